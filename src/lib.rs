@@ -1,0 +1,1 @@
+//! FP32 linear algebra on BF16 hardware.
