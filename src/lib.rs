@@ -1,1 +1,60 @@
 //! FP32 linear algebra on BF16 hardware.
+//!
+//! Each FP32 value is split into up to three bfloat16 planes while it is packed. The planes are
+//! multiplied by `vdpbf16ps` or AMX and added up to FP32 accuracy (Henry, Tang and Heinecke, 2019).
+//! Where that would be slower than FP32 arithmetic, the default [`Mode`] uses FP32 arithmetic.
+//!
+//! ```
+//! use splitblas::{MatMut, MatRef, Mode, Options, Scheme, gemm};
+//!
+//! let a = MatRef::row_major(&[1.0, 2.0, 3.0, 4.0], 2, 2)?;
+//! let b = MatRef::row_major(&[0.5, 0.0, 0.0, 0.25], 2, 2)?;
+//! let mut c = [0.0; 4];
+//! let options = Options::default().with_mode(Mode::Split(Scheme::BF16X3_6));
+//! gemm(1.0, a, b, 0.0, MatMut::row_major(&mut c, 2, 2)?, &options)?;
+//! assert_eq!(c, [0.5, 0.5, 1.5, 1.0]);
+//! # Ok::<(), splitblas::Error>(())
+//! ```
+//!
+//! Matrices are passed as [`MatRef`] and [`MatMut`] views, in which transposition and storage order
+//! are strides. [`Options`] choose the accuracy, kernel and threads of each call.
+
+mod call;
+mod dot;
+mod driver;
+mod environment;
+mod error;
+mod exclusive;
+mod flags;
+mod hardware;
+mod isa;
+#[path = "../kernels/mod.rs"]
+mod kernels;
+mod level3;
+mod matrix;
+mod mode;
+mod options;
+mod os;
+mod plan;
+mod scheme;
+mod span;
+mod split;
+mod threads;
+mod workspace;
+
+pub use dot::dot;
+pub use error::{Error, ParseError};
+pub use flags::{Conj, Diag, Order, Side, Uplo};
+pub use half::bf16;
+pub use hardware::{Unit, peak};
+pub use isa::Isa;
+pub use level3::{BatchMut, BatchRef, Packed};
+pub use level3::{gemm, gemm_batch, gemm_bf16, gemm_complex, gemm_packed};
+pub use level3::{gemmt, symm, syr2k, syrk, trmm, trsm};
+pub use matrix::{MatMut, MatRef};
+pub use mode::Mode;
+pub use num_complex::Complex32;
+pub use options::{Options, Tuning};
+pub use plan::Plan;
+pub use scheme::Scheme;
+pub use split::{join, join_slice, split, split_slice};

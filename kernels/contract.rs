@@ -1,0 +1,114 @@
+//! What the driver and a kernel hand each other. docs/architecture.md explains the contract.
+//!
+//! Both operands are seen as *lanes* by *depth*: a lane is a row of A or a column of B. Packed data
+//! is counted in 32-bit words, each one FP32 value or two BF16 values that are neighbours in depth.
+
+use crate::scheme::Pair;
+
+/// The most elements in the tile of any kernel.
+pub(crate) const MAX_TILE: usize = 32 * 32;
+/// Split panels are padded with zeros to a multiple of this depth.
+pub(crate) const DEPTH_UNIT: usize = 32;
+/// Words in a cache line.
+pub(crate) const LINE: usize = 16;
+
+/// Micro-panels, each one tile wide: where they start, and their strides in words.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Panels {
+    pub start: *const f32,
+    pub panel: usize,
+    pub plane: usize,
+    /// Always 1 for A.
+    pub lane: usize,
+    /// From one word of depth to the next.
+    pub step: usize,
+}
+
+impl Panels {
+    /// The same panels without the first `count`.
+    #[inline]
+    pub fn skip(self, count: usize) -> Self {
+        Self { start: self.start.wrapping_add(count * self.panel), ..self }
+    }
+
+    /// The same panels from `words` further along their depth.
+    #[inline]
+    pub fn deeper(self, words: usize) -> Self {
+        Self { start: self.start.wrapping_add(words * self.step), ..self }
+    }
+}
+
+/// One call of a microkernel: C = alpha·A·B + beta·C for any number of panels of A and one of B.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Strip<'a> {
+    pub rows: usize,
+    /// From 1 to the kernel's `nr`.
+    pub cols: usize,
+    /// At least 1, in elements.
+    pub depth: usize,
+    pub a: Panels,
+    pub b: Panels,
+    /// The plane products to add, smallest first. An FP32 kernel ignores them.
+    pub pairs: &'a [Pair],
+    pub alpha: f32,
+    /// If zero, C is not read.
+    pub beta: f32,
+    /// Has contiguous columns, `ldc` apart.
+    pub c: *mut f32,
+    pub ldc: usize,
+    pub ahead: Ahead,
+}
+
+/// Memory that the driver will want next, for the kernel to prefetch while it computes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ahead {
+    pub start: *const f32,
+    pub lines: usize,
+}
+
+impl Ahead {
+    pub const NOTHING: Self = Self { start: std::ptr::null(), lines: 0 };
+
+    /// Prefetches the next `lines` of it into L2.
+    #[inline(always)]
+    pub fn fetch(&mut self, lines: usize) {
+        for _ in 0..lines.min(self.lines) {
+            prefetch_l2(self.start);
+            self.start = self.start.wrapping_add(LINE);
+        }
+        self.lines = self.lines.saturating_sub(lines);
+    }
+}
+
+/// What splitting saw of the values in one micro-panel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Summary {
+    /// The bits of the smallest magnitude less one, so that zero wraps round to the top.
+    pub least: u32,
+    /// The bits of the largest magnitude, where NaN is above infinity.
+    pub most: u32,
+    /// The planes up to the last that holds anything, or would but for flushing.
+    pub planes: u32,
+}
+
+impl Summary {
+    pub const EMPTY: Self = Self { least: u32::MAX, most: 0, planes: 1 };
+}
+
+macro_rules! prefetchers {
+    ($($name:ident: $hint:ident;)*) => {$(
+        #[inline(always)]
+        pub(crate) fn $name(address: *const f32) {
+            #[cfg(x86_kernels)]
+            // SAFETY: a prefetch never faults, and every x86-64 CPU has it.
+            unsafe {
+                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::$hint }>(address.cast());
+            }
+            let _ = address;
+        }
+    )*};
+}
+prefetchers! {
+    prefetch_l1: _MM_HINT_T0;
+    prefetch_l2: _MM_HINT_T1;
+}

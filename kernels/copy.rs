@@ -1,0 +1,94 @@
+//! Packing FP32 values into micro-panels, from either storage order.
+
+use super::contract::Panels;
+use super::simd::Transpose;
+use crate::MatRef;
+use crate::span::Span;
+
+/// Copies `from`, lanes by depth, into panels `width` lanes wide, and writes nothing else.
+///
+/// # Safety
+/// As for [`Simd`](super::simd::Simd). `to` is writable, with a lane stride of 1.
+#[inline(always)]
+pub(super) unsafe fn copy<V: Transpose>(from: MatRef<'_>, to: Panels, width: usize) {
+    // A constant width unrolls the inner loops.
+    match width {
+        6 => copy_panels::<V>(from, to, 6),
+        16 => copy_panels::<V>(from, to, 16),
+        64 => copy_panels::<V>(from, to, 64),
+        _ => copy_panels::<V>(from, to, width),
+    }
+}
+
+#[inline(always)]
+unsafe fn copy_panels<V: Transpose>(from: MatRef<'_>, to: Panels, width: usize) {
+    // Contiguous lanes are read a few long streams at a time, across all the panels.
+    const STREAMS: usize = 8;
+    let contiguous = from.has_contiguous_cols();
+    let (full, rest) = (from.rows() / width, from.rows() % width);
+    for depth in Span::upto(from.cols()).pieces(if contiguous { STREAMS } else { from.cols() }) {
+        let to = to.deeper(depth.start);
+        for panel in 0..full {
+            copy_panel::<V>(from, panel * width, depth, to.skip(panel), width);
+        }
+        if rest > 0 {
+            copy_panel::<V>(from, full * width, depth, to.skip(full), rest);
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn copy_panel<V: Transpose>(
+    from: MatRef<'_>,
+    first_lane: usize,
+    depth: Span,
+    to: Panels,
+    lanes: usize,
+) {
+    let (source, target) = (from.at(first_lane, depth.start), to.start.cast_mut());
+    let (lane_stride, depth_stride) = (from.row_stride(), from.col_stride());
+    if from.has_contiguous_cols() {
+        for k in 0..depth.len() {
+            let (source, target) = (source.add(k * depth_stride), target.add(k * to.step));
+            for lane in (0..lanes).step_by(V::LANES) {
+                V::load_upto(source.add(lane), lanes - lane)
+                    .store_upto(target.add(lane), lanes - lane);
+            }
+        }
+    } else if depth_stride == 1 {
+        for lane in (0..lanes).step_by(V::LANES) {
+            let (source, target) = (source.add(lane * lane_stride), target.add(lane));
+            let lanes = V::LANES.min(lanes - lane);
+            let mut k = 0;
+            while k + V::LANES <= depth.len() {
+                V::transpose(
+                    source.add(k),
+                    lane_stride,
+                    target.add(k * to.step),
+                    to.step,
+                    lanes,
+                    V::LANES,
+                );
+                k += V::LANES;
+            }
+            if k < depth.len() {
+                V::transpose(
+                    source.add(k),
+                    lane_stride,
+                    target.add(k * to.step),
+                    to.step,
+                    lanes,
+                    depth.len() - k,
+                );
+            }
+        }
+    } else {
+        for k in 0..depth.len() {
+            for lane in 0..lanes {
+                target
+                    .add(k * to.step + lane)
+                    .write(*source.add(lane * lane_stride + k * depth_stride));
+            }
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! A kernel as the driver sees it: a tile shape, a packed layout and entry points.
+
+use super::contract::{DEPTH_UNIT, Panels, Strip, Summary};
+use super::triangle::{Sides, Triangle};
+use crate::{Isa, MatMut, MatRef, Side};
+
+pub(super) type Multiply = unsafe fn(&Strip<'_>);
+pub(super) type Split = unsafe fn(Side, usize, MatRef<'_>, Panels, &mut Summary);
+pub(super) type Spin = unsafe fn(usize) -> usize;
+
+/// A microkernel, for FP32 or for BF16 planes, that this CPU can run.
+pub(crate) struct Kernel {
+    pub isa: Isa,
+    /// Rows and columns of a tile, which are the widths of a panel of A and of B.
+    pub mr: usize,
+    pub nr: usize,
+    /// Multiply-adds per cycle, roughly.
+    pub rate: usize,
+    /// Entry `n − 1` computes strips `n` columns wide, and the last entry any wider.
+    pub(super) multiply: &'static [Multiply],
+    pub(super) format: Format,
+    /// Sets up and gives back the unit's state on this thread.
+    pub(super) session: Option<[unsafe fn(); 2]>,
+    /// Keeps the unit busy. Models and imitations have none.
+    pub(super) spin: Option<Spin>,
+}
+
+pub(super) enum Format {
+    Fp32,
+    Planes {
+        split: Split,
+        /// Whether B's lanes alternate every unit of depth. If not, each lane is contiguous.
+        tiled_b: bool,
+        /// Multiplies what the range guard keeps from this kernel.
+        fp32: &'static Kernel,
+    },
+}
+
+/// FP32 routines around the microkernel, which all kernels of one vector width share.
+pub(crate) struct Routines {
+    pub(super) copy: unsafe fn(MatRef<'_>, Panels, usize),
+    pub(super) gemv: unsafe fn(MatRef<'_>, *const f32, *mut f32),
+    pub(super) triangle: unsafe fn(&Triangle, &mut Sides, usize),
+}
+
+/// This thread's claim on a kernel's unit.
+pub(crate) struct Session(Option<unsafe fn()>);
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if let Some(end) = self.0 {
+            // SAFETY: it came from a kernel, so the CPU runs it.
+            unsafe { end() };
+        }
+    }
+}
+
+impl Kernel {
+    /// The lanes in a micro-panel of the operand on `side`.
+    #[inline]
+    pub fn width(&self, side: Side) -> usize {
+        if side == Side::Left { self.mr } else { self.nr }
+    }
+
+    /// The FP32 kernel that stands in for this one.
+    pub fn fp32(&'static self) -> &'static Self {
+        match self.format {
+            Format::Fp32 => self,
+            Format::Planes { fp32, .. } => fp32,
+        }
+    }
+
+    /// The layout of panels that are packed at `start`.
+    #[inline]
+    pub fn panels(&self, side: Side, planes: usize, depth: usize, start: *const f32) -> Panels {
+        let (width, padded_words) = (self.width(side), depth.next_multiple_of(DEPTH_UNIT) / 2);
+        let (words, lane, step) = match (&self.format, side) {
+            (Format::Fp32, _) => (depth, 1, width),
+            (Format::Planes { .. }, Side::Left) => (padded_words, 1, width),
+            (Format::Planes { tiled_b: true, .. }, Side::Right) => {
+                (padded_words, DEPTH_UNIT / 2, width)
+            }
+            (Format::Planes { tiled_b: false, .. }, Side::Right) => (padded_words, padded_words, 1),
+        };
+        Panels { start, panel: planes * width * words, plane: width * words, lane, step }
+    }
+
+    /// Readies the unit on this thread until the result is dropped.
+    #[inline]
+    pub fn begin(&self) -> Session {
+        Session(self.session.map(|[begin, end]| {
+            // SAFETY: holding the kernel proves that the CPU runs it.
+            unsafe { begin() };
+            end
+        }))
+    }
+
+    /// Computes a strip.
+    ///
+    /// # Safety
+    /// A [`Session`] is open on this thread. The panels are in this kernel's layout, or for FP32 in
+    /// any with contiguous lanes of A, and hold the strip's lanes, depth and planes. C is valid for
+    /// the strip's rows and columns, and nothing else is using those.
+    #[inline]
+    pub unsafe fn multiply(&self, strip: &Strip<'_>) {
+        debug_assert!(strip.rows > 0 && strip.depth > 0 && (1..=self.nr).contains(&strip.cols));
+        self.multiply[strip.cols.min(self.multiply.len()) - 1](strip);
+    }
+
+    /// Splits `from`, lanes by depth, into `planes` planes of one micro-panel.
+    ///
+    /// # Safety
+    /// `to` is writable, comes from [`panels`](Self::panels) and starts on a unit of depth. `from`
+    /// has at most one panel's lanes. For A those are contiguous, and for B its depth is.
+    #[inline]
+    pub unsafe fn split(
+        &self,
+        side: Side,
+        planes: usize,
+        from: MatRef<'_>,
+        to: Panels,
+        summary: &mut Summary,
+    ) {
+        let Format::Planes { split, .. } = self.format else {
+            unreachable!("an FP32 kernel does not split")
+        };
+        split(side, planes, from, to, summary);
+    }
+
+    /// Keeps the hardware unit busy for `rounds`, and returns the operations done.
+    pub fn spin(&self, rounds: usize) -> Option<usize> {
+        let _session = self.begin();
+        // SAFETY: holding the kernel proves that the CPU runs it.
+        self.spin.map(|spin| unsafe { spin(rounds) })
+    }
+}
+
+impl Routines {
+    /// Copies `from`, lanes by depth, into panels `width` lanes wide, and writes nothing else.
+    ///
+    /// # Safety
+    /// `to` is writable for those elements, with a lane stride of 1.
+    #[inline]
+    pub unsafe fn copy(&self, from: MatRef<'_>, to: Panels, width: usize) {
+        (self.copy)(from, to, width);
+    }
+
+    /// Copies one view to another of the same shape, whatever their strides.
+    pub fn assign(&self, to: MatMut<'_>, from: MatRef<'_>) {
+        assert_eq!(to.shape(), from.shape());
+        let (mut to, from) =
+            if to.row_stride() == 1 { (to, from) } else { (to.transpose(), from.transpose()) };
+        let (rows, cols) = to.shape();
+        if to.row_stride() != 1 || rows == 0 || cols == 0 {
+            return (0..cols).for_each(|j| (0..rows).for_each(|i| to[(i, j)] = from[(i, j)]));
+        }
+        let panels =
+            Panels { start: to.at(0, 0), panel: 0, plane: 0, lane: 1, step: to.col_stride() };
+        // SAFETY: as one panel, the destination is exactly the elements of `to`.
+        unsafe { self.copy(from, panels, rows) };
+    }
+
+    /// Adds `a` · `x` to `sums`. One of the strides of `a` must be 1.
+    #[inline]
+    pub fn gemv(&self, a: MatRef<'_>, x: &[f32], sums: &mut [f32]) {
+        assert!(a.shape() == (sums.len(), x.len()) && (a.row_stride() == 1 || a.col_stride() == 1));
+        // SAFETY: the shapes agree, and holding the routines proves that the CPU runs them.
+        unsafe { (self.gemv)(a, x.as_ptr(), sums.as_mut_ptr()) };
+    }
+
+    /// Applies `triangle` to at least the first `count` sides.
+    #[inline]
+    pub fn triangle(&self, triangle: &Triangle, sides: &mut Sides, count: usize) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (self.triangle)(triangle, sides, count) };
+    }
+}

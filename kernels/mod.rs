@@ -1,0 +1,208 @@
+//! Everything specific to an instruction set, and the only list of kernels.
+
+// An `unsafe fn` here is intrinsics and pointer arithmetic throughout, under its stated contract.
+#![allow(unsafe_op_in_unsafe_fn)]
+// Indices into arrays of registers mirror the arithmetic, and unroll reliably.
+#![allow(clippy::needless_range_loop)]
+
+#[cfg(x86_kernels)]
+mod amx;
+mod contract;
+mod copy;
+mod cpu;
+mod gemv;
+#[cfg(x86_kernels)]
+mod imitation;
+mod kernel;
+pub(crate) mod model;
+mod mxcsr;
+mod peak;
+mod planes;
+mod simd;
+mod tile;
+pub(crate) mod triangle;
+mod unit;
+
+pub(crate) use contract::{Ahead, DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary};
+pub(crate) use cpu::Cpu;
+pub(crate) use kernel::{Kernel, Routines};
+pub(crate) use mxcsr::FloatEnvironment;
+
+use crate::{Isa, MatRef, Side};
+use kernel::Format;
+use simd::Portable;
+use triangle::{Sides, Triangle};
+use unit::{Fma, Model};
+
+/// Compiles generic code for an instruction set, as a function pointer.
+macro_rules! entry {
+    (Scalar, $($rest:tt)*) => { entry!([], $($rest)*) };
+    (Avx2, $($rest:tt)*) => { entry!(["avx2,fma"], $($rest)*) };
+    (Avx512, $($rest:tt)*) => { entry!(["avx512f,avx512vl,avx512bw,avx512dq"], $($rest)*) };
+    (Avx512Bf16, $($rest:tt)*) => { entry!(["avx512f,avx512vl,avx512bw,avx512dq,avx512bf16"], $($rest)*) };
+    ([$($features:literal)?], $name:ident($($arg:ident: $type:ty),*) $(-> $result:ty)? = $body:expr) => {{
+        $(#[target_feature(enable = $features)])?
+        unsafe fn $name($($arg: $type),*) $(-> $result)? {
+            $body
+        }
+        $name
+    }};
+}
+
+/// The register-tile microkernel at every width, for panels of `$mr` rows and tiles of `$mv` vectors.
+macro_rules! tiles {
+    ($isa:ident, $unit:ty, $mr:expr, $mv:literal) => { tiles!($isa, $unit, $mr, $mv, 1 2 3 4 5 6) };
+    ($isa:ident, $unit:ty, $mr:expr, $mv:literal, $($n:literal)*) => {
+        &[$(entry!($isa, multiply(strip: &Strip<'_>) = tile::multiply::<$unit, { $mr }, $mv, $n>(strip))),*]
+    };
+}
+
+macro_rules! fp32_kernel {
+    ($isa:ident, $vector:ty, mr: $mr:literal, mv: $mv:literal, rate: $rate:literal) => {
+        Kernel {
+            isa: Isa::$isa,
+            mr: $mr,
+            nr: tile::NR,
+            rate: $rate,
+            multiply: tiles!($isa, Fma<$vector>, $mr, $mv),
+            format: Format::Fp32,
+            session: None,
+            spin: Some(entry!($isa, spin(rounds: usize) -> usize = peak::spin::<Fma<$vector>, 12>(rounds))),
+        }
+    };
+}
+
+macro_rules! splitter {
+    ($isa:ident, $vector:ty) => {
+        entry!($isa, split(side: Side, planes: usize, from: MatRef<'_>, to: Panels, summary: &mut Summary) =
+            planes::split::<$vector>(side, planes, from, to, summary))
+    };
+}
+
+macro_rules! routines {
+    ($isa:ident, $vector:ty, triangle_vectors: $mv:literal, copy: $copy:expr) => {
+        Routines {
+            copy: $copy,
+            gemv: entry!($isa, gemv(a: MatRef<'_>, x: *const f32, sums: *mut f32) = gemv::gemv::<$vector>(a, x, sums)),
+            triangle: entry!($isa, apply(triangle: &Triangle, sides: &mut Sides, count: usize) =
+                triangle::apply::<$vector, $mv>(triangle, sides, count)),
+        }
+    };
+}
+
+/// Rows in a panel of `vdpbf16ps` and of all that stands in for it. The range guard decides panel by
+/// panel, so equal bits need equal panels.
+const PAIRS_MR: usize = 64;
+
+/// An x86 CPU that comes to the scalar kernel has no FMA, and fusing in software is very slow.
+type Plain = Portable<{ !cfg!(x86_kernels) }>;
+
+static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
+static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
+static SCALAR_ROUTINES: Routines =
+    routines!(Scalar, Plain, triangle_vectors: 8, copy: copy::copy::<Plain>);
+static MODEL: Kernel = Kernel {
+    isa: Isa::Scalar,
+    mr: PAIRS_MR,
+    nr: tile::NR,
+    rate: 1,
+    multiply: tiles!(Scalar, Model, PAIRS_MR, 1),
+    format: Format::Planes { split: splitter!(Scalar, Plain), tiled_b: false, fp32: &SCALAR_FUSED },
+    session: None,
+    spin: None,
+};
+
+#[cfg(x86_kernels)]
+mod x86 {
+    use super::simd::{Avx2, Avx512};
+    use super::unit::{DotPairs, Imitation};
+    use super::*;
+
+    // Copying is bound by memory, so wider vectors would add nothing.
+    const COPY: unsafe fn(MatRef<'_>, Panels, usize) = entry!(Avx2, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx2>(from, to, width));
+    const SPLIT_AVX2: kernel::Split = splitter!(Avx2, Avx2);
+    const SPLIT_BF16: kernel::Split = splitter!(Avx512Bf16, Avx512);
+
+    macro_rules! imitation_kernel {
+        ($isa:ident, mv: $mv:literal, rate: $rate:literal, fp32: $fp32:expr) => {{
+            static SUMS: &[kernel::Multiply] = tiles!($isa, Imitation<$isa>, PAIRS_MR, $mv);
+            Kernel {
+                isa: Isa::$isa,
+                mr: PAIRS_MR,
+                nr: tile::NR,
+                rate: $rate,
+                multiply: &[entry!($isa, multiply(strip: &Strip<'_>) =
+                    imitation::multiply::<$isa, PAIRS_MR>(strip, SUMS[strip.cols - 1]))],
+                format: Format::Planes { split: SPLIT_AVX2, tiled_b: false, fp32: $fp32 },
+                session: None,
+                spin: None,
+            }
+        }};
+    }
+
+    pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
+    pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, triangle_vectors: 8, copy: COPY);
+    pub static AVX2_IMITATION: Kernel = imitation_kernel!(Avx2, mv: 2, rate: 12, fp32: &AVX2);
+
+    pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);
+    pub static AVX512_ROUTINES: Routines =
+        routines!(Avx512, Avx512, triangle_vectors: 4, copy: COPY);
+    pub static AVX512_IMITATION: Kernel = imitation_kernel!(Avx512, mv: 4, rate: 20, fp32: &AVX512);
+
+    pub static DOT_PAIRS: Kernel = Kernel {
+        isa: Isa::Avx512Bf16,
+        mr: PAIRS_MR,
+        nr: tile::NR,
+        rate: 32,
+        multiply: tiles!(Avx512Bf16, DotPairs, PAIRS_MR, 4),
+        format: Format::Planes { split: SPLIT_BF16, tiled_b: false, fp32: &AVX512 },
+        session: None,
+        spin: Some(
+            entry!(Avx512Bf16, spin(rounds: usize) -> usize = peak::spin::<DotPairs, 24>(rounds)),
+        ),
+    };
+
+    pub static AMX: Kernel = Kernel {
+        isa: Isa::Amx,
+        mr: amx::WIDTH,
+        nr: amx::WIDTH,
+        rate: 256,
+        multiply: &[amx::multiply],
+        format: Format::Planes { split: SPLIT_BF16, tiled_b: true, fp32: &AVX512 },
+        session: Some(amx::SESSION),
+        spin: Some(amx::spin),
+    };
+}
+
+impl Cpu {
+    /// The best FP32 kernel up to `limit`, and the routines that go with it.
+    #[inline]
+    pub fn fp32_kernel(&self, limit: Isa) -> (&'static Kernel, &'static Routines) {
+        match self.isa().min(limit) {
+            #[cfg(x86_kernels)]
+            Isa::Avx512 | Isa::Avx512Bf16 | Isa::Amx => (&x86::AVX512, &x86::AVX512_ROUTINES),
+            #[cfg(x86_kernels)]
+            Isa::Avx2 => (&x86::AVX2, &x86::AVX2_ROUTINES),
+            _ => (&SCALAR, &SCALAR_ROUTINES),
+        }
+    }
+
+    /// The best BF16 kernel up to `limit`, and the reason if it should have been AMX.
+    pub fn bf16_kernel(&self, limit: Isa) -> (&'static Kernel, Option<&'static str>) {
+        match self.isa().min(limit) {
+            #[cfg(x86_kernels)]
+            // SAFETY: detection found AMX and everything below it.
+            Isa::Amx => match unsafe { amx::acquire() } {
+                Ok(()) => (&x86::AMX, None),
+                Err(reason) => (&x86::DOT_PAIRS, Some(reason)),
+            },
+            #[cfg(x86_kernels)]
+            Isa::Avx512Bf16 => (&x86::DOT_PAIRS, None),
+            #[cfg(x86_kernels)]
+            Isa::Avx512 => (&x86::AVX512_IMITATION, None),
+            #[cfg(x86_kernels)]
+            Isa::Avx2 => (&x86::AVX2_IMITATION, None),
+            _ => (&MODEL, None),
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The floating-point control register.
+
+/// Holds this thread in a known floating-point mode, and restores the host's when dropped.
+///
+/// A host may flush subnormals, round upwards or trap. Workers do not follow it, so without this
+/// the result would depend on which thread took a tile.
+pub(crate) struct FloatEnvironment {
+    restore: Option<u32>,
+}
+
+/// Every exception masked, rounding to nearest, subnormals kept.
+const STANDARD: u32 = 0x1F80;
+const STATUS_FLAGS: u32 = 0x3F;
+
+impl FloatEnvironment {
+    #[inline]
+    pub fn standard() -> Self {
+        Self::enter(STANDARD)
+    }
+
+    /// Like `standard`, but subnormals are read and written as zero.
+    #[cfg(x86_kernels)]
+    #[inline]
+    pub(super) fn flushing() -> Self {
+        Self::enter(STANDARD | 0x8040)
+    }
+
+    #[inline]
+    fn enter(mode: u32) -> Self {
+        let found = read();
+        let restore = (found & !STATUS_FLAGS != mode).then(|| {
+            write(mode | found & STATUS_FLAGS);
+            found
+        });
+        Self { restore }
+    }
+}
+
+impl Drop for FloatEnvironment {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(found) = self.restore {
+            write(found);
+        }
+    }
+}
+
+#[inline]
+fn read() -> u32 {
+    cfg_select! {
+        x86_kernels => {
+            let mut value = 0;
+            // SAFETY: this stores four bytes to `value`.
+            unsafe { std::arch::asm!("stmxcsr [{}]", in(reg) &raw mut value, options(nostack, preserves_flags)) };
+            value
+        }
+        _ => { STANDARD }
+    }
+}
+
+#[inline]
+fn write(value: u32) {
+    #[cfg(x86_kernels)]
+    // SAFETY: no reserved bit is set. The block may touch memory as far as the compiler knows, so
+    // the loads and stores of the arithmetic that it governs stay on their side of it.
+    unsafe {
+        std::arch::asm!("ldmxcsr [{}]", in(reg) &raw const value, options(nostack));
+    }
+    let _ = value;
+}

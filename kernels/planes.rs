@@ -1,0 +1,136 @@
+//! Splitting FP32 values into packed BF16 planes, noting their range on the way.
+
+use super::contract::{DEPTH_UNIT, LINE, Panels, Summary, prefetch_l2};
+use super::simd::Narrow;
+use crate::{MatRef, Side};
+
+/// Splits `from`, lanes by depth, into one micro-panel, and adds what it sees to `summary`.
+///
+/// # Safety
+/// As for [`Kernel::split`](super::Kernel::split).
+#[inline(always)]
+pub(super) unsafe fn split<V: Narrow>(
+    side: Side,
+    planes: usize,
+    from: MatRef<'_>,
+    to: Panels,
+    summary: &mut Summary,
+) {
+    match planes {
+        1 => Splitter::<V, 1>::run(side, from, to, summary),
+        2 => Splitter::<V, 2>::run(side, from, to, summary),
+        _ => Splitter::<V, 3>::run(side, from, to, summary),
+    }
+}
+
+struct Splitter<V, const PLANES: usize> {
+    least: V,
+    most: V,
+    /// All input bits, or-ed. The low halves show whether one plane is enough.
+    inputs: V,
+    third_plane: V,
+}
+
+impl<V: Narrow, const PLANES: usize> Splitter<V, PLANES> {
+    #[inline(always)]
+    unsafe fn run(side: Side, from: MatRef<'_>, to: Panels, summary: &mut Summary) {
+        let zero = V::zero();
+        let mut splitter =
+            Self { least: V::splat_bits(u32::MAX), most: zero, inputs: zero, third_plane: zero };
+        match side {
+            Side::Left => splitter.across_lanes(from, to),
+            Side::Right => splitter.along_depth(from, to),
+        }
+        splitter.report(summary);
+    }
+
+    /// For A, whose lanes are contiguous in both source and panel.
+    #[inline(always)]
+    unsafe fn across_lanes(&mut self, from: MatRef<'_>, to: Panels) {
+        let (lanes, depth) = from.shape();
+        for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2) {
+            let target = to.deeper(k / 2).start.cast_mut();
+            for lane in (0..lanes).step_by(V::LANES) {
+                let mut pair = [V::zero(); 2];
+                for parity in 0..2 {
+                    if k + parity < depth {
+                        // The driver walks a block one unit of depth at a time.
+                        prefetch_l2(from.at(lane, k + parity + DEPTH_UNIT));
+                        pair[parity] = V::load_upto(from.at(lane, k + parity), lanes - lane);
+                    }
+                }
+                self.store(pair[0], pair[1], target.add(lane), to.plane);
+            }
+        }
+    }
+
+    /// For B, whose depth is contiguous in the source, and in the panel a unit at a time.
+    #[inline(always)]
+    unsafe fn along_depth(&mut self, from: MatRef<'_>, to: Panels) {
+        let (lanes, depth) = from.shape();
+        for lane in 0..lanes {
+            for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2 * V::LANES) {
+                let mut halves = [V::zero(); 2];
+                for half in 0..2 {
+                    let k = k + half * V::LANES;
+                    if k < depth {
+                        if (half * V::LANES).is_multiple_of(LINE) {
+                            prefetch_l2(from.at(lane + 2, k));
+                        }
+                        halves[half] = V::load_upto(from.at(lane, k), depth - k);
+                    }
+                }
+                let (even, odd) = V::unzip(halves[0], halves[1]);
+                self.store(
+                    even,
+                    odd,
+                    to.deeper(k / 2).start.cast_mut().add(lane * to.lane),
+                    to.plane,
+                );
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn store(&mut self, mut even: V, mut odd: V, target: *mut f32, plane_stride: usize) {
+        for x in [even, odd] {
+            let magnitude = x.and(V::splat_bits(0x7FFF_FFFF));
+            self.least = self.least.min_u32(magnitude.decrement());
+            self.most = self.most.max_u32(magnitude);
+            self.inputs = self.inputs.or(x);
+        }
+        for plane in 0..PLANES {
+            let pairs = V::narrow_pairs(even, odd);
+            pairs.store(target.add(plane * plane_stride));
+            (even, odd) = (even.sub(pairs.widen_even()), odd.sub(pairs.widen_odd()));
+            if plane == 2 {
+                self.third_plane = self.third_plane.or(pairs);
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn report(self, summary: &mut Summary) {
+        let least = bits(self.least, u32::MAX).into_iter().fold(summary.least, u32::min);
+        let most = bits(self.most, 0).into_iter().fold(summary.most, u32::max);
+        let planes = if PLANES > 2 && any(self.third_plane, 0x7FFF_7FFF) {
+            3
+        } else {
+            1 + u32::from(PLANES > 1 && any(self.inputs, 0xFFFF))
+        };
+        *summary = Summary { least, most, planes: summary.planes.max(planes) };
+    }
+}
+
+/// The lanes of `vector`, followed by `filler`.
+#[inline(always)]
+unsafe fn bits<V: Narrow>(vector: V, filler: u32) -> [u32; LINE] {
+    let mut lanes = [filler; LINE];
+    vector.store(lanes.as_mut_ptr().cast());
+    lanes
+}
+
+#[inline(always)]
+unsafe fn any<V: Narrow>(vector: V, mask: u32) -> bool {
+    bits(vector, 0).into_iter().fold(0, |all, lane| all | lane) & mask != 0
+}

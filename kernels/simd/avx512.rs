@@ -1,0 +1,104 @@
+//! 512-bit vectors: AVX-512 F, VL, BW and DQ, and AVX512_BF16 for [`Narrow`] and `dot_pairs`.
+
+use super::{Narrow, Simd, binary};
+use std::arch::x86_64::*;
+use std::mem::transmute;
+
+#[derive(Clone, Copy)]
+pub(in crate::kernels) struct Avx512(__m512);
+
+#[inline(always)]
+fn first(count: usize) -> __mmask16 {
+    ((1u32 << count) - 1) as __mmask16
+}
+
+impl Avx512 {
+    /// `vdpbf16ps`: adds the products of the BF16 pairs in `self` and `other` to `sum`.
+    #[inline(always)]
+    pub unsafe fn dot_pairs(self, other: Self, sum: Self) -> Self {
+        let pairs = transmute::<__m512, __m512bh>;
+        Self(_mm512_dpbf16_ps(sum.0, pairs(self.0), pairs(other.0)))
+    }
+}
+
+impl Simd for Avx512 {
+    const LANES: usize = 16;
+
+    #[inline(always)]
+    unsafe fn splat(x: f32) -> Self {
+        Self(_mm512_set1_ps(x))
+    }
+
+    #[inline(always)]
+    unsafe fn load(from: *const f32) -> Self {
+        Self(_mm512_loadu_ps(from))
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f32) {
+        _mm512_storeu_ps(to, self.0);
+    }
+
+    #[inline(always)]
+    unsafe fn load_first(from: *const f32, count: usize) -> Self {
+        Self(_mm512_maskz_loadu_ps(first(count), from))
+    }
+
+    #[inline(always)]
+    unsafe fn store_first(self, to: *mut f32, count: usize) {
+        _mm512_mask_storeu_ps(to, first(count), self.0);
+    }
+
+    binary!(add: _mm512_add_ps, sub: _mm512_sub_ps, mul: _mm512_mul_ps, div: _mm512_div_ps);
+    binary!(and: _mm512_and_ps, or: _mm512_or_ps);
+    binary!(_mm512_castps_si512, _mm512_castsi512_ps; min_u32: _mm512_min_epu32, max_u32: _mm512_max_epu32);
+
+    #[inline(always)]
+    unsafe fn mul_add(self, factor: Self, addend: Self) -> Self {
+        Self(_mm512_fmadd_ps(self.0, factor.0, addend.0))
+    }
+
+    #[inline(always)]
+    unsafe fn sum(self) -> f32 {
+        _mm512_reduce_add_ps(self.0)
+    }
+
+    #[inline(always)]
+    unsafe fn decrement(self) -> Self {
+        Self(_mm512_castsi512_ps(_mm512_sub_epi32(
+            _mm512_castps_si512(self.0),
+            _mm512_set1_epi32(1),
+        )))
+    }
+
+    #[inline(always)]
+    unsafe fn widen_even(self) -> Self {
+        Self(_mm512_castsi512_ps(_mm512_slli_epi32::<16>(_mm512_castps_si512(self.0))))
+    }
+}
+
+impl Narrow for Avx512 {
+    #[inline(always)]
+    unsafe fn narrow_pairs(even: Self, odd: Self) -> Self {
+        const ZIP: [u16; 32] = [
+            0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23, 8, 24, 9, 25, 10, 26, 11, 27,
+            12, 28, 13, 29, 14, 30, 15, 31,
+        ];
+        // The second source fills the low half.
+        let halves = transmute::<__m512bh, __m512i>(_mm512_cvtne2ps_pbh(odd.0, even.0));
+        Self(_mm512_castsi512_ps(_mm512_permutexvar_epi16(
+            transmute::<[u16; 32], __m512i>(ZIP),
+            halves,
+        )))
+    }
+
+    #[inline(always)]
+    unsafe fn unzip(low: Self, high: Self) -> (Self, Self) {
+        let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+        let odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
+        (
+            Self(_mm512_permutex2var_ps(low.0, even, high.0)),
+            Self(_mm512_permutex2var_ps(low.0, odd, high.0)),
+        )
+    }
+}

@@ -1,0 +1,228 @@
+//! The engine behind every routine: C = alpha·A·B + beta·C, by whatever route the plan takes.
+
+mod block;
+mod guard;
+mod memory;
+mod nest;
+mod pack;
+mod small;
+mod source;
+mod store;
+mod target;
+mod vector;
+
+pub(crate) use source::Source;
+pub(crate) use store::Store;
+
+use crate::call::Call;
+use crate::kernels::Cpu;
+use crate::plan::{self, Plan, Request, Route, Shape, Storage};
+use crate::span::Span;
+use crate::{MatMut, MatRef, Options, Side, Uplo, threads};
+use memory::Memory;
+use nest::Job;
+use std::mem::swap;
+use std::sync::atomic::AtomicUsize;
+use target::Target;
+
+/// A factor, and its panels if it has been packed before.
+#[derive(Clone, Copy)]
+pub(crate) struct Operand<'a> {
+    pub source: Source<'a>,
+    pub store: Option<&'a Store>,
+}
+
+impl<'a> From<Source<'a>> for Operand<'a> {
+    #[inline]
+    fn from(source: Source<'a>) -> Self {
+        Self { source, store: None }
+    }
+}
+
+/// C = alpha·A·Bᵀ + beta·C. Both factors are lanes by depth, so transposing it only swaps them.
+pub(crate) struct Product<'a> {
+    pub alpha: f32,
+    pub a: Operand<'a>,
+    pub b: Operand<'a>,
+    pub beta: f32,
+    pub c: MatMut<'a>,
+    /// The part of C to compute, if not all.
+    pub triangle: Option<Uplo>,
+}
+
+/// Kernels need the columns of C contiguous, so a product whose rows are is transposed.
+#[inline]
+pub(crate) fn is_mirrored<T>(c: MatRef<'_, T>) -> bool {
+    c.row_stride() != 1 && c.col_stride() == 1
+}
+
+impl<'a> Product<'a> {
+    /// C = alpha·A·B + beta·C, for plain matrices.
+    #[inline]
+    pub fn dense(alpha: f32, a: MatRef<'a>, b: MatRef<'a>, beta: f32, c: MatMut<'a>) -> Self {
+        Self::new(alpha, Source::Dense(a), Source::Dense(b.transpose()), beta, c)
+    }
+
+    #[inline]
+    pub fn new(
+        alpha: f32,
+        a: impl Into<Operand<'a>>,
+        b: impl Into<Operand<'a>>,
+        beta: f32,
+        c: MatMut<'a>,
+    ) -> Self {
+        Self { alpha, a: a.into(), b: b.into(), beta, c, triangle: None }
+    }
+
+    fn shape(&self) -> Shape {
+        Shape { m: self.c.rows(), n: self.c.cols(), k: self.a.source.depth() }
+    }
+}
+
+/// The plan for two factors, neither of them empty.
+pub(crate) fn plan(
+    cpu: &Cpu,
+    options: &Options,
+    a: &Source<'_>,
+    b: &Source<'_>,
+    triangular: bool,
+    mirrored: bool,
+) -> Plan {
+    let shape = Shape { m: a.lanes(), n: b.lanes(), k: a.depth() };
+    let request = Request { shape, a: a.storage(), b: b.storage(), triangular, mirrored };
+    let exact = |source: &Source<'_>| {
+        source.is_exact_in_bf16(plan::streaming_threads(source.lanes() * shape.k, options))
+    };
+    Plan::build(cpu, options, &request, || exact(a) && (a.is_same_as(b) || exact(b)))
+}
+
+impl Call<'_> {
+    /// C = alpha·A·B + beta·C. Panics if the shapes disagree.
+    #[inline(always)]
+    pub fn gemm(&self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, c: MatMut<'_>) {
+        let shape = Shape { m: a.rows(), n: b.cols(), k: a.cols() };
+        assert!(c.shape() == (shape.m, shape.n) && b.rows() == shape.k);
+        if plan::is_small(shape, self.options) && alpha != 0.0 && shape.k > 0 {
+            let (a, b, mut c) = match is_mirrored(c.as_ref()) {
+                true => (b.transpose(), a, c.transpose()),
+                false => (a, b.transpose(), c),
+            };
+            if c.row_stride() == 1 {
+                return small::multiply(
+                    &Route::fp32(self.cpu, self.options),
+                    alpha,
+                    a,
+                    b,
+                    beta,
+                    &mut c,
+                );
+            }
+            return self.multiply(Product::dense(alpha, a, b.transpose(), beta, c));
+        }
+        self.multiply(Product::dense(alpha, a, b, beta, c));
+    }
+
+    /// Computes any product. Panics if the shapes disagree.
+    #[inline(never)]
+    pub fn multiply(&self, mut product: Product<'_>) {
+        let Shape { m, n, k } = product.shape();
+        assert!(
+            product.a.source.lanes() == m
+                && product.b.source.lanes() == n
+                && product.b.source.depth() == k
+        );
+        if m == 0 || n == 0 {
+            return;
+        }
+        if k == 0 || product.alpha == 0.0 {
+            return self.scale(product.beta, product.c, product.triangle);
+        }
+        let mirrored = is_mirrored(product.c.as_ref());
+        if mirrored {
+            swap(&mut product.a, &mut product.b);
+            (product.c, product.triangle) =
+                (product.c.transpose(), product.triangle.map(Uplo::flip));
+        }
+        let plan = plan(
+            self.cpu,
+            self.options,
+            &product.a.source,
+            &product.b.source,
+            product.triangle.is_some(),
+            mirrored,
+        );
+        let Product { alpha, a, b, beta, c, triangle } = product;
+
+        if let (None, None, Source::Dense(a), Source::Dense(b)) =
+            (plan.scheme(), triangle, a.source, b.source)
+            && m.min(n) == 1
+        {
+            let (a, x, transposed) = if c.cols() == 1 { (a, b, false) } else { (b, a, true) };
+            if Storage::of(a) != Storage::Other && plan.cell.k == k {
+                let y = if transposed { c.transpose() } else { c };
+                return self.note_threads(vector::multiply(
+                    plan.route.routines,
+                    plan.threads,
+                    alpha,
+                    a,
+                    x.transpose(),
+                    beta,
+                    y,
+                ));
+            }
+        }
+        self.run_nests(plan, a, b, &Target { c: &c, triangle, alpha, beta, wide: None });
+    }
+
+    fn run_nests(
+        &self,
+        mut plan: Plan,
+        mut a: Operand<'_>,
+        mut b: Operand<'_>,
+        target: &Target<'_>,
+    ) {
+        a.store = a.store.filter(|store| store.suits(&plan, Side::Left));
+        b.store = b.store.filter(|store| store.suits(&plan, Side::Right));
+        let memory = Memory::reserve(&mut plan);
+        let range_guard = self.options.range_guard;
+        let job = Job {
+            plan: &plan,
+            memory: &memory,
+            a,
+            b,
+            range_guard,
+            guarded_tiles: AtomicUsize::new(0),
+        };
+        // SAFETY: the plan was made for these operands, and the product owned its view of C.
+        self.note_threads(unsafe { job.run(target) });
+        self.note_product(&plan.route, plan.shape, job.guarded_tiles.into_inner());
+    }
+
+    /// C = beta·C over all of C or a triangle, without reading it if beta is zero.
+    pub fn scale(&self, beta: f32, c: MatMut<'_>, triangle: Option<Uplo>) {
+        if beta == 1.0 || c.rows() == 0 || c.cols() == 0 {
+            return;
+        }
+        let (c, triangle) = if is_mirrored(c.as_ref()) {
+            (c.transpose(), triangle.map(Uplo::flip))
+        } else {
+            (c, triangle)
+        };
+        let threads = plan::streaming_threads(c.rows() * c.cols(), self.options);
+        let scale = |x: &mut f32| *x = if beta == 0.0 { 0.0 } else { beta * *x };
+        self.note_threads(threads::for_each_cols(threads, c, 16, |cols, mut block| {
+            for (local, j) in cols.range().enumerate() {
+                let rows =
+                    target::rows_within(triangle, Span::upto(block.rows()), Span::new(j, j + 1));
+                if rows.is_empty() {
+                    continue;
+                }
+                let mut column = block.reborrow().block(rows.range(), local..local + 1);
+                match column.col_mut(0) {
+                    Some(values) => values.iter_mut().for_each(scale),
+                    None => (0..rows.len()).for_each(|i| scale(&mut column[(i, 0)])),
+                }
+            }
+        }));
+    }
+}

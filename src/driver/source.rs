@@ -1,0 +1,186 @@
+//! The kinds of matrix that can be a factor. Each is turned into plain FP32 a piece at a time as
+//! it is packed, so symmetric, complex and BF16 products need no loops of their own.
+
+use crate::plan::Storage;
+use crate::span::Span;
+use crate::split::widen;
+use crate::{Complex32, Conj, MatRef, bf16, threads};
+use std::mem::MaybeUninit;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+/// A factor, seen as lanes by depth: A as it stands, or B transposed.
+#[derive(Clone, Copy)]
+pub(crate) enum Source<'a> {
+    Dense(MatRef<'a>),
+    Bf16(MatRef<'a, bf16>),
+    /// Stored in the lower triangle of the view.
+    Symmetric(MatRef<'a>),
+    /// Each element stands for the real block [re, −im; im, re].
+    ComplexBlocks(MatRef<'a, Complex32>, Conj),
+    /// Each element, times the factor if there is one, stands for [re, im] along the depth.
+    ComplexPairs(MatRef<'a, Complex32>, Conj, Option<Complex32>),
+}
+
+type Scratch = [MaybeUninit<f32>];
+
+impl<'a> Source<'a> {
+    #[inline]
+    pub fn lanes(&self) -> usize {
+        match self {
+            Self::Dense(view) | Self::Symmetric(view) => view.rows(),
+            Self::Bf16(view) => view.rows(),
+            Self::ComplexBlocks(view, _) => 2 * view.rows(),
+            Self::ComplexPairs(view, ..) => view.rows(),
+        }
+    }
+
+    #[inline]
+    pub fn depth(&self) -> usize {
+        match self {
+            Self::Dense(view) | Self::Symmetric(view) => view.cols(),
+            Self::Bf16(view) => view.cols(),
+            Self::ComplexBlocks(view, _) | Self::ComplexPairs(view, ..) => 2 * view.cols(),
+        }
+    }
+
+    /// Whether it is best read across the lanes, one step of depth after another.
+    pub fn prefers_lanes(&self) -> bool {
+        match self {
+            Self::Dense(view) => view.row_stride() <= view.col_stride(),
+            Self::Bf16(view) => view.row_stride() <= view.col_stride(),
+            Self::Symmetric(_) | Self::ComplexBlocks(..) => true,
+            Self::ComplexPairs(..) => false,
+        }
+    }
+
+    pub fn storage(&self) -> Storage {
+        if let Self::Dense(view) = self { Storage::of(*view) } else { Storage::Other }
+    }
+
+    /// The block, if it is in memory as FP32.
+    #[inline]
+    pub fn view(&self, lanes: Span, depth: Span) -> Option<MatRef<'a>> {
+        let whole = match *self {
+            Self::Dense(view) => view,
+            Self::Symmetric(lower) if lanes.start + 1 >= depth.end => lower,
+            Self::Symmetric(lower) if depth.start + 1 >= lanes.end => lower.transpose(),
+            _ => return None,
+        };
+        Some(whole.block(lanes.range(), depth.range()))
+    }
+
+    /// The block as FP32, written to `scratch` if need be. Complex blocks have even bounds.
+    pub fn fetch<'b>(&self, lanes: Span, depth: Span, scratch: &'b mut Scratch) -> MatRef<'b>
+    where
+        'a: 'b,
+    {
+        if let Some(view) = self.view(lanes, depth) {
+            return view;
+        }
+        let by_lanes = self.prefers_lanes();
+        let (along, across) = if by_lanes { (lanes, depth) } else { (depth, lanes) };
+        let scratch = &mut scratch[..along.len() * across.len()];
+        for (line, index) in scratch.chunks_exact_mut(along.len()).zip(across.range()) {
+            self.fill_line(along, index, line);
+        }
+        // SAFETY: `fill_line` has written every element.
+        let lines = unsafe {
+            MatRef::from_raw_parts(
+                scratch.as_ptr().cast(),
+                along.len(),
+                across.len(),
+                1,
+                along.len(),
+            )
+        };
+        if by_lanes { lines } else { lines.transpose() }
+    }
+
+    /// Writes all of `line`: the part `along` of line `index`, in the preferred direction.
+    fn fill_line(&self, along: Span, index: usize, line: &mut Scratch) {
+        let halved = along.start / 2..along.end / 2;
+        let conjugated = |z: Complex32, conj| if conj == Conj::Yes { z.conj() } else { z };
+        match *self {
+            Self::Dense(_) => unreachable!("a dense source is viewed in place"),
+            Self::Bf16(view) => {
+                let view = if self.prefers_lanes() { view } else { view.transpose() };
+                convert(view.block(along.range(), index..index + 1), line, |x| {
+                    [widen(x.to_bits())]
+                });
+            }
+            Self::Symmetric(lower) => {
+                let diagonal = index.clamp(along.start, along.end);
+                let (above, below) = line.split_at_mut(diagonal - along.start);
+                convert(
+                    lower.transpose().block(along.start..diagonal, index..index + 1),
+                    above,
+                    |x| [x],
+                );
+                convert(lower.block(diagonal..along.end, index..index + 1), below, |x| [x]);
+            }
+            Self::ComplexBlocks(view, conj) => {
+                convert(view.block(halved, index / 2..index / 2 + 1), line, |z| {
+                    let z = conjugated(z, conj);
+                    if index.is_multiple_of(2) { [z.re, z.im] } else { [-z.im, z.re] }
+                });
+            }
+            Self::ComplexPairs(view, conj, factor) => {
+                convert(view.transpose().block(halved, index..index + 1), line, |z| {
+                    let z = conjugated(z, conj);
+                    let z = factor.map_or(z, |factor| factor * z);
+                    [z.re, z.im]
+                });
+            }
+        }
+    }
+
+    /// Whether one BF16 plane holds every value. The scan stops at the first that it does not.
+    pub fn is_exact_in_bf16(&self, threads: usize) -> bool {
+        const LINES_PER_TASK: usize = 32;
+        let Self::Dense(view) = *self else { return matches!(self, Self::Bf16(_)) };
+        let view = if self.prefers_lanes() { view } else { view.transpose() };
+        let is_exact =
+            |values: &[f32]| values.iter().fold(0, |all, x| all | x.to_bits()) & 0xFFFF == 0;
+        let line_is_exact = |j: usize| match view.col(j) {
+            Some(line) => line.chunks(256).all(is_exact),
+            None => (0..view.rows()).all(|i| is_exact(&[view[(i, j)]])),
+        };
+        // General data fails here, before any thread is woken.
+        if !line_is_exact(0) {
+            return false;
+        }
+        let (rest, exact) = (Span::new(1, view.cols()), AtomicBool::new(true));
+        threads::for_each(threads, rest.count(LINES_PER_TASK), |task| {
+            if exact.load(Relaxed) && !rest.piece(LINES_PER_TASK, task).range().all(line_is_exact) {
+                exact.store(false, Relaxed);
+            }
+        });
+        exact.into_inner()
+    }
+
+    /// Whether both are the same dense matrix, as in a rank-k update.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        let identity =
+            |view: &MatRef<'_>| (view.at(0, 0), view.shape(), view.row_stride(), view.col_stride());
+        matches!((self, other), (Self::Dense(a), Self::Dense(b)) if identity(a) == identity(b))
+    }
+}
+
+/// Writes all of `line`, with `N` values for each element of a one-column view.
+#[inline(always)]
+fn convert<T: Copy, const N: usize>(
+    column: MatRef<'_, T>,
+    line: &mut Scratch,
+    values: impl Fn(T) -> [f32; N],
+) {
+    assert_eq!(line.len(), N * column.rows());
+    let targets = line.as_chunks_mut::<N>().0.iter_mut();
+    match column.col(0) {
+        Some(elements) => {
+            targets.zip(elements).for_each(|(to, &x)| *to = values(x).map(MaybeUninit::new))
+        }
+        None => {
+            targets.zip(0..).for_each(|(to, i)| *to = values(column[(i, 0)]).map(MaybeUninit::new))
+        }
+    }
+}

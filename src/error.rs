@@ -1,0 +1,95 @@
+//! What can go wrong in a call.
+
+use std::fmt;
+
+/// Why a call was refused. Its outputs are untouched.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Error {
+    /// A view reaches past the end of its slice.
+    OutOfBounds {
+        /// Elements the view spans, or `usize::MAX` if that count overflows.
+        needed: usize,
+        /// Elements in the slice.
+        len: usize,
+    },
+    /// The strides of a mutable view put two of its elements at one address, or interleave its
+    /// rows with its columns.
+    Overlap,
+    /// A matrix does not fit the other operands.
+    Shape {
+        /// The matrix at fault.
+        operand: &'static str,
+        /// The rows and columns it should have.
+        expected: (usize, usize),
+        /// The rows and columns it has.
+        found: (usize, usize),
+    },
+    /// A slice or batch does not fit the other operands.
+    Length {
+        /// The slice or batch at fault.
+        operand: &'static str,
+        /// The length it should have.
+        expected: usize,
+        /// The length it has.
+        found: usize,
+    },
+    /// The number of planes is not 1, 2 or 3.
+    PlaneCount(usize),
+    /// There is no memory for a result that the library has to own.
+    OutOfMemory,
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::OutOfBounds { needed, len } => {
+                write!(f, "the view spans {needed} elements but its slice has {len}")
+            }
+            Self::Overlap => f.write_str("the strides of a mutable view make its parts overlap"),
+            Self::Shape { operand, expected, found } => write!(
+                f,
+                "{operand} is {}x{} but must be {}x{}",
+                found.0, found.1, expected.0, expected.1
+            ),
+            Self::Length { operand, expected, found } => {
+                write!(f, "{operand} has length {found} but must have length {expected}")
+            }
+            Self::PlaneCount(count) => write!(f, "a value splits into 1 to 3 planes, not {count}"),
+            Self::OutOfMemory => f.write_str("out of memory"),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+#[inline]
+pub(crate) fn check_shape(
+    operand: &'static str,
+    found: (usize, usize),
+    expected: (usize, usize),
+) -> Result<(), Error> {
+    if found == expected { Ok(()) } else { Err(Error::Shape { operand, expected, found }) }
+}
+
+pub(crate) fn check_length(
+    operand: &'static str,
+    found: usize,
+    expected: usize,
+) -> Result<(), Error> {
+    if found == expected { Ok(()) } else { Err(Error::Length { operand, expected, found }) }
+}
+
+/// A name that is no mode, scheme or kernel. Its message lists the valid ones.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ParseError {
+    pub(crate) valid: &'static str,
+}
+
+impl fmt::Display for ParseError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "valid values are {}", self.valid)
+    }
+}
+
+impl std::error::Error for ParseError {}

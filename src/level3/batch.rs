@@ -1,0 +1,164 @@
+//! Many products of one shape, at fixed distances in memory.
+
+use super::{check_product, describe_product};
+use crate::call::Call;
+use crate::error::check_length;
+use crate::matrix::{check_bounds, check_distinct};
+use crate::{Error, MatMut, MatRef, Options, plan, threads};
+
+/// Read-only matrices of one layout, each `stride` elements after the last.
+#[derive(Clone, Copy, Debug)]
+pub struct BatchRef<'a> {
+    first: MatRef<'a>,
+    count: usize,
+    stride: usize,
+}
+
+/// Mutable matrices of one layout, each `stride` elements after the last, that share no element.
+#[derive(Debug)]
+pub struct BatchMut<'a> {
+    first: MatMut<'a>,
+    count: usize,
+    stride: usize,
+}
+
+impl<'a> BatchRef<'a> {
+    /// Views `data` as `count` matrices. A `stride` of 0 repeats one matrix.
+    ///
+    /// # Errors
+    /// [`Error::OutOfBounds`] if `data` is too short.
+    pub fn new(
+        data: &'a [f32],
+        count: usize,
+        stride: usize,
+        rows: usize,
+        cols: usize,
+        row_stride: usize,
+        col_stride: usize,
+    ) -> Result<Self, Error> {
+        check_bounds(data.len(), &[(count, stride), (rows, row_stride), (cols, col_stride)])?;
+        // SAFETY: every element of every matrix lies in `data`, which stays borrowed.
+        Ok(unsafe {
+            Self::from_first(
+                MatRef::from_raw_parts(data.as_ptr(), rows, cols, row_stride, col_stride),
+                count,
+                stride,
+            )
+        })
+    }
+
+    /// Views foreign memory.
+    ///
+    /// # Safety
+    /// Each of the matrices meets the conditions of [`MatRef::from_raw_parts`], through the
+    /// pointer that `first` was made from.
+    pub unsafe fn from_first(first: MatRef<'a>, count: usize, stride: usize) -> Self {
+        Self { first, count, stride }
+    }
+
+    fn get(&self, index: usize) -> MatRef<'a> {
+        assert!(index < self.count);
+        let Self { first, stride, .. } = self;
+        let start = first.at(0, 0).wrapping_add(index.wrapping_mul(*stride));
+        // SAFETY: this is one of the batch's matrices.
+        unsafe {
+            MatRef::from_raw_parts(
+                start,
+                first.rows(),
+                first.cols(),
+                first.row_stride(),
+                first.col_stride(),
+            )
+        }
+    }
+}
+
+impl<'a> BatchMut<'a> {
+    /// Views `data` as `count` matrices.
+    ///
+    /// # Errors
+    /// [`Error::OutOfBounds`] if `data` is too short, [`Error::Overlap`] if the strides do not nest.
+    pub fn new(
+        data: &'a mut [f32],
+        count: usize,
+        stride: usize,
+        rows: usize,
+        cols: usize,
+        row_stride: usize,
+        col_stride: usize,
+    ) -> Result<Self, Error> {
+        let axes = [(count, stride), (rows, row_stride), (cols, col_stride)];
+        check_bounds(data.len(), &axes)?;
+        check_distinct(axes)?;
+        // SAFETY: all elements are distinct and lie in `data`, which stays borrowed.
+        Ok(unsafe {
+            Self::from_first(
+                MatMut::from_raw_parts(data.as_mut_ptr(), rows, cols, row_stride, col_stride),
+                count,
+                stride,
+            )
+        })
+    }
+
+    /// Views foreign memory.
+    ///
+    /// # Safety
+    /// Each of the matrices meets the conditions of [`MatMut::from_raw_parts`], through the
+    /// pointer that `first` was made from, and no two share an element.
+    pub unsafe fn from_first(first: MatMut<'a>, count: usize, stride: usize) -> Self {
+        Self { first, count, stride }
+    }
+
+    /// # Safety
+    /// `index` is below the count, and there is no other view of that matrix.
+    unsafe fn get(&self, index: usize) -> MatMut<'_> {
+        let Self { first, stride, .. } = self;
+        let start = first.at(0, 0).wrapping_add(index.wrapping_mul(*stride));
+        // SAFETY: this is one of the batch's matrices.
+        unsafe {
+            MatMut::from_raw_parts(
+                start,
+                first.rows(),
+                first.cols(),
+                first.row_stride(),
+                first.col_stride(),
+            )
+        }
+    }
+}
+
+/// Applies [`gemm`](crate::gemm) to each triple of matrices, with the same bits.
+///
+/// # Errors
+/// As for `gemm`, and [`Error::Length`] unless the batches are equally long.
+pub fn gemm_batch(
+    alpha: f32,
+    a: BatchRef<'_>,
+    b: BatchRef<'_>,
+    beta: f32,
+    c: BatchMut<'_>,
+    options: &Options,
+) -> Result<(), Error> {
+    let count = a.count;
+    check_product(a.first.shape(), b.first.shape(), c.first.shape())?;
+    check_length("the batch of B", b.count, count)?;
+    check_length("the batch of C", c.count, count)?;
+    let describe = describe_product("sgemm_batch_strided", a.first, b.first, c.first.as_ref());
+    let shape = plan::Shape { m: a.first.rows(), n: b.first.cols(), k: a.first.cols() };
+    let (threads, group) = plan::batch(shape, count, options);
+    let each = if threads > 1 { options.with_threads(1) } else { *options };
+    Call::run(
+        options,
+        |f| describe(f).and_then(|()| write!(f, " batch={count}")),
+        |call| {
+            let call = call.with_options(&each);
+            call.note_threads(threads::for_each(threads, count.div_ceil(group), |task| {
+                for index in task * group..count.min((task + 1) * group) {
+                    // SAFETY: each index comes up once.
+                    call.gemm(alpha, a.get(index), b.get(index), beta, unsafe { c.get(index) });
+                }
+            }));
+        },
+    );
+    Ok(())
+}

@@ -1,0 +1,108 @@
+//! The complex product, as a real one of twice the height and depth (Van Zee's 1m method).
+
+use super::{Stored, check_product};
+use crate::call::Call;
+use crate::driver::{Product, Source, is_mirrored};
+use crate::{Complex32, Conj, Error, MatMut, MatRef, Options};
+
+/// A factor, lanes by depth.
+type Factor<'a> = (MatRef<'a, Complex32>, Conj);
+
+/// C = alpha·A·B + beta·C for complex matrices, each factor perhaps conjugated: CGEMM.
+///
+/// # Errors
+/// As for [`gemm`](crate::gemm).
+#[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
+pub fn gemm_complex(
+    alpha: Complex32,
+    a: MatRef<'_, Complex32>,
+    conj_a: Conj,
+    b: MatRef<'_, Complex32>,
+    conj_b: Conj,
+    beta: Complex32,
+    c: MatMut<'_, Complex32>,
+    options: &Options,
+) -> Result<(), Error> {
+    check_product(a.shape(), b.shape(), c.shape())?;
+    let flag = |view, conj| {
+        if conj == Conj::Yes { 'C' } else { Stored::of(view).trans(Stored::of(c.as_ref())) }
+    };
+    let (a_flag, b_flag, (m, k), n) = (flag(a, conj_a), flag(b, conj_b), a.shape(), b.cols());
+    let (a, b) = ((a, conj_a), (b.transpose(), conj_b));
+    Call::run(
+        options,
+        |f| write!(f, "cgemm {a_flag}{b_flag} m={m} n={n} k={k}"),
+        |call| match is_mirrored(c.as_ref()) {
+            true => multiply(call, alpha, b, a, beta, c.transpose()),
+            false => multiply(call, alpha, a, b, beta, c),
+        },
+    );
+    Ok(())
+}
+
+fn multiply(
+    call: &Call<'_>,
+    alpha: Complex32,
+    a: Factor<'_>,
+    b: Factor<'_>,
+    beta: Complex32,
+    mut c: MatMut<'_, Complex32>,
+) {
+    let ((m, n), k) = (c.shape(), a.0.cols());
+    if m == 0 || n == 0 {
+        return;
+    }
+    // The kernel applies real factors. A complex beta is applied first, and a complex alpha to B.
+    if beta.im != 0.0 {
+        (0..n).for_each(|j| (0..m).for_each(|i| c[(i, j)] *= beta));
+    }
+    let beta = if beta.im == 0.0 { beta.re } else { 1.0 };
+    let (alpha, factor) = if alpha.im == 0.0 { (alpha.re, None) } else { (1.0, Some(alpha)) };
+    let b = match b {
+        (view, Conj::No) if factor.is_none() && view.col_stride() == 1 => {
+            Source::Dense(real_view(view.transpose()).transpose())
+        }
+        (view, conj) => Source::ComplexPairs(view, conj, factor),
+    };
+    // Rows that are not adjacent make no real matrix together, but each does alone.
+    let height = if c.row_stride() == 1 { m } else { 1 };
+    for rows in (0..m).step_by(height).map(|first| first..first + height) {
+        let a = Source::ComplexBlocks(a.0.block(rows.clone(), 0..k), a.1);
+        call.multiply(Product::new(
+            alpha,
+            a,
+            b,
+            beta,
+            real_view_mut(c.reborrow().block(rows, 0..n)),
+        ));
+    }
+}
+
+/// A matrix with contiguous columns, as real and imaginary parts in alternate rows.
+fn real_view(view: MatRef<'_, Complex32>) -> MatRef<'_> {
+    assert!(view.has_contiguous_cols());
+    // SAFETY: a `Complex32` is two `f32`, so these are the view's own elements.
+    unsafe {
+        MatRef::from_raw_parts(
+            view.at(0, 0).cast(),
+            2 * view.rows(),
+            view.cols(),
+            1,
+            view.col_stride().wrapping_mul(2),
+        )
+    }
+}
+
+fn real_view_mut(view: MatMut<'_, Complex32>) -> MatMut<'_> {
+    let real = real_view(view.as_ref());
+    // SAFETY: the same elements, whose only other view is consumed.
+    unsafe {
+        MatMut::from_raw_parts(
+            real.at(0, 0).cast_mut(),
+            real.rows(),
+            real.cols(),
+            1,
+            real.col_stride(),
+        )
+    }
+}

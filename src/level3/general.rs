@@ -1,0 +1,87 @@
+//! The general real product.
+
+use super::{check_product, describe_product};
+use crate::call::Call;
+use crate::driver::{Product, Source};
+use crate::error::check_shape;
+use crate::kernels::Cpu;
+use crate::{Error, MatMut, MatRef, Mode, Options, Plan, Scheme, bf16};
+
+/// C = alpha·A·B + beta·C: SGEMM.
+///
+/// If `beta` is zero C is not read, and if `alpha` is zero A and B are not. The result does not
+/// depend on the number of threads or on alignment.
+///
+/// # Errors
+/// [`Error::Shape`] unless A is m×k, B is k×n and C is m×n.
+///
+/// ```
+/// use splitblas::{MatMut, MatRef, Options, gemm};
+/// let a = MatRef::row_major(&[1.0, 2.0, 3.0, 4.0, 5.0, 6.0], 2, 3)?;
+/// let mut c = [0.0; 4];
+/// gemm(1.0, a, a.transpose(), 0.0, MatMut::row_major(&mut c, 2, 2)?, &Options::default())?;
+/// assert_eq!(c, [14.0, 32.0, 32.0, 77.0]);
+/// # Ok::<(), splitblas::Error>(())
+/// ```
+#[inline]
+pub fn gemm(
+    alpha: f32,
+    a: MatRef<'_>,
+    b: MatRef<'_>,
+    beta: f32,
+    c: MatMut<'_>,
+    options: &Options,
+) -> Result<(), Error> {
+    check_product(a.shape(), b.shape(), c.shape())?;
+    Call::run(
+        options,
+        describe_product("sgemm", a, b, c.as_ref()),
+        #[inline(always)]
+        |call| call.gemm(alpha, a, b, beta, c),
+    );
+    Ok(())
+}
+
+/// C = alpha·A·B + beta·C with BF16 factors and FP32 sums: SBGEMM.
+///
+/// Subnormal factors and sums count as zero, as they do in the hardware. The mode plays no part.
+///
+/// # Errors
+/// As for [`gemm`].
+pub fn gemm_bf16(
+    alpha: f32,
+    a: MatRef<'_, bf16>,
+    b: MatRef<'_, bf16>,
+    beta: f32,
+    c: MatMut<'_>,
+    options: &Options,
+) -> Result<(), Error> {
+    check_product(a.shape(), b.shape(), c.shape())?;
+    let options = options.with_mode(Mode::Split(Scheme::BF16X1)).with_range_guard(false);
+    Call::run(&options, describe_product("sbgemm", a, b, c.as_ref()), |call| {
+        call.multiply(Product::new(alpha, Source::Bf16(a), Source::Bf16(b.transpose()), beta, c));
+    });
+    Ok(())
+}
+
+impl Plan {
+    /// The plan for A·B into a column-major C. Unlike [`Plan::new`] it sees values that are exact
+    /// in BF16.
+    ///
+    /// # Errors
+    /// [`Error::Shape`] unless B has as many rows as A has columns.
+    pub fn for_operands(a: MatRef<'_>, b: MatRef<'_>, options: &Options) -> Result<Self, Error> {
+        check_shape("B", b.shape(), (a.cols(), b.cols()))?;
+        if a.rows().min(a.cols()).min(b.cols()) == 0 {
+            return Ok(Self::new(a.rows(), b.cols(), a.cols(), options));
+        }
+        Ok(crate::driver::plan(
+            Cpu::host(),
+            options,
+            &Source::Dense(a),
+            &Source::Dense(b.transpose()),
+            false,
+            false,
+        ))
+    }
+}

@@ -1,0 +1,205 @@
+//! A pure function from shape, options and CPU to route, blocks and partition. Every threshold of
+//! the matrix product lives in this module.
+
+pub(crate) mod blocks;
+mod partition;
+mod route;
+
+pub(crate) use blocks::Blocks;
+pub(crate) use partition::batch;
+pub(crate) use route::Route;
+
+use crate::kernels::Cpu;
+use crate::{Isa, MatRef, Mode, Options, Scheme, Tuning};
+use std::fmt;
+
+/// C is m×n, and k is the inner dimension.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub m: usize,
+    pub n: usize,
+    pub k: usize,
+}
+
+/// How an operand lies in memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Storage {
+    /// FP32 with contiguous lanes, and steps of depth `stride` apart.
+    Lanes { stride: usize },
+    /// FP32, each lane contiguous.
+    Depth,
+    /// Anything that a kernel cannot read in place.
+    Other,
+}
+
+impl Storage {
+    #[inline]
+    pub fn of(lanes_by_depth: MatRef<'_>) -> Self {
+        match (lanes_by_depth.row_stride(), lanes_by_depth.col_stride()) {
+            (1, stride) => Self::Lanes { stride },
+            (_, 1) => Self::Depth,
+            _ => Self::Other,
+        }
+    }
+}
+
+/// What a plan needs to know of a product, none of whose dimensions is zero.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Request {
+    pub shape: Shape,
+    pub a: Storage,
+    pub b: Storage,
+    /// Whether only a triangle of C is wanted.
+    pub triangular: bool,
+    pub mirrored: bool,
+}
+
+impl Request {
+    /// A product of column-major matrices.
+    pub fn dense(m: usize, n: usize, k: usize) -> Self {
+        let shape = Shape { m: m.max(1), n: n.max(1), k: k.max(1) };
+        Self {
+            shape,
+            a: Storage::Lanes { stride: m },
+            b: Storage::Depth,
+            triangular: false,
+            mirrored: false,
+        }
+    }
+}
+
+/// Words that a small product may pack on the stack.
+pub(crate) const SMALL_PANEL_WORDS: usize = 4096;
+
+/// Whether a product is so small that it goes straight to the FP32 kernel, with no plan.
+#[inline]
+pub(crate) fn is_small(Shape { m, n, k }: Shape, options: &Options) -> bool {
+    const MOST_TERMS: usize = 72 * 72 * 72;
+    (m | n | k) < 512
+        && m * n * k <= MOST_TERMS
+        && m.min(n) > 1
+        && !matches!(options.mode, Mode::Split(_))
+        && options.tuning == Tuning::default()
+}
+
+/// The threads that repay one pass over this many elements.
+pub(crate) fn streaming_threads(elements: usize, options: &Options) -> usize {
+    let repaid = elements >> 16;
+    if repaid < 2 { 1 } else { repaid.min(options.thread_limit()) }
+}
+
+/// How a matrix product will be computed. It depends on the shape, the options and the CPU, and
+/// never on timing.
+///
+/// ```
+/// use splitblas::{Mode, Options, Plan, Scheme};
+/// let plan = Plan::new(512, 512, 512, &Options::default().with_mode(Mode::Split(Scheme::BF16X3_6)));
+/// assert_eq!(plan.scheme(), Some(Scheme::BF16X3_6));
+/// println!("{plan}");
+/// ```
+#[derive(Clone, Copy)]
+pub struct Plan {
+    pub(crate) shape: Shape,
+    pub(crate) route: Route,
+    pub(crate) blocks: Blocks,
+    /// The part of the product that one loop nest covers.
+    pub(crate) cell: Shape,
+    /// Whether all threads work on one cell, or each on cells of its own.
+    pub(crate) shared: bool,
+    /// The columns in one task of a nest.
+    pub(crate) task_cols: usize,
+    pub(crate) threads: usize,
+}
+
+impl Plan {
+    /// The plan for an m×k by k×n product of column-major matrices of general FP32 values.
+    pub fn new(m: usize, n: usize, k: usize, options: &Options) -> Self {
+        // No matrix in memory is larger, and the arithmetic of planning then cannot overflow.
+        let held = |size: usize| size.min(1 << (usize::BITS / 2 - 2));
+        Self::build(Cpu::host(), options, &Request::dense(held(m), held(n), held(k)), || false)
+    }
+
+    /// `exact` says whether both operands are exact in BF16.
+    pub(crate) fn build(
+        cpu: &Cpu,
+        options: &Options,
+        request: &Request,
+        exact: impl FnOnce() -> bool,
+    ) -> Self {
+        let route = Route::choose(cpu, options, request, exact);
+        let shape = request.shape;
+        let threads = partition::threads(&route, request, || options.thread_limit());
+        let depth =
+            partition::cell_depth(&route, shape, blocks::depth(&route, &options.tuning, shape.k));
+        let shared = depth == shape.k && partition::shares_packing(&route, shape);
+        let cell = if shared { shape } else { partition::cell(&route, request, depth, threads) };
+        let blocks = Blocks::new(cpu, &options.tuning, &route, request, cell, shared);
+        let mut plan = Self { shape, route, blocks, cell, shared, task_cols: blocks.nc, threads };
+        if shared {
+            plan.task_cols = partition::task_cols(
+                route.kernel.nr,
+                shape.m.div_ceil(blocks.mc),
+                blocks.nc,
+                threads,
+            );
+        } else {
+            plan.threads = threads.min(plan.cells().iter().product());
+        }
+        plan
+    }
+
+    /// The scheme, or `None` for FP32 arithmetic.
+    pub fn scheme(&self) -> Option<Scheme> {
+        self.route.scheme
+    }
+
+    /// The instruction set of the kernel.
+    pub fn kernel(&self) -> Isa {
+        self.route.kernel.isa
+    }
+
+    /// The number of threads.
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// The number of cells along m, n and k.
+    pub(crate) fn cells(&self) -> [usize; 3] {
+        let (Shape { m, n, k }, cell) = (self.shape, self.cell);
+        [m.div_ceil(cell.m), n.div_ceil(cell.n), k.div_ceil(cell.k)]
+    }
+
+    /// The next plan down in memory, on one thread, or `None` if this is the last. Only the last
+    /// step, which gives up a cut in k, changes any bits.
+    pub(crate) fn leaner(mut self) -> Option<Self> {
+        let (mr, nr) = (self.route.kernel.mr, self.route.kernel.nr);
+        let blocks = &mut self.blocks;
+        if self.threads > 1 {
+            self.threads = 1;
+        } else if blocks.nc > nr && (blocks.nc >= blocks.mc || blocks.mc == mr) {
+            blocks.nc = (blocks.nc / 2).next_multiple_of(nr);
+        } else if blocks.mc > mr {
+            blocks.mc = (blocks.mc / 2).next_multiple_of(mr);
+        } else if self.cell.k < self.shape.k {
+            self.cell.k = self.shape.k;
+        } else {
+            return None;
+        }
+        Some(Self { task_cols: self.blocks.nc, ..self })
+    }
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Blocks { mc, nc, kc, .. }, [down, across, deep]) = (self.blocks, self.cells());
+        let mode = self.scheme().map_or(Mode::Fp32, Mode::Split);
+        write!(f, "scheme={mode} kernel={} threads={} ", self.kernel(), self.threads)?;
+        write!(f, "mc={mc} nc={nc} kc={kc} cells={down}x{across}x{deep}")
+    }
+}
+
+impl fmt::Debug for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Plan({self})")
+    }
+}

@@ -1,0 +1,93 @@
+//! How a product is shared among threads.
+//!
+//! A large product is one loop nest whose threads share each packed panel of B. Any other is cut
+//! into cells, and each cell runs the same nest on one thread. Cuts in m and n fall on tile
+//! boundaries, and cuts in k depend on the shape alone, so the thread count changes no bits.
+
+use super::{Request, Route, Shape};
+use crate::Options;
+use crate::span::even_size;
+
+/// Cycles of work that repay one more thread.
+const CYCLES_PER_THREAD: usize = 12_000;
+/// The cost of packing an element, in multiply-adds.
+const PACKING_COST: usize = 16;
+/// The words that the partial results of a cut in k may take.
+const PARTIAL_WORDS: usize = 1 << 18;
+/// The most rows and columns of C that are summed in FP64 at once.
+const FP64_CELL: usize = 192;
+
+pub(super) fn threads(route: &Route, request: &Request, limit: impl FnOnce() -> usize) -> usize {
+    let Shape { m, n, k } = request.shape;
+    // A thin product waits on memory as if it were thicker.
+    let terms =
+        m.max(4).saturating_mul(n.max(4)).saturating_mul(k) >> u32::from(request.triangular);
+    let repaid = (terms / route.kernel.rate).saturating_mul(route.products()) / CYCLES_PER_THREAD;
+    // Handing out work takes time for each thread, so the count grows more slowly than the work.
+    if repaid < 2 { 1 } else { repaid.min(4 * repaid.isqrt()).min(limit()) }
+}
+
+/// The depth of a cell: all of k, unless C is too small to occupy the threads.
+pub(super) fn cell_depth(route: &Route, Shape { m, n, k }: Shape, kc: usize) -> usize {
+    if k / 16 < m.max(n).max(256) || route.has_fp64_sum() {
+        return k;
+    }
+    let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / 1024).clamp(1, 256);
+    k.div_ceil(parts).next_multiple_of(kc).min(k)
+}
+
+/// Whether one nest with shared packing serves better than cells that each pack their own.
+pub(super) fn shares_packing(route: &Route, Shape { m, n, .. }: Shape) -> bool {
+    m >= 768 && n >= 384 && !route.has_fp64_sum()
+}
+
+/// The cell for `threads`, given its depth.
+pub(super) fn cell(route: &Route, request: &Request, depth: usize, threads: usize) -> Shape {
+    let Shape { m, n, k } = request.shape;
+    let (mr, nr) = (route.kernel.mr, route.kernel.nr);
+    let cost = |cell: &Shape| cell.m * cell.n + PACKING_COST * (cell.m + cell.n);
+    let best_of = |count: usize| {
+        let grid = |down: usize| Shape {
+            m: m.div_ceil(down).next_multiple_of(mr).min(m),
+            n: n.div_ceil(count / down).next_multiple_of(nr).min(n),
+            k: depth,
+        };
+        (1..=count).map(grid).min_by_key(cost).unwrap_or(request.shape)
+    };
+    let mut cell = Shape { m, n, k: depth };
+    let count = threads.div_ceil(k.div_ceil(depth));
+    if count > 1 {
+        // Spare cells even out a triangle or a slow core, if they cost little more packing.
+        let (coarse, fine) = (best_of(count), best_of(4 * count));
+        cell = if request.triangular || 4 * cost(&fine) <= cost(&coarse) + cost(&coarse) / 50 {
+            fine
+        } else {
+            coarse
+        };
+    }
+    if route.has_fp64_sum() {
+        (cell.m, cell.n) = (even_size(cell.m, FP64_CELL, mr), even_size(cell.n, FP64_CELL, nr));
+    }
+    cell
+}
+
+/// The columns in one task of a shared nest: narrow enough to leave each thread many tasks.
+pub(super) fn task_cols(nr: usize, row_blocks: usize, nc: usize, threads: usize) -> usize {
+    const TASKS_PER_THREAD: usize = 32;
+    if threads == 1 {
+        return nc;
+    }
+    nc.div_ceil((TASKS_PER_THREAD * threads).div_ceil(row_blocks)).next_multiple_of(nr)
+}
+
+/// The threads among which a batch is dealt out, and the products in one task. With 1, the products
+/// are large and few, and each uses threads of its own.
+pub(crate) fn batch(Shape { m, n, k }: Shape, count: usize, options: &Options) -> (usize, usize) {
+    let cycles = (m.saturating_mul(n).saturating_mul(k) / 16).saturating_add(100);
+    let repaid = cycles.saturating_mul(count) / CYCLES_PER_THREAD;
+    let limit = if repaid < 2 { 1 } else { options.thread_limit() };
+    let each_fills_the_threads = cycles / limit > 100 * CYCLES_PER_THREAD;
+    let threads =
+        if each_fills_the_threads && count < 8 * limit { 1 } else { repaid.clamp(1, limit) };
+    (threads, (CYCLES_PER_THREAD / cycles).max(1))
+}

@@ -1,0 +1,84 @@
+//! Which kernel and scheme multiply a shape.
+
+use super::{Request, Shape};
+use crate::kernels::{Cpu, Kernel, Routines};
+use crate::{Isa, Mode, Options, Scheme, Side};
+
+/// The least m, n and k at which a BF16 unit repays splitting.
+const CROSSOVER: usize = 128;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Route {
+    pub kernel: &'static Kernel,
+    pub routines: &'static Routines,
+    /// `None` for FP32.
+    pub scheme: Option<Scheme>,
+    /// Whether the product was transposed, so that the scheme's A is the kernel's B.
+    pub mirrored: bool,
+    /// Why AMX is not used although it was wanted.
+    pub amx_refusal: Option<&'static str>,
+}
+
+impl Route {
+    #[inline]
+    pub fn fp32(cpu: &Cpu, options: &Options) -> Self {
+        let (kernel, routines) = cpu.fp32_kernel(options.kernel);
+        Self { kernel, routines, scheme: None, mirrored: false, amx_refusal: None }
+    }
+
+    /// `exact` says whether both operands are exact in BF16. It scans them, so it is asked last.
+    pub fn choose(
+        cpu: &Cpu,
+        options: &Options,
+        request: &Request,
+        exact: impl FnOnce() -> bool,
+    ) -> Self {
+        let fp32 = Self { mirrored: request.mirrored, ..Self::fp32(cpu, options) };
+        let Some(scheme) = options.mode.scheme() else { return fp32 };
+        let named = matches!(options.mode, Mode::Split(_));
+        let Shape { m, n, k } = request.shape;
+        let crossover =
+            if options.tuning.crossover == 0 { CROSSOVER } else { options.tuning.crossover };
+        if !named && m.min(n).min(k) < crossover {
+            return fp32;
+        }
+        let (kernel, amx_refusal) = cpu.bf16_kernel(options.kernel);
+        let with = |scheme| Self { kernel, scheme: Some(scheme), amx_refusal, ..fp32 };
+        // The most plane products that still beat one FMA.
+        let affordable = match kernel.isa {
+            Isa::Amx => 9,
+            Isa::Avx512Bf16 if cpu.fast_dot_pairs => 1,
+            _ => 0,
+        };
+        if named {
+            with(scheme)
+        } else if affordable > 0 && (scheme == Scheme::BF16X1 || exact()) {
+            with(Scheme::BF16X1)
+        } else if scheme.pairs().len() <= affordable {
+            with(scheme)
+        } else {
+            Self { amx_refusal, ..fp32 }
+        }
+    }
+
+    /// The planes packed for the kernel's operand on `side`. FP32 counts as one.
+    #[inline]
+    pub fn planes(&self, side: Side) -> usize {
+        let (a, b) = self.scheme.map_or((1, 1), Scheme::planes);
+        if (side == Side::Left) != self.mirrored { a } else { b }
+    }
+
+    /// The products for each term.
+    pub fn products(&self) -> usize {
+        self.scheme.map_or(1, |scheme| scheme.pairs().len())
+    }
+
+    pub fn has_fp64_sum(&self) -> bool {
+        self.scheme.is_some_and(Scheme::has_fp64_sum)
+    }
+
+    /// The words in one packed micro-panel.
+    pub fn panel_words(&self, side: Side, depth: usize) -> usize {
+        self.kernel.panels(side, self.planes(side), depth, std::ptr::null()).panel
+    }
+}

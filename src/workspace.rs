@@ -1,0 +1,77 @@
+//! Aligned buffers for packed panels, reused from call to call.
+//!
+//! There is one large buffer for the process, a small one for each concurrent caller, and a static
+//! reserve for when no memory is to be had.
+
+use crate::exclusive::{Exclusive, Held};
+use crate::os;
+use aligned_vec::{AVec, RuntimeAlign};
+use std::cell::Cell;
+
+const HUGE_PAGE: usize = 2 << 20;
+/// The sizes of a small buffer and of the reserve, in 32-bit words.
+pub(crate) const SMALL_WORDS: usize = 1 << 20;
+pub(crate) const RESERVE_WORDS: usize = 1 << 19;
+
+type Buffer = AVec<f32, RuntimeAlign>;
+
+#[repr(align(64))]
+struct Reserve([f32; RESERVE_WORDS]);
+
+static LARGE: Exclusive<Buffer> = Exclusive::new();
+static SMALL: [Exclusive<Buffer>; 1024] = [const { Exclusive::new() }; 1024];
+static RESERVE_LOCK: Exclusive<Buffer> = Exclusive::new();
+static mut RESERVE: Reserve = Reserve([0.0; RESERVE_WORDS]);
+
+thread_local! {
+    /// The small buffer that is likeliest to be in this core's cache.
+    static LAST_USED: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Uninitialised memory, aligned to a cache line and held until dropped.
+pub(crate) struct Workspace {
+    start: *mut f32,
+    _held: Held<'static, Buffer>,
+}
+
+impl Workspace {
+    /// At least `words`, unless memory has run out or another call has the large buffer.
+    pub fn new(words: usize) -> Option<Self> {
+        let mut held = if words > SMALL_WORDS { LARGE.try_hold()? } else { hold_small()? };
+        if held.as_ref().is_none_or(|buffer| buffer.capacity() < words) {
+            // Freed first, so that the old and the new never count against the limit together.
+            *held = None;
+            *held = allocate(words);
+        }
+        Some(Self { start: held.as_mut()?.as_mut_ptr(), _held: held })
+    }
+
+    /// The `RESERVE_WORDS` that are always there. Waits for any other user.
+    pub fn reserve() -> Self {
+        loop {
+            if let Some(held) = RESERVE_LOCK.try_hold() {
+                // SAFETY: this takes an address only, and the lock guards its use.
+                return Self { start: unsafe { &raw mut RESERVE.0 }.cast(), _held: held };
+            }
+            std::thread::yield_now();
+        }
+    }
+
+    pub fn start(&self) -> *mut f32 {
+        self.start
+    }
+}
+
+fn hold_small() -> Option<Held<'static, Buffer>> {
+    let mut candidates = std::iter::once(LAST_USED.get()).chain(0..SMALL.len());
+    candidates.find_map(|index| SMALL[index].try_hold().inspect(|_| LAST_USED.set(index)))
+}
+
+fn allocate(words: usize) -> Option<Buffer> {
+    // Huge pages spread a packed block evenly over the L2 sets, and spare the TLB.
+    let bytes = (words.max(1) * size_of::<f32>()).next_multiple_of(HUGE_PAGE);
+    let mut buffer = Buffer::new(HUGE_PAGE);
+    buffer.try_reserve_exact(bytes / size_of::<f32>()).ok()?;
+    os::advise_huge_pages(buffer.as_mut_ptr().cast(), bytes);
+    Some(buffer)
+}
