@@ -1,0 +1,217 @@
+//! The command line.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use clap::{Parser, ValueEnum};
+use splitblas::{Mode, Options};
+
+/// Keeps every dimension, padded or rounded up to a power of two, within a BLAS integer.
+const MAX_DIMENSION: usize = 1 << 29;
+
+/// Times splitblas against OpenBLAS, MKL, BLIS, oneDNN and faer, and prints Markdown tables.
+///
+/// A ratio is our speed over that of the peer that is fastest in that row, as the median over
+/// interleaved rounds. faer is shown, but does not count as the fastest.
+#[derive(Parser)]
+#[command(name = "cargo peers", bin_name = "cargo peers")]
+pub struct Args {
+    /// What to time [default: shapes if --shape is given, else modes]
+    pub suite: Option<Suite>,
+    /// Thread counts, each giving a table [default: 1; solvers: 2]
+    #[arg(long, value_delimiter = ',', value_name = "LIST", value_parser = up_to::<{ Options::MAX_THREADS }>)]
+    pub threads: Vec<usize>,
+    /// Products to time in place of the suite's own (modes, shapes, tune)
+    #[arg(long, value_delimiter = ',', value_name = "MxNxK", value_parser = shape)]
+    pub shape: Vec<Shape>,
+    /// Square sizes to time in place of the suite's own
+    #[arg(long, value_delimiter = ',', value_name = "LIST", value_parser = up_to::<MAX_DIMENSION>)]
+    pub size: Vec<usize>,
+    /// Transpositions of GEMM's operands [default: nn; shapes: nn,nt,tn]
+    #[arg(long, value_delimiter = ',', value_name = "LIST", ignore_case = true)]
+    pub trans: Vec<Trans>,
+    /// Our modes, each giving a row [default: SPLITBLAS_MODE; modes: the main ones]
+    #[arg(long, value_delimiter = ',', value_name = "LIST")]
+    pub mode: Vec<Mode>,
+    /// Time only the rows whose label contains one of these words, such as strsm or uniform
+    /// (tune: mc, nc, kc, crossover)
+    #[arg(long, value_delimiter = ',', value_name = "LIST")]
+    pub only: Vec<String>,
+    /// Time every side, triangle and transposition (level3)
+    #[arg(long)]
+    pub variants: bool,
+    /// Round leading dimensions up to a power of two
+    #[arg(long)]
+    pub ld_pow2: bool,
+    /// Add this many elements to leading dimensions
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub ld_pad: u16,
+    /// Rounds for each row [default: 3 to 15, fewer for slow calls]
+    #[arg(long, value_name = "N", value_parser = up_to::<10_000>)]
+    pub rounds: Option<usize>,
+    /// Short calls are repeated until a sample lasts this long
+    #[arg(long, value_name = "MS", default_value_t = 10, value_parser = up_to::<60_000>)]
+    pub sample_ms: usize,
+    /// The peers to load [default: all]
+    #[arg(long, value_delimiter = ',', value_name = "LIST", ignore_case = true)]
+    pub peers: Vec<Peer>,
+    /// Where the peers are, or get installed [default: target/peers]
+    #[arg(long, value_name = "DIR")]
+    pub peers_dir: Option<PathBuf>,
+    /// A further build of libsplitblas.so to compare with; may be repeated
+    #[arg(long, value_name = "NAME=PATH", value_parser = build)]
+    pub library: Vec<(String, PathBuf)>,
+    /// Take libsplitblas.so as it is, without running cargo
+    #[arg(long)]
+    pub no_build: bool,
+    /// Where the sizes suite writes its plot [default: target/sizes.svg]
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Suite {
+    /// The main modes and sbgemm at n = 2048 and 4096
+    Modes,
+    /// SGEMM on small, large and skinny shapes
+    Shapes,
+    /// SGEMM on a sweep of squares, with a plot
+    Sizes,
+    /// The rest of Level 3 at n = 2048
+    Level3,
+    /// sgetrf and dsgesv at n = 6000
+    Solvers,
+    /// Our block sizes, and the size from which splitting pays; needs no peers
+    Tune,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Peer {
+    Openblas,
+    Mkl,
+    Blis,
+    Onednn,
+    Faer,
+}
+
+impl Peer {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Openblas => "OpenBLAS",
+            Self::Mkl => "MKL",
+            Self::Blis => "BLIS",
+            Self::Onednn => "oneDNN",
+            Self::Faer => "faer",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum Trans {
+    NN,
+    NT,
+    TN,
+    TT,
+}
+
+impl Trans {
+    /// Whether A, and whether B, is transposed.
+    pub fn flags(self) -> (bool, bool) {
+        (matches!(self, Self::TN | Self::TT), matches!(self, Self::NT | Self::TT))
+    }
+}
+
+/// An m×k matrix times a k×n one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Shape {
+    pub m: usize,
+    pub n: usize,
+    pub k: usize,
+}
+
+impl Shape {
+    pub fn square(n: usize) -> Self {
+        Self { m: n, n, k: n }
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}×{}×{}", self.m, self.n, self.k)
+    }
+}
+
+impl Args {
+    pub fn suite(&self) -> Suite {
+        self.suite.unwrap_or(if self.shape.is_empty() { Suite::Modes } else { Suite::Shapes })
+    }
+
+    /// The products named by `--shape` and `--size`, else `default`.
+    pub fn shapes_or(&self, default: &[Shape]) -> Vec<Shape> {
+        let squares = self.size.iter().copied().map(Shape::square);
+        let given: Vec<_> = self.shape.iter().copied().chain(squares).collect();
+        given_or(&given, default)
+    }
+
+    pub fn modes(&self) -> Vec<Mode> {
+        given_or(&self.mode, &[Options::default().mode])
+    }
+
+    pub fn wants(&self, label: &str) -> bool {
+        self.only.is_empty() || self.only.iter().any(|word| label.contains(word))
+    }
+
+    pub fn leading_dimension(&self, rows: usize) -> usize {
+        usize::from(self.ld_pad) + if self.ld_pow2 { rows.next_power_of_two() } else { rows }
+    }
+}
+
+/// A list from the command line, or the suite's own if none was given.
+pub fn given_or<T: Clone>(given: &[T], default: &[T]) -> Vec<T> {
+    if given.is_empty() { default } else { given }.to_vec()
+}
+
+fn up_to<const MAX: usize>(text: &str) -> Result<usize, String> {
+    let number = text.parse().ok().filter(|number| (1..=MAX).contains(number));
+    number.ok_or_else(|| format!("expected a whole number from 1 to {MAX}"))
+}
+
+fn shape(text: &str) -> Result<Shape, String> {
+    let sizes: Result<Vec<_>, _> =
+        text.split(['x', 'X', '×']).map(up_to::<MAX_DIMENSION>).collect();
+    match sizes?[..] {
+        [m, n, k] => Ok(Shape { m, n, k }),
+        _ => Err("expected three sizes, such as 4096x32x4096".into()),
+    }
+}
+
+fn build(text: &str) -> Result<(String, PathBuf), String> {
+    let (name, path) = text.split_once('=').ok_or("expected NAME=PATH")?;
+    // The name goes into Markdown and SVG.
+    if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c)) {
+        return Err("the name may hold only letters, digits, '-', '_' and '.'".into());
+    }
+    let path = std::fs::canonicalize(path).map_err(|error| format!("{path}: {error}"))?;
+    Ok((name.into(), path))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shapes_need_three_positive_sizes() {
+        assert_eq!(shape("3x4×5"), Ok(Shape { m: 3, n: 4, k: 5 }));
+        for bad in ["", "3x4", "3x4x5x6", "0x1x1", "-1x1x1", "1x1x4294967296"] {
+            assert!(shape(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn names_of_builds_hold_no_markup() {
+        assert!(build("old-1=/").is_ok());
+        for bad in ["a|b=/", "<a>=/", "=/", "/"] {
+            assert!(build(bad).is_err(), "{bad}");
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! `cargo peers`: times splitblas against other libraries and prints Markdown tables.
+//!
+//! A suite picks [`problems`], each library binds its calls to a problem's buffers, [`race`]
+//! checks and times them in turn, and [`table`] prints the paired ratios.
+
+mod args;
+mod bench;
+mod install;
+mod library;
+mod machine;
+mod matrix;
+mod onednn;
+mod plot;
+mod problems;
+mod race;
+mod suites;
+mod table;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Settings that would pin, starve or keep awake the threads of some contestants only.
+const UNFAIR_SETTINGS: [&str; 14] = [
+    "OMP_PROC_BIND",
+    "OMP_PLACES",
+    "OMP_WAIT_POLICY",
+    "OMP_THREAD_LIMIT",
+    "OMP_DYNAMIC",
+    "GOMP_CPU_AFFINITY",
+    "GOMP_SPINCOUNT",
+    "MKL_DOMAIN_NUM_THREADS",
+    "BLIS_JC_NT",
+    "BLIS_PC_NT",
+    "BLIS_IC_NT",
+    "BLIS_JR_NT",
+    "BLIS_IR_NT",
+    "RAYON_NUM_THREADS",
+];
+
+fn main() -> ExitCode {
+    let args = args::Args::parse();
+    for name in UNFAIR_SETTINGS {
+        if std::env::var_os(name).is_some() {
+            eprintln!("ignoring {name}, which only some contestants obey");
+            // SAFETY: no other thread exists yet.
+            unsafe { std::env::remove_var(name) };
+        }
+    }
+    match suites::run(&args) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Pieces of work: their buffers, each library's way to do them, and the check of an answer.
+
+pub mod batch;
+pub mod complex;
+pub mod gemm;
+pub mod solve;
+pub mod structured;
+
+use std::ffi::{c_char, c_int};
+
+use anyhow::Result;
+use splitblas::Mode;
+
+use crate::library::Library;
+
+/// One call on a problem's buffers.
+pub type Call<'a> = Box<dyn Fn() + 'a>;
+
+pub trait Problem {
+    /// The customary operation count, the same for every library.
+    fn flops(&self) -> f64;
+
+    /// The ways `library` has to do this, of which the fastest counts. There are none if this is
+    /// not its kind of work, and an error says why a way that one might expect is missing.
+    fn bind<'a>(&'a self, library: &'a Library) -> Result<Vec<Call<'a>>>;
+
+    /// Restores the inputs and wipes out the last answer.
+    fn reset(&self);
+
+    /// Whether a call destroys its input, so that each needs a `reset`.
+    fn is_in_place(&self) -> bool {
+        false
+    }
+
+    /// Whether the answer is within the error bound of `mode`.
+    fn is_solved(&self, mode: Mode) -> bool;
+}
+
+/// `?gemm_` with inputs of type `T` and an output of type `C`. Like the other Fortran signatures
+/// here it ends with the lengths of the character arguments.
+type FortranGemm<T, C> = unsafe extern "C" fn(
+    &c_char,
+    &c_char,
+    &c_int,
+    &c_int,
+    &c_int,
+    &C,
+    *const T,
+    &c_int,
+    *const T,
+    &c_int,
+    &C,
+    *mut C,
+    &c_int,
+    usize,
+    usize,
+);
+
+fn trans_letter(transposed: bool) -> c_char {
+    (if transposed { b'T' } else { b'N' }) as c_char
+}
+
+/// Whether `answer` is the sum of `terms`, within the componentwise bound of `mode`.
+fn is_sum(answer: f32, terms: impl Iterator<Item = f64>, mode: Mode) -> bool {
+    let (sum, magnitude, count) = terms.fold((0.0, 0.0, 0), |(sum, magnitude, count), term| {
+        (sum + term, magnitude + term.abs(), count + 1)
+    });
+    // Triangular solves add two roundings: a reciprocal and a product with it.
+    (f64::from(answer) - sum).abs() <= mode.error_bound(count + 2) * magnitude
+}
+
+fn product(a: f32, b: f32) -> f64 {
+    f64::from(a) * f64::from(b)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_answers_within_the_bound_pass() {
+        let passes = |answer| is_sum(answer, [1.0, 2.0, -0.5].into_iter(), Mode::Fp32);
+        assert!(passes(2.5) && passes(2.5f32.next_up()));
+        assert!(!passes(2.501) && !passes(f32::NAN) && !passes(f32::INFINITY));
+    }
+}

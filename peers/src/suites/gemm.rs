@@ -1,0 +1,110 @@
+//! GEMM by mode, by shape and by size.
+
+use anyhow::Result;
+use clap::ValueEnum;
+use splitblas::{Mode, Scheme, bf16};
+
+use crate::args::{Peer, Shape, Trans, given_or};
+use crate::bench::Bench;
+use crate::plot::{Curve, Panel};
+use crate::problems::gemm::Gemm;
+use crate::race::Timing;
+use crate::table::Table;
+
+const MAIN_MODES: [Mode; 4] = [
+    Mode::Split(Scheme::BF16X1),
+    Mode::Split(Scheme::BF16X2_3),
+    Mode::Split(Scheme::BF16X3_6),
+    Mode::Auto,
+];
+const SQUARES: [usize; 11] = [8, 16, 31, 64, 100, 128, 256, 500, 1024, 2048, 4096];
+const OBLONGS: [(usize, usize, usize); 8] = [
+    (4096, 4096, 32),
+    (4096, 4096, 256),
+    (4096, 32, 4096),
+    (32, 4096, 4096),
+    (64, 64, 65536),
+    (16384, 64, 64),
+    (4096, 1, 4096),
+    (1, 4096, 4096),
+];
+/// Powers of two, and between them sizes that fit no tile.
+const SWEEP: [usize; 34] = [
+    4, 6, 8, 11, 13, 16, 19, 24, 27, 32, 39, 48, 55, 64, 77, 96, 111, 128, 153, 192, 223, 256, 311,
+    384, 447, 512, 627, 768, 1024, 1279, 1536, 2048, 3001, 4096,
+];
+
+pub fn modes(bench: &Bench, peak: f64) -> Result<()> {
+    let args = bench.args;
+    let mut table = Table::start(bench, peak, Peer::value_variants(), Some(Peer::Onednn));
+    let (modes, auto) = (given_or(&args.mode, &MAIN_MODES), given_or(&args.mode, &[Mode::Auto]));
+    for shape in args.shapes_or(&[2048, 4096].map(Shape::square)) {
+        for trans in given_or(&args.trans, &[Trans::NN]) {
+            let label = format!("{shape} {trans:?}");
+            table
+                .contest(&format!("sgemm {label}"), &modes, || Gemm::uniform(args, shape, trans))?;
+            let exact = || Gemm::new(args, shape, trans, |value| bf16::from_f64(value).to_f32());
+            table.contest(&format!("sgemm {label}, BF16-exact"), &auto, exact)?;
+            table.contest(&format!("sbgemm {label}"), &auto, || {
+                Gemm::new(args, shape, trans, bf16::from_f64)
+            })?;
+        }
+    }
+    Ok(())
+}
+
+pub fn shapes(bench: &Bench, peak: f64) -> Result<()> {
+    let (args, modes) = (bench.args, bench.args.modes());
+    let mut table = Table::start(bench, peak, Peer::value_variants(), None);
+    let list =
+        [&SQUARES.map(Shape::square)[..], &OBLONGS.map(|(m, n, k)| Shape { m, n, k })].concat();
+    for shape in args.shapes_or(&list) {
+        for trans in given_or(&args.trans, &[Trans::NN, Trans::NT, Trans::TN]) {
+            table.contest(&format!("sgemm {shape} {trans:?}"), &modes, || {
+                Gemm::uniform(args, shape, trans)
+            })?;
+        }
+    }
+    table.summarise(&modes);
+    Ok(())
+}
+
+/// Returns a panel of the plot for each transposition.
+pub fn sizes(bench: &Bench, peak: f64, threads: &str) -> Result<Vec<Panel>> {
+    let (args, modes) = (bench.args, bench.args.modes());
+    let mut table = Table::start(bench, peak, Peer::value_variants(), None);
+    let mut sizes = given_or(&args.size, &SWEEP);
+    sizes.sort_unstable();
+    let mut panels = Vec::new();
+    for trans in given_or(&args.trans, &[Trans::NN]) {
+        let mut curves = Vec::new();
+        for &size in &sizes {
+            let shape = Shape::square(size);
+            let timings = table.contest(&format!("sgemm {shape} {trans:?}"), &modes, || {
+                Gemm::uniform(args, shape, trans)
+            })?;
+            timings.iter().for_each(|timing| add_point(&mut curves, size, timing));
+        }
+        if !curves.is_empty() {
+            panels.push(Panel { title: format!("SGEMM {trans:?}, {threads}"), peak, curves });
+        }
+    }
+    table.summarise(&modes);
+    Ok(panels)
+}
+
+fn add_point(curves: &mut Vec<Curve>, size: usize, timing: &Timing) {
+    let is_ours = timing.peer.is_none();
+    let name =
+        if is_ours { format!("{} {}", timing.name, timing.mode) } else { timing.name.clone() };
+    let index = curves.iter().position(|curve| curve.name == name).unwrap_or_else(|| {
+        curves.push(Curve { name, is_ours, points: Vec::new() });
+        curves.len() - 1
+    });
+    let points = &mut curves[index].points;
+    match points.last_mut() {
+        // A library with two ways to multiply is shown at its best.
+        Some((last, speed)) if *last == size => *speed = speed.max(timing.speed()),
+        _ => points.push((size, timing.speed())),
+    }
+}
