@@ -38,6 +38,23 @@ struct Step {
     action: Action,
 }
 
+struct Steps {
+    len: usize,
+    items: [MaybeUninit<Step>; MAX_STEPS],
+}
+
+impl Steps {
+    fn get(&self, index: usize) -> &Step {
+        // SAFETY: `push` has written the first `len` items.
+        unsafe { self.items[..self.len][index].assume_init_ref() }
+    }
+
+    fn push(&mut self, step: Step) {
+        self.items[self.len].write(step);
+        self.len += 1;
+    }
+}
+
 /// All zero bytes make a valid `Interpreter`. It must live in executable memory and never move.
 #[repr(C)]
 pub struct Interpreter {
@@ -45,8 +62,7 @@ pub struct Interpreter {
     pub context: Context,
     /// An open-addressed table from an instruction's address to one more than its index in `steps`.
     slots: [u16; SLOTS],
-    step_count: usize,
-    steps: [MaybeUninit<Step>; MAX_STEPS],
+    steps: Steps,
 }
 
 pub fn decode(address: u64) -> Instruction {
@@ -80,18 +96,15 @@ impl Interpreter {
     pub fn run(&mut self, real_zmm: bool) {
         const UNKNOWN: Fault =
             Fault::Undefined("neither this CPU nor the emulator has this instruction");
-        let trapped = self.find(self.context.cpu.rip);
-        // SAFETY: `find` returns an initialised step.
-        let trapped = unsafe { self.steps[trapped].assume_init_ref() };
+        let mut index = self.find(self.context.cpu.rip);
+        let trapped = self.steps.get(index);
         if !matches!(trapped.action, Action::Vector(_) | Action::Tile(..)) {
             die(UNKNOWN, trapped.address);
         }
 
         let mut idle_steps = 0;
         loop {
-            let index = self.find(self.context.cpu.rip);
-            // SAFETY: `find` returns an initialised step.
-            let step = unsafe { self.steps[index].assume_init_ref() };
+            let step = self.steps.get(index);
             let cpu = &mut self.context.cpu;
             cpu.rip = step.next;
             idle_steps += 1;
@@ -133,6 +146,12 @@ impl Interpreter {
                 }
                 idle_steps = 0;
             }
+            // Steps are stored in the order in which they first ran, so this guess is mostly right.
+            let rip = self.context.cpu.rip;
+            index += 1;
+            if index == self.steps.len || self.steps.get(index).address != rip {
+                index = self.find(rip);
+            }
         }
     }
 
@@ -141,8 +160,7 @@ impl Interpreter {
     fn find(&mut self, address: u64) -> usize {
         let mut slot = address as usize % SLOTS;
         while let Some(index) = usize::from(self.slots[slot]).checked_sub(1) {
-            // SAFETY: a slot names only steps that `insert` has written.
-            if unsafe { self.steps[index].assume_init_ref() }.address == address {
+            if self.steps.get(index).address == address {
                 return index;
             }
             slot = (slot + 1) % SLOTS;
@@ -152,17 +170,16 @@ impl Interpreter {
 
     #[cold]
     fn insert(&mut self, address: u64, mut slot: usize) -> usize {
-        if self.step_count == MAX_STEPS || self.code.room() < native::MAX_BYTES {
+        if self.steps.len == MAX_STEPS || self.code.room() < native::MAX_BYTES {
             self.slots.fill(0);
-            self.step_count = 0;
+            self.steps.len = 0;
             self.code.clear();
             slot = address as usize % SLOTS;
         }
-        let (index, step) = (self.step_count, self.translate(address));
-        self.steps[index].write(step);
-        self.step_count += 1;
-        self.slots[slot] = self.step_count as u16;
-        index
+        let step = self.translate(address);
+        self.steps.push(step);
+        self.slots[slot] = self.steps.len as u16;
+        self.steps.len - 1
     }
 
     fn translate(&mut self, address: u64) -> Step {

@@ -129,6 +129,21 @@ pub fn ones(mut bits: u64) -> impl Iterator<Item = usize> {
 }
 
 impl Operation {
+    /// Whether the destination is 64 bytes wide and has no write mask, as in most hot loops.
+    #[inline(always)]
+    pub fn is_plain(&self) -> bool {
+        self.mask == 0 && self.operands[0].bytes == 64
+    }
+
+    /// Where a vector register or memory operand is.
+    #[inline(always)]
+    pub fn locate(&self, cpu: &mut Cpu, operand: usize) -> *mut [u8; 64] {
+        match self.operands[operand].place {
+            Place::Vector(number) => &raw mut cpu.zmm[usize::from(number)].0,
+            _ => self.address.resolve(cpu) as *mut [u8; 64],
+        }
+    }
+
     /// A bit for each lane that the write mask lets through.
     #[inline(always)]
     pub fn active(&self, cpu: &Cpu) -> u64 {
@@ -170,7 +185,7 @@ impl Operation {
     #[inline(always)]
     pub fn read_active(&self, cpu: &Cpu, operand: usize) -> Vector {
         match self.operands[operand].place {
-            Place::Memory if self.mask != 0 => {
+            Place::Memory if self.active(cpu) != low_bits(self.lanes) => {
                 let (start, lane) = (self.address.resolve(cpu), self.source_lane);
                 let mut value = Vector::ZERO;
                 for index in ones(self.active(cpu)) {
@@ -203,7 +218,7 @@ impl Operation {
             }
             Place::Mask(number) => cpu.k[usize::from(number)] = value.get(8, 0),
             Place::General(number) => cpu.gpr[usize::from(number)] = value.get(bytes, 0),
-            Place::Memory if self.mask != 0 => {
+            Place::Memory if self.active(cpu) != low_bits(self.lanes) => {
                 let start = self.address.resolve(cpu);
                 for index in ones(self.active(cpu)) {
                     poke(
@@ -229,7 +244,13 @@ impl Operation {
     /// Writes `value(index)` to each lane of the destination.
     #[inline(always)]
     pub fn write_lanes(&self, cpu: &mut Cpu, value: impl FnMut(usize) -> u64) -> Outcome {
-        self.write(cpu, Vector::from_fn(self.lane, self.lanes, value))
+        // The common shapes are spelled out so that the compiler vectorises them.
+        let result = match (self.lane, self.lanes) {
+            (2, 32) => Vector::from_fn(2, 32, value),
+            (4, 16) => Vector::from_fn(4, 16, value),
+            (lane, lanes) => Vector::from_fn(lane, lanes, value),
+        };
+        self.write(cpu, result)
     }
 
     /// Writes one number to a mask register, a general register, memory or the low end of a vector.

@@ -3,7 +3,7 @@
 use std::arch::asm;
 
 use crate::bf16;
-use crate::cpu::{Cpu, low_bits};
+use crate::cpu::{Cpu, Vector, low_bits};
 use crate::fault::Outcome;
 use crate::operation::Operation;
 
@@ -75,16 +75,20 @@ pub fn dot_bf16(cpu: &mut Cpu, op: &Operation) -> Outcome {
     op.write(cpu, sums)
 }
 
+fn to_bf16(source: &Vector) -> Vector {
+    Vector::from_fn(2, 16, |index| bf16::from_f32(source.get(4, index) as u32).into())
+}
+
 pub fn one_to_bf16(cpu: &mut Cpu, op: &Operation) -> Outcome {
-    let source = op.read_active(cpu, 1);
-    op.write_lanes(cpu, |index| bf16::from_f32(source.get(4, index) as u32).into())
+    let mut result = to_bf16(&op.read_active(cpu, 1));
+    // A broadcast fills more lanes than the instruction has.
+    result.0[2 * op.lanes..].fill(0);
+    op.write(cpu, result)
 }
 
 /// The second source fills the low half.
 pub fn two_to_bf16(cpu: &mut Cpu, op: &Operation) -> Outcome {
-    let (high, low, half) = (op.read(cpu, 1), op.read(cpu, 2), op.lanes / 2);
-    op.write_lanes(cpu, |index| {
-        let bits = if index < half { low.get(4, index) } else { high.get(4, index - half) };
-        bf16::from_f32(bits as u32).into()
-    })
+    let (mut result, half) = (to_bf16(&op.read(cpu, 2)), op.operands[0].bytes / 2);
+    result.0[half..][..32].copy_from_slice(&to_bf16(&op.read(cpu, 1)).0[..32]);
+    op.write(cpu, result)
 }

@@ -5,6 +5,14 @@ use crate::fault::{Fault, Outcome};
 use crate::operation::{Operation, Place, ones, peek, poke};
 
 pub fn unaligned(cpu: &mut Cpu, op: &Operation) -> Outcome {
+    if op.is_plain() {
+        // SAFETY: two registers, or a register and the program's own access.
+        unsafe {
+            let value = op.locate(cpu, 1).read();
+            op.locate(cpu, 0).write(value);
+        }
+        return Ok(());
+    }
     op.write(cpu, op.read_active(cpu, 1))
 }
 
@@ -36,15 +44,17 @@ pub fn half<const INDEX: usize>(cpu: &mut Cpu, op: &Operation) -> Outcome {
 
 /// Repeats the first `COUNT` lanes of the source.
 pub fn broadcast<const COUNT: usize>(cpu: &mut Cpu, op: &Operation) -> Outcome {
-    let source = if op.operands[1].place == Place::Memory {
+    let in_memory = op.operands[1].place == Place::Memory;
+    if COUNT == 1 && in_memory && op.mask == 0 {
+        return op.write(cpu, Vector::splat(op.lane, peek(op.address.resolve(cpu), op.lane)));
+    }
+    let source = if in_memory {
         let (start, active) = (op.address.resolve(cpu), op.active(cpu));
         let is_used = |index| ones(active).any(|lane| lane % COUNT == index);
         let element = |index| {
             if is_used(index) { peek(start + (index * op.lane) as u64, op.lane) } else { 0 }
         };
-        if COUNT == 1 {
-            return op.write(cpu, Vector::splat(op.lane, element(0)));
-        }
+
         Vector::from_fn(op.lane, COUNT, element)
     } else {
         op.read(cpu, 1)

@@ -14,11 +14,15 @@ fn select(
     position: impl Fn(usize) -> usize,
 ) -> Outcome {
     let tables = [op.read(cpu, low), op.read(cpu, high)];
-    op.write_lanes(cpu, |index| {
-        let position = position(index);
-        // The number of lanes is a power of two.
-        tables[usize::from(position & op.lanes != 0)].get(op.lane, position & (op.lanes - 1))
-    })
+    op.write_lanes(
+        cpu,
+        #[inline(always)]
+        |index| {
+            let position = position(index);
+            // The number of lanes is a power of two.
+            tables[usize::from(position & op.lanes != 0)].get(op.lane, position & (op.lanes - 1))
+        },
+    )
 }
 
 #[inline(always)]

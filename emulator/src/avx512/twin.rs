@@ -1,7 +1,7 @@
 //! Instructions that stay within 128-bit blocks and have a VEX twin, which the real CPU runs on
 //! each 256-bit half.
 
-use iced_x86::{Instruction, Mnemonic, RoundingControl};
+use iced_x86::{Instruction, Mnemonic, OpKind, RoundingControl};
 
 use super::evex;
 use crate::code::Code;
@@ -11,7 +11,8 @@ use crate::mxcsr;
 use crate::operation::{Operation, Place};
 
 /// Computes `result` from the three operands of the instruction, of which FMA reads even the first.
-type Twin = unsafe extern "sysv64" fn(result: &mut Vector, &Vector, &Vector, &Vector);
+/// The result may be one of them, and only the last need not be aligned.
+type Twin = unsafe extern "sysv64" fn(result: *mut Vector, *const Vector, *const Vector, *const u8);
 
 pub fn overrides_mxcsr(instruction: &Instruction) -> bool {
     instruction.suppress_all_exceptions() || instruction.rounding_control() != RoundingControl::None
@@ -25,15 +26,13 @@ pub fn generate(
     code: &mut Code,
 ) -> u64 {
     let start = code.here();
-    let evex = evex(instruction);
+    let (evex, last) = (evex(instruction), operation.operands[operation.last]);
     let first_source = if operation.last == 2 { 1 } else { 0 };
     let length = u8::from(width > 16);
     let payload = evex[2] & 0x83 | (!first_source & 15) << 3 | length << 2;
     let immediate = match instruction.mnemonic() {
         // From memory it takes lane 0, whichever the immediate names.
-        Mnemonic::Vinsertps if operation.operands[2].place == Place::Memory => {
-            operation.immediate & 0x3f
-        }
+        Mnemonic::Vinsertps if last.place == Place::Memory => operation.immediate & 0x3f,
         _ => operation.immediate,
     };
 
@@ -43,9 +42,13 @@ pub fn generate(
     for offset in (0..width as u8).step_by(32) {
         code.push(&[0xc5, 0xfc, 0x28, 0x46, offset]); // vmovaps ymm0, [rsi + offset]
         code.push(&[0xc5, 0xfc, 0x28, 0x4a, offset]); // vmovaps ymm1, [rdx + offset]
-        code.push(&[0xc5, 0xfc, 0x28, 0x51, offset]); // vmovaps ymm2, [rcx + offset]
+        code.push(&match (last.place, last.bytes) {
+            (Place::Broadcast, 4) => [0xc4, 0xe2, 0x7d, 0x18, 0x11], // vbroadcastss ymm2, [rcx]
+            (Place::Broadcast, _) => [0xc4, 0xe2, 0x7d, 0x19, 0x11], // vbroadcastsd ymm2, [rcx]
+            _ => [0xc5, 0xfc, 0x10, 0x51, offset],                   // vmovups ymm2, [rcx + offset]
+        });
         code.push(&[0xc4, 0xe0 | evex[1] & 3, payload, evex[4], 0xc2]); // twin ymm0, (ymm1,) ymm2
-        if instruction.op_kinds().any(|kind| kind == iced_x86::OpKind::Immediate8) {
+        if instruction.op_kinds().any(|kind| kind == OpKind::Immediate8) {
             code.push(&[immediate]);
         }
         code.push(&[0xc5, 0xfc, 0x29, 0x47, offset]); // vmovaps [rdi + offset], ymm0
@@ -73,23 +76,36 @@ fn override_mxcsr(rounding: RoundingControl, code: &mut Code) {
     code.push(&[0x0f, 0xae, 0x54, 0x24, 0xf8]); // ldmxcsr [rsp - 8]
 }
 
+/// The number of a vector operand. The twin ignores what it is given for any other.
+fn register(op: &Operation, operand: usize) -> usize {
+    match op.operands[operand].place {
+        Place::Vector(number) => number.into(),
+        _ => 0,
+    }
+}
+
 #[inline(always)]
 fn call(cpu: &Cpu, op: &Operation, last: &Vector) -> Vector {
-    let register = |operand: usize| match op.operands[operand].place {
-        Place::Vector(number) => &cpu.zmm[usize::from(number)],
-        _ => &Vector::ZERO,
-    };
+    let [first, second] = [0, 1].map(|operand| &cpu.zmm[register(op, operand)]);
     let mut result = Vector::ZERO;
     // SAFETY: `generate` emitted a `Twin` there, and the emulator runs only where AVX2 and FMA
     // exist.
     unsafe {
-        std::mem::transmute::<u64, Twin>(op.twin)(&mut result, register(0), register(1), last)
+        std::mem::transmute::<u64, Twin>(op.twin)(&mut result, first, second, last.0.as_ptr())
     };
     result
 }
 
 /// Each lane of the result depends on that lane of the sources alone.
 pub fn lanewise(cpu: &mut Cpu, op: &Operation) -> Outcome {
+    if op.is_plain() {
+        // Copying the operands would take most of the time.
+        let last = op.locate(cpu, op.last).cast();
+        let [first, second] = [0, 1].map(|operand| &raw mut cpu.zmm[register(op, operand)]);
+        // SAFETY: as in `call`; a memory operand is the program's own load.
+        unsafe { std::mem::transmute::<u64, Twin>(op.twin)(first, first, second, last) };
+        return Ok(());
+    }
     let result = call(cpu, op, &op.read_active(cpu, op.last));
     op.write(cpu, result)
 }

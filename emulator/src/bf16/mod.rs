@@ -23,12 +23,11 @@ const CONTROL: u32 = mxcsr::EXCEPTIONS_MASKED | mxcsr::FLUSH_SUBNORMALS;
 
 /// One lane of `vcvtneps2bf16`.
 pub fn from_f32(bits: u32) -> u16 {
-    let rounded = match bits & 0x7fff_ffff {
-        0..0x0080_0000 => bits & 0x8000_0000,
-        0x7f80_0001.. => bits | 0x0040_0000,
-        _ => bits + 0x7fff + (bits >> 16 & 1),
-    };
-    (rounded >> 16) as u16
+    let magnitude = bits & 0x7fff_ffff;
+    let nearest = bits.wrapping_add(0x7fff + (bits >> 16 & 1));
+    let number = if magnitude < 0x0080_0000 { bits ^ magnitude } else { nearest };
+    let result = if magnitude > 0x7f80_0000 { bits | 0x0040_0000 } else { number };
+    (result >> 16) as u16
 }
 
 /// `vdpbf16ps`: the odd product is added first.
