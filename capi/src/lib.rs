@@ -1,0 +1,14 @@
+//! The C and Fortran ABI of splitblas: `libsplitblas.so` and `libsplitblas.a`.
+//!
+//! `include/splitblas.h` and `docs/linking.md` state what callers must guarantee. Every exported
+//! function relies on that for its pointers, as in any BLAS.
+
+mod argument;
+mod export;
+mod fortran;
+mod host;
+mod level3;
+mod names;
+mod packed;
+mod report;
+mod settings;

@@ -1,0 +1,126 @@
+//! Tells the host about an illegal argument. Nothing here allocates, or is on the path of a good call.
+
+use std::ffi::{c_char, c_int, c_void};
+use std::fmt::{self, Display};
+use std::io::Write;
+use std::mem::transmute;
+use std::ptr::NonNull;
+
+use crate::argument::Invalid;
+use crate::host;
+
+type Xerbla<I> = unsafe extern "C-unwind" fn(name: *const u8, position: *const I, length: usize);
+type CblasXerbla<I> = unsafe extern "C-unwind" fn(position: I, name: *const u8, *const c_char, ...);
+
+/// The name of an exported routine and those of its parameters.
+pub struct Signature {
+    pub name: &'static str,
+    pub parameters: &'static [&'static str],
+}
+
+impl Signature {
+    /// The position of the parameter, counted from 1.
+    pub fn position(&self, Invalid(name): Invalid) -> u8 {
+        let before = self.parameters.iter().take_while(|other| **other != name);
+        before.count() as u8 + 1
+    }
+
+    /// Reports to the Fortran handler for integers of the type `I`, or to the next best.
+    #[cold]
+    pub fn to_xerbla<I>(&self, invalid: Invalid) {
+        if is_wide::<I>()
+            && let Some(handler) = host::xerbla_64()
+        {
+            self.call_xerbla::<i64>(handler, invalid);
+        } else if let Some(handler) = host::xerbla() {
+            self.call_xerbla::<i32>(handler, invalid);
+        } else {
+            self.to_stderr(invalid);
+        }
+    }
+
+    /// Reports to the CBLAS handler for integers of the type `I`, or to the next best.
+    #[cold]
+    pub fn to_cblas_xerbla<I>(&self, invalid: Invalid) {
+        if host::mkl().is_some() {
+            // MKL's cblas_xerbla takes its arguments in another order, and only calls xerbla.
+            self.to_xerbla::<I>(invalid);
+        } else if is_wide::<I>()
+            && let Some(handler) = host::cblas_xerbla_64()
+        {
+            self.call_cblas_xerbla::<i64>(handler, invalid);
+        } else if let Some(handler) = host::cblas_xerbla() {
+            self.call_cblas_xerbla::<i32>(handler, invalid);
+        } else {
+            self.to_xerbla::<I>(invalid);
+        }
+    }
+
+    #[cold]
+    pub fn to_stderr(&self, invalid: Invalid) {
+        warn(format_args!(
+            "{}: parameter {} ({}) has an illegal value",
+            self.name,
+            self.position(invalid),
+            invalid.0
+        ));
+    }
+
+    fn call_xerbla<I: From<u8>>(&self, handler: NonNull<c_void>, invalid: Invalid) {
+        // Older handlers read six characters whatever the length, and those written in C read up
+        // to a NUL.
+        let mut name = terminated::<32>(format_args!("{:6}", self.name));
+        name.make_ascii_uppercase();
+        let position = I::from(self.position(invalid));
+        // SAFETY: this is the signature of XERBLA.
+        unsafe {
+            let handler = transmute::<NonNull<c_void>, Xerbla<I>>(handler);
+            handler(name.as_ptr(), &position, self.name.len().max(6));
+        }
+    }
+
+    fn call_cblas_xerbla<I: From<u8>>(&self, handler: NonNull<c_void>, invalid: Invalid) {
+        // The reference CBLAS checks a row-major call as its transpose, and sets this flag so that
+        // its handler swaps the positions back. Ours are the caller's own already.
+        if let Some(flag) = host::row_major_flag() {
+            // SAFETY: RowMajorStrg is an int, which every reference routine clears as it returns.
+            unsafe { flag.cast::<c_int>().write(0) };
+        }
+        let name = terminated::<32>(format_args!("{}", self.name));
+        // SAFETY: this is the signature of cblas_xerbla, and the empty format takes no arguments.
+        unsafe {
+            let handler = transmute::<NonNull<c_void>, CblasXerbla<I>>(handler);
+            handler(self.position(invalid).into(), name.as_ptr(), c"".as_ptr());
+        }
+    }
+}
+
+fn is_wide<I>() -> bool {
+    size_of::<I>() == size_of::<i64>()
+}
+
+/// The text as a C string, cut short if need be.
+pub fn terminated<const N: usize>(text: fmt::Arguments) -> [u8; N] {
+    let mut bytes = [0; N];
+    let _ = (&mut bytes[..N - 1]).write_fmt(text);
+    bytes
+}
+
+/// Prints a line in one write, so that those of other threads and ranks do not cut into it.
+#[cold]
+pub fn warn(message: fmt::Arguments) {
+    let mut line = terminated::<512>(format_args!("splitblas: {message}"));
+    let end = line.iter().take_while(|&&byte| byte != 0).count();
+    line[end] = b'\n';
+    #[cfg(unix)]
+    // SAFETY: the bytes lie within `line`. `io::stderr` has a lock that a fork could leave held.
+    let _ = unsafe { libc::write(libc::STDERR_FILENO, line.as_ptr().cast(), end + 1) };
+    #[cfg(not(unix))]
+    let _ = std::io::stderr().write_all(&line[..=end]);
+}
+
+#[cold]
+pub fn bug(routine: &str, cause: &dyn Display) -> ! {
+    warn(format_args!("internal error in {routine}: {cause}"));
+    std::process::abort()
+}
