@@ -1,0 +1,63 @@
+//! The CPU's name and the memory that is free.
+
+use anyhow::{Result, ensure};
+use sysinfo::System;
+
+/// Asks the CPU itself, since under an emulator the operating system describes the host.
+#[cfg(target_arch = "x86_64")]
+pub fn cpu_name() -> String {
+    let brand: Vec<u8> = (0x8000_0002..=0x8000_0004)
+        .map(std::arch::x86_64::__cpuid)
+        .flat_map(|leaf| [leaf.eax, leaf.ebx, leaf.ecx, leaf.edx])
+        .flat_map(u32::to_le_bytes)
+        .take_while(|&byte| byte != 0)
+        .collect();
+    String::from_utf8_lossy(&brand).trim().to_owned()
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+pub fn cpu_name() -> String {
+    let mut system = System::new();
+    system.refresh_cpu_list(sysinfo::CpuRefreshKind::nothing());
+    let brand = system.cpus().first().map(sysinfo::Cpu::brand);
+    let known = brand.filter(|brand| !brand.is_empty());
+    known.unwrap_or(std::env::consts::ARCH).to_owned()
+}
+
+/// Refuses work that cannot fit. The allocator cannot be left to do so: a system that overcommits
+/// grants the memory and later kills the process. `bytes` is a float so that no size overflows it.
+pub fn ensure_memory(bytes: f64) -> Result<()> {
+    let available = available_memory() as f64;
+    ensure!(
+        bytes <= available,
+        "it needs {} of memory and {} is available",
+        in_binary_units(bytes),
+        in_binary_units(available)
+    );
+    Ok(())
+}
+
+fn available_memory() -> u64 {
+    let mut system = System::new();
+    system.refresh_memory();
+    if system.total_memory() == 0 {
+        // The system does not say, so only the address space is a known limit.
+        return isize::MAX as u64;
+    }
+    // A cgroup's own "free" figure counts the page cache as used.
+    let in_cgroup = system
+        .cgroup_limits()
+        .map_or(u64::MAX, |group| group.total_memory.saturating_sub(group.rss));
+    system.available_memory().min(in_cgroup)
+}
+
+fn in_binary_units(bytes: f64) -> String {
+    let mut amount = bytes;
+    for unit in ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"] {
+        amount /= 1024.0;
+        if amount < 1024.0 {
+            return format!("{amount:.1} {unit}");
+        }
+    }
+    format!("{bytes:.1e} bytes")
+}

@@ -1,0 +1,48 @@
+//! The `splitblas` command. Each subcommand has a module with its `Args` and its `run`.
+
+mod compare;
+mod console;
+mod files;
+mod machine;
+mod matrix;
+mod multiply;
+mod operands;
+mod reference;
+mod settings;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// FP32 linear algebra on BF16 hardware. With no command, runs `compare`.
+#[derive(Parser)]
+#[command(name = "splitblas", version, args_conflicts_with_subcommands = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    compare: compare::Flags,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Measure the speed and error of each mode, on random matrices or on your own
+    Compare(compare::Args),
+    /// Multiply two matrix files and write the product
+    Multiply(multiply::Args),
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let outcome = match cli.command.unwrap_or(Command::Compare(cli.compare.into())) {
+        Command::Compare(args) => compare::run(&args),
+        Command::Multiply(args) => multiply::run(&args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            console::error(&error);
+            ExitCode::FAILURE
+        }
+    }
+}
