@@ -31,6 +31,11 @@
 //! say nothing about hardware.
 #![cfg(all(target_arch = "x86_64", target_os = "linux"))]
 
+#[cfg(test)]
+#[macro_use]
+#[path = "../tests/emulator/require.rs"]
+mod require;
+
 mod avx512;
 mod bf16;
 mod branch;

@@ -69,14 +69,14 @@ fn word(row: &Row, index: usize) -> u32 {
 }
 
 fn dot(mut sums: Row, a: Row, b: Row) -> Row {
-    assert!(crate::install(), "this test needs AVX2 and FMA");
+    assert!(crate::install());
     // SAFETY: just checked.
     unsafe { dot_pairs(&mut sums, &a, &b) };
     sums
 }
 
 fn product(mut c: Row, a: Row, b: &[Row]) -> Row {
-    assert!(crate::install(), "this test needs AVX2 and FMA");
+    assert!(crate::install());
     // SAFETY: just checked.
     unsafe { tile_product(std::slice::from_mut(&mut c), &[a], b) };
     c
@@ -97,6 +97,7 @@ const SCALES: [(u32, u32); 5] = [(51, 0), (62, 0), (126, 126), (126, 148), (189,
 
 #[test]
 fn dot_products_match_a_zen_4_under_any_mxcsr() {
+    require!(crate::install());
     let cases: [(u32, [u32; 2], [u32; 2], u32); 10] = [
         (0x4b80_0000, [0x3f80, 0xcb80], [0x3f80, 0x3f80], 0x3f80_0000), // odd first
         (0x4b80_0000, [0xcb80, 0x3f80], [0x3f80, 0x3f80], 0x0000_0000), // two roundings
@@ -148,6 +149,7 @@ fn conversions_match_a_zen_4() {
 
 #[test]
 fn tile_products_run_two_chains_from_zero() {
+    require!(crate::install());
     let ones = [row_of(|_| 0x3f80_3f80); 2];
     let row = |first, second| row_of(|pair| if pair == 0 { first } else { second });
     // [2^24, 1, -2^24, 1] added to 0 gives 2, and [1, 0, 1, 0] added to 2^24 gives 2^24 + 2.
@@ -160,6 +162,7 @@ fn tile_products_run_two_chains_from_zero() {
 
 #[test]
 fn random_products_match_the_integer_model() {
+    require!(crate::install());
     let mut rng = StdRng::seed_from_u64(2);
     for (factor, sum) in SCALES.repeat(2000) {
         let c = row_of(|_| random_pair(&mut rng, sum));

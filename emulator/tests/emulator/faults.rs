@@ -10,7 +10,7 @@ use crate::{configuration, edge_of_memory, install, run};
 const CHILD: &str = "SPLITBLAS_EMULATOR_TEST_CHILD";
 
 fn assert_dies(test: &str, signal: i32, cause: &str, work: fn()) {
-    install();
+    require!(install());
     if std::env::var_os(CHILD).is_some() {
         // SAFETY: only turns off core dumps.
         unsafe { libc::prctl(libc::PR_SET_DUMPABLE, 0) };

@@ -2,18 +2,22 @@
 //! on hardware.
 #![cfg(all(target_arch = "x86_64", target_os = "linux"))]
 
+#[macro_use]
+mod require;
+
 mod faults;
 mod memory;
 mod program;
 mod tiles;
 
-fn install() {
-    assert!(splitblas_emulator::install(), "these tests need AVX2 and FMA");
-    if !splitblas_emulator::emulates_tiles() {
+fn install() -> bool {
+    let installed = splitblas_emulator::install();
+    if installed && !splitblas_emulator::emulates_tiles() {
         // SAFETY: asks for permission to use the real tiles, and touches no memory.
         let status = unsafe { libc::syscall(libc::SYS_arch_prctl, 0x1023, 18) };
         assert_eq!(status, 0, "Linux refused the tiles");
     }
+    installed
 }
 
 /// The end of an accessible page, after which comes an inaccessible one.

@@ -4,7 +4,7 @@ use crate::{edge_of_memory, install, run};
 
 #[test]
 fn masked_off_memory_is_not_touched() {
-    install();
+    require!(install());
     let last_three = edge_of_memory().cast::<[f32; 3]>().wrapping_sub(1);
     let mut loaded = [9f32; 16];
     // SAFETY: the last twelve bytes of the page.
@@ -38,7 +38,7 @@ fn addresses_scale_their_index_and_short_displacement() {
         table[17] = 1000;
         table
     };
-    install();
+    require!(install());
     let source: [u32; 64] = std::array::from_fn(|index| index as u32);
     let mut sums = [0u32; 16];
     run!(
@@ -89,7 +89,7 @@ macro_rules! gather_and_scatter {
 
 #[test]
 fn gathers_and_scatters_follow_signed_indices() {
-    install();
+    require!(install());
     gather_and_scatter!(u32, i32, 4: "vgatherdps" "vscatterdps" "zmm" "zmm" 16);
     gather_and_scatter!(u32, i32, 4: "vpgatherdd" "vpscatterdd" "ymm" "ymm" 8);
     gather_and_scatter!(u32, i64, 4: "vgatherqps" "vscatterqps" "ymm" "zmm" 8);

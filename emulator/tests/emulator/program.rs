@@ -25,7 +25,7 @@ macro_rules! upper_half_after {
 
 #[test]
 fn vex_writes_clear_the_upper_half_and_nothing_else_does() {
-    install();
+    require!(install());
     assert_eq!(upper_half_after!("vxorps xmm0, xmm1, xmm1"), [0; 2]);
     assert_eq!(upper_half_after!("vmovaps ymm0, ymm0"), [0; 2]);
     assert_eq!(upper_half_after!("vextractf128 xmm0, ymm1, 1"), [0; 2]);
@@ -51,7 +51,7 @@ fn vex_writes_clear_the_upper_half_and_nothing_else_does() {
 
 #[test]
 fn high_registers_and_masks_outlive_a_system_call() {
-    install();
+    require!(install());
     let (mut zmm31, mask): ([u64; 8], u64);
     zmm31 = [0; 8];
     run!(
@@ -96,7 +96,7 @@ macro_rules! scalar_code {
 
 #[test]
 fn scalar_results_flags_and_branches_match_native_execution() {
-    install();
+    require!(install());
     let mut rng = StdRng::seed_from_u64(3);
     let values: Vec<u64> =
         [0, 1, 3, !0, 1 << 63, !0 >> 1].into_iter().chain((0..20).map(|_| rng.random())).collect();
@@ -120,14 +120,14 @@ fn compiled_code_can_allocate_and_unwind_between_emulated_instructions() {
         let unwound = std::panic::catch_unwind(|| std::panic::resume_unwind(Box::new(()))).is_err();
         (map.into_values().collect(), unwound)
     }
-    install();
+    require!(install());
     let native = work(|| ());
     assert_eq!(work(|| run!("kxorw k1, k1, k1";)), native);
 }
 
 #[test]
 fn arithmetic_obeys_mxcsr_and_reports_to_it() {
-    install();
+    require!(install());
     let product = |mut control: u32, a: f32, b: f32| {
         let (mut lanes, mut saved) = ([0u32; 16], 0u32);
         run!(
@@ -159,7 +159,7 @@ fn sum_of_squares(count: u32, scale: f32) -> f32 {
 
 #[test]
 fn threads_with_small_stacks_have_their_own_registers() {
-    install();
+    require!(install());
     let spawn = |scale: u8| {
         // SAFETY: the emulator supplies AVX-512.
         let work = move || unsafe { sum_of_squares(black_box(4000), scale.into()) };

@@ -10,7 +10,7 @@ fn bf16(value: i32) -> u16 {
 
 #[test]
 fn products_of_any_shape_are_exact_on_small_integers() {
-    install();
+    require!(install());
     let (a, b) = (
         |i: usize, p: usize| (3 * i + 5 * p) as i32 % 17 - 8,
         |p: usize, j: usize| (7 * p + j) as i32 % 13 - 6,
@@ -44,7 +44,7 @@ fn products_of_any_shape_are_exact_on_small_integers() {
 
 #[test]
 fn tiles_are_cleared_by_tilezero_and_by_a_configuration() {
-    install();
+    require!(install());
     let (mut rows, mut stored) = ([[1u32; 16]; 3], [[1u8; 64]; 2]);
     let shapes = configuration(&[(1, 64); 8]);
     run!(
@@ -59,7 +59,7 @@ fn tiles_are_cleared_by_tilezero_and_by_a_configuration() {
 
 #[test]
 fn a_narrow_tile_stays_inside_its_rows_at_a_negative_stride() {
-    install();
+    require!(install());
     let last_four = edge_of_memory().cast::<[u32; 4]>().wrapping_sub(1);
     run!(
         "ldtilecfg [rax]", "tileloadd tmm0, [rsi + rcx]", "neg rcx",
@@ -73,7 +73,7 @@ fn a_narrow_tile_stays_inside_its_rows_at_a_negative_stride() {
 
 #[test]
 fn each_thread_counts_its_own_instructions() {
-    install();
+    require!(install());
     let work = || {
         run!(
             "ldtilecfg [rax]", "ldtilecfg [rax]",

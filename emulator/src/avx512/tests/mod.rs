@@ -282,7 +282,7 @@ fn check(code: Code, twins: &[Code], rng: &mut StdRng, machine: &mut Machine) {
 
 #[test]
 fn every_form_in_the_table_matches_its_reference() {
-    assert!(crate::install(), "this test needs AVX2 and FMA");
+    require!(crate::install());
     let (mut rng, mut machine) = (StdRng::seed_from_u64(1), Machine::new());
     let vex: Vec<_> = Code::values()
         .filter(|code| code.encoding() == EncodingKind::VEX)
