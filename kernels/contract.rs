@@ -3,6 +3,7 @@
 //! Both operands are seen as *lanes* by *depth*: a lane is a row of A or a column of B. Packed data
 //! is counted in 32-bit words, each one FP32 value or two BF16 values that are neighbours in depth.
 
+use super::prefetch::Ahead;
 use crate::scheme::Pair;
 
 /// The most elements in the tile of any kernel.
@@ -18,7 +19,7 @@ pub(crate) struct Panels {
     pub start: *const f32,
     pub panel: usize,
     pub plane: usize,
-    /// Always 1 for A.
+    /// Always 1 for A. For B, this or `step` is 1.
     pub lane: usize,
     /// From one word of depth to the next.
     pub step: usize,
@@ -57,27 +58,8 @@ pub(crate) struct Strip<'a> {
     pub c: *mut f32,
     pub ldc: usize,
     pub ahead: Ahead,
-}
-
-/// Memory that the driver will want next, for the kernel to prefetch while it computes.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Ahead {
-    pub start: *const f32,
-    pub lines: usize,
-}
-
-impl Ahead {
-    pub const NOTHING: Self = Self { start: std::ptr::null(), lines: 0 };
-
-    /// Prefetches the next `lines` of it into L2.
-    #[inline(always)]
-    pub fn fetch(&mut self, lines: usize) {
-        for _ in 0..lines.min(self.lines) {
-            prefetch_l2(self.start);
-            self.start = self.start.wrapping_add(LINE);
-        }
-        self.lines = self.lines.saturating_sub(lines);
-    }
+    /// Whether C is unlikely to be in cache.
+    pub cold_c: bool,
 }
 
 /// What splitting saw of the values in one micro-panel.
@@ -93,22 +75,4 @@ pub(crate) struct Summary {
 
 impl Summary {
     pub const EMPTY: Self = Self { least: u32::MAX, most: 0, planes: 1 };
-}
-
-macro_rules! prefetchers {
-    ($($name:ident: $hint:ident;)*) => {$(
-        #[inline(always)]
-        pub(crate) fn $name(address: *const f32) {
-            #[cfg(x86_kernels)]
-            // SAFETY: a prefetch never faults, and every x86-64 CPU has it.
-            unsafe {
-                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::$hint }>(address.cast());
-            }
-            let _ = address;
-        }
-    )*};
-}
-prefetchers! {
-    prefetch_l1: _MM_HINT_T0;
-    prefetch_l2: _MM_HINT_T1;
 }

@@ -48,7 +48,17 @@ unsafe fn copy_panel<V: Transpose>(
     let (source, target) = (from.at(first_lane, depth.start), to.start.cast_mut());
     let (lane_stride, depth_stride) = (from.row_stride(), from.col_stride());
     if from.has_contiguous_cols() {
-        for k in 0..depth.len() {
+        // A panel narrower than a vector takes whole vectors too, where the source has the lanes and
+        // the next step of depth overwrites the excess.
+        let overlaps = lanes < V::LANES
+            && V::LANES <= 2 * lanes
+            && lanes == to.step
+            && first_lane + V::LANES <= from.rows();
+        let whole = if overlaps { depth.len() - 1 } else { 0 };
+        for k in 0..whole {
+            V::load(source.add(k * depth_stride)).store(target.add(k * lanes));
+        }
+        for k in whole..depth.len() {
             let (source, target) = (source.add(k * depth_stride), target.add(k * to.step));
             for lane in (0..lanes).step_by(V::LANES) {
                 V::load_upto(source.add(lane), lanes - lane)

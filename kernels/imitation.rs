@@ -2,6 +2,7 @@
 
 use super::FloatEnvironment;
 use super::contract::Strip;
+use super::prefetch::Ahead;
 use super::simd::Simd;
 use super::tile::{NR, update_column};
 use std::mem::MaybeUninit;
@@ -28,6 +29,8 @@ pub(super) unsafe fn multiply<V: Simd, const MR: usize>(
             beta: 0.0,
             c: sums,
             ldc: MR,
+            ahead: if row == 0 { strip.ahead } else { Ahead::NOTHING },
+            cold_c: false,
             ..*strip
         });
         drop(flushing);

@@ -18,15 +18,17 @@ pub(crate) mod model;
 mod mxcsr;
 mod peak;
 mod planes;
+mod prefetch;
 mod simd;
 mod tile;
 pub(crate) mod triangle;
 mod unit;
 
-pub(crate) use contract::{Ahead, DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary};
+pub(crate) use contract::{DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary};
 pub(crate) use cpu::Cpu;
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::FloatEnvironment;
+pub(crate) use prefetch::Ahead;
 
 use crate::{Isa, MatRef, Side};
 use kernel::Format;

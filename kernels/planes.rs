@@ -1,6 +1,7 @@
 //! Splitting FP32 values into packed BF16 planes, noting their range on the way.
 
-use super::contract::{DEPTH_UNIT, LINE, Panels, Summary, prefetch_l2};
+use super::contract::{DEPTH_UNIT, LINE, Panels, Summary};
+use super::prefetch::prefetch_l2;
 use super::simd::Narrow;
 use crate::{MatRef, Side};
 

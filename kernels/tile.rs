@@ -1,15 +1,20 @@
 //! The register-tile microkernel that every vector unit shares.
 //!
-//! A tile is up to `MV` vectors of rows by up to six columns. Strides are run-time values, so the
-//! same code reads packed panels or the caller's own matrices. Every element of C sees the same
-//! operations wherever it falls in a tile, which keeps results independent of the partition.
+//! A tile is up to `MV` vectors of rows by up to six columns. The same code reads packed panels or
+//! the caller's own matrices. Every element of C sees the same operations wherever it falls in a
+//! tile, which keeps results independent of the partition.
 
-use super::contract::{LINE, Panels, Strip, prefetch_l1};
+use super::contract::{LINE, Panels, Strip};
+use super::prefetch::{Ahead, prefetch_l1};
 use super::simd::Simd;
 use super::unit::Arithmetic;
 
 /// Columns in a full tile.
 pub(super) const NR: usize = 6;
+/// Steps of depth in one turn of the inner loop.
+const UNROLL: usize = 4;
+/// Lines that are prefetched together: few enough to leave the core some miss buffers.
+const BURST: usize = 8;
 
 /// Computes a strip `N` columns wide whose panels of A are `MR` rows high.
 ///
@@ -19,33 +24,75 @@ pub(super) const NR: usize = 6;
 pub(super) unsafe fn multiply<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>(
     strip: &Strip<'_>,
 ) {
+    // Each arm restates strides as constants, which turns address arithmetic into displacements.
+    let Strip { a, b, .. } = *strip;
+    if U::SPLIT {
+        tiles::<U, MR, MV, N>(strip, Panels { step: MR, ..a }, Panels { step: 1, ..b });
+    } else if N == NR && (a.step, b.lane, b.step) == (MR, 1, NR) {
+        tiles::<U, MR, MV, N>(strip, Panels { step: MR, ..a }, Panels { lane: 1, step: NR, ..b });
+    } else if b.lane == 1 || N == 1 {
+        tiles::<U, MR, MV, N>(strip, a, Panels { lane: 1, ..b });
+    } else {
+        debug_assert!(b.step == 1 || strip.depth == 1);
+        tiles::<U, MR, MV, N>(strip, a, Panels { step: 1, ..b });
+    }
+}
+
+/// Prefetching, spread evenly over the steps of a strip.
+struct Pacer {
+    ahead: Ahead,
+    steps_per_burst: usize,
+}
+
+#[inline(always)]
+unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>(
+    strip: &Strip<'_>,
+    mut a: Panels,
+    b: Panels,
+) {
     let lanes = U::Vector::LANES;
     let height = MV * lanes;
-    let mut ahead = strip.ahead;
-    let share =
-        if ahead.lines == 0 { 0 } else { ahead.lines.div_ceil(strip.rows.div_ceil(height)) };
-    let (mut row, mut a) = (0, strip.a.start);
+    let mut pacer = Pacer { ahead: strip.ahead, steps_per_burst: usize::MAX };
+    if strip.ahead.lines > 0 {
+        let steps = if U::SPLIT { strip.depth / 2 * strip.pairs.len() } else { strip.depth };
+        let turns = strip.rows / height * steps * BURST / UNROLL / strip.ahead.lines;
+        pacer.steps_per_burst = turns.max(1) * UNROLL;
+    }
+    let mut row = 0;
     while row + height <= strip.rows {
-        ahead.fetch(share);
-        tile::<U, MV, N, false>(strip, a, strip.c.add(row), lanes);
+        let c = strip.c.add(row);
+        if strip.cold_c {
+            prefetch_tile::<N>(c, strip.ldc, height);
+        }
+        tile::<U, MV, N, false>(strip, a, b, c, lanes, &mut pacer);
         row += height;
-        a = if row % MR == 0 {
-            a.wrapping_add(strip.a.panel).wrapping_sub(MR - height)
+        a.start = if row % MR == 0 {
+            a.skip(1).start.wrapping_sub(MR - height)
         } else {
-            a.add(height)
+            a.start.add(height)
         };
     }
     if row == strip.rows {
         return;
     }
-    ahead.fetch(share);
     let (c, rest) = (strip.c.add(row), strip.rows - row - 1);
     let last = rest % lanes + 1;
     match rest / lanes {
-        0 => tile::<U, 1, N, true>(strip, a, c, last),
-        1 if MV > 2 => tile::<U, 2, N, true>(strip, a, c, last),
-        2 if MV > 3 => tile::<U, 3, N, true>(strip, a, c, last),
-        _ => tile::<U, MV, N, true>(strip, a, c, last),
+        0 => tile::<U, 1, N, true>(strip, a, b, c, last, &mut pacer),
+        1 if MV > 2 => tile::<U, 2, N, true>(strip, a, b, c, last, &mut pacer),
+        2 if MV > 3 => tile::<U, 3, N, true>(strip, a, b, c, last, &mut pacer),
+        _ => tile::<U, MV, N, true>(strip, a, b, c, last, &mut pacer),
+    }
+}
+
+#[inline(always)]
+fn prefetch_tile<const N: usize>(mut column: *const f32, ldc: usize, height: usize) {
+    for _ in 0..N {
+        for row in (0..height).step_by(LINE) {
+            prefetch_l1(column.wrapping_add(row));
+        }
+        prefetch_l1(column.wrapping_add(height - 1));
+        column = column.wrapping_add(ldc);
     }
 }
 
@@ -53,33 +100,26 @@ pub(super) unsafe fn multiply<U: Arithmetic, const MR: usize, const MV: usize, c
 #[inline(always)]
 unsafe fn tile<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>(
     strip: &Strip<'_>,
-    a: *const f32,
+    a: Panels,
+    b: Panels,
     c: *mut f32,
     last: usize,
+    pacer: &mut Pacer,
 ) {
-    if !EDGE {
-        for j in 0..N {
-            let (column, height) = (c.add(j * strip.ldc), MV * U::Vector::LANES);
-            for row in (0..height).step_by(LINE) {
-                prefetch_l1(column.add(row));
-            }
-            prefetch_l1(column.add(height - 1));
-        }
-    }
     let mut sums = [[U::Vector::zero(); MV]; N];
-    let a = Panels { start: a, ..strip.a };
     if U::SPLIT {
         for &(i, j) in strip.pairs {
             accumulate::<U, MV, N, EDGE>(
                 &mut sums,
                 plane(a, i),
-                plane(strip.b, j),
+                plane(b, j),
                 strip.depth.div_ceil(2),
                 last,
+                pacer,
             );
         }
     } else {
-        accumulate::<U, MV, N, EDGE>(&mut sums, a, strip.b, strip.depth, last);
+        accumulate::<U, MV, N, EDGE>(&mut sums, a, b, strip.depth, last, pacer);
     }
     update::<U::Vector, MV, N, EDGE>(&sums, strip, c, last);
 }
@@ -96,17 +136,38 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
     mut b: Panels,
     mut words: usize,
     last: usize,
+    pacer: &mut Pacer,
 ) {
-    // Only the tile that does nearly all the work is worth unrolling.
-    const UNROLL: usize = 4;
-    while N == NR && !EDGE && words >= UNROLL {
-        for _ in 0..UNROLL {
-            step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last);
+    // Edges do too little of the work to be worth unrolling.
+    while !EDGE && U::UNROLLED && words >= UNROLL {
+        let steps = words.min(pacer.steps_per_burst) / UNROLL * UNROLL;
+        words -= steps;
+        pacer.ahead.fetch(BURST);
+        for _ in 0..steps / UNROLL {
+            for _ in 0..UNROLL {
+                step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last);
+            }
+            (a.start, b.start) = (opaque(a.start), opaque(b.start));
         }
-        words -= UNROLL;
     }
     for _ in 0..words {
         step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last);
+        b.start = opaque(b.start);
+    }
+}
+
+/// Hides where a pointer came from. Otherwise the optimiser rewrites the addresses of a step as a
+/// chain of additions, which costs a fifth more instructions.
+#[inline(always)]
+fn opaque(pointer: *const f32) -> *const f32 {
+    cfg_select! {
+        x86_kernels => {
+            let mut address = pointer.expose_provenance();
+            // SAFETY: there are no instructions.
+            unsafe { std::arch::asm!("/* {} */", inout(reg) address, options(pure, nomem, nostack, preserves_flags)) };
+            std::ptr::with_exposed_provenance(address)
+        }
+        _ => { pointer }
     }
 }
 
@@ -154,9 +215,19 @@ unsafe fn update<V: Simd, const MV: usize, const N: usize, const EDGE: bool>(
 ) {
     let (alpha, beta, ldc) = (V::splat(strip.alpha), V::splat(strip.beta), strip.ldc);
     let mut results = *sums;
+    // Factors of one are skipped for the sake of shallow products. That changes no bits.
     if strip.beta == 0.0 {
-        for sum in results.as_flattened_mut() {
-            *sum = sum.mul(alpha);
+        if strip.alpha != 1.0 {
+            for sum in results.as_flattened_mut() {
+                *sum = sum.mul(alpha);
+            }
+        }
+    } else if !EDGE && strip.beta == 1.0 {
+        for j in 0..N {
+            for i in 0..MV {
+                results[j][i] =
+                    results[j][i].mul_add(alpha, V::load(c.add(j * ldc + i * V::LANES)));
+            }
         }
     } else {
         for j in 0..N {

@@ -11,6 +11,8 @@ pub(super) trait Arithmetic {
     const SPLIT: bool = true;
     /// The instructions per word, one after the other on the same sum.
     const PASSES: usize = 1;
+    /// Whether a step is short enough to gain from unrolling.
+    const UNROLLED: bool = true;
 
     /// What pass `_pass` multiplies of these words.
     #[inline(always)]
@@ -37,6 +39,7 @@ pub(super) struct Model;
 
 impl Arithmetic for Model {
     type Vector = Portable<true>;
+    const UNROLLED: bool = false;
 
     #[inline(always)]
     unsafe fn accumulate(a: Self::Vector, b: Self::Vector, sum: Self::Vector) -> Self::Vector {
@@ -68,6 +71,7 @@ pub(super) struct Imitation<V>(PhantomData<V>);
 impl<V: Simd> Arithmetic for Imitation<V> {
     type Vector = V;
     const PASSES: usize = 2;
+    const UNROLLED: bool = false;
 
     #[inline(always)]
     unsafe fn operand(words: V, pass: usize) -> V {

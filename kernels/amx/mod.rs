@@ -8,7 +8,8 @@ mod tiles;
 
 pub(super) use access::{acquire, is_present};
 
-use super::contract::{Ahead, DEPTH_UNIT, LINE, Panels, Strip, prefetch_l2};
+use super::contract::{DEPTH_UNIT, LINE, Panels, Strip};
+use super::prefetch::{Ahead, prefetch_l2};
 use super::simd::Avx512;
 use super::tile::update_column;
 use crate::scheme::{Pair, PairList};
@@ -203,6 +204,7 @@ unsafe fn passes_known_answers() -> bool {
         c: c.as_mut_ptr(),
         ldc: WIDTH,
         ahead: Ahead::NOTHING,
+        cold_c: false,
     });
     tiles::release();
     let expected = |index: usize| (HALF * ((index % WIDTH + 1) * (index / WIDTH + 1) + 2)) as f32;

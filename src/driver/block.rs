@@ -2,10 +2,15 @@
 
 use super::pack::{Slab, copy_by_cols};
 use super::{Job, Target, guard, small};
-use crate::kernels::{Ahead, LINE, MAX_TILE, Strip};
+use crate::MatRef;
+use crate::kernels::{Ahead, MAX_TILE, Strip};
+use crate::plan::Storage;
 use crate::scheme::PairList;
 use crate::span::Span;
 use std::mem::MaybeUninit;
+
+/// The most strips over which the prefetch of one upcoming block is spread.
+const PREFETCHING_STRIPS: usize = 16;
 
 /// A block of the product, with its operands ready from their first lanes.
 pub(super) struct Block<'a> {
@@ -17,6 +22,8 @@ pub(super) struct Block<'a> {
     pub a: Slab,
     pub b: Slab,
     pub beta: f32,
+    /// Blocks of the sources to prefetch meanwhile.
+    pub upcoming: [Option<MatRef<'a>>; 2],
 }
 
 /// How the sums of a tile are formed.
@@ -35,50 +42,118 @@ impl Block<'_> {
     /// The slabs hold the block's operands, the kernel's session is open, and no other thread is
     /// using the block's part of the target.
     pub unsafe fn multiply(&self, scratch: &mut [MaybeUninit<f32>]) -> usize {
-        let Job { plan, .. } = self.job;
-        let (mr, nr) = (plan.route.kernel.mr, plan.route.kernel.nr);
+        let Job { plan, b: operand, .. } = self.job;
+        let kernel = plan.route.kernel;
         let uniform =
             plan.route.scheme.is_none() && self.target.takes_in_place(self.rows, self.cols);
+        let packed = plan.blocks.pack_b || operand.store.is_some();
+        let prefetches = plan.blocks.prefetch_panel || self.upcoming.iter().any(Option::is_some);
+        let strips = self.cols.count(kernel.nr);
+        let (mut rest, mut b) = (self.cols, self.b);
+        let mut strip = self.strip(self.rows, rest, self.a, b);
         let mut guarded = 0;
-        for (b_panel, cols) in self.cols.pieces(nr).enumerate() {
-            let b = self.b.skip(b_panel);
-            if uniform {
-                // SAFETY: the caller's promises cover every strip.
-                unsafe { self.run(self.rows, cols, self.a, b, Sums::Planes(1, 1), scratch) };
-                continue;
+        for left in (0..strips).rev() {
+            let cols = rest
+                .piece(if packed { kernel.nr } else { small::strip_width(kernel, rest.len()) }, 0);
+            let mut next_b = b.skip(1);
+            if !packed {
+                next_b.panels.start =
+                    b.panels.start.wrapping_add(cols.len().wrapping_mul(b.panels.lane));
             }
-            let wanted = self.target.rows_wanted(self.rows, cols);
-            if wanted.is_empty() {
-                continue;
+            (strip.cols, strip.b.start, strip.c) =
+                (cols.len(), b.panels.start, self.target.c.at(self.rows.start, cols.start));
+            if prefetches {
+                strip.ahead = self.ahead(packed.then_some(next_b), cols, left, strips);
             }
-            let tile_rows = |panel: usize| self.rows.piece(mr, panel);
-            let (mut panel, end) = (
-                (wanted.start - self.rows.start) / mr,
-                (wanted.end - self.rows.start).div_ceil(mr),
-            );
-            while panel < end {
-                // SAFETY: the slabs hold these panels.
-                let sums_of = |panel| unsafe { self.sums(self.a.skip(panel), b) };
-                let in_place = |panel| self.target.takes_in_place(tile_rows(panel), cols);
-                let (sums, a) = (sums_of(panel), self.a.skip(panel));
-                // Neighbours that need the same treatment go to the kernel in one call.
-                let mut next = panel + 1;
-                if sums != Sums::Guarded && in_place(panel) {
-                    next += (next..end)
-                        .take_while(|&other| in_place(other) && sums_of(other) == sums)
-                        .count();
+            // SAFETY: the caller's promises cover every strip.
+            unsafe {
+                if uniform {
+                    kernel.multiply(&strip);
+                } else {
+                    guarded += self.multiply_in_runs(strip.ahead, cols, b, scratch);
                 }
-                let rows = Span::new(tile_rows(panel).start, tile_rows(next - 1).end);
-                // SAFETY: as above; a run that is not in place is one tile.
-                unsafe {
-                    match in_place(panel) {
-                        true => self.run(rows, cols, a, b, sums, scratch),
-                        false => self.run_staged(rows, cols, a, b, sums, scratch),
-                    }
-                }
-                guarded += usize::from(sums == Sums::Guarded);
-                panel = next;
             }
+            (rest.start, b) = (cols.end, next_b);
+        }
+        guarded
+    }
+
+    /// What to prefetch during a strip that has `left` more after it: a part of an upcoming block
+    /// towards the end, and before that the next panel of B.
+    #[inline]
+    fn ahead(
+        &self,
+        next_packed: Option<Slab>,
+        cols: Span,
+        mut left: usize,
+        strips: usize,
+    ) -> Ahead {
+        let Job { plan, b: operand, .. } = self.job;
+        let parts =
+            strips.div_ceil(self.upcoming.iter().flatten().count().max(1)).min(PREFETCHING_STRIPS);
+        for &view in self.upcoming.iter().flatten() {
+            if left < parts {
+                return Ahead::part_of(view, parts - 1 - left, parts);
+            }
+            left -= parts;
+        }
+        let next = Span::new(cols.end, operand.source.lanes()).piece(plan.route.kernel.nr, 0);
+        if !plan.blocks.prefetch_panel || next.is_empty() {
+            Ahead::NOTHING
+        } else if let Some(Slab { panels, .. }) = next_packed {
+            Ahead::contiguous(panels.start, panels.panel)
+        } else {
+            operand
+                .source
+                .view(next, self.depth)
+                .map_or(Ahead::NOTHING, |view| Ahead::part_of(view, 0, 1))
+        }
+    }
+
+    /// Computes a strip in runs of tiles that need the same treatment, and returns the number that
+    /// the guard took. Safety is as for [`multiply`](Self::multiply).
+    unsafe fn multiply_in_runs(
+        &self,
+        mut ahead: Ahead,
+        cols: Span,
+        b: Slab,
+        scratch: &mut [MaybeUninit<f32>],
+    ) -> usize {
+        let mr = self.job.plan.route.kernel.mr;
+        let wanted = self.target.rows_wanted(self.rows, cols);
+        if wanted.is_empty() {
+            return 0;
+        }
+        let tile_rows = |panel: usize| self.rows.piece(mr, panel);
+        let in_place = |panel| self.target.takes_in_place(tile_rows(panel), cols);
+        // SAFETY: the slabs hold these panels.
+        let sums_of = |panel| unsafe { self.sums(self.a.skip(panel), b) };
+        let (mut panel, end) =
+            ((wanted.start - self.rows.start) / mr, (wanted.end - self.rows.start).div_ceil(mr));
+        let mut guarded = 0;
+        while panel < end {
+            let sums = sums_of(panel);
+            let mut next = panel + 1;
+            if sums != Sums::Guarded && in_place(panel) {
+                next += (next..end)
+                    .take_while(|&other| in_place(other) && sums_of(other) == sums)
+                    .count();
+            }
+            let (rows, pairs) =
+                (Span::new(tile_rows(panel).start, tile_rows(next - 1).end), self.pairs(sums));
+            let mut run =
+                Strip { pairs: pairs.as_slice(), ..self.strip(rows, cols, self.a.skip(panel), b) };
+            // SAFETY: the run is a part of the strip, and one tile if it is staged or guarded.
+            unsafe {
+                if in_place(panel) {
+                    run.ahead = std::mem::replace(&mut ahead, Ahead::NOTHING);
+                    self.compute(&run, rows, cols, sums, scratch);
+                } else {
+                    self.compute_staged(run, rows, cols, sums, scratch);
+                }
+            }
+            guarded += usize::from(sums == Sums::Guarded);
+            panel = next;
         }
         guarded
     }
@@ -113,10 +188,6 @@ impl Block<'_> {
     #[inline]
     fn strip(&self, rows: Span, cols: Span, a: Slab, b: Slab) -> Strip<'static> {
         let c = &self.target.c;
-        let ahead = match self.job.plan.blocks.pack_b {
-            true => Ahead { start: b.panels.skip(1).start, lines: b.panels.panel / LINE },
-            false => Ahead::NOTHING,
-        };
         Strip {
             rows: rows.len(),
             cols: cols.len(),
@@ -128,49 +199,25 @@ impl Block<'_> {
             beta: self.beta,
             c: c.at(rows.start, cols.start),
             ldc: c.col_stride(),
-            ahead,
+            ahead: Ahead::NOTHING,
+            cold_c: self.job.plan.blocks.prefetch_c,
         }
-    }
-
-    /// Computes tiles straight into C. Safety is as for [`multiply`](Self::multiply).
-    #[inline]
-    unsafe fn run(
-        &self,
-        rows: Span,
-        cols: Span,
-        a: Slab,
-        b: Slab,
-        sums: Sums,
-        scratch: &mut [MaybeUninit<f32>],
-    ) {
-        let pairs = self.pairs(sums);
-        let strip = Strip { pairs: pairs.as_slice(), ..self.strip(rows, cols, a, b) };
-        // SAFETY: the caller's promises are the kernel's conditions.
-        unsafe { self.compute(&strip, rows, cols, sums, scratch) };
     }
 
     /// Computes one tile in a buffer, because it crosses the diagonal, C has odd strides or the
     /// sum is in FP64. Safety is as for [`multiply`](Self::multiply).
     #[inline(never)]
-    unsafe fn run_staged(
+    unsafe fn compute_staged(
         &self,
+        strip: Strip<'_>,
         rows: Span,
         cols: Span,
-        a: Slab,
-        b: Slab,
         sums: Sums,
         scratch: &mut [MaybeUninit<f32>],
     ) {
         let mut buffer = MaybeUninit::<[f32; MAX_TILE]>::uninit();
         let (tile, ldc) = (buffer.as_mut_ptr().cast::<f32>(), rows.len());
-        let pairs = self.pairs(sums);
-        let strip = Strip {
-            pairs: pairs.as_slice(),
-            c: tile,
-            ldc,
-            ahead: Ahead::NOTHING,
-            ..self.strip(rows, cols, a, b)
-        };
+        let strip = Strip { c: tile, ldc, cold_c: false, ..strip };
         let slot = |i: usize, j: usize| tile.wrapping_add(i - rows.start + (j - cols.start) * ldc);
         let c = &self.target.c;
         // SAFETY: the buffer holds a tile, which is written before it is read. The elements of C
@@ -221,15 +268,20 @@ impl Block<'_> {
             Some(view) if view.has_contiguous_cols() => view,
             _ => copy_by_cols(&plan.route, a.source.fetch(rows, self.depth, second), first),
         };
-        let b = b.source.fetch(cols, self.depth, second);
+        let b = match b.source.view(cols, self.depth) {
+            Some(view) if Storage::of(view) == Storage::Other => {
+                copy_by_cols(&plan.route, view, second)
+            }
+            _ => b.source.fetch(cols, self.depth, second),
+        };
         let kernel = plan.route.kernel.fp32();
-        let strip = Strip {
+        let mut strip = Strip {
             a: Slab::in_place(a, kernel.mr).panels,
             b: Slab::in_place(b, kernel.nr).panels,
             ahead: Ahead::NOTHING,
             ..*strip
         };
         // SAFETY: the same product, from FP32 views whose lanes of A are contiguous.
-        unsafe { small::strips(kernel, strip) };
+        unsafe { small::strips(kernel, &mut strip) };
     }
 }

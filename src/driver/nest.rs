@@ -5,9 +5,10 @@ use super::block::Block;
 use super::memory::Memory;
 use super::pack::{GROUP, Slab, pack};
 use super::target::{Target, WideSums};
-use crate::plan::Plan;
+use crate::plan::{Plan, Shape, Storage};
 use crate::span::Span;
-use crate::{MatMut, Side, threads};
+use crate::threads::{self, Claims};
+use crate::{MatMut, MatRef, Side};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// A product with its plan and memory.
@@ -25,6 +26,18 @@ pub(super) struct Job<'a> {
 struct Crew {
     first: usize,
     count: usize,
+}
+
+/// One panel of B, ready for the kernel, and the rows that it multiplies.
+struct Stage<'a> {
+    target: &'a Target<'a>,
+    rows: Span,
+    cols: Span,
+    depth: Span,
+    b: Slab,
+    beta: f32,
+    /// The columns and depth of the next stage. After the last there are no columns.
+    next: (Span, Span),
 }
 
 impl Job<'_> {
@@ -73,13 +86,30 @@ impl Job<'_> {
             }
         });
         if deep > 1 {
-            let sum = |i, j| (0..deep).map(|part| f64::from(partial(part)[(i, j)])).sum();
-            // SAFETY: each column comes up once.
-            threads::for_each(threads, shape.n, |j| unsafe {
-                target.finish(rows, cols.piece(1, j), sum)
-            });
+            // SAFETY: the parts are complete, and each column comes up once.
+            threads::for_each(threads, shape.n, |j| unsafe { self.add_parts(target, j) });
         }
         used
+    }
+
+    /// Finishes column `j` from the parts of a cut in k, added in order.
+    ///
+    /// # Safety
+    /// The parts are complete, and nothing else is using that column of the target.
+    unsafe fn add_parts(&self, target: &Target<'_>, j: usize) {
+        const HEIGHT: usize = 256;
+        let (Shape { m, n, .. }, col) = (self.plan.shape, Span::new(j, j + 1));
+        for rows in target.rows_wanted(Span::upto(m), col).pieces(HEIGHT) {
+            let mut sums = [0.0; HEIGHT];
+            for part in 0..self.plan.cells()[2] {
+                let start = self.memory.partials().wrapping_add((part * n + j) * m + rows.start);
+                // SAFETY: these are wanted elements of that part.
+                let values = unsafe { std::slice::from_raw_parts(start, rows.len()) };
+                sums.iter_mut().zip(values).for_each(|(sum, &value)| *sum += f64::from(value));
+            }
+            // SAFETY: passed on from the caller.
+            unsafe { target.finish(rows, col, |i, _| sums[i - rows.start]) };
+        }
     }
 
     /// Safety is as for [`nest`](Self::nest).
@@ -114,68 +144,97 @@ impl Job<'_> {
         depth: Span,
         crew: Crew,
     ) -> usize {
-        let Plan { route, blocks, task_cols, .. } = self.plan;
+        let Plan { shape, blocks, task_cols, .. } = self.plan;
         let mut used = 1;
         for panel_cols in cols.pieces(blocks.nc) {
             if target.rows_wanted(rows, panel_cols).is_empty() {
                 continue;
             }
             for block_depth in depth.pieces(blocks.kc) {
-                let beta = if block_depth.start == depth.start { target.beta } else { 1.0 };
                 // SAFETY: the crew has finished with its last panel of B.
                 let b = unsafe { self.prepare(Side::Right, panel_cols, block_depth, crew) };
-
-                let across = panel_cols.count(*task_cols);
-                used = used.max(threads::share(
-                    crew.count,
-                    rows.count(blocks.mc) * across,
-                    |claims| {
-                        let alone = Crew { first: crew.first + claims.thread(), count: 1 };
-                        let _session = route.kernel.begin();
-                        let mut prepared: Option<(Span, Slab)> = None;
-                        for task in claims {
-                            let (rows, cols) = (
-                                rows.piece(blocks.mc, task / across),
-                                panel_cols.piece(*task_cols, task % across),
-                            );
-                            if target.rows_wanted(rows, cols).is_empty() {
-                                continue;
-                            }
-                            // SAFETY: this thread has its memory to itself, and each task comes up once.
-                            let guarded = unsafe {
-                                let a = match prepared {
-                                    Some((held, slab)) if held == rows => slab,
-                                    _ => {
-                                        prepared
-                                            .insert((
-                                                rows,
-                                                self.prepare(Side::Left, rows, block_depth, alone),
-                                            ))
-                                            .1
-                                    }
-                                };
-                                let b = b.skip((cols.start - panel_cols.start) / route.kernel.nr);
-                                let block = Block {
-                                    job: self,
-                                    target,
-                                    rows,
-                                    cols,
-                                    depth: block_depth,
-                                    a,
-                                    b,
-                                    beta,
-                                };
-                                block.multiply(self.memory.scratch(alone.first))
-                            };
-                            if guarded > 0 {
-                                self.guarded_tiles.fetch_add(guarded, Relaxed);
-                            }
-                        }
-                    },
-                ));
+                // After a cell that ends short of k, its thread usually takes the one that follows.
+                let next = match Span::new(block_depth.end, shape.k).piece(blocks.kc, 0) {
+                    deeper if !deeper.is_empty() => (panel_cols, deeper),
+                    _ => (
+                        Span::new(panel_cols.end, cols.end).piece(blocks.nc, 0),
+                        depth.piece(blocks.kc, 0),
+                    ),
+                };
+                let beta = if block_depth.start == depth.start { target.beta } else { 1.0 };
+                let stage =
+                    Stage { target, rows, cols: panel_cols, depth: block_depth, b, beta, next };
+                let tasks = rows.count(blocks.mc) * panel_cols.count(*task_cols);
+                // SAFETY: B is ready, and the threads are numbered within the crew.
+                let work = |claims: Claims<'_>| unsafe {
+                    self.work(&stage, crew.first + claims.thread(), claims)
+                };
+                used = used.max(threads::share(crew.count, tasks, work));
             }
         }
         used
+    }
+
+    /// Does one thread's tasks of a stage: each a block of A times some columns of the panel.
+    ///
+    /// # Safety
+    /// The memory of `thread` is this thread's alone, and so is each task's block of the target.
+    unsafe fn work(&self, stage: &Stage<'_>, thread: usize, claims: Claims<'_>) {
+        let Plan { route, blocks, task_cols, .. } = self.plan;
+        let Stage { target, depth, beta, .. } = *stage;
+        let across = stage.cols.count(*task_cols);
+        let _session = route.kernel.begin();
+        let mut prepared: Option<(Span, Slab)> = None;
+        for task in claims {
+            let (rows, cols) = (
+                stage.rows.piece(blocks.mc, task / across),
+                stage.cols.piece(*task_cols, task % across),
+            );
+            if target.rows_wanted(rows, cols).is_empty() {
+                continue;
+            }
+            let a = match prepared {
+                Some((held, slab)) if held == rows => slab,
+                // SAFETY: the last block of A is finished with.
+                _ => unsafe {
+                    self.prepare(Side::Left, rows, depth, Crew { first: thread, count: 1 })
+                },
+            };
+            prepared = Some((rows, a));
+            let b = stage.b.skip((cols.start - stage.cols.start) / route.kernel.nr);
+            let upcoming =
+                if cols.end == stage.cols.end { self.upcoming(stage, rows) } else { [None; 2] };
+            let block = Block { job: self, target, rows, cols, depth, a, b, beta, upcoming };
+            // SAFETY: both slabs are ready, and the session is open.
+            let guarded = unsafe { block.multiply(self.memory.scratch(thread)) };
+            if guarded > 0 {
+                self.guarded_tiles.fetch_add(guarded, Relaxed);
+            }
+        }
+    }
+
+    /// The blocks of A and B that are read after these rows, where the plan prefetches them.
+    fn upcoming(&self, stage: &Stage<'_>, rows: Span) -> [Option<MatRef<'_>>; 2] {
+        let blocks = &self.plan.blocks;
+        let (next_cols, next_depth) = stage.next;
+        let (a, b) = match rows.end < stage.rows.end {
+            true => {
+                (Some((Span::new(rows.end, stage.rows.end).piece(blocks.mc, 0), stage.depth)), None)
+            }
+            false if next_cols.is_empty() => (None, None),
+            false => {
+                (Some((stage.rows.piece(blocks.mc, 0), next_depth)), Some((next_cols, next_depth)))
+            }
+        };
+        [(&self.a, a, blocks.prefetch_a), (&self.b, b, blocks.prefetch_b)].map(
+            |(operand, block, wanted)| {
+                let (lanes, depth) = block.filter(|_| wanted && operand.store.is_none())?;
+                operand
+                    .source
+                    .view(lanes, depth)
+                    .filter(|&view| Storage::of(view) != Storage::Other)
+            },
+        )
     }
 
     /// Makes a block of an operand ready for the kernel: as packed before, in place, or packed now.

@@ -11,6 +11,8 @@ const MAX_KC: usize = 1024;
 const MAX_A_WORDS: usize = 3 << 17;
 const MAX_SHARED_B_WORDS: usize = 3 << 20;
 const MAX_PRIVATE_B_WORDS: usize = 1 << 18;
+/// The columns of a B that is read once, in place, that are followed to their ends together.
+const STREAMED_COLS: usize = 384;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Blocks {
@@ -19,6 +21,12 @@ pub(crate) struct Blocks {
     pub kc: usize,
     pub pack_a: bool,
     pub pack_b: bool,
+    /// What is prefetched during the multiplication: the next block of each source, the next
+    /// micro-panel of B, and the tile of C.
+    pub prefetch_a: bool,
+    pub prefetch_b: bool,
+    pub prefetch_panel: bool,
+    pub prefetch_c: bool,
 }
 
 fn tuned(chosen: usize, built_in: usize) -> usize {
@@ -40,59 +48,76 @@ pub(crate) fn depth(route: &Route, tuning: &Tuning, k: usize) -> usize {
 }
 
 impl Blocks {
-    /// Blocks for one loop nest over `cell`, whose panel of B may be `shared` by threads.
+    /// Blocks for one loop nest over `cell`, which `sharers` threads run together if it is shared.
     pub fn new(
         cpu: &Cpu,
         tuning: &Tuning,
         route: &Route,
         request: &Request,
         cell: Shape,
-        shared: bool,
+        sharers: Option<usize>,
     ) -> Self {
         let kc = depth(route, tuning, request.shape.k);
         let (mr, nr) = (route.kernel.mr, route.kernel.nr);
         let lanes_in =
             |side, words: usize| words / route.panel_words(side, kc) * route.kernel.width(side);
-        let half_l2 = cpu.l2_bytes / 2 / size_of::<f32>();
+        let l2 = cpu.l2_bytes / size_of::<f32>();
+        let outgrows_l2 = |rows: usize, cols: usize| rows.saturating_mul(cols) > l2 / 2;
+        let (pack_a, pack_b) = (packs_a(route, request, kc), packs_b(route, request, cell, kc));
 
-        let mc =
-            tuned(tuning.mc, lanes_in(Side::Left, half_l2)).min(lanes_in(Side::Left, MAX_A_WORDS));
-        let mc = even_size(cell.m, mc, mr);
-        let (pack_a, pack_b) = (packs_a(route, request, cell, kc), packs_b(route, request, cell));
+        // Where reading A takes a good part of the time, the next block is fetched meanwhile. L2
+        // then has to hold that, the packed block and the last block's source.
+        let is_fast = route.kernel.isa == Isa::Amx;
+        let prefetch_a =
+            outgrows_l2(cell.m, request.shape.k) && cell.n <= if is_fast { 1024 } else { 128 };
+        let mut mc = lanes_in(Side::Left, if prefetch_a { l2 / 5 } else { l2 / 2 });
+        // Threads that meet the same block each pack it, so many threads want many blocks.
+        while mc > 64
+            && sharers
+                .is_some_and(|threads| threads > 2 && cell.m.div_ceil(mc) * cell.n < 256 * threads)
+        {
+            mc /= 2;
+        }
+        let mc = even_size(cell.m, tuned(tuning.mc, mc).min(lanes_in(Side::Left, MAX_A_WORDS)), mr);
 
-        let most =
-            lanes_in(Side::Right, if shared { MAX_SHARED_B_WORDS } else { MAX_PRIVATE_B_WORDS });
-        // A panel of B that meets a single block of A is used once, so it should not leave L2.
-        let built_in = if cell.m <= mc && route.scheme.is_none() {
-            lanes_in(Side::Right, half_l2)
-        } else {
-            most
+        let b_is_used_once = cell.m <= mc && route.scheme.is_none() && sharers.is_none();
+        let most = match (pack_b, sharers) {
+            (false, _) => cell.n + nr,
+            (true, None) => lanes_in(Side::Right, MAX_PRIVATE_B_WORDS),
+            (true, Some(_)) => lanes_in(Side::Right, MAX_SHARED_B_WORDS),
         };
-        let nc = if pack_b {
-            tuned(tuning.nc, built_in).min(most)
-        } else {
-            tuned(tuning.nc, cell.n + nr).min(cell.n + nr)
+        let nc = match b_is_used_once {
+            true if pack_b => lanes_in(Side::Right, l2 / 2),
+            true if cell.k > kc && request.b == Storage::Depth => STREAMED_COLS,
+            _ => most,
         };
-        Self { mc, nc: even_size(cell.n, nc, nr), kc, pack_a, pack_b }
+        let nc = even_size(cell.n, tuned(tuning.nc, nc).min(most), nr);
+
+        let prefetch_panel =
+            outgrows_l2(nc, kc) || pack_b && outgrows_l2(mc + nc, kc) && !b_is_used_once;
+        let prefetch_b = b_is_used_once && outgrows_l2(cell.n, request.shape.k) && !prefetch_panel;
+        let prefetch_c = outgrows_l2(cell.m, cell.n);
+        Self { mc, nc, kc, pack_a, pack_b, prefetch_a, prefetch_b, prefetch_panel, prefetch_c }
     }
 }
 
-/// A is read in place when it is compact, or used too few times to repay a copy.
-fn packs_a(route: &Route, request: &Request, cell: Shape, kc: usize) -> bool {
+/// A is read in place only while it nearly fits L1, since the caller's columns are rarely aligned.
+fn packs_a(route: &Route, request: &Request, kc: usize) -> bool {
     match request.a {
-        Storage::Lanes { stride } if route.scheme.is_none() => {
-            stride.saturating_mul(kc) > 16 << 10 && cell.n > 0
-        }
+        Storage::Lanes { stride } if route.scheme.is_none() => stride.saturating_mul(kc) > 12 << 10,
         _ => true,
     }
 }
 
-/// B is broadcast value by value, so any strides will do as long as its strip stays in cache.
-pub(super) fn packs_b(route: &Route, request: &Request, cell: Shape) -> bool {
+/// B is broadcast value by value, so it can stay in place as long as its strip stays in cache.
+fn packs_b(route: &Route, request: &Request, cell: Shape, kc: usize) -> bool {
     match request.b {
         _ if route.scheme.is_some() => true,
         Storage::Depth => cell.m > 512,
-        Storage::Lanes { stride } => stride.saturating_mul(cell.k.min(384)) > 16 << 10,
+        Storage::Lanes { stride } => {
+            // With a round stride the rows of a strip fall into a few cache sets.
+            stride.saturating_mul(kc) > if stride.is_multiple_of(128) { 16 << 10 } else { 48 << 10 }
+        }
         Storage::Other => true,
     }
 }

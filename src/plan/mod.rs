@@ -74,7 +74,7 @@ pub(crate) const SMALL_PANEL_WORDS: usize = 4096;
 /// Whether a product is so small that it goes straight to the FP32 kernel, with no plan.
 #[inline]
 pub(crate) fn is_small(Shape { m, n, k }: Shape, options: &Options) -> bool {
-    const MOST_TERMS: usize = 72 * 72 * 72;
+    const MOST_TERMS: usize = 80 * 80 * 80;
     (m | n | k) < 512
         && m * n * k <= MOST_TERMS
         && m.min(n) > 1
@@ -133,7 +133,8 @@ impl Plan {
             partition::cell_depth(&route, shape, blocks::depth(&route, &options.tuning, shape.k));
         let shared = depth == shape.k && partition::shares_packing(&route, shape);
         let cell = if shared { shape } else { partition::cell(&route, request, depth, threads) };
-        let blocks = Blocks::new(cpu, &options.tuning, &route, request, cell, shared);
+        let blocks =
+            Blocks::new(cpu, &options.tuning, &route, request, cell, shared.then_some(threads));
         let mut plan = Self { shape, route, blocks, cell, shared, task_cols: blocks.nc, threads };
         if shared {
             plan.task_cols = partition::task_cols(

@@ -1,10 +1,10 @@
 //! How a product is shared among threads.
 //!
-//! A large product is one loop nest whose threads share each packed panel of B. Any other is cut
+//! Most products are one loop nest whose threads share each packed panel of B. A thin one is cut
 //! into cells, and each cell runs the same nest on one thread. Cuts in m and n fall on tile
 //! boundaries, and cuts in k depend on the shape alone, so the thread count changes no bits.
 
-use super::{Request, Route, Shape};
+use super::{Request, Route, Shape, Storage};
 use crate::Options;
 use crate::span::even_size;
 
@@ -38,7 +38,8 @@ pub(super) fn cell_depth(route: &Route, Shape { m, n, k }: Shape, kc: usize) -> 
 
 /// Whether one nest with shared packing serves better than cells that each pack their own.
 pub(super) fn shares_packing(route: &Route, Shape { m, n, .. }: Shape) -> bool {
-    m >= 768 && n >= 384 && !route.has_fp64_sum()
+    let is_thin = m <= 256 || n <= 128;
+    !route.has_fp64_sum() && (!is_thin || m.max(n) <= 512 && m.min(n) >= 64)
 }
 
 /// The cell for `threads`, given its depth.
@@ -64,6 +65,14 @@ pub(super) fn cell(route: &Route, request: &Request, depth: usize, threads: usiz
         } else {
             coarse
         };
+    }
+    // Rows of A that are read once stream best when a few at a time are followed to their ends.
+    if route.scheme.is_none()
+        && (request.a, request.b) == (Storage::Depth, Storage::Depth)
+        && n <= 128
+        && depth > 512
+    {
+        cell.m = cell.m.min(64);
     }
     if route.has_fp64_sum() {
         (cell.m, cell.n) = (even_size(cell.m, FP64_CELL, mr), even_size(cell.n, FP64_CELL, nr));

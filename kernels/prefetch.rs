@@ -1,0 +1,72 @@
+//! Fetching what the driver will want next while the kernel computes.
+
+use super::contract::LINE;
+use crate::MatRef;
+
+/// A cursor over runs of cache lines. It is only ever prefetched, so it may point anywhere.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ahead {
+    /// The lines left in all.
+    pub lines: usize,
+    next: *const f32,
+    left_in_run: usize,
+    run: usize,
+    /// Words from the end of one run to the start of the next, wrapping.
+    gap: usize,
+}
+
+impl Ahead {
+    pub const NOTHING: Self = Self::contiguous(std::ptr::null(), 0);
+
+    #[inline]
+    pub const fn contiguous(start: *const f32, words: usize) -> Self {
+        Self { lines: words / LINE, next: start, left_in_run: usize::MAX, run: 0, gap: 0 }
+    }
+
+    /// Part `part` of `parts` of a view, in the order of its memory.
+    #[inline]
+    pub fn part_of(view: MatRef<'_>, part: usize, parts: usize) -> Self {
+        let view = if view.row_stride() == 1 { view } else { view.transpose() };
+        let first = view.cols() * part / parts;
+        let (start, runs) = (view.at(0, first), view.cols() * (part + 1) / parts - first);
+        if view.col_stride() == view.rows() {
+            return Self::contiguous(start, runs * view.rows());
+        }
+        let run = (start.addr() / size_of::<f32>() % LINE + view.rows()).div_ceil(LINE);
+        let gap = view.col_stride().wrapping_sub(run * LINE);
+        Self { lines: runs * run, next: start, left_in_run: run, run, gap }
+    }
+
+    /// Prefetches the next `lines` into L2.
+    #[inline(always)]
+    pub fn fetch(&mut self, lines: usize) {
+        let lines = lines.min(self.lines);
+        self.lines -= lines;
+        for _ in 0..lines {
+            prefetch_l2(self.next);
+            self.next = self.next.wrapping_add(LINE);
+            self.left_in_run -= 1;
+            if self.left_in_run == 0 {
+                (self.next, self.left_in_run) = (self.next.wrapping_add(self.gap), self.run);
+            }
+        }
+    }
+}
+
+macro_rules! prefetchers {
+    ($($name:ident: $hint:ident;)*) => {$(
+        #[inline(always)]
+        pub(crate) fn $name(address: *const f32) {
+            #[cfg(x86_kernels)]
+            // SAFETY: a prefetch never faults, and every x86-64 CPU has it.
+            unsafe {
+                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::$hint }>(address.cast());
+            }
+            let _ = address;
+        }
+    )*};
+}
+prefetchers! {
+    prefetch_l1: _MM_HINT_T0;
+    prefetch_l2: _MM_HINT_T1;
+}
