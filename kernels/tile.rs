@@ -180,6 +180,10 @@ unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>
     last: usize,
 ) {
     for pass in 0..U::PASSES {
+        if pass > 0 {
+            // Loading the words again is cheaper than spilling them.
+            (a.start, b.start) = (opaque(a.start), opaque(b.start));
+        }
         let mut rows = [U::Vector::zero(); MV];
         for i in 0..MV {
             rows[i] = U::operand(load::<U::Vector, MV, EDGE>(a.start, i, last), pass);
