@@ -19,7 +19,7 @@ pub(crate) struct Panels {
     pub start: *const f32,
     pub panel: usize,
     pub plane: usize,
-    /// Always 1 for A. For B, this or `step` is 1.
+    /// In FP32 it is 1 for A, and for B this or `step` is 1.
     pub lane: usize,
     /// From one word of depth to the next.
     pub step: usize,

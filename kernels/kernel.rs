@@ -29,11 +29,22 @@ pub(super) enum Format {
     Fp32,
     Planes {
         split: Split,
-        /// Whether B's lanes alternate every unit of depth. If not, each lane is contiguous.
-        tiled_b: bool,
+        layout: Layout,
         /// Multiplies what the range guard keeps from this kernel.
         fp32: &'static Kernel,
     },
+}
+
+/// How one plane of a micro-panel is stored. A has its lanes side by side at each step of depth.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(x86_kernels), expect(dead_code))]
+pub(super) enum Layout {
+    /// In pairs. Each lane of B is contiguous.
+    Pairs,
+    /// In pairs. The lanes of B alternate every unit of depth, which makes tile registers contiguous.
+    Tiles,
+    /// As FP32. Each lane of B is contiguous, and so is each group of `height` lanes of A.
+    Widened { height: usize },
 }
 
 /// FP32 routines around the microkernel, which all kernels of one vector width share.
@@ -73,16 +84,27 @@ impl Kernel {
     /// The layout of panels that are packed at `start`.
     #[inline]
     pub fn panels(&self, side: Side, planes: usize, depth: usize, start: *const f32) -> Panels {
-        let (width, padded_words) = (self.width(side), depth.next_multiple_of(DEPTH_UNIT) / 2);
-        let (words, lane, step) = match (&self.format, side) {
-            (Format::Fp32, _) => (depth, 1, width),
-            (Format::Planes { .. }, Side::Left) => (padded_words, 1, width),
-            (Format::Planes { tiled_b: true, .. }, Side::Right) => {
-                (padded_words, DEPTH_UNIT / 2, width)
-            }
-            (Format::Planes { tiled_b: false, .. }, Side::Right) => (padded_words, padded_words, 1),
+        let width = self.width(side);
+        let Format::Planes { layout, .. } = self.format else {
+            return Panels { start, panel: width * depth, plane: 0, lane: 1, step: width };
+        };
+        let words = self.words(depth.next_multiple_of(DEPTH_UNIT));
+        let (lane, step) = match (side, layout) {
+            (Side::Left, Layout::Widened { height }) => (words, height),
+            (Side::Left, _) => (1, width),
+            (Side::Right, Layout::Tiles) => (DEPTH_UNIT / 2, width),
+            (Side::Right, _) => (words, 1),
         };
         Panels { start, panel: planes * width * words, plane: width * words, lane, step }
+    }
+
+    /// The words that one lane of one plane takes for whole units of depth.
+    #[inline]
+    pub fn words(&self, depth: usize) -> usize {
+        match self.format {
+            Format::Planes { layout: Layout::Pairs | Layout::Tiles, .. } => depth / 2,
+            _ => depth,
+        }
     }
 
     /// Readies the unit on this thread until the result is dropped.

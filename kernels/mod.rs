@@ -31,7 +31,7 @@ pub(crate) use mxcsr::FloatEnvironment;
 pub(crate) use prefetch::Ahead;
 
 use crate::{Isa, MatRef, Side};
-use kernel::Format;
+use kernel::{Format, Layout};
 use simd::Portable;
 use triangle::{Sides, Triangle};
 use unit::{Fma, Model};
@@ -75,9 +75,9 @@ macro_rules! fp32_kernel {
 }
 
 macro_rules! splitter {
-    ($isa:ident, $vector:ty) => {
+    ($isa:ident, $vector:ty, widened: $widened:literal) => {
         entry!($isa, split(side: Side, planes: usize, from: MatRef<'_>, to: Panels, summary: &mut Summary) =
-            planes::split::<$vector>(side, planes, from, to, summary))
+            planes::split::<$vector, $widened>(side, planes, from, to, summary))
     };
 }
 
@@ -109,7 +109,11 @@ static MODEL: Kernel = Kernel {
     nr: tile::NR,
     rate: 1,
     multiply: tiles!(Scalar, Model, PAIRS_MR, 1),
-    format: Format::Planes { split: splitter!(Scalar, Plain), tiled_b: false, fp32: &SCALAR_FUSED },
+    format: Format::Planes {
+        split: splitter!(Scalar, Plain, widened: false),
+        layout: Layout::Pairs,
+        fp32: &SCALAR_FUSED,
+    },
     session: None,
     spin: None,
 };
@@ -122,12 +126,12 @@ mod x86 {
 
     // Copying is bound by memory, so wider vectors would add nothing.
     const COPY: unsafe fn(MatRef<'_>, Panels, usize) = entry!(Avx2, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx2>(from, to, width));
-    const SPLIT_AVX2: kernel::Split = splitter!(Avx2, Avx2);
-    const SPLIT_BF16: kernel::Split = splitter!(Avx512Bf16, Avx512);
+    const SPLIT_AVX2: kernel::Split = splitter!(Avx2, Avx2, widened: true);
+    const SPLIT_BF16: kernel::Split = splitter!(Avx512Bf16, Avx512, widened: false);
 
     macro_rules! imitation_kernel {
-        ($isa:ident, mv: $mv:literal, rate: $rate:literal, fp32: $fp32:expr) => {{
-            static SUMS: &[kernel::Multiply] = tiles!($isa, Imitation<$isa>, PAIRS_MR, $mv);
+        ($isa:ident, mr: $mr:literal, mv: $mv:literal, rate: $rate:literal, fp32: $fp32:expr) => {{
+            static SUMS: &[kernel::Multiply] = tiles!($isa, Imitation<$isa>, $mr, $mv);
             Kernel {
                 isa: Isa::$isa,
                 mr: PAIRS_MR,
@@ -135,7 +139,7 @@ mod x86 {
                 rate: $rate,
                 multiply: &[entry!($isa, multiply(strip: &Strip<'_>) =
                     imitation::multiply::<$isa, PAIRS_MR>(strip, SUMS[strip.cols - 1]))],
-                format: Format::Planes { split: SPLIT_AVX2, tiled_b: false, fp32: $fp32 },
+                format: Format::Planes { split: SPLIT_AVX2, layout: Layout::Widened { height: $mr }, fp32: $fp32 },
                 session: None,
                 spin: None,
             }
@@ -144,12 +148,14 @@ mod x86 {
 
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
     pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, triangle_vectors: 8, copy: COPY);
-    pub static AVX2_IMITATION: Kernel = imitation_kernel!(Avx2, mv: 2, rate: 12, fp32: &AVX2);
+    pub static AVX2_IMITATION: Kernel =
+        imitation_kernel!(Avx2, mr: 16, mv: 2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);
     pub static AVX512_ROUTINES: Routines =
         routines!(Avx512, Avx512, triangle_vectors: 4, copy: COPY);
-    pub static AVX512_IMITATION: Kernel = imitation_kernel!(Avx512, mv: 4, rate: 20, fp32: &AVX512);
+    pub static AVX512_IMITATION: Kernel =
+        imitation_kernel!(Avx512, mr: 64, mv: 4, rate: 24, fp32: &AVX512);
 
     pub static DOT_PAIRS: Kernel = Kernel {
         isa: Isa::Avx512Bf16,
@@ -157,7 +163,7 @@ mod x86 {
         nr: tile::NR,
         rate: 32,
         multiply: tiles!(Avx512Bf16, DotPairs, PAIRS_MR, 4),
-        format: Format::Planes { split: SPLIT_BF16, tiled_b: false, fp32: &AVX512 },
+        format: Format::Planes { split: SPLIT_BF16, layout: Layout::Pairs, fp32: &AVX512 },
         session: None,
         spin: Some(
             entry!(Avx512Bf16, spin(rounds: usize) -> usize = peak::spin::<DotPairs, 24>(rounds)),
@@ -170,7 +176,7 @@ mod x86 {
         nr: amx::WIDTH,
         rate: 256,
         multiply: &[amx::multiply],
-        format: Format::Planes { split: SPLIT_BF16, tiled_b: true, fp32: &AVX512 },
+        format: Format::Planes { split: SPLIT_BF16, layout: Layout::Tiles, fp32: &AVX512 },
         session: Some(amx::SESSION),
         spin: Some(amx::spin),
     };

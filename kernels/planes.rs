@@ -6,11 +6,12 @@ use super::simd::Narrow;
 use crate::{MatRef, Side};
 
 /// Splits `from`, lanes by depth, into one micro-panel, and adds what it sees to `summary`.
+/// Planes are stored as BF16 pairs, or as FP32 if `WIDENED`.
 ///
 /// # Safety
 /// As for [`Kernel::split`](super::Kernel::split).
 #[inline(always)]
-pub(super) unsafe fn split<V: Narrow>(
+pub(super) unsafe fn split<V: Narrow, const WIDENED: bool>(
     side: Side,
     planes: usize,
     from: MatRef<'_>,
@@ -18,13 +19,13 @@ pub(super) unsafe fn split<V: Narrow>(
     summary: &mut Summary,
 ) {
     match planes {
-        1 => Splitter::<V, 1>::run(side, from, to, summary),
-        2 => Splitter::<V, 2>::run(side, from, to, summary),
-        _ => Splitter::<V, 3>::run(side, from, to, summary),
+        1 => Splitter::<V, WIDENED, 1>::run(side, from, to, summary),
+        2 => Splitter::<V, WIDENED, 2>::run(side, from, to, summary),
+        _ => Splitter::<V, WIDENED, 3>::run(side, from, to, summary),
     }
 }
 
-struct Splitter<V, const PLANES: usize> {
+struct Splitter<V, const WIDENED: bool, const PLANES: usize> {
     least: V,
     most: V,
     /// All input bits, or-ed. The low halves show whether one plane is enough.
@@ -32,7 +33,9 @@ struct Splitter<V, const PLANES: usize> {
     third_plane: V,
 }
 
-impl<V: Narrow, const PLANES: usize> Splitter<V, PLANES> {
+impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, PLANES> {
+    const DEPTH_PER_WORD: usize = if WIDENED { 1 } else { 2 };
+
     #[inline(always)]
     unsafe fn run(side: Side, from: MatRef<'_>, to: Panels, summary: &mut Summary) {
         let zero = V::zero();
@@ -50,7 +53,7 @@ impl<V: Narrow, const PLANES: usize> Splitter<V, PLANES> {
     unsafe fn across_lanes(&mut self, from: MatRef<'_>, to: Panels) {
         let (lanes, depth) = from.shape();
         for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2) {
-            let target = to.deeper(k / 2).start.cast_mut();
+            let target = to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut();
             for lane in (0..lanes).step_by(V::LANES) {
                 let mut pair = [V::zero(); 2];
                 for parity in 0..2 {
@@ -60,7 +63,9 @@ impl<V: Narrow, const PLANES: usize> Splitter<V, PLANES> {
                         pair[parity] = V::load_upto(from.at(lane, k + parity), lanes - lane);
                     }
                 }
-                self.store(pair[0], pair[1], target.add(lane), to.plane);
+                // Widened lanes come in groups of `step`, a power of two.
+                let group = if WIDENED { lane & !(to.step - 1) } else { 0 };
+                self.store(pair, target.add(group * to.lane + lane - group), to.plane, to.step);
             }
         }
     }
@@ -81,19 +86,23 @@ impl<V: Narrow, const PLANES: usize> Splitter<V, PLANES> {
                         halves[half] = V::load_upto(from.at(lane, k), depth - k);
                     }
                 }
-                let (even, odd) = V::unzip(halves[0], halves[1]);
-                self.store(
-                    even,
-                    odd,
-                    to.deeper(k / 2).start.cast_mut().add(lane * to.lane),
-                    to.plane,
-                );
+                let target =
+                    to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut().add(lane * to.lane);
+                let pair = if WIDENED { halves } else { V::unzip(halves[0], halves[1]).into() };
+                self.store(pair, target, to.plane, V::LANES);
             }
         }
     }
 
+    /// Stores the planes of two vectors: paired lane by lane, or widened and `apart`.
     #[inline(always)]
-    unsafe fn store(&mut self, mut even: V, mut odd: V, target: *mut f32, plane_stride: usize) {
+    unsafe fn store(
+        &mut self,
+        [mut even, mut odd]: [V; 2],
+        target: *mut f32,
+        plane_stride: usize,
+        apart: usize,
+    ) {
         for x in [even, odd] {
             let magnitude = x.and(V::splat_bits(0x7FFF_FFFF));
             self.least = self.least.min_u32(magnitude.decrement());
@@ -102,7 +111,13 @@ impl<V: Narrow, const PLANES: usize> Splitter<V, PLANES> {
         }
         for plane in 0..PLANES {
             let pairs = V::narrow_pairs(even, odd);
-            pairs.store(target.add(plane * plane_stride));
+            let target = target.add(plane * plane_stride);
+            if WIDENED {
+                pairs.widen_even().store(target);
+                pairs.widen_odd().store(target.add(apart));
+            } else {
+                pairs.store(target);
+            }
             (even, odd) = (even.sub(pairs.widen_even()), odd.sub(pairs.widen_odd()));
             if plane == 2 {
                 self.third_plane = self.third_plane.or(pairs);

@@ -62,7 +62,7 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
     while row + height <= strip.rows {
         let c = strip.c.add(row);
         if strip.cold_c {
-            prefetch_tile::<N>(c, strip.ldc, height);
+            prefetch_tile(c, strip.ldc, height, N);
         }
         tile::<U, MV, N, false>(strip, a, b, c, lanes, &mut pacer);
         row += height;
@@ -86,8 +86,8 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
 }
 
 #[inline(always)]
-fn prefetch_tile<const N: usize>(mut column: *const f32, ldc: usize, height: usize) {
-    for _ in 0..N {
+pub(super) fn prefetch_tile(mut column: *const f32, ldc: usize, height: usize, cols: usize) {
+    for _ in 0..cols {
         for row in (0..height).step_by(LINE) {
             prefetch_l1(column.wrapping_add(row));
         }
@@ -134,14 +134,14 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
     sums: &mut [[U::Vector; MV]; N],
     mut a: Panels,
     mut b: Panels,
-    mut words: usize,
+    mut left: usize,
     last: usize,
     pacer: &mut Pacer,
 ) {
     // Edges do too little of the work to be worth unrolling.
-    while !EDGE && U::UNROLLED && words >= UNROLL {
-        let steps = words.min(pacer.steps_per_burst) / UNROLL * UNROLL;
-        words -= steps;
+    while !EDGE && U::UNROLLED && left >= UNROLL {
+        let steps = left.min(pacer.steps_per_burst) / UNROLL * UNROLL;
+        left -= steps;
         pacer.ahead.fetch(BURST);
         for _ in 0..steps / UNROLL {
             for _ in 0..UNROLL {
@@ -150,7 +150,7 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
             (a.start, b.start) = (opaque(a.start), opaque(b.start));
         }
     }
-    for _ in 0..words {
+    for _ in 0..left {
         step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last);
         b.start = opaque(b.start);
     }
@@ -171,7 +171,7 @@ fn opaque(pointer: *const f32) -> *const f32 {
     }
 }
 
-/// Adds the outer product of one word of depth, and moves on to the next.
+/// Adds the outer product of one element or pair of depth, and moves on to the next.
 #[inline(always)]
 unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>(
     sums: &mut [[U::Vector; MV]; N],
@@ -179,23 +179,21 @@ unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>
     b: &mut Panels,
     last: usize,
 ) {
-    for pass in 0..U::PASSES {
-        if pass > 0 {
-            // Loading the words again is cheaper than spilling them.
-            (a.start, b.start) = (opaque(a.start), opaque(b.start));
-        }
+    // As in the hardware, the odd element of a pair goes first.
+    for word in (0..U::WORDS).rev() {
+        let (a, b) = (a.deeper(word).start, b.deeper(word));
         let mut rows = [U::Vector::zero(); MV];
         for i in 0..MV {
-            rows[i] = U::operand(load::<U::Vector, MV, EDGE>(a.start, i, last), pass);
+            rows[i] = load::<U::Vector, MV, EDGE>(a, i, last);
         }
         for j in 0..N {
-            let column = U::operand(U::Vector::splat(*b.start.add(j * b.lane)), pass);
+            let column = U::Vector::splat(*b.start.add(j * b.lane));
             for i in 0..MV {
                 sums[j][i] = U::accumulate(rows[i], column, sums[j][i]);
             }
         }
     }
-    (*a, *b) = (a.deeper(1), b.deeper(1));
+    (*a, *b) = (a.deeper(U::WORDS), b.deeper(U::WORDS));
 }
 
 /// Vector `i` of a column of a tile.

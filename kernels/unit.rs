@@ -7,18 +7,12 @@ use std::marker::PhantomData;
 /// A multiply-add unit. Safety is as for [`Simd`].
 pub(super) trait Arithmetic {
     type Vector: Simd;
-    /// Whether words hold BF16 pairs, in planes.
+    /// Whether the operands are planes, taken a pair of elements at a step.
     const SPLIT: bool = true;
-    /// The instructions per word, one after the other on the same sum.
-    const PASSES: usize = 1;
+    /// The words of one lane in a step.
+    const WORDS: usize = 1;
     /// Whether a step is short enough to gain from unrolling.
     const UNROLLED: bool = true;
-
-    /// What pass `_pass` multiplies of these words.
-    #[inline(always)]
-    unsafe fn operand(words: Self::Vector, _pass: usize) -> Self::Vector {
-        words
-    }
 
     #[inline(always)]
     unsafe fn accumulate(a: Self::Vector, b: Self::Vector, sum: Self::Vector) -> Self::Vector {
@@ -63,18 +57,13 @@ impl Arithmetic for DotPairs {
     }
 }
 
-/// `vdpbf16ps` as two FMAs. While MXCSR flushes subnormals the bits are the same, NaN payloads aside.
+/// `vdpbf16ps` as two FMAs on widened planes.
+/// While MXCSR flushes subnormals the bits are the same, NaN payloads aside.
 #[cfg(x86_kernels)]
 pub(super) struct Imitation<V>(PhantomData<V>);
 
 #[cfg(x86_kernels)]
 impl<V: Simd> Arithmetic for Imitation<V> {
     type Vector = V;
-    const PASSES: usize = 2;
-    const UNROLLED: bool = false;
-
-    #[inline(always)]
-    unsafe fn operand(words: V, pass: usize) -> V {
-        if pass == 0 { words.widen_odd() } else { words.widen_even() }
-    }
+    const WORDS: usize = 2;
 }

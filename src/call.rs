@@ -116,7 +116,12 @@ struct Record {
 impl Record {
     fn remarks(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.guarded_tiles > 0 {
-            write!(f, " (range guard: {} tiles in fp32)", self.guarded_tiles)?;
+            write!(
+                f,
+                " (range guard: {} tile{} in fp32)",
+                self.guarded_tiles,
+                if self.guarded_tiles == 1 { "" } else { "s" }
+            )?;
         }
         self.amx_refusal.map_or(Ok(()), |reason| write!(f, " (amx unavailable: {reason})"))
     }

@@ -107,7 +107,7 @@ impl Call<'_> {
                 true => (b.transpose(), a, c.transpose()),
                 false => (a, b.transpose(), c),
             };
-            if c.row_stride() == 1 && Storage::of(b) != Storage::Other {
+            if c.row_stride() == 1 && plan::reads_small_b_in_place(b, a.rows()) {
                 return small::multiply(
                     &Route::fp32(self.cpu, self.options),
                     alpha,

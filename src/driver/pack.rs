@@ -114,7 +114,7 @@ pub(super) unsafe fn pack(
                         side,
                         planes,
                         from,
-                        to.panels.deeper(offset / 2),
+                        to.panels.deeper(route.kernel.words(offset)),
                         &mut *to.summaries.cast_mut(),
                     )
                 };

@@ -2,7 +2,7 @@
 
 use super::pack::Slab;
 use crate::kernels::{Ahead, Kernel, Routines, Strip};
-use crate::plan::{Route, SMALL_PANEL_WORDS};
+use crate::plan::{self, Route, SMALL_PANEL_WORDS};
 use crate::span::Span;
 use crate::{MatMut, MatRef, Side};
 use std::mem::MaybeUninit;
@@ -36,7 +36,7 @@ pub(super) fn multiply(
     };
     // SAFETY: the strip describes the views, and C is borrowed exclusively.
     unsafe {
-        if a.row_stride() == 1 {
+        if plan::reads_small_a_in_place(a, b.rows()) {
             strips(kernel, &mut strip)
         } else {
             pack_and_multiply(kernel, route.routines, a, &mut strip)

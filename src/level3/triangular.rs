@@ -7,7 +7,12 @@ use super::{Stored, check_square_factor, side_letter, uplo_letter};
 use crate::call::Call;
 use crate::kernels::triangle::{ORDER, SIDES, Sides, Triangle};
 use crate::plan::{self, Route};
+use crate::span::even_size;
 use crate::{Diag, Error, MatMut, MatRef, Options, Side, Uplo, threads};
+
+/// From this order down, a slab of right-hand sides stays in L2 for the rest of the recursion.
+const SLAB_ORDER: usize = 256;
+const SLAB_COLS: usize = 192;
 
 /// B = alpha·A·B, or alpha·B·A from the right, for a triangular A: STRMM.
 ///
@@ -99,6 +104,15 @@ impl Call<'_> {
         }
         if order <= ORDER {
             return self.small_triangular(operation, alpha, a, b);
+        }
+        if order <= SLAB_ORDER && b.cols() >= 2 * SLAB_COLS {
+            let width = even_size(b.cols(), SLAB_COLS, 48);
+            let alone = self.options.with_threads(1);
+            let solve = |_, slab: MatMut<'_>| {
+                self.with_options(&alone).triangular(operation, alpha, a, slab)
+            };
+            let threads = plan::streaming_threads(order * order / 8 * b.cols(), self.options);
+            return self.note_threads(threads::for_each_cols(threads, b, width, solve));
         }
         let half = (order / 2).next_multiple_of(if order > 4 * ORDER { 2 * ORDER } else { ORDER });
         let (top, bottom) = b.split_at_row(half);

@@ -101,6 +101,13 @@ impl Blocks {
     }
 }
 
+/// Whether `depth` lines that are `stride` words apart overflow their L1 sets, as at a round stride.
+#[inline]
+pub(crate) fn crowds_l1(stride: usize, depth: usize) -> bool {
+    const WAY_WORDS: usize = 1024;
+    depth << (stride | WAY_WORDS).trailing_zeros() > 8 * WAY_WORDS
+}
+
 /// A is read in place only while it nearly fits L1, since the caller's columns are rarely aligned.
 fn packs_a(route: &Route, request: &Request, kc: usize) -> bool {
     match request.a {
@@ -113,10 +120,9 @@ fn packs_a(route: &Route, request: &Request, kc: usize) -> bool {
 fn packs_b(route: &Route, request: &Request, cell: Shape, kc: usize) -> bool {
     match request.b {
         _ if route.scheme.is_some() => true,
-        Storage::Depth => cell.m > 512,
+        Storage::Depth => cell.m > 384,
         Storage::Lanes { stride } => {
-            // With a round stride the rows of a strip fall into a few cache sets.
-            stride.saturating_mul(kc) > if stride.is_multiple_of(128) { 16 << 10 } else { 48 << 10 }
+            stride.saturating_mul(kc) > 48 << 10 || crowds_l1(stride, kc / 2)
         }
         Storage::Other => true,
     }

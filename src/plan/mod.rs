@@ -82,6 +82,19 @@ pub(crate) fn is_small(Shape { m, n, k }: Shape, options: &Options) -> bool {
         && options.tuning == Tuning::default()
 }
 
+/// Whether a small product with `n` columns skips packing A.
+#[inline]
+pub(crate) fn reads_small_a_in_place(a: MatRef<'_>, n: usize) -> bool {
+    a.row_stride() == 1 && (n <= 12 || !blocks::crowds_l1(a.col_stride(), a.cols()))
+}
+
+/// Whether a small product with `m` rows can do without packing B, and so without a plan.
+#[inline]
+pub(crate) fn reads_small_b_in_place(b: MatRef<'_>, m: usize) -> bool {
+    b.col_stride() == 1
+        || b.row_stride() == 1 && (m <= 32 || !blocks::crowds_l1(b.col_stride(), b.cols() / 2))
+}
+
 /// The threads that repay one pass over this many elements.
 pub(crate) fn streaming_threads(elements: usize, options: &Options) -> usize {
     let repaid = elements >> 16;
