@@ -50,7 +50,7 @@ pub(super) enum Layout {
 /// FP32 routines around the microkernel, which all kernels of one vector width share.
 pub(crate) struct Routines {
     pub(super) copy: unsafe fn(MatRef<'_>, Panels, usize),
-    pub(super) gemv: unsafe fn(MatRef<'_>, *const f32, *mut f32),
+    pub(super) gemv: unsafe fn(MatRef<'_>, MatRef<'_>, *mut f32),
     pub(super) triangle: unsafe fn(&Triangle, &mut Sides, usize),
 }
 
@@ -182,12 +182,18 @@ impl Routines {
         unsafe { self.copy(from, panels, rows) };
     }
 
-    /// Adds `a` · `x` to `sums`. One of the strides of `a` must be 1.
+    /// Adds `a` · `x` to the column-major `sums`. The rows of `a` and the columns of `x` are
+    /// contiguous, or else the columns of `a`.
     #[inline]
-    pub fn gemv(&self, a: MatRef<'_>, x: &[f32], sums: &mut [f32]) {
-        assert!(a.shape() == (sums.len(), x.len()) && (a.row_stride() == 1 || a.col_stride() == 1));
+    pub fn gemv(&self, a: MatRef<'_>, x: MatRef<'_>, sums: &mut [f32]) {
+        assert!(
+            a.cols() == x.rows()
+                && x.cols() <= super::MOST_VECTORS
+                && sums.len() == a.rows() * x.cols()
+        );
+        assert!(if a.col_stride() == 1 { x.has_contiguous_cols() } else { a.row_stride() == 1 });
         // SAFETY: the shapes agree, and holding the routines proves that the CPU runs them.
-        unsafe { (self.gemv)(a, x.as_ptr(), sums.as_mut_ptr()) };
+        unsafe { (self.gemv)(a, x, sums.as_mut_ptr()) };
     }
 
     /// Applies `triangle` to at least the first `count` sides.

@@ -26,6 +26,7 @@ mod unit;
 
 pub(crate) use contract::{DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary};
 pub(crate) use cpu::Cpu;
+pub(crate) use gemv::MOST_VECTORS;
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::FloatEnvironment;
 pub(crate) use prefetch::Ahead;
@@ -85,7 +86,7 @@ macro_rules! routines {
     ($isa:ident, $vector:ty, triangle_vectors: $mv:literal, copy: $copy:expr) => {
         Routines {
             copy: $copy,
-            gemv: entry!($isa, gemv(a: MatRef<'_>, x: *const f32, sums: *mut f32) = gemv::gemv::<$vector>(a, x, sums)),
+            gemv: entry!($isa, gemv(a: MatRef<'_>, x: MatRef<'_>, sums: *mut f32) = gemv::gemv::<$vector>(a, x, sums)),
             triangle: entry!($isa, apply(triangle: &Triangle, sides: &mut Sides, count: usize) =
                 triangle::apply::<$vector, $mv>(triangle, sides, count)),
         }

@@ -16,7 +16,7 @@ pub(crate) use store::Store;
 
 use crate::call::Call;
 use crate::kernels::Cpu;
-use crate::plan::{self, Plan, Request, Route, Shape, Storage};
+use crate::plan::{self, Plan, Request, Route, Shape};
 use crate::span::Span;
 use crate::{MatMut, MatRef, Options, Side, Uplo, threads};
 use memory::Memory;
@@ -143,34 +143,28 @@ impl Call<'_> {
             (product.c, product.triangle) =
                 (product.c.transpose(), product.triangle.map(Uplo::flip));
         }
-        let plan = plan(
-            self.cpu,
-            self.options,
-            &product.a.source,
-            &product.b.source,
-            product.triangle.is_some(),
-            mirrored,
-        );
         let Product { alpha, a, b, beta, c, triangle } = product;
 
-        if let (None, None, Source::Dense(a), Source::Dense(b)) =
-            (plan.scheme(), triangle, a.source, b.source)
-            && m.min(n) == 1
-        {
-            let (a, x, transposed) = if c.cols() == 1 { (a, b, false) } else { (b, a, true) };
-            if Storage::of(a) != Storage::Other && plan.cell.k == k {
-                let y = if transposed { c.transpose() } else { c };
+        if let (None, Source::Dense(a), Source::Dense(b)) = (triangle, a.source, b.source) {
+            let tall = a.rows() >= b.rows();
+            let (matrix, vectors) = if tall { (a, b) } else { (b, a) };
+            if let Some(threads) = plan::vector_threads(matrix, vectors.rows(), self.options) {
+                let (routines, y) = (
+                    Route::fp32(self.cpu, self.options).routines,
+                    if tall { c } else { c.transpose() },
+                );
                 return self.note_threads(vector::multiply(
-                    plan.route.routines,
-                    plan.threads,
+                    routines,
+                    threads,
                     alpha,
-                    a,
-                    x.transpose(),
+                    matrix,
+                    vectors.transpose(),
                     beta,
                     y,
                 ));
             }
         }
+        let plan = plan(self.cpu, self.options, &a.source, &b.source, triangle.is_some(), mirrored);
         self.run_nests(plan, a, b, &Target { c: &c, triangle, alpha, beta, wide: None });
     }
 

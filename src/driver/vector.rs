@@ -1,14 +1,16 @@
-//! Products in which C is one row or one column.
+//! Products in which C has only a few rows or columns.
 
 use crate::kernels::Routines;
 use crate::span::{Span, even_size};
 use crate::{MatMut, MatRef, threads};
+use std::mem::MaybeUninit;
 
-/// The sums, and the values of a strided x, that are kept on the stack at once.
+/// The sums, and the values of strided vectors, that are kept on the stack at once.
 const MOST_SUMS: usize = 4096;
-const MOST_DEPTH: usize = 2048;
+const MOST_GATHERED: usize = 2048;
 
-/// y = alpha·A·x + beta·y for one-column `x` and `y`. Returns the number of threads that took part.
+/// Y = alpha·A·X + beta·Y, where X and Y have few columns and one stride of A is 1. Returns the
+/// number of threads that took part.
 pub(super) fn multiply(
     routines: &Routines,
     threads: usize,
@@ -18,39 +20,50 @@ pub(super) fn multiply(
     beta: f32,
     y: MatMut<'_>,
 ) -> usize {
-    let height = even_size(a.rows().div_ceil(threads), MOST_SUMS, 16);
+    // Contiguous rows can be dealt out finely. Contiguous columns are best read in long runs.
+    let parts = if a.col_stride() == 1 && threads > 1 { 8 * threads } else { threads };
+    let height = even_size(a.rows().div_ceil(parts), MOST_SUMS / x.cols(), 16);
     threads::for_each_cols(threads, y.transpose(), height, |rows, y| {
-        let a = a.block(rows.range(), 0..a.cols());
-        // Clearing the larger buffers would take as long as a small product.
-        match a.rows().max(a.cols()) <= 128 {
-            true => multiply_rows::<128, 128>(routines, alpha, a, x, beta, y),
-            false => multiply_rows::<MOST_SUMS, MOST_DEPTH>(routines, alpha, a, x, beta, y),
+        let mut sums = [MaybeUninit::uninit(); MOST_SUMS];
+        let sums = zeroed(&mut sums[..rows.len() * x.cols()]);
+        add_products(routines, a.block(rows.range(), 0..a.cols()), x, sums);
+        let mut y = y.transpose();
+        let update = |(y, &sum): (&mut f32, &f32)| {
+            *y = if beta == 0.0 { alpha * sum } else { alpha * sum + beta * *y }
+        };
+        for (j, sums) in sums.chunks_exact(rows.len()).enumerate() {
+            match y.col_mut(j) {
+                Some(column) => column.iter_mut().zip(sums).for_each(update),
+                None => sums.iter().enumerate().for_each(|(i, sum)| update((&mut y[(i, j)], sum))),
+            }
         }
     })
 }
 
-#[inline(never)]
-fn multiply_rows<const SUMS: usize, const DEPTH: usize>(
-    routines: &Routines,
-    alpha: f32,
-    a: MatRef<'_>,
-    x: MatRef<'_>,
-    beta: f32,
-    mut y: MatMut<'_>,
-) {
-    let (mut sums, mut gathered) = ([0.0; SUMS], [0.0; DEPTH]);
-    let sums = &mut sums[..a.rows()];
-    for depth in
-        Span::upto(a.cols()).pieces(if x.has_contiguous_cols() { 4 * MOST_DEPTH } else { DEPTH })
-    {
-        let x = x.block(depth.range(), 0..1);
-        let x = x.col(0).unwrap_or_else(|| {
-            (0..depth.len()).for_each(|k| gathered[k] = x[(k, 0)]);
-            &gathered[..depth.len()]
-        });
-        routines.gemv(a.block(0..a.rows(), depth.range()), x, sums);
+fn add_products(routines: &Routines, a: MatRef<'_>, x: MatRef<'_>, sums: &mut [f32]) {
+    let (depth, count) = (Span::upto(a.cols()), x.cols());
+    let part =
+        |depth: Span| (a.block(0..a.rows(), depth.range()), x.block(depth.range(), 0..count));
+    if a.col_stride() != 1 || x.has_contiguous_cols() {
+        // Short enough that the vectors stay in cache from one row to the next.
+        return depth
+            .pieces(4 * MOST_GATHERED / count)
+            .map(part)
+            .for_each(|(a, x)| routines.gemv(a, x, sums));
     }
-    for (i, &sum) in sums.iter().enumerate() {
-        y[(0, i)] = if beta == 0.0 { alpha * sum } else { alpha * sum + beta * y[(0, i)] };
+    let mut buffer = [MaybeUninit::uninit(); MOST_GATHERED];
+    for (a, x) in depth.pieces(MOST_GATHERED / count).map(part) {
+        let values = zeroed(&mut buffer[..x.rows() * count]);
+        let mut gathered =
+            MatMut::col_major(values, x.rows(), count).expect("the buffer has that size");
+        routines.assign(gathered.reborrow(), x);
+        routines.gemv(a, gathered.as_ref(), sums);
     }
+}
+
+/// Clearing a whole buffer would take as long as a small product.
+fn zeroed(values: &mut [MaybeUninit<f32>]) -> &mut [f32] {
+    values.fill(MaybeUninit::new(0.0));
+    // SAFETY: every element has just been written.
+    unsafe { values.assume_init_mut() }
 }

@@ -1,6 +1,6 @@
 //! Cache blocks, and which operands are worth packing.
 
-use super::{Request, Route, Shape, Storage};
+use super::{CACHED_ELEMENTS, Request, Route, Shape, Storage};
 use crate::kernels::{Cpu, DEPTH_UNIT};
 use crate::span::even_size;
 use crate::{Isa, Side, Tuning};
@@ -108,10 +108,16 @@ pub(crate) fn crowds_l1(stride: usize, depth: usize) -> bool {
     depth << (stride | WAY_WORDS).trailing_zeros() > 8 * WAY_WORDS
 }
 
-/// A is read in place only while it nearly fits L1, since the caller's columns are rarely aligned.
+/// A is read in place only while it nearly fits L1, since the caller's columns are rarely aligned,
+/// or if it is in cache and meets too few columns to repay a copy.
 fn packs_a(route: &Route, request: &Request, kc: usize) -> bool {
     match request.a {
-        Storage::Lanes { stride } if route.scheme.is_none() => stride.saturating_mul(kc) > 12 << 10,
+        Storage::Lanes { stride } if route.scheme.is_none() => {
+            let Shape { m, n, k } = request.shape;
+            let is_barely_reused =
+                n <= 2 * route.kernel.nr && m.saturating_mul(k) <= CACHED_ELEMENTS;
+            stride.saturating_mul(kc) > 12 << 10 && !is_barely_reused
+        }
         _ => true,
     }
 }

@@ -9,7 +9,7 @@ pub(crate) use blocks::Blocks;
 pub(crate) use partition::batch;
 pub(crate) use route::Route;
 
-use crate::kernels::Cpu;
+use crate::kernels::{Cpu, MOST_VECTORS};
 use crate::{Isa, MatRef, Mode, Options, Scheme, Tuning};
 use std::fmt;
 
@@ -68,6 +68,9 @@ impl Request {
     }
 }
 
+/// The elements of a matrix that can be expected to stay in the last-level cache.
+const CACHED_ELEMENTS: usize = 1 << 20;
+
 /// Words that a small product may pack on the stack.
 pub(crate) const SMALL_PANEL_WORDS: usize = 4096;
 
@@ -75,11 +78,28 @@ pub(crate) const SMALL_PANEL_WORDS: usize = 4096;
 #[inline]
 pub(crate) fn is_small(Shape { m, n, k }: Shape, options: &Options) -> bool {
     const MOST_TERMS: usize = 80 * 80 * 80;
-    (m | n | k) < 512
-        && m * n * k <= MOST_TERMS
-        && m.min(n) > 1
-        && !matches!(options.mode, Mode::Split(_))
-        && options.tuning == Tuning::default()
+    (m | n | k) < 512 && m * n * k <= MOST_TERMS && m.min(n) > 1 && allows_shortcuts(options)
+}
+
+/// Whether shapes that no BF16 unit repays may skip the plan.
+#[inline]
+fn allows_shortcuts(options: &Options) -> bool {
+    !matches!(options.mode, Mode::Split(_)) && options.tuning == Tuning::default()
+}
+
+/// The threads for `matrix` times `count` vectors, if those are few enough to skip packing.
+pub(crate) fn vector_threads(matrix: MatRef<'_>, count: usize, options: &Options) -> Option<usize> {
+    let most = match (matrix.row_stride(), matrix.col_stride()) {
+        (_, 1) => 4,
+        (1, _) => MOST_VECTORS,
+        _ => 0,
+    };
+    let (rows, depth) = matrix.shape();
+    let elements = rows.saturating_mul(depth);
+    // Register tiles are faster with several vectors, unless memory is what they wait for.
+    let waits_for_memory = elements > CACHED_ELEMENTS && rows.min(depth) >= 256;
+    let suits = count <= most && (count == 1 || waits_for_memory) && allows_shortcuts(options);
+    suits.then(|| streaming_threads(elements, options))
 }
 
 /// Whether a small product with `n` columns skips packing A.
