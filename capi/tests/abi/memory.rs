@@ -1,0 +1,125 @@
+//! Hosts that are short of memory or stack, or that use a great deal of either.
+
+use std::{ptr, thread};
+
+use crate::support::call::Form;
+use crate::support::child::{in_each_mode, stderr_of};
+use crate::support::library;
+use crate::support::mapping::Mapping;
+use crate::support::problem::{LARGE, Problem, ROUTINES, Spec, solve_all_under};
+use crate::support::process::{self, with_spare_memory};
+use crate::support::product::Product;
+
+const MIB: u64 = 1 << 20;
+
+#[test]
+fn the_very_first_call_needs_no_memory() {
+    in_each_mode(|| solve_all_under(|calls| with_spare_memory(0, calls)));
+}
+
+#[test]
+fn memory_may_run_out_after_the_workers_have_started() {
+    in_each_mode(|| {
+        Product::new(LARGE).bits();
+        solve_all_under(|calls| with_spare_memory(0, calls));
+    });
+}
+
+#[test]
+fn memory_may_run_out_at_any_stage_of_a_call() {
+    for spare in [MIB / 4, MIB, 3 * MIB, 5 * MIB, 7 * MIB, 9 * MIB, 13 * MIB, 20 * MIB, 70 * MIB] {
+        in_each_mode(|| {
+            let product = Product::new(LARGE);
+            let mut c = vec![0.0; LARGE.0 * LARGE.1];
+            with_spare_memory(spare, || product.multiply(&product.a, &product.b, &mut c));
+            assert!(c.into_iter().map(f32::to_bits).eq(product.bits()), "{spare} bytes spare");
+        });
+    }
+}
+
+#[test]
+fn settings_errors_and_the_verbose_line_need_no_memory() {
+    in_each_mode(|| {
+        // SAFETY: these are their types.
+        let (set_mode, set_verbose): (extern "C" fn(*const u8) -> i32, extern "C" fn(i32) -> i32) = unsafe {
+            (library::symbol("splitblas_set_mode"), library::symbol("splitblas_set_verbose"))
+        };
+        let mut problem = Problem::new(Spec::new("sgemm", Form::Cblas, LARGE, 0));
+        let stderr = stderr_of(|| {
+            with_spare_memory(0, || {
+                set_verbose(1);
+                set_mode(c"\xFFnone".as_ptr().cast());
+                set_mode(c"BF16x3_9".as_ptr().cast());
+                problem.call_spoiling(4);
+                problem.call();
+            });
+        });
+        problem.assert_solved();
+        for part in ["mode left unchanged", "parameter 4 (m)", "scheme=bf16x3_9"] {
+            assert!(stderr.contains(part), "{stderr}");
+        }
+    });
+}
+
+#[test]
+fn a_stack_of_64_kib_is_enough() {
+    let on_small_stack = |body: &mut (dyn FnMut() + Send)| {
+        thread::scope(|scope| {
+            thread::Builder::new().stack_size(64 << 10).spawn_scoped(scope, body).unwrap();
+        });
+    };
+    in_each_mode(|| {
+        solve_all_under(on_small_stack);
+        let mut deep = Problem::new(Spec::new("sgemm", Form::Fortran, (9, 7, 100_000), 0));
+        on_small_stack(&mut || deep.call());
+        deep.assert_solved();
+    });
+}
+
+#[test]
+fn a_signal_stack_too_small_for_tiles_only_rules_out_amx() {
+    in_each_mode(|| {
+        let memory = Mapping::zeroed(8 << 10);
+        let stack =
+            libc::stack_t { ss_sp: memory.start().cast(), ss_flags: 0, ss_size: memory.len() };
+        // SAFETY: the memory is never unmapped.
+        assert_eq!(unsafe { libc::sigaltstack(&stack, ptr::null_mut()) }, 0);
+        std::mem::forget(memory);
+        library::set_number("verbose", 1);
+        let log = stderr_of(|| solve_all_under(|calls| calls()));
+        assert!(log.contains("kernel=") && !log.contains("kernel=amx"), "{log}");
+    });
+}
+
+#[test]
+fn offsets_may_pass_2_to_the_31() {
+    in_each_mode(|| {
+        for (routine, seed) in ROUTINES.into_iter().zip(0..) {
+            // Every matrix has at least 35 columns or rows, and a batch's stride must fit too.
+            let form = if routine.contains("batch") { Form::Cblas64 } else { Form::Fortran };
+            Problem::new(Spec { gap: 1 << 26, ..Spec::new(routine, form, (37, 35, 41), seed) })
+                .solve();
+            for form in [Form::Fortran64, Form::Cblas64] {
+                Problem::new(Spec { gap: 1 << 32, ..Spec::new(routine, form, (2, 2, 2), seed) })
+                    .solve();
+            }
+        }
+    });
+}
+
+#[test]
+fn the_workspace_stays_under_32_mib_and_4_a_thread() {
+    for shape @ (m, n, _) in
+        [(16_000, 48, 1100), (48, 16_000, 1100), (48, 48, 200_000), (4200, 4200, 64)]
+    {
+        in_each_mode(|| {
+            let product = Product::new(shape);
+            let mut c = vec![1.0; m * n];
+            let before = process::bytes("VmRSS");
+            product.multiply(&product.a, &product.b, &mut c);
+            let growth = process::bytes("VmHWM") - before;
+            let allowed = (32 + 4 * library::get_number("num_threads") as u64) * MIB;
+            assert!(growth < allowed, "{shape:?} took {growth} bytes");
+        });
+    }
+}

@@ -1,0 +1,80 @@
+//! Runs part of a test in a new process, since the library reads its environment once and many
+//! tests cripple the process they run in.
+
+use std::cell::Cell;
+use std::fs::File;
+use std::io::{Read, Seek};
+use std::os::fd::{AsRawFd, FromRawFd};
+use std::process::{self, Command};
+use std::{env, thread};
+
+use super::library;
+
+const CASE_VARIABLE: &str = "ABI_TEST_CASE";
+/// Sets a child that ran its body apart from one that matched no test.
+const PASSED: i32 = 42;
+/// Turns a hang into a failure.
+const PATIENCE_SECONDS: u32 = 600;
+
+thread_local! {
+    static CASES: Cell<u32> = const { Cell::new(0) };
+}
+
+/// Starts the current test again with these variables as its only settings. The child passes over
+/// the test's earlier calls of this function, and exits after `body`.
+pub fn in_child(variables: &[(&str, &str)], body: impl FnOnce()) {
+    let case = CASES.replace(CASES.get() + 1).to_string();
+    if let Ok(wanted) = env::var(CASE_VARIABLE) {
+        if wanted == case {
+            arm_watchdog();
+            body();
+            process::exit(PASSED);
+        }
+        return;
+    }
+    let mut command = Command::new(env::current_exe().unwrap());
+    for name in ["MODE", "KERNEL", "NUM_THREADS", "VERBOSE"] {
+        command.env_remove(format!("SPLITBLAS_{name}"));
+    }
+    let output = command
+        .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
+        .env_remove("OMP_NUM_THREADS")
+        .env(CASE_VARIABLE, case)
+        .env(library::PATH_VARIABLE, &*library::PATH)
+        .envs(variables.iter().copied())
+        .output()
+        .unwrap();
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.code() == Some(PASSED), "{variables:?}: {}\n{stderr}", output.status);
+}
+
+/// Runs `body` with three threads, by default and on split planes, with the library preloaded.
+pub fn in_each_mode(body: impl Fn()) {
+    for mode in ["auto", "bf16x3_6"] {
+        let preload = ("LD_PRELOAD", library::PATH.as_str());
+        in_child(&[("SPLITBLAS_MODE", mode), ("SPLITBLAS_NUM_THREADS", "3"), preload], &body);
+    }
+}
+
+pub fn arm_watchdog() {
+    // SAFETY: this touches no memory.
+    unsafe { libc::alarm(PATIENCE_SECONDS) };
+}
+
+/// What `body` writes to stderr. For a child only, where no other test can write there.
+pub fn stderr_of(body: impl FnOnce()) -> String {
+    // SAFETY: the descriptors made here are new, and stderr is put back.
+    let (mut file, outcome) = unsafe {
+        let file = File::from_raw_fd(libc::memfd_create(c"stderr".as_ptr(), 0));
+        let saved = File::from_raw_fd(libc::dup(libc::STDERR_FILENO));
+        libc::dup2(file.as_raw_fd(), libc::STDERR_FILENO);
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(body));
+        libc::dup2(saved.as_raw_fd(), libc::STDERR_FILENO);
+        (file, outcome)
+    };
+    let mut text = String::new();
+    file.rewind().unwrap();
+    file.read_to_string(&mut text).unwrap();
+    assert!(outcome.is_ok(), "{text}");
+    text
+}

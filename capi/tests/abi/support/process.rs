@@ -1,0 +1,62 @@
+//! What the kernel says of this process, and limits on it.
+
+use std::ffi::c_void;
+use std::path::{Path, PathBuf};
+use std::{fs, ptr};
+
+pub fn threads() -> Vec<PathBuf> {
+    fs::read_dir("/proc/self/task").unwrap().map(|entry| entry.unwrap().path()).collect()
+}
+
+/// The first word of a field in the status of a process or thread.
+pub fn status(task: &Path, field: &str) -> String {
+    let status = fs::read_to_string(task.join("status")).unwrap();
+    let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+    value.unwrap().split_whitespace().next().unwrap().to_owned()
+}
+
+pub fn bytes(field: &str) -> u64 {
+    status(Path::new("/proc/self"), field).parse::<u64>().unwrap() << 10
+}
+
+#[derive(Clone, Copy)]
+pub enum Resource {
+    AddressSpace,
+    Threads,
+}
+
+/// Sets the soft limit and returns the one before.
+pub fn limit(resource: Resource, value: u64) -> u64 {
+    let resource = match resource {
+        Resource::AddressSpace => libc::RLIMIT_AS,
+        Resource::Threads => libc::RLIMIT_NPROC,
+    };
+    let mut old = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: both pointers are to live values.
+    unsafe {
+        assert_eq!(libc::getrlimit(resource, &mut old), 0);
+        assert_eq!(libc::setrlimit(resource, &libc::rlimit { rlim_cur: value, ..old }), 0);
+    }
+    old.rlim_cur
+}
+
+/// Runs `body` with the heap used up and `spare` bytes of address space to grow into.
+pub fn with_spare_memory(spare: u64, body: impl FnOnce()) {
+    let mapped = bytes("VmSize");
+    let usual = limit(Resource::AddressSpace, 0);
+    let mut hoard = ptr::null_mut::<c_void>();
+    // The allocator keeps a cache for each small size.
+    for size in [1 << 20, 1 << 14].into_iter().chain((8..=2048).rev().step_by(8)) {
+        // SAFETY: each block has room for the link to the one before.
+        unsafe {
+            while let Some(block) = libc::malloc(size).cast::<*mut c_void>().as_mut() {
+                *block = hoard;
+                hoard = ptr::from_mut(block).cast();
+            }
+        }
+    }
+    std::hint::black_box(hoard);
+    limit(Resource::AddressSpace, mapped + spare);
+    body();
+    limit(Resource::AddressSpace, usual);
+}
