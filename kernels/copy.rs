@@ -22,11 +22,11 @@ pub(super) unsafe fn copy<V: Transpose>(from: MatRef<'_>, to: Panels, width: usi
 
 #[inline(always)]
 unsafe fn copy_panels<V: Transpose>(from: MatRef<'_>, to: Panels, width: usize) {
-    // Contiguous lanes are read a few long streams at a time, across all the panels.
+    // Whichever side has the long strides is walked a few streams at a time, each to its end.
     const STREAMS: usize = 8;
-    let contiguous = from.has_contiguous_cols();
+    let by_streams = from.has_contiguous_cols() || to.step > from.row_stride().max(64);
     let (full, rest) = (from.rows() / width, from.rows() % width);
-    for depth in Span::upto(from.cols()).pieces(if contiguous { STREAMS } else { from.cols() }) {
+    for depth in Span::upto(from.cols()).pieces(if by_streams { STREAMS } else { from.cols() }) {
         let to = to.deeper(depth.start);
         for panel in 0..full {
             copy_panel::<V>(from, panel * width, depth, to.skip(panel), width);

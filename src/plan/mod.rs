@@ -89,16 +89,17 @@ fn allows_shortcuts(options: &Options) -> bool {
 
 /// The threads for `matrix` times `count` vectors, if those are few enough to skip packing.
 pub(crate) fn vector_threads(matrix: MatRef<'_>, count: usize, options: &Options) -> Option<usize> {
-    let most = match (matrix.row_stride(), matrix.col_stride()) {
-        (_, 1) => 4,
-        (1, _) => MOST_VECTORS,
-        _ => 0,
+    let (most_in_cache, most) = match (matrix.row_stride(), matrix.col_stride()) {
+        (_, 1) => (4, 4),
+        (1, _) => (2, MOST_VECTORS),
+        _ => (0, 0),
     };
     let (rows, depth) = matrix.shape();
     let elements = rows.saturating_mul(depth);
-    // Register tiles are faster with several vectors, unless memory is what they wait for.
+    // Register tiles are faster with many vectors, unless memory is what they wait for.
     let waits_for_memory = elements > CACHED_ELEMENTS && rows.min(depth) >= 256;
-    let suits = count <= most && (count == 1 || waits_for_memory) && allows_shortcuts(options);
+    let repays = count == 1 || count <= most_in_cache && depth >= 16 * count || waits_for_memory;
+    let suits = count <= most && repays && allows_shortcuts(options);
     suits.then(|| streaming_threads(elements, options))
 }
 
