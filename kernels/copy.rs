@@ -66,31 +66,26 @@ unsafe fn copy_panel<V: Transpose>(
             }
         }
     } else if depth_stride == 1 {
-        for lane in (0..lanes).step_by(V::LANES) {
-            let (source, target) = (source.add(lane * lane_stride), target.add(lane));
-            let lanes = V::LANES.min(lanes - lane);
-            let mut k = 0;
-            while k + V::LANES <= depth.len() {
-                V::transpose(
-                    source.add(k),
-                    lane_stride,
-                    target.add(k * to.step),
-                    to.step,
-                    lanes,
-                    V::LANES,
-                );
-                k += V::LANES;
-            }
-            if k < depth.len() {
-                V::transpose(
-                    source.add(k),
-                    lane_stride,
-                    target.add(k * to.step),
-                    to.step,
-                    lanes,
-                    depth.len() - k,
-                );
-            }
+        let full = lanes - lanes % V::LANES;
+        for lane in (0..full).step_by(V::LANES) {
+            turn::<V>(
+                source.add(lane * lane_stride),
+                lane_stride,
+                target.add(lane),
+                to.step,
+                V::LANES,
+                depth.len(),
+            );
+        }
+        if full < lanes {
+            turn::<V>(
+                source.add(full * lane_stride),
+                lane_stride,
+                target.add(full),
+                to.step,
+                lanes - full,
+                depth.len(),
+            );
         }
     } else {
         for k in 0..depth.len() {
@@ -100,5 +95,31 @@ unsafe fn copy_panel<V: Transpose>(
                     .write(*source.add(lane * lane_stride + k * depth_stride));
             }
         }
+    }
+}
+
+/// [`Transpose::transpose`] for any depth.
+#[inline(always)]
+unsafe fn turn<V: Transpose>(
+    from: *const f32,
+    from_stride: usize,
+    to: *mut f32,
+    to_stride: usize,
+    lanes: usize,
+    depth: usize,
+) {
+    let full = depth - depth % V::LANES;
+    for k in (0..full).step_by(V::LANES) {
+        V::transpose(from.add(k), from_stride, to.add(k * to_stride), to_stride, lanes, V::LANES);
+    }
+    if full < depth {
+        V::transpose(
+            from.add(full),
+            from_stride,
+            to.add(full * to_stride),
+            to_stride,
+            lanes,
+            depth - full,
+        );
     }
 }

@@ -1,7 +1,7 @@
 //! A kernel as the driver sees it: a tile shape, a packed layout and entry points.
 
 use super::contract::{DEPTH_UNIT, Panels, Strip, Summary};
-use super::triangle::{Sides, Triangle};
+use super::triangle::Operation;
 use crate::{Isa, MatMut, MatRef, Side};
 
 pub(super) type Multiply = unsafe fn(&Strip<'_>);
@@ -51,7 +51,7 @@ pub(super) enum Layout {
 pub(crate) struct Routines {
     pub(super) copy: unsafe fn(MatRef<'_>, Panels, usize),
     pub(super) gemv: unsafe fn(MatRef<'_>, MatRef<'_>, *mut f32),
-    pub(super) triangle: unsafe fn(&Triangle, &mut Sides, usize),
+    pub(super) triangle: unsafe fn(Operation, f32, MatRef<'_>, MatMut<'_>, usize),
 }
 
 /// This thread's claim on a kernel's unit.
@@ -196,10 +196,18 @@ impl Routines {
         unsafe { (self.gemv)(a, x, sums.as_mut_ptr()) };
     }
 
-    /// Applies `triangle` to at least the first `count` sides.
+    /// Applies the triangle of `a` to at least the first `count` of `sides`, whose rows are
+    /// contiguous and [`SIDES`](super::triangle::SIDES) long.
     #[inline]
-    pub fn triangle(&self, triangle: &Triangle, sides: &mut Sides, count: usize) {
+    pub fn triangle(
+        &self,
+        operation: Operation,
+        alpha: f32,
+        a: MatRef<'_>,
+        sides: MatMut<'_>,
+        count: usize,
+    ) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.triangle)(triangle, sides, count) };
+        unsafe { (self.triangle)(operation, alpha, a, sides, count) };
     }
 }

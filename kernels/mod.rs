@@ -31,10 +31,10 @@ pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::FloatEnvironment;
 pub(crate) use prefetch::Ahead;
 
-use crate::{Isa, MatRef, Side};
+use crate::{Isa, MatMut, MatRef, Side};
 use kernel::{Format, Layout};
 use simd::Portable;
-use triangle::{Sides, Triangle};
+use triangle::Operation;
 use unit::{Fma, Model};
 
 /// Compiles generic code for an instruction set, as a function pointer.
@@ -87,8 +87,8 @@ macro_rules! routines {
         Routines {
             copy: $copy,
             gemv: entry!($isa, gemv(a: MatRef<'_>, x: MatRef<'_>, sums: *mut f32) = gemv::gemv::<$vector>(a, x, sums)),
-            triangle: entry!($isa, apply(triangle: &Triangle, sides: &mut Sides, count: usize) =
-                triangle::apply::<$vector, $mv>(triangle, sides, count)),
+            triangle: entry!($isa, apply(operation: Operation, alpha: f32, a: MatRef<'_>, sides: MatMut<'_>, count: usize) =
+                triangle::apply::<$vector, $mv>(operation, alpha, a, sides, count)),
         }
     };
 }

@@ -31,6 +31,7 @@ thread_local! {
 /// Uninitialised memory, aligned to a cache line and held until dropped.
 pub(crate) struct Workspace {
     start: *mut f32,
+    words: usize,
     _held: Held<'static, Buffer>,
 }
 
@@ -43,7 +44,7 @@ impl Workspace {
             *held = None;
             *held = allocate(words);
         }
-        Some(Self { start: held.as_mut()?.as_mut_ptr(), _held: held })
+        Some(Self { start: held.as_mut()?.as_mut_ptr(), words, _held: held })
     }
 
     /// The `RESERVE_WORDS` that are always there. Waits for any other user.
@@ -51,9 +52,23 @@ impl Workspace {
         loop {
             if let Some(held) = RESERVE_LOCK.try_hold() {
                 // SAFETY: this takes an address only, and the lock guards its use.
-                return Self { start: unsafe { &raw mut RESERVE.0 }.cast(), _held: held };
+                return Self {
+                    start: unsafe { &raw mut RESERVE.0 }.cast(),
+                    words: RESERVE_WORDS,
+                    _held: held,
+                };
             }
             std::thread::yield_now();
+        }
+    }
+
+    /// Its first `words`, cleared.
+    pub fn zeroed(&mut self, words: usize) -> &mut [f32] {
+        assert!(words <= self.words);
+        // SAFETY: the memory is held, that long, and initialised before it is lent.
+        unsafe {
+            self.start.write_bytes(0, words);
+            std::slice::from_raw_parts_mut(self.start, words)
         }
     }
 

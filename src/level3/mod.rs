@@ -4,6 +4,7 @@ mod batch;
 mod complex;
 mod general;
 mod packed;
+mod substitution;
 mod symmetric;
 mod triangular;
 

@@ -69,8 +69,7 @@ impl Blocks {
         // then has to hold that, the packed block and the last block's source.
         let is_fast = route.kernel.isa == Isa::Amx;
         let is_cached = cell.m.saturating_mul(request.shape.k) <= CACHED_ELEMENTS / 2;
-        let prefetch_a = !is_cached &&
-            cell.n <= if is_fast { 1024 } else { 128 };
+        let prefetch_a = !is_cached && cell.n <= if is_fast { 1024 } else { 128 };
         let mut mc = lanes_in(Side::Left, if prefetch_a { l2 / 5 } else { l2 / 2 });
         // Threads that meet the same block each pack it, so many threads want many blocks.
         while mc > 64
