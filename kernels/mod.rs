@@ -16,10 +16,13 @@ mod imitation;
 mod kernel;
 pub(crate) mod model;
 mod mxcsr;
+mod panel;
 mod peak;
 mod planes;
 mod prefetch;
 mod simd;
+mod solver;
+mod sweep;
 mod tile;
 pub(crate) mod triangle;
 mod unit;
@@ -29,7 +32,9 @@ pub(crate) use cpu::Cpu;
 pub(crate) use gemv::MOST_VECTORS;
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::FloatEnvironment;
+pub(crate) use panel::PANEL;
 pub(crate) use prefetch::Ahead;
+pub(crate) use solver::{Extent, Float, SolverRoutines};
 
 use crate::{Isa, MatMut, MatRef, Side};
 use kernel::{Format, Layout};
@@ -93,6 +98,27 @@ macro_rules! routines {
     };
 }
 
+macro_rules! solver_routines {
+    ($isa:ident, fused: $fused:expr) => {
+        SolverRoutines {
+            single: solver_routines!($isa, $fused, f32),
+            double: solver_routines!($isa, $fused, f64),
+            subtract: entry!($isa, subtract(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], lost: &mut [f64]) =
+                sweep::subtract::<{ $fused }>(a, x, sums, lost)),
+            weigh: entry!($isa, weigh(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
+                sweep::weigh(a, rows, cols, sums)),
+        }
+    };
+    ($isa:ident, $fused:expr, $type:ty) => {
+        solver::Loops {
+            factor: entry!($isa, factor(a: MatMut<'_, $type>) -> [usize; PANEL] = panel::factor::<_, { $fused }>(a)),
+            eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = panel::eliminate::<_, { $fused }>(l, b)),
+            narrow: entry!($isa, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], extent: &mut Extent) =
+                sweep::narrow(from, rows, scale, to, extent)),
+        }
+    };
+}
+
 /// Rows in a panel of `vdpbf16ps` and of all that stands in for it. The range guard decides panel by
 /// panel, so equal bits need equal panels.
 const PAIRS_MR: usize = 64;
@@ -104,6 +130,7 @@ static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
 static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
 static SCALAR_ROUTINES: Routines =
     routines!(Scalar, Plain, triangle_vectors: 8, copy: copy::copy::<Plain>);
+static SCALAR_SOLVER: SolverRoutines = solver_routines!(Scalar, fused: !cfg!(x86_kernels));
 static MODEL: Kernel = Kernel {
     isa: Isa::Scalar,
     mr: PAIRS_MR,
@@ -149,6 +176,7 @@ mod x86 {
 
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
     pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, triangle_vectors: 8, copy: COPY);
+    pub static AVX2_SOLVER: SolverRoutines = solver_routines!(Avx2, fused: true);
     pub static AVX2_IMITATION: Kernel =
         imitation_kernel!(Avx2, mr: 16, mv: 2, rate: 16, fp32: &AVX2);
 
@@ -193,6 +221,16 @@ impl Cpu {
             #[cfg(x86_kernels)]
             Isa::Avx2 => (&x86::AVX2, &x86::AVX2_ROUTINES),
             _ => (&SCALAR, &SCALAR_ROUTINES),
+        }
+    }
+
+    /// The best loops for the solvers up to `limit`.
+    #[inline]
+    pub fn solver_routines(&self, limit: Isa) -> &'static SolverRoutines {
+        match self.isa().min(limit) {
+            #[cfg(x86_kernels)]
+            isa if isa >= Isa::Avx2 => &x86::AVX2_SOLVER,
+            _ => &SCALAR_SOLVER,
         }
     }
 

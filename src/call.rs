@@ -1,6 +1,6 @@
 //! The frame around one outermost call: the floating-point mode and the verbose line.
 
-use crate::kernels::{Cpu, FloatEnvironment};
+use crate::kernels::{Cpu, FloatEnvironment, SolverRoutines};
 use crate::plan::{Route, Shape};
 use crate::{Isa, Mode, Options, os};
 use std::fmt;
@@ -71,6 +71,11 @@ impl<'a> Call<'a> {
         'a: 'b,
     {
         Call { options, ..*self }
+    }
+
+    #[inline]
+    pub fn solver_routines(&self) -> &'static SolverRoutines {
+        self.cpu.solver_routines(self.options.kernel)
     }
 
     /// Notes a product for the verbose line, which names the route of the largest.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// Why a call was refused. Its outputs are untouched.
+/// Why a call was refused. Its outputs are untouched, unless the routine says otherwise.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {
@@ -38,6 +38,35 @@ pub enum Error {
     PlaneCount(usize),
     /// There is no memory for a result that the library has to own.
     OutOfMemory,
+    /// A matrix that is to be factored in place does not have contiguous columns.
+    Layout,
+    /// A pivot does not name a row of the matrix, or its type is too narrow to.
+    Pivot {
+        /// Its place in the list, from 0.
+        index: usize,
+    },
+    /// A tolerance is negative or not finite.
+    Tolerance,
+    /// A solver was given an infinity or NaN.
+    NonFinite {
+        /// The matrix at fault.
+        operand: &'static str,
+        /// The row of its first such entry, from 0.
+        row: usize,
+        /// The column of that entry, from 0.
+        col: usize,
+    },
+    /// The matrix is singular in the precision of its factors.
+    Singular {
+        /// The index, from 0, of the first pivot that is exactly zero.
+        pivot: usize,
+    },
+    /// The matrix is singular to FP64 precision: even scaled, its condition number is 2⁵² or more.
+    IllConditioned,
+    /// The factors or the answer lie outside the range of their type.
+    Overflow,
+    /// Even FP64 factors left a backward error above the tolerance.
+    NotConverged,
 }
 
 impl fmt::Display for Error {
@@ -57,6 +86,18 @@ impl fmt::Display for Error {
             }
             Self::PlaneCount(count) => write!(f, "a value splits into 1 to 3 planes, not {count}"),
             Self::OutOfMemory => f.write_str("out of memory"),
+            Self::Layout => f.write_str("a matrix factored in place must have contiguous columns"),
+            Self::Pivot { index } => write!(f, "the pivot at index {index} cannot name its row"),
+            Self::Tolerance => f.write_str("the tolerance must be finite and not negative"),
+            Self::NonFinite { operand, row, col } => {
+                write!(f, "{operand} is not finite at row {row}, column {col} (counting from 0)")
+            }
+            Self::Singular { pivot } => {
+                write!(f, "the matrix is singular: pivot {pivot} (counting from 0) is zero")
+            }
+            Self::IllConditioned => f.write_str("the matrix is singular to FP64 precision"),
+            Self::Overflow => f.write_str("the result is outside the floating-point range"),
+            Self::NotConverged => f.write_str("even FP64 factors did not reach the tolerance"),
         }
     }
 }

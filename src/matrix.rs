@@ -152,6 +152,12 @@ impl<'a, T> MatRef<'a, T> {
             .then(|| unsafe { std::slice::from_raw_parts(self.at(0, j), self.rows) })
     }
 
+    /// Column `j`, which must be contiguous.
+    #[inline]
+    pub(crate) fn column(self, j: usize) -> &'a [T] {
+        self.col(j).expect("the columns are contiguous")
+    }
+
     #[inline]
     fn checked_at(&self, (i, j): (usize, usize)) -> *const T {
         assert!(i < self.rows && j < self.cols, "index outside the view");
@@ -266,6 +272,12 @@ impl<'a, T> MatMut<'a, T> {
         self.view
             .has_contiguous_cols()
             .then(|| unsafe { std::slice::from_raw_parts_mut(self.at(0, j), self.rows()) })
+    }
+
+    /// Column `j`, which must be contiguous.
+    #[inline]
+    pub(crate) fn column_mut(&mut self, j: usize) -> &mut [T] {
+        self.col_mut(j).expect("the columns are contiguous")
     }
 
     /// A second handle on a block, for threads that share out one matrix.

@@ -53,13 +53,14 @@ impl Default for Options {
 
 macro_rules! setters {
     ($($method:ident sets $field:ident: $type:ty;)*) => {$(
-        #[doc = concat!("These options with another [`", stringify!($field), "`](Self::", stringify!($field), ").")]
+        #[doc = concat!("A copy with another [`", stringify!($field), "`](Self::", stringify!($field), ").")]
         #[must_use]
         pub const fn $method(self, $field: $type) -> Self {
             Self { $field, ..self }
         }
     )*};
 }
+pub(crate) use setters;
 
 impl Options {
     /// The most threads that one call uses.

@@ -2,6 +2,8 @@
  *
  * Programs that only call BLAS do not need this header. It adds the settings, packed operands, and
  * the CBLAS routines that the system's cblas.h may lack. Every function is thread-safe.
+ *
+ * sgetrf_, sgetrs_, sgesv_ and dsgesv_ have LAPACK's signatures, so take them from lapack.h.
  */
 #ifndef SPLITBLAS_H
 #define SPLITBLAS_H

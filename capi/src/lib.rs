@@ -7,6 +7,7 @@ mod argument;
 mod export;
 mod fortran;
 mod host;
+mod lapack;
 mod level3;
 mod names;
 mod packed;

@@ -9,6 +9,7 @@ mod multiply;
 mod operands;
 mod reference;
 mod settings;
+mod solve;
 
 use std::process::ExitCode;
 
@@ -30,6 +31,8 @@ enum Command {
     Compare(compare::Args),
     /// Multiply two matrix files and write the product
     Multiply(multiply::Args),
+    /// Solve A·x = b to FP64 accuracy from low-precision factors, and report how
+    Solve(solve::Args),
 }
 
 fn main() -> ExitCode {
@@ -37,6 +40,7 @@ fn main() -> ExitCode {
     let outcome = match cli.command.unwrap_or(Command::Compare(cli.compare.into())) {
         Command::Compare(args) => compare::run(&args),
         Command::Multiply(args) => multiply::run(&args),
+        Command::Solve(args) => solve::run(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -11,5 +11,6 @@ mod memory;
 mod packed;
 mod routines;
 mod settings;
+mod solvers;
 mod support;
 mod threads;

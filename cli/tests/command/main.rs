@@ -2,6 +2,7 @@
 
 mod compare;
 mod multiply;
+mod solve;
 
 use std::fs;
 use std::path::{Path, PathBuf};

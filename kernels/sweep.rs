@@ -1,0 +1,113 @@
+//! Single passes over an FP64 matrix: residuals, row sums and narrowing.
+
+use super::solver::{Extent, Float};
+use crate::MatRef;
+
+/// Columns that are read at once.
+const STREAMS: usize = 8;
+
+/// A plain running sum would err by nearly the tolerance that the residual is to be tested against.
+/// So the terms are added in small groups, and the error of adding each group is kept.
+#[inline(always)]
+pub(super) fn subtract<const FUSED: bool>(
+    a: MatRef<'_, f64>,
+    x: &[f64],
+    sums: &mut [f64],
+    lost: &mut [f64],
+) {
+    let (groups, rest) = x.as_chunks::<STREAMS>();
+    for (group, x) in groups.iter().enumerate() {
+        subtract_group::<FUSED, STREAMS>(columns(a, group * STREAMS), *x, sums, lost);
+    }
+    for (k, &factor) in rest.iter().enumerate() {
+        subtract_group::<FUSED, 1>(columns(a, x.len() - rest.len() + k), [factor], sums, lost);
+    }
+}
+
+#[inline(always)]
+fn columns<const N: usize>(a: MatRef<'_, f64>, first: usize) -> [&[f64]; N] {
+    let mut columns = [&[][..]; N];
+    for k in 0..N {
+        columns[k] = a.column(first + k);
+    }
+    columns
+}
+
+#[inline(always)]
+fn subtract_group<const FUSED: bool, const N: usize>(
+    columns: [&[f64]; N],
+    x: [f64; N],
+    sums: &mut [f64],
+    lost: &mut [f64],
+) {
+    assert!(columns[0].len() == sums.len() && lost.len() == sums.len());
+    for i in 0..sums.len() {
+        let mut halves = [0.0; 2];
+        for k in 0..N {
+            halves[k % 2] = columns[k][i].times_plus::<FUSED>(x[k], halves[k % 2]);
+        }
+        // Knuth's two-sum.
+        let (old, term) = (sums[i], -(halves[0] + halves[1]));
+        let sum = old + term;
+        let taken = sum - old;
+        lost[i] += (old - (sum - taken)) + (term - taken);
+        sums[i] = sum;
+    }
+}
+
+#[inline(always)]
+pub(super) fn weigh(a: MatRef<'_, f64>, row_scales: &[f64], col_scales: &[f64], sums: &mut [f64]) {
+    let (groups, rest) = col_scales.as_chunks::<STREAMS>();
+    for (group, scales) in groups.iter().enumerate() {
+        weigh_group(columns(a, group * STREAMS), row_scales, *scales, sums);
+    }
+    for (k, &scale) in rest.iter().enumerate() {
+        weigh_group(columns(a, col_scales.len() - rest.len() + k), row_scales, [scale], sums);
+    }
+}
+
+#[inline(always)]
+fn weigh_group<const N: usize>(
+    columns: [&[f64]; N],
+    row_scales: &[f64],
+    col_scales: [f64; N],
+    sums: &mut [f64],
+) {
+    assert!(columns[0].len() == sums.len() && row_scales.len() == sums.len());
+    for i in 0..sums.len() {
+        let mut sum = sums[i];
+        for k in 0..N {
+            sum += columns[k][i].abs() * row_scales[i] * col_scales[k];
+        }
+        sums[i] = sum;
+    }
+}
+
+#[inline(always)]
+pub(super) fn narrow<T: Float>(
+    from: &[f64],
+    row_scales: &[f64],
+    scale: f64,
+    to: &mut [T],
+    extent: &mut Extent,
+) {
+    const LANES: usize = 16;
+    assert!(from.len() == to.len() && row_scales.len() == to.len());
+    let (mut largest, mut squares) = ([0.0; LANES], [0.0; LANES]);
+    let mut convert = |from: &[f64], row_scales: &[f64], to: &mut [T]| {
+        for lane in 0..to.len() {
+            let value = from[lane] * row_scales[lane] * scale;
+            to[lane] = T::nearest(value);
+            largest[lane] = if value.abs() > largest[lane] { value.abs() } else { largest[lane] };
+            squares[lane] += value * value;
+        }
+    };
+    let (from, row_scales) = (from.as_chunks::<LANES>(), row_scales.as_chunks::<LANES>());
+    let to = to.as_chunks_mut::<LANES>();
+    for ((from, row_scales), to) in from.0.iter().zip(row_scales.0).zip(to.0) {
+        convert(from, row_scales, to);
+    }
+    convert(from.1, row_scales.1, to.1);
+    extent.largest = largest.into_iter().fold(extent.largest, f64::max);
+    extent.squares += squares.iter().sum::<f64>();
+}

@@ -1,0 +1,95 @@
+//! Products and triangular solves in FP64. The microkernel is the `matrixmultiply` crate's.
+
+use super::sweep;
+use crate::call::Call;
+use crate::kernels::PANEL;
+use crate::span::{Span, even_size};
+use crate::{Diag, MatMut, MatRef, Uplo, os, plan, threads};
+
+/// The fewest columns that repay packing.
+pub(super) const PACKED_COLS: usize = 4;
+
+/// C = C − A·B
+#[inline(never)]
+pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
+    let ((m, n), k) = (c.shape(), a.cols());
+    assert!(a.rows() == m && b.shape() == (k, n));
+    if m == 0 || n == 0 || k == 0 {
+        return;
+    }
+    if n < PACKED_COLS {
+        return sweep::subtract_product(call, a, b, c);
+    }
+    // Tiles depend on the shape alone. Large ones pack less, and small ones feed more threads.
+    let side = (m * n / 16).isqrt().clamp(128, 768);
+    let (height, width) = (even_size(m, side, 16), even_size(n, side, 16));
+    let (down, across) = (m.div_ceil(height), n.div_ceil(width));
+    let threads = plan::streaming_threads((m * n).saturating_mul(k) / 2, call.options);
+    call.note_threads(threads::for_each(threads, down * across, |task| {
+        let rows = Span::upto(m).piece(height, task % down).range();
+        let cols = Span::upto(n).piece(width, task / down).range();
+        // SAFETY: each tile comes up once.
+        let tile = unsafe { c.alias(rows.clone(), cols.clone()) };
+        subtract_tile(call, a.block(rows, 0..k), b.block(0..k, cols), tile, threads);
+    }));
+}
+
+fn subtract_tile(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>, threads: usize) {
+    let ((m, n), k) = (c.shape(), a.cols());
+    // The crate aborts if it cannot have its panels, which are at most 256 deep.
+    let panels = k.min(256) * (m.min(256) + n + 64) * size_of::<f64>();
+    if !os::can_allocate(panels * threads) {
+        return sweep::subtract_product(call, a, b, c);
+    }
+    let strides = |view: MatRef<f64>| (view.row_stride() as isize, view.col_stride() as isize);
+    let [(a_row, a_col), (b_row, b_col), (c_row, c_col)] = [a, b, c.as_ref()].map(strides);
+    let (a, b, c) = (a.at(0, 0), b.at(0, 0), c.at(0, 0));
+    // SAFETY: these are the views' own shapes and strides, and C is borrowed exclusively.
+    unsafe {
+        matrixmultiply::dgemm(
+            m, k, n, -1.0, a, a_row, a_col, b, b_row, b_col, 1.0, c, c_row, c_col,
+        );
+    }
+}
+
+/// B = A⁻¹·B, by halving the triangle.
+pub(super) fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>, b: MatMut<f64>) {
+    // Up to this order a block of B stays in cache from the first row to the last.
+    const CACHED_ORDER: usize = 256;
+    const BLOCK_COLS: usize = 96;
+    let order = a.rows();
+    if order <= CACHED_ORDER && b.cols() > BLOCK_COLS {
+        let threads = plan::streaming_threads(order * order * b.cols(), call.options);
+        let width = even_size(b.cols(), BLOCK_COLS, 8);
+        return call.note_threads(threads::for_each_cols(threads, b, width, |_, b| {
+            solve_triangle(call, uplo, diag, a, b);
+        }));
+    }
+    if order <= PANEL {
+        return substitute(call, uplo, diag, a, b);
+    }
+    let half = (order / 2).next_multiple_of(PANEL);
+    let (top, bottom) = b.split_at_row(half);
+    let ((first, mut b_first), (second, mut b_second)) = match uplo {
+        Uplo::Lower => ((0..half, top), (half..order, bottom)),
+        Uplo::Upper => ((half..order, bottom), (0..half, top)),
+    };
+    solve_triangle(call, uplo, diag, a.block(first.clone(), first.clone()), b_first.reborrow());
+    subtract_product(call, a.block(second.clone(), first), b_first.as_ref(), b_second.reborrow());
+    solve_triangle(call, uplo, diag, a.block(second.clone(), second), b_second);
+}
+
+fn substitute(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>, mut b: MatMut<f64>) {
+    let order = a.rows();
+    if (uplo, diag, order, b.row_stride()) == (Uplo::Lower, Diag::Unit, PANEL, 1) {
+        return call.solver_routines().eliminate(a, b);
+    }
+    let row = |turn: usize| if uplo == Uplo::Lower { turn } else { order - 1 - turn };
+    for j in 0..b.cols() {
+        for turn in 0..order {
+            let i = row(turn);
+            let rest = (0..turn).map(row).fold(b[(i, j)], |sum, k| sum - a[(i, k)] * b[(k, j)]);
+            b[(i, j)] = if diag == Diag::Unit { rest } else { rest / a[(i, i)] };
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! What a mixed-precision solve did.
+
+use super::{Method, Precision};
+use std::fmt;
+
+/// How [`solve`](crate::solve()) came by its answer. It prints as one line for each fact.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The precision of the factors that gave the answer. An automatic mode appears as the scheme,
+    /// or `fp32`, of its largest products.
+    pub precision: Precision,
+    /// The method of the last iteration.
+    pub method: Method,
+    /// The iterations with those factors, not counting the first solve.
+    pub iterations: usize,
+    /// The largest ‖b − A·x‖∞ / (‖A‖∞ · ‖x‖∞) of any column. It is infinite if x is not finite.
+    pub backward_error: f64,
+    /// Whether that error meets DSGESV's tolerance, √n · 2⁻⁵³.
+    pub converged: bool,
+    /// Whether it meets the strategy's tolerance, which by default is the same.
+    pub within_tolerance: bool,
+    /// Whether the rows or columns of A were so uneven, large or small that they needed scaling.
+    pub scaled: bool,
+    /// The factorisations that were tried first and abandoned.
+    pub fallbacks: Vec<Fallback>,
+}
+
+/// A factorisation that was abandoned for a more precise one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Fallback {
+    /// Its precision.
+    pub precision: Precision,
+    /// The iterations spent on it.
+    pub iterations: usize,
+    /// What was wrong with it.
+    pub cause: Cause,
+}
+
+/// Why a factorisation was abandoned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// A pivot was exactly zero.
+    ZeroPivot,
+    /// The answer was not finite.
+    Overflow,
+    /// The error was falling too slowly to reach the tolerance in the iterations allowed.
+    Stagnation,
+    /// The answer was so large that A may be singular, which only FP64 factors can tell.
+    IllConditioned,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::ZeroPivot => "a zero pivot",
+            Self::Overflow => "overflow",
+            Self::Stagnation => "stagnation",
+            Self::IllConditioned => "ill conditioning",
+        })
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let answer = |yes| if yes { "yes" } else { "no" };
+        writeln!(f, "precision: {}", self.precision)?;
+        writeln!(f, "method: {}", self.method)?;
+        writeln!(f, "iterations: {}", self.iterations)?;
+        writeln!(f, "backward error: {:.2e}", self.backward_error)?;
+        writeln!(f, "converged: {}", answer(self.converged))?;
+        if self.within_tolerance != self.converged {
+            writeln!(f, "within the chosen tolerance: {}", answer(self.within_tolerance))?;
+        }
+        write!(f, "scaled: {}", answer(self.scaled))?;
+        if self.fallbacks.is_empty() {
+            return write!(f, "\nfallback: none");
+        }
+        self.fallbacks.iter().try_for_each(|Fallback { precision, iterations, cause }| {
+            write!(f, "\nfallback: from {precision}, for {cause} at iteration {iterations}")
+        })
+    }
+}

@@ -1,0 +1,117 @@
+//! The routines that work in place.
+
+use crate::support::*;
+use splitblas::lapack::{Transpose, dsgesv, gesv, getrf, getrs};
+use splitblas::{Error, MatMut, Mode, Scheme};
+
+const MODES: [Mode; 2] = [Mode::Auto, Mode::Split(Scheme::BF16X3_6)];
+
+#[test]
+fn pivots_stay_in_range_among_nans() {
+    for (mode, n) in MODES.into_iter().flat_map(|mode| [1, 5, 70, 200].map(|n| (mode, n))) {
+        let mut some = Matrix::uniform(&mut rng(1), n, n).narrowed();
+        (some[(n / 2, n / 3)], some[(n - 1, n - 1)]) = (f32::NAN, f32::INFINITY);
+        for mut a in [some.map(|_, _, _| f32::NAN), some] {
+            let mut pivots = vec![0_i32; n];
+            getrf(a.view_mut(), &mut pivots, &options(mode)).unwrap();
+            assert!(pivots.iter().zip(1..).all(|(pivot, i)| (i..=n as i32).contains(pivot)));
+            assert!(!a[(n - 1, n - 1)].is_finite());
+        }
+    }
+}
+
+#[test]
+fn subnormal_pivots_are_pivots() {
+    for (mode, n) in MODES.into_iter().flat_map(|mode| [2, 70].map(|n| (mode, n))) {
+        let mut a = Matrix::from_fn(n, n, |i, j| if i + j == n - 1 { 1e-40_f32 } else { 0.0 });
+        let mut b = Matrix::from_fn(n, 1, |_, _| 1e-40_f32);
+        let zero_pivot = gesv(a.view_mut(), &mut vec![0_i64; n], b.view_mut(), &options(mode));
+        assert_eq!(zero_pivot, Ok(None));
+        assert_eq!(a, a.map(|i, j, _| if i == j { 1e-40 } else { 0.0 }));
+        assert_eq!(b.values, vec![1.0; n]);
+    }
+}
+
+#[test]
+fn the_first_zero_pivot_is_returned_and_b_left_alone() {
+    for zero in [0, 7, 8, 41, 89] {
+        let a = Matrix::uniform(&mut rng(2), 90, 90).narrowed();
+        let mut a = a.map(|_, j, x| if j == zero || j == 89 { 0.0 } else { x });
+        let mut b = Matrix::from_fn(90, 1, |_, _| 1.0);
+        let found = gesv(a.view_mut(), &mut [0_usize; 90], b.view_mut(), &options(Mode::Auto));
+        assert_eq!((found, b.values), (Ok(Some(zero)), vec![1.0; 90]));
+        assert!(a.values.iter().all(|x| x.is_finite()));
+    }
+}
+
+#[test]
+fn gaps_between_columns_are_neither_read_nor_written() {
+    let (m, n, options) = (150, 131, options(Mode::Auto));
+    let mut dense = Matrix::uniform(&mut rng(3), m, n).narrowed();
+    let mut padded = Matrix::from_fn(m + 3, n, |i, j| if i < m { dense[(i, j)] } else { f32::NAN });
+    getrf(dense.view_mut(), &mut vec![0_i32; n], &options).unwrap();
+    getrf(padded.view_mut().block(0..m, 0..n), &mut vec![0_i32; n], &options).unwrap();
+    padded.map(|i, j, x| assert!(if i < m { x == dense[(i, j)] } else { x.is_nan() }));
+}
+
+#[test]
+fn bad_pivots_and_layouts_are_refused() {
+    let (options, mut a) = (options(Mode::Auto), Matrix::from_rows(&[[1.0_f32, 0.0], [0.0, 1.0]]));
+    assert_eq!(getrf(a.view_mut().transpose(), &mut [0_i32; 2], &options), Err(Error::Layout));
+    assert!(matches!(getrf(a.view_mut(), &mut [0_i32; 3], &options), Err(Error::Length { .. })));
+    for pivot in [0, 3, -1, i32::MIN] {
+        let mut b = [1.0, 2.0];
+        let x = MatMut::col_major(&mut b, 2, 1).unwrap();
+        let refusal = getrs(Transpose::No, a.view(), &[2, pivot], x, &options);
+        assert_eq!((refusal, b), (Err(Error::Pivot { index: 1 }), [1.0, 2.0]));
+    }
+}
+
+struct Run {
+    outcome: Result<(i32, Option<usize>), Error>,
+    a: Matrix,
+    pivots: Vec<i32>,
+    x: Matrix,
+}
+
+fn run_dsgesv(a: &Matrix, b: &Matrix) -> Run {
+    let (n, options) = (a.rows, options(Mode::Auto));
+    let (mut a, mut x, mut pivots) = (a.clone(), b.scaled(7.0), vec![0; n]);
+    let (work, single) = (&mut vec![f64::NAN; n * b.cols], &mut vec![f32::NAN; n * (n + b.cols)]);
+    let outcome = dsgesv(a.view_mut(), &mut pivots, b.view(), x.view_mut(), work, single, &options);
+    Run { outcome, a, pivots, x }
+}
+
+#[test]
+fn dsgesv_leaves_a_unchanged_when_it_converges() {
+    let mut rng = rng(4);
+    let (a, b) = (Matrix::uniform(&mut rng, 120, 120), Matrix::uniform(&mut rng, 120, 5));
+    let run = run_dsgesv(&a, &b);
+    assert!(matches!(run.outcome, Ok((1..=4, None))), "{:?}", run.outcome);
+    assert!(run.a == a && run.pivots.iter().all(|pivot| (1..=120).contains(pivot)));
+    assert_meets_dsgesv(&a, &b, &run.x);
+}
+
+#[test]
+fn dsgesv_leaves_the_fp64_factors_of_a_itself_when_it_falls_back() {
+    let mut rng = rng(5);
+    let a = Matrix::conditioned(&mut rng, 120, 1e12).map(|i, _, x| x * (1 + i * i) as f64);
+    let b = Matrix::uniform(&mut rng, 120, 2);
+    let (run, mut x) = (run_dsgesv(&a, &b), b.clone());
+    assert_eq!(run.outcome, Ok((-31, None)));
+    getrs(Transpose::No, run.a.view(), &run.pivots, x.view_mut(), &options(Mode::Auto)).unwrap();
+    assert_eq!(x, run.x);
+    assert_meets_dsgesv(&a, &b, &x);
+}
+
+#[test]
+fn dsgesv_reports_singular_and_non_finite_input() {
+    let b = Matrix::from_rows(&[[1.0], [2.0]]);
+    let run = |corner| run_dsgesv(&Matrix::from_rows(&[[1.0, 1.0], [1.0, corner]]), &b);
+    assert_eq!(run(1.0).outcome, Ok((-3, Some(1))));
+    assert_eq!(run(1.0 + 1e-10).outcome, Ok((-3, None)));
+    for bad in [f64::NAN, f64::INFINITY].map(run) {
+        assert_eq!(bad.outcome, Err(Error::NonFinite { operand: "A", row: 1, col: 1 }));
+        assert!(bad.x.values.iter().all(|x| x.is_nan()));
+    }
+}

@@ -1,0 +1,146 @@
+//! The factorisation, and solves with it.
+
+use crate::support::*;
+use splitblas::{Error, Isa, Lu, MatMut, Mode, Options, Real, Scheme};
+
+const SHAPES: [(usize, usize); 12] = [
+    (1, 1),
+    (1, 9),
+    (9, 1),
+    (7, 7),
+    (8, 8),
+    (9, 9),
+    (5, 30),
+    (33, 17),
+    (40, 71),
+    (100, 100),
+    (150, 67),
+    (131, 131),
+];
+
+/// Checks |P·A − L·U| ≤ bound · |L|·|U| entry by entry, and returns the error's Frobenius norm.
+#[track_caller]
+fn check_factors<T: Real + Copy + Into<f64>>(a: &Matrix<T>, options: &Options, bound: f64) -> f64 {
+    let lu = Lu::new(a.view(), options).unwrap();
+    let mut rows: Vec<usize> = (0..a.rows).collect();
+    lu.pivots().iter().enumerate().for_each(|(i, &pivot)| rows.swap(i, pivot));
+    let factor = |i, j| lu.factors()[(i, j)].into();
+    let errors = a.map(|i, j, _| {
+        let pairs =
+            || (0..=i.min(j)).map(|k| (if k == i { 1.0 } else { factor(i, k) }, factor(k, j)));
+        let error = accurate_dot(pairs().chain([(a[(rows[i], j)].into(), -1.0)]));
+        let size: f64 = pairs().map(|(l, u)| (l * u).abs()).sum();
+        assert!(error.abs() <= bound * size, "({i}, {j}) of {lu:?} under {options:?}");
+        assert!(i <= j || factor(i, j).abs() <= 1.0, "pivot {j} was not the largest");
+        error * error
+    });
+    errors.values.iter().sum::<f64>().sqrt()
+}
+
+#[test]
+fn factors_meet_the_bound_of_every_mode() {
+    for (m, n) in SHAPES {
+        let a = Matrix::uniform(&mut rng(1), m, n).narrowed();
+        for mode in Mode::all() {
+            check_factors(&a, &options(mode), mode.error_bound(m.min(n)));
+        }
+    }
+}
+
+#[test]
+fn both_types_meet_their_bounds_on_every_kernel() {
+    for (m, n) in SHAPES.into_iter().chain([(300, 420)]) {
+        let (a, steps) = (Matrix::uniform(&mut rng(2), m, n), m.min(n));
+        for kernel in [Isa::Scalar, Isa::Avx2, Isa::Amx] {
+            let options = options(Mode::Fp32).with_kernel(kernel);
+            check_factors(&a.narrowed(), &options, Mode::Fp32.error_bound(steps));
+            check_factors(&a, &options, (steps + 2) as f64 * EPS);
+        }
+    }
+}
+
+#[test]
+fn the_updates_do_run_in_the_mode() {
+    let a = Matrix::uniform(&mut rng(3), 120, 120).narrowed();
+    let [one, two, three] = [Scheme::BF16X1, Scheme::BF16X2_3, Scheme::BF16X3_6]
+        .map(|scheme| check_factors(&a, &options(scheme), scheme.error_bound(120)));
+    assert!(one > 100.0 * two && two > 10.0 * three, "{one} {two} {three}");
+}
+
+#[test]
+fn one_factorisation_serves_either_system_in_any_layout() {
+    for (n, sides) in [(1, 1), (6, 2), (45, 1), (130, 3), (70, 200)] {
+        let mut rng = rng(4);
+        let a = Matrix::uniform(&mut rng, n, n).narrowed();
+        let b = Matrix::uniform(&mut rng, n, sides).narrowed();
+        check_solves(&a, &b, f64::from(f32::EPSILON) / 2.0);
+        check_solves(&a.map(|_, _, x| f64::from(x)), &b.map(|_, _, x| f64::from(x)), EPS);
+    }
+}
+
+fn check_solves<T: Real + Copy + Into<f64>>(a: &Matrix<T>, b: &Matrix<T>, roundoff: f64) {
+    let (options, wide) = (options(Mode::Auto), |m: &Matrix<T>| m.map(|_, _, x| x.into()));
+    let lu = Lu::new(a.transposed().view().transpose(), &options).unwrap();
+    for (solve, a) in
+        [(Lu::solve as fn(_, MatMut<T>, _) -> _, a.clone()), (Lu::solve_transposed, a.transposed())]
+    {
+        let (mut by_cols, mut by_rows) = (b.clone(), b.transposed());
+        solve(&lu, by_cols.view_mut(), &options).unwrap();
+        solve(&lu, by_rows.view_mut().transpose(), &options).unwrap();
+        for x in [by_cols, by_rows.transposed()] {
+            // γ(3n), with no allowance for growth.
+            assert!(
+                backward_error(&wide(&a), &wide(b), &wide(&x)) <= (3 * a.rows) as f64 * roundoff
+            );
+        }
+    }
+}
+
+#[test]
+fn the_thread_count_changes_no_bit() {
+    fn factors<T: Real + Copy + Into<f64>>(
+        a: &Matrix<T>,
+        options: Options,
+    ) -> (Vec<usize>, Matrix) {
+        let lu = Lu::new(a.view(), &options).unwrap();
+        (lu.pivots().to_vec(), a.map(|i, j, _| lu.factors()[(i, j)].into()))
+    }
+    let a = Matrix::uniform(&mut rng(5), 1700, 811);
+    for mode in [Mode::Auto, Scheme::BF16X2_3.into()] {
+        let [alone, shared] = [1, 3].map(|n| factors(&a.narrowed(), options(mode).with_threads(n)));
+        assert!(alone == shared, "{mode}");
+    }
+    let [alone, shared] = [1, 3].map(|n| factors(&a, options(Mode::Auto).with_threads(n)));
+    assert!(alone == shared);
+}
+
+#[test]
+fn the_first_of_equal_pivots_wins() {
+    let a = Matrix::from_fn(100, 1, |i, _| match i {
+        37 => -2.0_f32,
+        38 | 70 | 99 => 2.0,
+        _ => 1.0,
+    });
+    assert_eq!(Lu::new(a.view(), &options(Mode::Auto)).unwrap().pivots(), [37]);
+}
+
+#[test]
+fn what_cannot_be_solved_is_named() {
+    let options = options(Mode::Auto);
+    let new = |rows: &[[f32; 2]]| Lu::new(Matrix::from_rows(rows).view(), &options);
+    let solve = |rows, b: &[[f32; 1]]| {
+        let mut x = Matrix::from_rows(b);
+        let error = new(rows).unwrap().solve(x.view_mut(), &options).unwrap_err();
+        assert_eq!(x, Matrix::from_rows(b));
+        error
+    };
+    let (identity, ones) = ([[1.0, 0.0], [0.0, 1.0]], [[1.0]; 3]);
+    assert_eq!(solve(&[[1.0, 2.0], [2.0, 4.0]], &ones[..2]), Error::Singular { pivot: 1 });
+    assert!(matches!(solve(&identity[..1], &ones[..1]), Error::Shape { operand: "A", .. }));
+    assert!(matches!(solve(&identity, &ones), Error::Shape { operand: "B", .. }));
+    let infinite = solve(&identity, &[[0.0], [f32::INFINITY]]);
+    assert_eq!(infinite, Error::NonFinite { operand: "B", row: 1, col: 0 });
+    let nan = new(&[[1.0, f32::NAN], [0.0, 1.0]]).unwrap_err();
+    assert_eq!(nan, Error::NonFinite { operand: "A", row: 0, col: 1 });
+    assert_eq!(new(&[[1.0, f32::MAX], [-1.0, f32::MAX]]).unwrap_err(), Error::Overflow);
+}
