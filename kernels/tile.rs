@@ -55,7 +55,7 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
     let mut pacer = Pacer { ahead: strip.ahead, steps_per_burst: usize::MAX };
     if strip.ahead.lines > 0 {
         let steps = if U::SPLIT { strip.depth / 2 * strip.pairs.len() } else { strip.depth };
-        let turns = strip.rows / height * steps * BURST / UNROLL / strip.ahead.lines;
+        let turns = strip.rows.div_ceil(height) * steps * BURST / UNROLL / strip.ahead.lines;
         pacer.steps_per_burst = turns.max(1) * UNROLL;
     }
     let mut row = 0;
@@ -77,6 +77,9 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
     }
     let (c, rest) = (strip.c.add(row), strip.rows - row - 1);
     let last = rest % lanes + 1;
+    if strip.cold_c {
+        prefetch_tile(c, strip.ldc, rest + 1, N);
+    }
     match rest / lanes {
         0 => tile::<U, 1, N, true>(strip, a, b, c, last, &mut pacer),
         1 if MV > 2 => tile::<U, 2, N, true>(strip, a, b, c, last, &mut pacer),
@@ -138,13 +141,14 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
     last: usize,
     pacer: &mut Pacer,
 ) {
-    // Edges do too little of the work to be worth unrolling.
-    while !EDGE && U::UNROLLED && left >= UNROLL {
-        let steps = left.min(pacer.steps_per_burst) / UNROLL * UNROLL;
-        left -= steps;
+    // Edges rarely do enough of the work to be worth unrolling.
+    let unroll = if EDGE || !U::UNROLLED { 1 } else { UNROLL };
+    while left >= unroll {
+        let turns = left.min(pacer.steps_per_burst) / unroll;
+        left -= turns * unroll;
         pacer.ahead.fetch(BURST);
-        for _ in 0..steps / UNROLL {
-            for _ in 0..UNROLL {
+        for _ in 0..turns {
+            for _ in 0..unroll {
                 step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last);
             }
             (a.start, b.start) = (opaque(a.start), opaque(b.start));
@@ -196,15 +200,26 @@ unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>
     (*a, *b) = (a.deeper(U::WORDS), b.deeper(U::WORDS));
 }
 
-/// Vector `i` of a column of a tile.
+/// Where vector `i` of a column of a tile starts, and whether it has only `last` rows.
+///
+/// Where masks are dear, a short last vector backs up over the one before. Both then compute the
+/// same values for the rows they share.
+#[inline(always)]
+fn place<V: Simd, const MV: usize, const EDGE: bool>(i: usize, last: usize) -> (usize, bool) {
+    match EDGE && i == MV - 1 {
+        true if MV > 1 && !V::CHEAP_MASKS => ((i - 1) * V::LANES + last, false),
+        short => (i * V::LANES, short),
+    }
+}
+
 #[inline(always)]
 unsafe fn load<V: Simd, const MV: usize, const EDGE: bool>(
     column: *const f32,
     i: usize,
     last: usize,
 ) -> V {
-    let from = column.add(i * V::LANES);
-    if EDGE && i == MV - 1 { V::load_first(from, last) } else { V::load(from) }
+    let (row, short) = place::<V, MV, EDGE>(i, last);
+    if short { V::load_first(column.add(row), last) } else { V::load(column.add(row)) }
 }
 
 /// C = alpha·sums + beta·C for one tile.
@@ -241,12 +256,9 @@ unsafe fn update<V: Simd, const MV: usize, const N: usize, const EDGE: bool>(
     }
     for j in 0..N {
         for i in 0..MV {
-            let to = c.add(j * ldc + i * V::LANES);
-            if EDGE && i == MV - 1 {
-                results[j][i].store_first(to, last)
-            } else {
-                results[j][i].store(to)
-            }
+            let (row, short) = place::<V, MV, EDGE>(i, last);
+            let to = c.add(j * ldc + row);
+            if short { results[j][i].store_first(to, last) } else { results[j][i].store(to) }
         }
     }
 }

@@ -23,6 +23,7 @@ impl Avx512 {
 
 impl Simd for Avx512 {
     const LANES: usize = 16;
+    const CHEAP_MASKS: bool = true;
 
     #[inline(always)]
     unsafe fn splat(x: f32) -> Self {

@@ -20,6 +20,8 @@ pub(super) use {avx2::Avx2, avx512::Avx512};
 /// alignment, and must be valid for the lanes named.
 pub(super) trait Simd: Copy {
     const LANES: usize;
+    /// Whether `load_first` and `store_first` cost no more than `load` and `store`.
+    const CHEAP_MASKS: bool = false;
 
     unsafe fn splat(x: f32) -> Self;
     unsafe fn load(from: *const f32) -> Self;
