@@ -13,7 +13,6 @@ pub use complex::gemm_complex;
 pub use general::{gemm, gemm_bf16};
 pub use packed::{Packed, gemm_packed};
 pub use symmetric::{gemmt, symm, syr2k, syrk};
-pub(crate) use triangular::Operation;
 pub use triangular::{trmm, trsm};
 
 use crate::driver::is_mirrored;

@@ -3,7 +3,7 @@
 use super::double;
 use crate::call::Call;
 use crate::kernels::Float;
-use crate::level3::Operation;
+use crate::kernels::triangle::Operation;
 use crate::{Diag, MatMut, MatRef, Uplo};
 
 /// `f32`, whose products follow the [`Mode`](crate::Mode), or `f64`. No other type can implement it.
