@@ -62,6 +62,6 @@ impl Cpu {
     /// In unit tests the emulator supplies whatever a CPU with AVX2 lacks.
     #[cfg(all(test, emulated))]
     fn with_emulator(self) -> Self {
-        self
+        if crate::tests::emulation::install() { Self { isa: Isa::Amx, ..self } } else { self }
     }
 }

@@ -43,6 +43,13 @@ mod split;
 mod threads;
 mod workspace;
 
+// The tests' helpers name this crate as its users do.
+#[cfg(test)]
+extern crate self as splitblas;
+#[cfg(test)]
+#[path = "../tests/unit/mod.rs"]
+mod tests;
+
 pub use dot::dot;
 pub use error::{Error, ParseError};
 pub use flags::{Conj, Diag, Order, Side, Uplo};

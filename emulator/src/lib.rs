@@ -51,4 +51,4 @@ mod signal;
 mod tiles;
 
 pub use signal::{emulates_tiles, install};
-pub use tiles::{Counts, counts, reset_counts};
+pub use tiles::{Counts, counts, reset_counts, spoil_products};

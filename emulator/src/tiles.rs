@@ -51,6 +51,7 @@ const NO_COUNTS: Counts = Counts {
 
 thread_local! {
     static COUNTS: Cell<Counts> = const { Cell::new(NO_COUNTS) };
+    static SPOILED: Cell<bool> = const { Cell::new(false) };
 }
 
 /// What this thread has executed since it started or last called [`reset_counts`].
@@ -61,6 +62,12 @@ pub fn counts() -> Counts {
 /// Sets this thread's counts to zero.
 pub fn reset_counts() {
     COUNTS.set(NO_COUNTS);
+}
+
+/// From now on, this thread's `tdpbf16ps` gets the sign of its first element wrong, as a faulty unit
+/// might.
+pub fn spoil_products() {
+    SPOILED.set(true);
 }
 
 #[derive(Clone, Copy)]
@@ -192,6 +199,7 @@ impl TileUnit {
                     .or(Err(Undefined("the tiles must differ")))?;
                 // SAFETY: the caller's promise.
                 unsafe { bf16::tile_product(&mut c[..rows], &a[..rows], &b[..depth]) };
+                c[0][3] ^= u8::from(SPOILED.get()) << 7;
             }
         }
         self.configuration[START_ROW] = 0;

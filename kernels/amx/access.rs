@@ -30,6 +30,10 @@ pub(in crate::kernels) unsafe fn acquire() -> Result<(), &'static str> {
 }
 
 fn request_permission() -> bool {
+    #[cfg(all(test, emulated))]
+    if crate::tests::emulation::grants_tiles() {
+        return true;
+    }
     cfg_select! {
         target_os = "linux" => {
             const REQUEST_PERMISSION: libc::c_long = 0x1023;

@@ -48,6 +48,11 @@ impl Layout {
     }
 }
 
+#[cfg(test)]
+pub(crate) fn workspace_words(plan: &Plan) -> usize {
+    Layout::of(plan).words()
+}
+
 pub(super) struct Memory {
     workspace: Workspace,
     layout: Layout,

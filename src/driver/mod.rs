@@ -11,6 +11,8 @@ mod store;
 mod target;
 mod vector;
 
+#[cfg(test)]
+pub(crate) use memory::workspace_words;
 pub(crate) use source::Source;
 pub(crate) use store::Store;
 

@@ -1,0 +1,162 @@
+//! What is special to AMX: its instruction counts, its permission and its state.
+
+use super::emulation::{ASK_LINUX, REQUESTS};
+use super::runs;
+use super::support::*;
+use crate::{Isa, Mode, Options, Plan, Scheme, Uplo, syrk};
+use splitblas_emulator::{Counts, counts, emulates_tiles, reset_counts};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Whether tile instructions are counted. Says so if they are not.
+pub fn is_counted() -> bool {
+    // This also gets the known-answer check out of the way.
+    let counted = Plan::new(1, 1, 1, &options(Isa::Amx, Scheme::BF16X1)).kernel() == Isa::Amx
+        && emulates_tiles();
+    if !counted {
+        not_run("it needs emulated tiles");
+    }
+    counted
+}
+
+pub fn counts_of<R>(body: impl FnOnce() -> R) -> Counts {
+    reset_counts();
+    body();
+    counts()
+}
+
+#[test]
+fn six_products_need_at_most_six_tenths_of_a_load_each() {
+    if !is_counted() {
+        return;
+    }
+    for layout in Layout::ORDERS {
+        let problem = Problem::random(&mut rng(1), (128, 128, 128)).stored([layout; 3]);
+        let counts = counts_of(|| problem.check(&options(Isa::Amx, Mode::Auto)));
+        assert_eq!(counts.products, 6 * 8 * 8 * 4);
+        assert!(10 * counts.loads <= 6 * counts.products, "{counts:?}");
+        assert_eq!((counts.stores, counts.configurations, counts.releases), (8 * 8, 1, 1));
+    }
+}
+
+#[test]
+fn products_of_zero_planes_are_skipped() {
+    if !is_counted() {
+        return;
+    }
+    let mut rng = rng(3);
+    // Whole numbers that need one, two and three planes.
+    let [a, b] = [0; 2]
+        .map(|_| [200, 60_000, 16_000_000].map(|most| Matrix::integers(&mut rng, 16, 16, most)));
+    for (scheme, layout) in schemes().flat_map(|s| Layout::ORDERS.map(|layout| (s, layout))) {
+        for (i, j) in (0..3).flat_map(|i| (0..3).map(move |j| (i, j))) {
+            let problem = Problem::product(a[usize::from(i)].clone(), b[usize::from(j)].clone());
+            let counts =
+                counts_of(|| problem.stored([layout; 3]).check(&options(Isa::Amx, scheme)));
+            let needed = scheme.pairs().iter().filter(|pair| pair.0 <= i && pair.1 <= j).count();
+            assert_eq!(counts.products, needed as u64, "{scheme} up to planes {i} and {j}");
+        }
+    }
+}
+
+#[test]
+fn syrk_of_exact_data_takes_one_product_over_one_triangle() {
+    if !is_counted() {
+        return;
+    }
+    let a = Matrix::integers(&mut rng(4), 128, 128, 2);
+    let (c, options) = (Matrix::filled(128, 128, 0.0), options(Isa::Amx, Mode::Auto));
+    let counts = counts_of(|| c.updated(|c| syrk(Uplo::Lower, 1.0, a.view(), 0.0, c, &options)));
+    // Ten of the sixteen blocks meet the triangle, each with four tiles and four units of depth.
+    assert_eq!(counts.products, 10 * 4 * 4);
+}
+
+#[test]
+fn another_library_may_release_or_reshape_the_tiles_between_calls() {
+    #[repr(align(64))]
+    struct Configuration([u8; 64]);
+
+    if !runs(Isa::Amx) {
+        return;
+    }
+    let (problem, options) =
+        (Problem::random(&mut rng(5), (40, 40, 40)), options(Isa::Amx, Scheme::BF16X3_6));
+    let first = problem.check(&options);
+    let mut configuration = Configuration([0xFF; 64]);
+    // SAFETY: the call above has shown that tiles can be used, and this stores 64 bytes.
+    unsafe { std::arch::asm!("sttilecfg [{}]", "tilerelease", in(reg) &raw mut configuration) };
+    assert_eq!(configuration.0, [0; 64], "a call leaves the tiles released");
+    problem.run(&options).assert_same_bits(&first, "after tilerelease");
+
+    // One tile, of one row of four bytes.
+    (configuration.0[0], configuration.0[16], configuration.0[48]) = (1, 4, 1);
+    // SAFETY: the configuration is valid.
+    unsafe { std::arch::asm!("ldtilecfg [{}]", in(reg) &raw const configuration) };
+    problem.run(&options).assert_same_bits(&first, "after ldtilecfg");
+}
+
+#[test]
+fn permission_is_asked_once_and_only_when_a_call_needs_tiles() {
+    if !runs(Isa::Amx) {
+        return;
+    }
+    in_own_process(|| {
+        let [small, large] = [100, 128].map(|n| Problem::random(&mut rng(6), (n, 128, 128)));
+        small.run(&options(Isa::Amx, Mode::Auto));
+        large.run(&options(Isa::Amx, Mode::Fp32));
+        large.run(&options(Isa::Avx512Bf16, Scheme::BF16X1));
+        Problem { alpha: 0.0, ..large.clone() }
+            .run(&options(Isa::Amx, Scheme::BF16X1).with_verbose(true));
+        assert_eq!(REQUESTS.load(Relaxed), 0);
+        for _ in 0..2 {
+            large.run(&options(Isa::Amx, Mode::Auto));
+            assert_eq!(REQUESTS.load(Relaxed), 1);
+        }
+    });
+}
+
+/// Checks that once `sabotage` has run, the next kernel down computes and the log gives `reason`.
+fn assert_falls_back(sabotage: fn(), reason: &str) {
+    let Some(log) = in_own_process(|| {
+        sabotage();
+        let problem = Problem::random(&mut rng(7), (20, 20, 20));
+        for mode in [Scheme::BF16X3_6.into(), Mode::Auto] {
+            let options: Options = tiny_blocks(Isa::Amx, mode);
+            let found = problem.check(&options.with_verbose(true));
+            found.assert_same_bits(&problem.run(&options.with_kernel(Isa::Avx512Bf16)), mode);
+        }
+    }) else {
+        return;
+    };
+    let [named, auto] = log.lines().collect::<Vec<_>>()[..] else { panic!("{log}") };
+    assert!(named.contains(" scheme=bf16x3_6 kernel=avx512bf16 "), "{named}");
+    assert!(auto.contains(" scheme=fp32 kernel=avx512 "), "{auto}");
+    assert!(
+        log.lines().all(|line| line.ends_with(&format!("(amx unavailable: {reason})"))),
+        "{log}"
+    );
+}
+
+/// Linux refuses a process that has a small signal stack, and any process on a CPU without tiles.
+#[test]
+fn refused_permission_falls_to_the_next_kernel() {
+    let sabotage = || {
+        ASK_LINUX.store(true, Relaxed);
+        let memory = vec![0u8; 8 << 10].leak();
+        let stack =
+            libc::stack_t { ss_sp: memory.as_mut_ptr().cast(), ss_flags: 0, ss_size: memory.len() };
+        // SAFETY: the stack is never freed.
+        assert_eq!(unsafe { libc::sigaltstack(&stack, std::ptr::null_mut()) }, 0);
+    };
+    if runs(Isa::Amx) {
+        assert_falls_back(sabotage, "the operating system refused permission");
+    }
+}
+
+#[test]
+fn a_failed_known_answer_check_falls_to_the_next_kernel() {
+    if runs(Isa::Amx) && emulates_tiles() {
+        assert_falls_back(splitblas_emulator::spoil_products, "the known-answer check failed");
+    } else {
+        not_run("real tiles cannot be made to fail");
+    }
+}

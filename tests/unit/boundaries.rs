@@ -1,0 +1,139 @@
+//! Matrices at the edge of readable memory, and offsets that do not fit 32 bits.
+
+use super::kernels;
+use super::support::*;
+use crate::{Diag, MatMut, MatRef, Mode, Options, Scheme, Side, Uplo, gemm, symm, syrk, trsm};
+
+/// A matrix in a mapping of its own, right up against a page that cannot be read.
+struct Mapped {
+    mapping: (*mut libc::c_void, usize),
+    start: *mut f32,
+    shape: (usize, usize),
+    strides: (usize, usize),
+}
+
+#[derive(Clone, Copy)]
+enum Fence {
+    Before,
+    After,
+}
+
+impl Mapped {
+    fn new(matrix: &Matrix, strides: (usize, usize), fence: Fence) -> Self {
+        const PAGE: usize = 64 << 10;
+        let shape = (matrix.rows(), matrix.cols());
+        let bytes = 4 * ((shape.0 - 1) * strides.0 + (shape.1 - 1) * strides.1 + 1);
+        let (usable, len) = (bytes.next_multiple_of(PAGE), bytes.next_multiple_of(PAGE) + 2 * PAGE);
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANON | libc::MAP_NORESERVE;
+        // SAFETY: a new mapping aliases nothing, and all but its first and last page is opened.
+        let mut mapped = unsafe {
+            let mapping = libc::mmap(std::ptr::null_mut(), len, libc::PROT_NONE, flags, -1, 0);
+            assert_ne!(mapping, libc::MAP_FAILED);
+            let open = mapping.byte_add(PAGE);
+            assert_eq!(libc::mprotect(open, usable, libc::PROT_READ | libc::PROT_WRITE), 0);
+            let start = open.byte_add(if let Fence::After = fence { usable - bytes } else { 0 });
+            Self { mapping: (mapping, len), start: start.cast(), shape, strides }
+        };
+        let mut view = mapped.view_mut();
+        matrix.indices().for_each(|at| view[at] = matrix[at]);
+        mapped
+    }
+
+    fn view(&self) -> MatRef<'_> {
+        let Self { start, shape, strides, .. } = *self;
+        // SAFETY: the elements lie in the open part of the mapping.
+        unsafe { MatRef::from_raw_parts(start, shape.0, shape.1, strides.0, strides.1) }
+    }
+
+    fn view_mut(&mut self) -> MatMut<'_> {
+        let Self { start, shape, strides, .. } = *self;
+        // SAFETY: as above, and the strides keep the elements apart.
+        unsafe { MatMut::from_raw_parts(start, shape.0, shape.1, strides.0, strides.1) }
+    }
+
+    fn values(&self) -> Matrix {
+        Matrix::from_fn(self.shape.0, self.shape.1, |i, j| self.view()[(i, j)])
+    }
+}
+
+impl Drop for Mapped {
+    fn drop(&mut self) {
+        // SAFETY: no view outlives `self`.
+        unsafe { libc::munmap(self.mapping.0, self.mapping.1) };
+    }
+}
+
+fn settings() -> impl Iterator<Item = Options> {
+    kernels().into_iter().flat_map(|kernel| {
+        [
+            options(kernel, Mode::Fp32),
+            tiny_blocks(kernel, Mode::Fp32),
+            options(kernel, Scheme::BF16X2_3),
+        ]
+    })
+}
+
+fn check_gemm(problem: &Problem, options: &Options, map: impl Fn(usize, &Matrix) -> Mapped) {
+    let (a, b, mut c) = (map(0, &problem.a), map(1, &problem.b), map(2, &problem.c));
+    gemm(problem.alpha, a.view(), b.view(), problem.beta, c.view_mut(), options).unwrap();
+    let case = format_args!("{:?} {:?} {:?} {options:?}", a.view(), b.view(), c.view());
+    problem.expected().check(&c.values(), options.mode.error_bound(problem.a.cols()), case);
+}
+
+#[test]
+fn gemm_stays_within_its_matrices() {
+    let mut rng = rng(1);
+    let shapes =
+        [(1, 1, 1), (3, 5, 7), (17, 7, 33), (65, 13, 9), (1, 21, 19), (21, 1, 19), (530, 7, 35)];
+    for (options, shape) in settings().flat_map(|options| shapes.map(|shape| (options, shape))) {
+        for layouts in Layout::triples(&[Layout::Cols, Layout::Rows]) {
+            let mut problem = Problem::random(&mut rng, shape);
+            // The range guard reads the matrices again, in its own way.
+            if rng.random() {
+                problem.a[(shape.0 - 1, shape.2 - 1)] = power(-140);
+            }
+            let fence = if rng.random_ratio(1, 4) { Fence::Before } else { Fence::After };
+            check_gemm(&problem, &options, |operand, matrix| {
+                Mapped::new(matrix, layouts[operand].strides(matrix.rows(), matrix.cols()), fence)
+            });
+        }
+    }
+}
+
+#[test]
+fn structured_routines_stay_within_their_matrices() {
+    let mut rng = rng(2);
+    let (a, b) = (Matrix::random(&mut rng, 37, 37), Matrix::random(&mut rng, 37, 11));
+    let routines: [fn(MatRef<'_>, MatRef<'_>, MatMut<'_>, &Options) -> _; 3] = [
+        |a, b, c, options| {
+            symm(Side::Left, Uplo::Upper, 1.0, a, b, 1.0, c.block(0..37, 26..37), options)
+        },
+        |_, b, c, options| syrk(Uplo::Lower, 1.0, b, 1.0, c, options),
+        |a, _, c, options| trsm(Side::Right, Uplo::Lower, Diag::Unit, 1.0, a, c, options),
+    ];
+    for (options, layout) in settings().flat_map(|o| [(o, Layout::Cols), (o, Layout::Rows)]) {
+        let (a, b) = (a.stored(layout), b.stored(layout));
+        let map = |x: &Matrix| Mapped::new(x, layout.strides(x.rows(), x.cols()), Fence::After);
+        for routine in routines {
+            let mut c = map(&a);
+            routine(map(&a).view(), map(&b).view(), c.view_mut(), &options).unwrap();
+            let expected = a.updated(|c| routine(a.view(), b.view(), c, &options));
+            c.values().assert_same_bits(&expected, format_args!("{options:?}"));
+        }
+    }
+}
+
+#[test]
+fn offsets_may_pass_32_bits() {
+    const LEADING: usize = (1 << 29) + 1;
+    let mut rng = rng(3);
+    for (options, shape) in settings().flat_map(|o| [(o, (9, 9, 9)), (o, (9, 1, 9))]) {
+        let problem = Problem::random(&mut rng, shape);
+        for layouts in Layout::triples(&[Layout::Cols, Layout::Rows]) {
+            check_gemm(&problem, &options, |operand, matrix| {
+                let by_cols = layouts[operand] == Layout::Cols;
+                Mapped::new(matrix, if by_cols { (1, LEADING) } else { (LEADING, 1) }, Fence::After)
+            });
+        }
+    }
+}

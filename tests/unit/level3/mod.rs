@@ -1,0 +1,83 @@
+//! Every Level-3 routine, in every variant, on every kernel.
+
+mod batch;
+mod complex;
+mod packed;
+mod symmetric;
+mod triangular;
+
+use super::kernels;
+use super::support::*;
+use crate::{Mode, Options, Scheme, Side, Uplo, bf16, gemm_bf16};
+
+const SIDES: [Side; 2] = [Side::Left, Side::Right];
+const UPLOS: [Uplo; 2] = [Uplo::Lower, Uplo::Upper];
+
+/// Each kernel as it comes, and with tiny blocks in FP32, a scheme and an uneven `d` twin.
+fn settings() -> Vec<Options> {
+    let of_kernel = |kernel| {
+        let modes =
+            [Mode::Fp32, Scheme::BF16X3_6.into(), Scheme::BF16X2X3_5.with_fp64_sum().into()];
+        modes.map(|mode| tiny_blocks(kernel, mode)).into_iter().chain([options(kernel, Mode::Auto)])
+    };
+    kernels().into_iter().flat_map(of_kernel).collect()
+}
+
+/// Factors that BLAS treats apart come up often.
+fn factors(rng: &mut StdRng) -> (f32, f32) {
+    (*[0.0, 1.0, 1.0, -0.7, -0.7, 1.9].choose(rng).unwrap(), *[0.0, 1.0, 1.3].choose(rng).unwrap())
+}
+
+/// Entries in [−1, 1]. Now and then one is subnormal, which sends its tiles to the range guard.
+fn operand(rng: &mut StdRng, rows: usize, cols: usize) -> Matrix {
+    let mut matrix = Matrix::random(rng, rows, cols);
+    if rows.min(cols) > 2 && rng.random_ratio(1, 3) {
+        matrix[(rng.random_range(1..rows - 1), rng.random_range(1..cols - 1))] = power(-140);
+    }
+    matrix
+}
+
+/// `matrix` as it is passed with `factor`: full of NaN if it must not be read.
+fn scaled_by(factor: f32, matrix: Matrix) -> Matrix {
+    matrix.map(|_, _, x| if factor == 0.0 { f32::POISON } else { x })
+}
+
+fn is_within(uplo: Uplo, i: usize, j: usize) -> bool {
+    if uplo == Uplo::Lower { i >= j } else { i <= j }
+}
+
+#[test]
+fn bf16_factors_are_summed_in_fp32_whatever_the_mode() {
+    let mut rng = rng(1);
+    for options in settings() {
+        for (layouts, shape) in Layout::triples(&Layout::KINDS)
+            .zip([(67, 13, 35), (1, 1, 1), (5, 34, 70), (0, 3, 3), (3, 3, 0)].into_iter().cycle())
+        {
+            let ((alpha, beta), random) =
+                (factors(&mut rng), Problem::random(&mut rng, shape).stored(layouts));
+            let [a, b] =
+                [random.a, random.b].map(|x| scaled_by(alpha, x).map(|_, _, x| bf16::from_f32(x)));
+            let c = scaled_by(beta, random.c);
+            let found = c.updated(|c| gemm_bf16(alpha, a.view(), b.view(), beta, c, &options));
+            let [a, b] = [a, b].map(|x| x.map(|_, _, x| x.to_f32()));
+            let case = format_args!("{shape:?} {layouts:?} {options:?}");
+            Expected::product(alpha, &a, &b, beta, &c).check(
+                &found,
+                Mode::Fp32.error_bound(shape.2),
+                case,
+            );
+        }
+    }
+}
+
+#[test]
+fn bf16_factors_flush_subnormals_and_keep_infinities() {
+    let a = [bf16::from_bits(0x0040), bf16::INFINITY, bf16::MAX, bf16::NAN];
+    let (a, b) = (Matrix::from_fn(4, 1, |i, _| a[i]), Matrix::filled(1, 1, bf16::ONE));
+    for options in settings() {
+        let c = Matrix::filled(4, 1, 0.0)
+            .updated(|c| gemm_bf16(1.0, a.view(), b.view(), 0.0, c, &options));
+        assert_eq!([0, 1, 2].map(|i| c[(i, 0)]), [0.0, f32::INFINITY, bf16::MAX.to_f32()]);
+        assert!(c[(3, 0)].is_nan());
+    }
+}
