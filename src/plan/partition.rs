@@ -33,7 +33,7 @@ pub(super) fn cell_depth(route: &Route, Shape { m, n, k }: Shape, kc: usize) -> 
         return k;
     }
     let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / 1024).clamp(1, 256);
-    k.div_ceil(parts).next_multiple_of(kc).min(k)
+    k.div_ceil(parts).div_ceil(kc).saturating_mul(kc).min(k)
 }
 
 /// Whether one nest with shared packing serves better than cells that each pack their own.

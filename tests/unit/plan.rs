@@ -127,6 +127,20 @@ fn small_products_wake_no_thread() {
     }
 }
 
+/// A stride of zero lets a view of one element have any depth. The size of the workspace follows
+/// from the cells, so they must not wrap round.
+#[test]
+fn the_deepest_views_have_sound_plans() {
+    for (side, k) in [(4, usize::MAX), (400, usize::MAX), (600, usize::MAX - 40), (600, usize::MAX)]
+    {
+        let a = MatRef::new(&[0.1], side, k, 0, 0).unwrap();
+        for mode in [Mode::Fp32, Scheme::BF16X3_6.into()] {
+            let plan = Plan::for_operands(a, a.transpose(), &options(Isa::Avx2, mode)).unwrap();
+            assert!(plan.cells()[2] <= 256, "{plan}");
+        }
+    }
+}
+
 /// The share of `threads` that a plan keeps busy, if each takes the next task when it is free.
 fn utilisation(plan: &Plan, threads: usize) -> f64 {
     let (shape, cell) = (plan.shape, plan.cell);
