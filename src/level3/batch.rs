@@ -146,13 +146,15 @@ pub fn gemm_batch(
     let describe = describe_product("sgemm_batch_strided", a.first, b.first, c.first.as_ref());
     let shape = plan::Shape { m: a.first.rows(), n: b.first.cols(), k: a.first.cols() };
     let (threads, group) = plan::batch(shape, count, options);
+    // Empty matrices take no memory, so there can be more of them than a loop would ever finish.
+    let tasks = if shape.m == 0 || shape.n == 0 { 0 } else { count.div_ceil(group) };
     let each = if threads > 1 { options.with_threads(1) } else { *options };
     Call::run(
         options,
         |f| describe(f).and_then(|()| write!(f, " batch={count}")),
         |call| {
             let call = call.with_options(&each);
-            call.note_threads(threads::for_each(threads, count.div_ceil(group), |task| {
+            call.note_threads(threads::for_each(threads, tasks, |task| {
                 for index in task * group..count.min((task + 1) * group) {
                     // SAFETY: each index comes up once.
                     call.gemm(alpha, a.get(index), b.get(index), beta, unsafe { c.get(index) });

@@ -66,3 +66,10 @@ fn threads_share_many_small_products_or_each_large_one() {
         }
     }
 }
+
+#[test]
+fn any_number_of_empty_products_is_done_at_once() {
+    let empty = BatchRef::new(&[], usize::MAX, 0, 0, 0, 1, 1).unwrap();
+    let c = BatchMut::new(&mut [], usize::MAX, 0, 0, 0, 1, 1).unwrap();
+    assert_eq!(gemm_batch(1.0, empty, empty, 0.0, c, &options(Isa::Avx2, Mode::Auto)), Ok(()));
+}
