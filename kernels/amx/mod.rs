@@ -62,7 +62,8 @@ pub(super) unsafe fn multiply(strip: &Strip<'_>) {
     let mut sums = MaybeUninit::<Sums>::uninit();
     let sums = (&raw mut (*sums.as_mut_ptr()).0).cast::<f32>();
     for row in (0..strip.rows).step_by(WIDTH) {
-        let mut operands = Operands { a: strip.a.skip(row / WIDTH), b: strip.b };
+        let (tall, wide) = (strip.rows - row > HALF, strip.cols > HALF);
+        let mut operands = Operands { a: strip.a.skip(row / WIDTH), b: strip.b, tall, wide };
         operands.begin(order[0]);
         for unit in 0..units {
             operands.multiply_unit(order, unit + 1 == units);
@@ -79,10 +80,10 @@ pub(super) unsafe fn multiply(strip: &Strip<'_>) {
             }
             ahead.fetch(lines_per_unit);
         }
-        tiles::store::<0>(sums, WIDTH);
-        tiles::store::<1>(sums.add(HALF), WIDTH);
-        tiles::store::<2>(sums.add(HALF * WIDTH), WIDTH);
-        tiles::store::<3>(sums.add(HALF * WIDTH + HALF), WIDTH);
+        operands.store::<0>(sums);
+        operands.store::<1>(sums.add(HALF));
+        operands.store::<2>(sums.add(HALF * WIDTH));
+        operands.store::<3>(sums.add(HALF * WIDTH + HALF));
     }
     let row = (strip.rows - 1) / WIDTH * WIDTH;
     for j in 0..strip.cols {
@@ -99,19 +100,58 @@ pub(super) unsafe fn multiply(strip: &Strip<'_>) {
 struct Operands {
     a: Panels,
     b: Panels,
+    /// Whether the second half of the rows, and of the columns, is wanted. At an edge of C one may
+    /// not be, and its tiles are left out. The tests are free beside a 16-cycle product.
+    tall: bool,
+    wide: bool,
 }
 
 impl Operands {
     #[inline(always)]
+    fn wants(&self, tile: u8) -> bool {
+        match tile {
+            1 | A1 => self.tall,
+            2 | B1 => self.wide,
+            3 => self.tall && self.wide,
+            _ => true,
+        }
+    }
+
+    #[inline(always)]
     unsafe fn load_a<const T: u8>(&self, plane: u8) {
         let offset = usize::from(plane) * self.a.plane + usize::from(T - A0) * HALF;
-        tiles::stream::<T>(self.a.start.add(offset), WIDTH);
+        if self.wants(T) {
+            tiles::stream::<T>(self.a.start.add(offset), WIDTH);
+        }
     }
 
     #[inline(always)]
     unsafe fn load_b<const T: u8>(&self, plane: u8) {
         let offset = usize::from(plane) * self.b.plane + usize::from(T - B0) * HALF * HALF;
-        tiles::load::<T>(self.b.start.add(offset), HALF);
+        if self.wants(T) {
+            tiles::load::<T>(self.b.start.add(offset), HALF);
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn zero<const SUM: u8>(&self) {
+        if self.wants(SUM) {
+            tiles::zero::<SUM>();
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn product<const SUM: u8, const B: u8, const A: u8>(&self) {
+        if self.wants(SUM) {
+            tiles::product::<SUM, B, A>();
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn store<const SUM: u8>(&self, to: *mut f32) {
+        if self.wants(SUM) {
+            tiles::store::<SUM>(to, WIDTH);
+        }
     }
 
     #[inline(always)]
@@ -120,10 +160,10 @@ impl Operands {
         self.load_b::<B0>(j);
         self.load_a::<A1>(i);
         self.load_b::<B1>(j);
-        tiles::zero::<0>();
-        tiles::zero::<1>();
-        tiles::zero::<2>();
-        tiles::zero::<3>();
+        self.zero::<0>();
+        self.zero::<1>();
+        self.zero::<2>();
+        self.zero::<3>();
     }
 
     /// Multiplies every pair of this unit. The first is loaded on entry, and so on return is the
@@ -148,21 +188,21 @@ impl Operands {
     /// as early as possible and reloaded at once, from the plane given.
     #[inline(always)]
     unsafe fn multiply_and_load(&self, a: Option<u8>, b: Option<u8>) {
-        tiles::product::<0, B0, A0>();
+        self.product::<0, B0, A0>();
         if let Some(i) = a {
-            tiles::product::<2, B1, A0>();
+            self.product::<2, B1, A0>();
             self.load_a::<A0>(i);
-            tiles::product::<1, B0, A1>();
+            self.product::<1, B0, A1>();
         } else {
-            tiles::product::<1, B0, A1>();
+            self.product::<1, B0, A1>();
         }
         if let Some(j) = b {
             self.load_b::<B0>(j);
         }
         if a.is_none() {
-            tiles::product::<2, B1, A0>();
+            self.product::<2, B1, A0>();
         }
-        tiles::product::<3, B1, A1>();
+        self.product::<3, B1, A1>();
         if let Some(j) = b {
             self.load_b::<B1>(j);
         }
@@ -221,7 +261,7 @@ pub(super) unsafe fn spin(rounds: usize) -> usize {
         f32::from_bits(0x3B00_BB00 + 0x0001_0001 * (index as u32 * 37 % 128))
     });
     let panels = Panels { start: words.as_ptr(), panel: 0, plane: 0, lane: 1, step: WIDTH };
-    let operands = Operands { a: panels, b: panels };
+    let operands = Operands { a: panels, b: panels, tall: true, wide: true };
     operands.begin((0, 0));
     for _ in 0..rounds {
         operands.multiply_and_load(None, None);

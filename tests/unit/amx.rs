@@ -39,6 +39,28 @@ fn six_products_need_at_most_six_tenths_of_a_load_each() {
 }
 
 #[test]
+fn no_instruction_is_spent_on_an_empty_tile() {
+    if !is_counted() {
+        return;
+    }
+    for (m, n) in [1usize, 16, 17, 32, 33, 48, 49]
+        .into_iter()
+        .flat_map(|m| [1usize, 16, 17, 40].map(|n| (m, n)))
+    {
+        let problem = Problem::random(&mut rng(2), (m, n, 33));
+        let counts = counts_of(|| problem.check(&options(Isa::Amx, Scheme::BF16X1)));
+        let tiles = m.div_ceil(16) * n.div_ceil(16);
+        let loads = m.div_ceil(16) * n.div_ceil(32) + m.div_ceil(32) * n.div_ceil(16);
+        let expected = [2 * tiles, 2 * loads, tiles, tiles].map(|count| count as u64);
+        assert_eq!(
+            [counts.products, counts.loads, counts.zeroes, counts.stores],
+            expected,
+            "{m}x{n}"
+        );
+    }
+}
+
+#[test]
 fn products_of_zero_planes_are_skipped() {
     if !is_counted() {
         return;
