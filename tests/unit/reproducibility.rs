@@ -11,10 +11,7 @@ fn assert_reproducible(problem: &Problem, options: Options, is_wanted: impl Fn(&
     for threads in [2, 7] {
         let options = options.with_threads(threads);
         let plan = Plan::for_operands(problem.a.view(), problem.b.view(), &options).unwrap();
-        assert!(
-            plan.threads() > 1 && is_wanted(&plan),
-            "the shape no longer tests its path: {plan}"
-        );
+        assert!(is_wanted(&plan), "the shape no longer tests its path: {plan}");
         let [a, b, c] = [&problem.a, &problem.b, &problem.c].map(|x| x.shifted(threads - 1));
         let _turn = team::turn();
         Problem { a, b, c, ..*problem }.run(&options).assert_same_bits(&alone, plan);
@@ -39,7 +36,7 @@ fn one_nest_shared_by_all_threads() {
     let problem = guarded(1, (771, 389, 35));
     for (kernel, mode) in routes(Scheme::BF16X1) {
         let options = options(kernel, mode).with_tuning(tuning(200, 200, TINY_KC, 0));
-        assert_reproducible(&problem, options, |plan| plan.shared);
+        assert_reproducible(&problem, options, |plan| plan.shared && plan.threads > 1);
     }
 }
 
@@ -49,7 +46,7 @@ fn cells_of_c() {
     let twins = kernels().into_iter().map(|isa| (isa, Scheme::BF16X2_3.with_fp64_sum().into()));
     for (kernel, mode) in routes(Scheme::BF16X2_3).chain(twins) {
         assert_reproducible(&problem, options(kernel, mode), |plan| {
-            !plan.shared && plan.cells()[2] == 1
+            !plan.shared && plan.threads > 1 && plan.cells()[2] == 1
         });
     }
 }
@@ -58,7 +55,9 @@ fn cells_of_c() {
 fn a_long_k_cut_by_shape() {
     let problem = guarded(3, (33, 13, 8200));
     for (kernel, mode) in routes(Scheme::BF16X2_3) {
-        assert_reproducible(&problem, options(kernel, mode), |plan| plan.cells()[2] > 1);
+        assert_reproducible(&problem, options(kernel, mode), |plan| {
+            plan.threads > 1 && plan.cells()[2] > 1
+        });
     }
 }
 
