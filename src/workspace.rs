@@ -11,7 +11,7 @@ use std::cell::Cell;
 const HUGE_PAGE: usize = 2 << 20;
 /// The sizes of a small buffer and of the reserve, in 32-bit words.
 pub(crate) const SMALL_WORDS: usize = 1 << 20;
-pub(crate) const RESERVE_WORDS: usize = 1 << 19;
+pub(crate) const RESERVE_WORDS: usize = 5 << 17;
 
 type Buffer = AVec<f32, RuntimeAlign>;
 
@@ -52,11 +52,8 @@ impl Workspace {
         loop {
             if let Some(held) = RESERVE_LOCK.try_hold() {
                 // SAFETY: this takes an address only, and the lock guards its use.
-                return Self {
-                    start: unsafe { &raw mut RESERVE.0 }.cast(),
-                    words: RESERVE_WORDS,
-                    _held: held,
-                };
+                let start = unsafe { &raw mut RESERVE.0 }.cast();
+                return Self { start, words: RESERVE_WORDS, _held: held };
             }
             std::thread::yield_now();
         }

@@ -204,8 +204,8 @@ impl Plan {
         [m.div_ceil(cell.m), n.div_ceil(cell.n), k.div_ceil(cell.k)]
     }
 
-    /// The next plan down in memory, on one thread, or `None` if this is the last. Only the last
-    /// step, which gives up a cut in k, changes any bits.
+    /// The next plan down in memory, on one thread, or `None` if this is the last. No step changes
+    /// any bits.
     pub(crate) fn leaner(mut self) -> Option<Self> {
         let (mr, nr) = (self.route.kernel.mr, self.route.kernel.nr);
         let blocks = &mut self.blocks;
@@ -215,8 +215,6 @@ impl Plan {
             blocks.nc = (blocks.nc / 2).next_multiple_of(nr);
         } else if blocks.mc > mr {
             blocks.mc = (blocks.mc / 2).next_multiple_of(mr);
-        } else if self.cell.k < self.shape.k {
-            self.cell.k = self.shape.k;
         } else {
             return None;
         }
