@@ -6,7 +6,7 @@
 use crate::exclusive::{Exclusive, Held};
 use crate::os;
 use aligned_vec::{AVec, RuntimeAlign};
-use std::cell::Cell;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
 const HUGE_PAGE: usize = 2 << 20;
 /// The sizes of a small buffer and of the reserve, in 32-bit words.
@@ -23,10 +23,9 @@ static SMALL: [Exclusive<Buffer>; 1024] = [const { Exclusive::new() }; 1024];
 static RESERVE_LOCK: Exclusive<Buffer> = Exclusive::new();
 static mut RESERVE: Reserve = Reserve([0.0; RESERVE_WORDS]);
 
-thread_local! {
-    /// The small buffer that is likeliest to be in this core's cache.
-    static LAST_USED: Cell<usize> = const { Cell::new(0) };
-}
+/// The small buffer that is likeliest to be in a thread's cache, found by the address of its stack.
+/// In a library loaded by `dlopen`, a thread-local would allocate on first use, or abort.
+static LAST_USED: [AtomicU16; 1021] = [const { AtomicU16::new(0) }; 1021];
 
 /// Uninitialised memory, aligned to a cache line and held until dropped.
 pub(crate) struct Workspace {
@@ -75,8 +74,11 @@ impl Workspace {
 }
 
 fn hold_small() -> Option<Held<'static, Buffer>> {
-    let mut candidates = std::iter::once(LAST_USED.get()).chain(0..SMALL.len());
-    candidates.find_map(|index| SMALL[index].try_hold().inspect(|_| LAST_USED.set(index)))
+    let on_stack = 0_u8;
+    let last_used = &LAST_USED[((&raw const on_stack).addr() >> 20) % LAST_USED.len()];
+    let hold = |index: usize| SMALL[index].try_hold();
+    let hold_and_note = |index| hold(index).inspect(|_| last_used.store(index as u16, Relaxed));
+    hold(last_used.load(Relaxed).into()).or_else(|| (0..SMALL.len()).find_map(hold_and_note))
 }
 
 fn allocate(words: usize) -> Option<Buffer> {

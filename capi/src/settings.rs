@@ -13,8 +13,10 @@ use crate::report::warn;
 const ACCEPTED: c_int = 0;
 const REFUSED: c_int = -1;
 
-/// Spares programs that set nothing the look-ups below, the thread-local one above all.
+/// Spares programs that set nothing the look-ups below.
 static ANY_SET: AtomicBool = AtomicBool::new(false);
+/// Spares the rest the thread-local, whose first use allocates if we were loaded by `dlopen`.
+static ANY_THREAD_MODE: AtomicBool = AtomicBool::new(false);
 static MODE: AtomicU8 = AtomicU8::new(UNSET);
 static KERNEL: AtomicU8 = AtomicU8::new(UNSET);
 /// Zero when unset.
@@ -29,7 +31,16 @@ thread_local! {
 /// The options for a call from this thread.
 #[inline]
 pub fn options() -> Options {
-    if ANY_SET.load(Relaxed) { options_with(THREAD_MODE.get()) } else { Options::default() }
+    if !ANY_SET.load(Relaxed) {
+        return Options::default();
+    }
+    options_with(if ANY_THREAD_MODE.load(Relaxed) { thread_mode() } else { UNSET })
+}
+
+/// Inlined, the thread-local's address would be taken before it is known to be needed.
+#[inline(never)]
+fn thread_mode() -> u8 {
+    THREAD_MODE.get()
 }
 
 fn options_with(thread_mode: u8) -> Options {
@@ -62,7 +73,10 @@ pub fn set_mode(name: &[u8]) -> c_int {
 }
 
 pub fn set_thread_mode(name: &[u8]) -> c_int {
-    set(MODES.parse(name), |mode| THREAD_MODE.set(mode))
+    set(MODES.parse(name), |mode| {
+        THREAD_MODE.set(mode);
+        ANY_THREAD_MODE.store(true, Relaxed);
+    })
 }
 
 pub fn set_kernel(name: &[u8]) -> c_int {

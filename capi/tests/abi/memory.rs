@@ -3,7 +3,7 @@
 use std::{ptr, thread};
 
 use crate::support::call::Form;
-use crate::support::child::{in_each_mode, stderr_of};
+use crate::support::child::{in_child, in_each_mode, stderr_of};
 use crate::support::library;
 use crate::support::mapping::Mapping;
 use crate::support::problem::{LARGE, Problem, ROUTINES, Spec, solve_all_under};
@@ -15,6 +15,14 @@ const MIB: u64 = 1 << 20;
 #[test]
 fn the_very_first_call_needs_no_memory() {
     in_each_mode(|| solve_all_under(|calls| with_spare_memory(0, calls)));
+}
+
+#[test]
+fn the_first_call_after_dlopen_needs_no_memory() {
+    in_child(&[], || {
+        library::set_name("mode", Some(c"bf16x3_6"));
+        solve_all_under(|calls| with_spare_memory(0, calls));
+    });
 }
 
 #[test]
