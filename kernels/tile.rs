@@ -8,6 +8,7 @@ use super::contract::{LINE, Panels, Strip};
 use super::prefetch::{Ahead, prefetch_l1};
 use super::simd::Simd;
 use super::unit::Arithmetic;
+use std::num::NonZero;
 
 /// Columns in a full tile.
 pub(super) const NR: usize = 6;
@@ -53,9 +54,9 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
     let lanes = U::Vector::LANES;
     let height = MV * lanes;
     let mut pacer = Pacer { ahead: strip.ahead, steps_per_burst: usize::MAX };
-    if strip.ahead.lines > 0 {
+    if let Some(lines) = NonZero::new(strip.ahead.lines) {
         let steps = if U::SPLIT { strip.depth / 2 * strip.pairs.len() } else { strip.depth };
-        let turns = strip.rows.div_ceil(height) * steps * BURST / UNROLL / strip.ahead.lines;
+        let turns = strip.rows.div_ceil(height) * steps * BURST / UNROLL / lines;
         pacer.steps_per_burst = turns.max(1) * UNROLL;
     }
     let mut row = 0;

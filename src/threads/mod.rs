@@ -3,6 +3,7 @@
 //! The caller always works, and never waits for a worker that has not started. A call therefore
 //! finishes whether the team is asleep, busy with another caller, lost to a fork or unable to start.
 
+mod affinity;
 mod claims;
 mod team;
 

@@ -94,6 +94,7 @@ impl Team {
             return None;
         }
         let builder = ThreadPoolBuilder::new().num_threads(threads - 1).stack_size(STACK);
+        let builder = builder.start_handler(super::affinity::start_handler(threads));
         Some(Self {
             pool: builder.thread_name(|index| format!("splitblas-{index}")).build().ok()?,
             mailboxes: (1..threads).map(|_| Arc::default()).collect(),
