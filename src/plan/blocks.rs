@@ -38,8 +38,10 @@ fn tuned(chosen: usize, built_in: usize) -> usize {
 pub(crate) fn depth(route: &Route, tuning: &Tuning, k: usize) -> usize {
     let planes = route.planes(Side::Left).max(route.planes(Side::Right));
     let (built_in, unit) = match (route.scheme, route.kernel.isa) {
-        // One plane of a strip of B stays in a 48 KiB L1. With more planes the tiles keep up
-        // from L2, and a shallower block would only add traffic to C.
+        // On AMX every pair rounds the whole sum, so FP32 accuracy needs short sums.
+        (Some(_), Isa::Amx) if planes == 3 => (256, DEPTH_UNIT),
+        // One plane of a strip of B stays in a 48 KiB L1. With two the tiles keep up from L2, and
+        // a shallower block would only add traffic to C.
         (Some(_), Isa::Amx) => (512, DEPTH_UNIT),
         (Some(_), _) => (768 / planes, DEPTH_UNIT),
         (None, _) => (384, 8),
