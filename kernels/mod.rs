@@ -33,7 +33,7 @@ pub(crate) use gemv::MOST_VECTORS;
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::FloatEnvironment;
 pub(crate) use panel::PANEL;
-pub(crate) use prefetch::Ahead;
+pub(crate) use prefetch::{Ahead, prefetch_l2};
 pub(crate) use solver::{Extent, Float, SolverRoutines};
 
 use crate::{Isa, MatMut, MatRef, Side};

@@ -1,5 +1,6 @@
 //! Owned matrices and vectors whose allocation may fail.
 
+use crate::span::Span;
 use crate::{Error, MatMut, MatRef, os};
 
 /// An empty vector with room for `len` values.
@@ -55,10 +56,18 @@ impl<T: Copy + Default> Dense<T> {
 
 /// Copies `from` to a view of the same shape, whatever their strides.
 pub(super) fn copy<T: Copy>(mut to: MatMut<'_, T>, from: MatRef<'_, T>) {
-    for j in 0..from.cols() {
-        match (to.col_mut(j), from.col(j)) {
-            (Some(to), Some(from)) => to.copy_from_slice(from),
-            _ => (0..from.rows()).for_each(|i| to[(i, j)] = from[(i, j)]),
+    // Across the storage order, only so many lines stay in cache from one column to the next.
+    let height = if from.has_contiguous_cols() { from.rows() } else { 32 };
+    for rows in Span::upto(from.rows()).pieces(height) {
+        for j in 0..from.cols() {
+            match (to.col_mut(j), from.col(j)) {
+                (Some(to), Some(from)) => to.copy_from_slice(from),
+                (Some(to), None) => {
+                    let pairs = to[rows.range()].iter_mut().zip(rows.range());
+                    pairs.for_each(|(to, i)| *to = from[(i, j)]);
+                }
+                (None, _) => rows.range().for_each(|i| to[(i, j)] = from[(i, j)]),
+            }
         }
     }
 }
@@ -74,7 +83,9 @@ pub(super) fn check_finite<T: Copy + Into<f64>>(
     operand: &'static str,
     matrix: MatRef<'_, T>,
 ) -> Result<(), Error> {
-    (0..matrix.cols()).try_for_each(|col| {
+    // With no early exit this vectorises.
+    let is_finite = |values: &[T]| values.iter().fold(true, |all, &x| all & x.into().is_finite());
+    (0..matrix.cols()).filter(|&col| !matrix.col(col).is_some_and(is_finite)).try_for_each(|col| {
         let row = (0..matrix.rows()).find(|&row| !matrix[(row, col)].into().is_finite());
         row.map_or(Ok(()), |row| Err(Error::NonFinite { operand, row, col }))
     })

@@ -9,6 +9,24 @@ use crate::{Diag, MatMut, MatRef, Uplo, os, plan, threads};
 /// The fewest columns that repay packing.
 pub(super) const PACKED_COLS: usize = 4;
 
+/// The most rows or columns in a tile.
+const MOST_SIDE: usize = 768;
+
+/// The threads that repay a product and have memory for it, which may be none. The crate aborts if
+/// it cannot allocate its panels, which are at most 256 deep.
+fn affordable_threads(call: &Call, m: usize, n: usize, k: usize) -> usize {
+    const STACK: usize = 2 << 20;
+    // The address space that glibc may set aside when a worker first allocates.
+    const ARENA: usize = 128 << 20;
+    let panels = k.min(256) * (m.min(256) + n.min(MOST_SIDE) + 64) * size_of::<f64>();
+    let threads = plan::streaming_threads((m * n).saturating_mul(k) / 8, call.options);
+    if threads > 1 && os::can_allocate(threads.saturating_mul(panels + STACK).saturating_add(ARENA))
+    {
+        return threads;
+    }
+    usize::from(os::can_allocate(2 * panels))
+}
+
 /// C = C − A·B
 #[inline(never)]
 pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
@@ -17,30 +35,25 @@ pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: M
     if m == 0 || n == 0 || k == 0 {
         return;
     }
-    if n < PACKED_COLS {
+    let threads = if n < PACKED_COLS { 0 } else { affordable_threads(call, m, n, k) };
+    if threads == 0 {
         return sweep::subtract_product(call, a, b, c);
     }
     // Tiles depend on the shape alone. Large ones pack less, and small ones feed more threads.
-    let side = (m * n / 16).isqrt().clamp(128, 768);
+    let side = (m * n / 16).isqrt().clamp(128, MOST_SIDE);
     let (height, width) = (even_size(m, side, 16), even_size(n, side, 16));
     let (down, across) = (m.div_ceil(height), n.div_ceil(width));
-    let threads = plan::streaming_threads((m * n).saturating_mul(k) / 2, call.options);
     call.note_threads(threads::for_each(threads, down * across, |task| {
         let rows = Span::upto(m).piece(height, task % down).range();
         let cols = Span::upto(n).piece(width, task / down).range();
         // SAFETY: each tile comes up once.
         let tile = unsafe { c.alias(rows.clone(), cols.clone()) };
-        subtract_tile(call, a.block(rows, 0..k), b.block(0..k, cols), tile, threads);
+        subtract_tile(a.block(rows, 0..k), b.block(0..k, cols), tile);
     }));
 }
 
-fn subtract_tile(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>, threads: usize) {
+fn subtract_tile(a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
     let ((m, n), k) = (c.shape(), a.cols());
-    // The crate aborts if it cannot have its panels, which are at most 256 deep.
-    let panels = k.min(256) * (m.min(256) + n + 64) * size_of::<f64>();
-    if !os::can_allocate(panels * threads) {
-        return sweep::subtract_product(call, a, b, c);
-    }
     let strides = |view: MatRef<f64>| (view.row_stride() as isize, view.col_stride() as isize);
     let [(a_row, a_col), (b_row, b_col), (c_row, c_col)] = [a, b, c.as_ref()].map(strides);
     let (a, b, c) = (a.at(0, 0), b.at(0, 0), c.at(0, 0));
@@ -59,10 +72,11 @@ pub(super) fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>
     const BLOCK_COLS: usize = 96;
     let order = a.rows();
     if order <= CACHED_ORDER && b.cols() > BLOCK_COLS {
-        let threads = plan::streaming_threads(order * order * b.cols(), call.options);
+        let threads = affordable_threads(call, order, b.cols(), order);
+        let alone = call.options.with_threads(1);
         let width = even_size(b.cols(), BLOCK_COLS, 8);
         return call.note_threads(threads::for_each_cols(threads, b, width, |_, b| {
-            solve_triangle(call, uplo, diag, a, b);
+            solve_triangle(&call.with_options(&alone), uplo, diag, a, b);
         }));
     }
     if order <= PANEL {

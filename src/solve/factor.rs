@@ -5,9 +5,10 @@
 
 use super::lapack::{Pivot, Transpose};
 use super::real::Level3;
+use super::swap::swap_rows;
 use crate::call::Call;
 use crate::kernels::{Float, PANEL};
-use crate::{Diag, MatMut, MatRef, Uplo, plan, threads};
+use crate::{Diag, MatMut, MatRef, Uplo};
 
 /// Overwrites `a`, whose columns are contiguous, with L and U. There is a pivot for each diagonal entry.
 pub(super) fn factor<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
@@ -26,7 +27,11 @@ pub(super) fn factor<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mu
     swap_rows(call, right.reborrow(), first, false);
 
     let ((l11, l21), (mut u12, mut a22)) = (left.split_at_row(half), right.split_at_row(half));
-    T::solve_triangle(call, Uplo::Lower, Diag::Unit, l11.as_ref(), u12.reborrow());
+    if half == PANEL {
+        call.solver_routines().eliminate(l11.as_ref(), u12.reborrow());
+    } else {
+        T::solve_triangle(call, Uplo::Lower, Diag::Unit, l11.as_ref(), u12.reborrow());
+    }
     if half < m {
         T::subtract_product(call, l21.as_ref(), u12.as_ref(), a22.reborrow());
         factor(call, a22, second);
@@ -65,27 +70,4 @@ pub(super) fn substitute<T: Level3, P: Pivot>(
         T::solve_triangle(call, Uplo::Lower, Diag::Unit, factors, b.reborrow());
         T::solve_triangle(call, Uplo::Upper, Diag::NonUnit, factors, b);
     }
-}
-
-/// Swaps each row with its pivot's, from the first down or, to `undo` that, from the last up.
-#[inline(never)]
-fn swap_rows<T: Float, P: Pivot>(call: &Call, matrix: MatMut<T>, pivots: &[P], undo: bool) {
-    let swaps = || pivots.iter().map(|pivot| pivot.row()).enumerate();
-    if swaps().all(|(i, row)| i == row) {
-        return;
-    }
-    let threads = plan::streaming_threads(8 * pivots.len() * matrix.cols(), call.options);
-    call.note_threads(threads::for_each_cols(threads, matrix, 16, |cols, mut block| {
-        for j in 0..cols.len() {
-            match block.col_mut(j) {
-                Some(column) if !undo => swaps().for_each(|(i, row)| column.swap(i, row)),
-                _ => {
-                    let swap = |(i, row)| {
-                        (block[(i, j)], block[(row, j)]) = (block[(row, j)], block[(i, j)]);
-                    };
-                    if undo { swaps().rev().for_each(swap) } else { swaps().for_each(swap) }
-                }
-            }
-        }
-    }));
 }

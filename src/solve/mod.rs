@@ -12,6 +12,7 @@ mod refine;
 mod report;
 mod rounded;
 mod strategy;
+mod swap;
 mod sweep;
 mod system;
 
