@@ -1,6 +1,7 @@
 //! The CPU's name and the memory that is free.
 
 use anyhow::{Result, ensure};
+use splitblas::Isa;
 use sysinfo::System;
 
 /// Asks the CPU itself, since under an emulator the operating system describes the host.
@@ -22,6 +23,11 @@ pub fn cpu_name() -> String {
     let brand = system.cpus().first().map(sysinfo::Cpu::brand);
     let known = brand.filter(|brand| !brand.is_empty());
     known.unwrap_or(std::env::consts::ARCH).to_owned()
+}
+
+/// Whether schemes on this kernel run on BF16 hardware, and not on an imitation of it.
+pub fn is_bf16_unit(kernel: Isa) -> bool {
+    kernel >= Isa::Avx512Bf16
 }
 
 /// Refuses work that cannot fit. The allocator cannot be left to do so: a system that overcommits

@@ -10,6 +10,7 @@ mod operands;
 mod reference;
 mod settings;
 mod solve;
+mod study;
 
 use std::process::ExitCode;
 
@@ -33,6 +34,8 @@ enum Command {
     Multiply(multiply::Args),
     /// Solve A·x = b to FP64 accuracy from low-precision factors, and report how
     Solve(solve::Args),
+    /// Rerun the paper's experiments, and write their data, figures and a report
+    Study(study::Args),
 }
 
 fn main() -> ExitCode {
@@ -41,6 +44,7 @@ fn main() -> ExitCode {
         Command::Compare(args) => compare::run(&args),
         Command::Multiply(args) => multiply::run(&args),
         Command::Solve(args) => solve::run(&args),
+        Command::Study(args) => study::run(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -84,6 +84,21 @@ impl<T: Element> Matrix<T> {
         Ok(Self { shape, order, values })
     }
 
+    /// A column-major matrix of the values nearest to `entry(i, j)`, which is called in that order.
+    pub fn from_fn(
+        rows: usize,
+        cols: usize,
+        mut entry: impl FnMut(usize, usize) -> f64,
+    ) -> Result<Self> {
+        let mut matrix = Self::zeros(Shape::Matrix(rows, cols), Order::ColMajor)?;
+        for (j, column) in matrix.values.chunks_mut(rows.max(1)).enumerate() {
+            for (i, value) in column.iter_mut().enumerate() {
+                *value = T::nearest(entry(i, j));
+            }
+        }
+        Ok(matrix)
+    }
+
     pub fn shape(&self) -> Shape {
         self.shape
     }

@@ -49,10 +49,5 @@ impl Reference {
 }
 
 fn widen<T: Element>(matrix: MatRef<T>) -> Result<Matrix<f64>> {
-    let rows = matrix.rows();
-    let mut wide = Matrix::zeros(Shape::Matrix(rows, matrix.cols()), Order::ColMajor)?;
-    for (index, value) in wide.values_mut().iter_mut().enumerate() {
-        *value = matrix[(index % rows, index / rows)].into();
-    }
-    Ok(wide)
+    Matrix::from_fn(matrix.rows(), matrix.cols(), |i, j| matrix[(i, j)].into())
 }

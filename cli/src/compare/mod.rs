@@ -112,6 +112,12 @@ pub fn run(Args { a, b, flags }: &Args) -> Result<()> {
     }
 }
 
+/// Measures `modes` against the first of them, on random matrices of a size that takes seconds.
+pub fn on_uniform(modes: &[Mode], options: &Options) -> Result<Report> {
+    let operands = Operands::random(timing::affordable_size(modes, options)?, BYTES_PER_ENTRY)?;
+    measure(&[(Data::Uniform, &operands, modes)], options)
+}
+
 /// `fp32` comes first, as the baseline for speed.
 fn modes_to_show(requested: &[Mode], setting: Mode) -> Vec<Mode> {
     let defaults = [&MAIN_MODES[..], &[setting]].concat();
@@ -150,7 +156,7 @@ fn measure(groups: &[(Data, &Operands, &[Mode])], options: &Options) -> Result<R
             data,
             scheme: plan.scheme().map_or(Mode::Fp32, Mode::Split),
             kernel: plan.kernel(),
-            imitated: plan.scheme().is_some() && plan.kernel() < Isa::Avx512Bf16,
+            imitated: plan.scheme().is_some() && !machine::is_bf16_unit(plan.kernel()),
             threads: plan.threads(),
             seconds: time,
             gflops: gflop / time,

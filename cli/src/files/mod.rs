@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use flate2::read::MultiGzDecoder;
 
-pub use output::Output;
+pub use output::{Output, check_writable, write_atomically};
 
 use crate::matrix::{Element, Matrix, Shape};
 use crate::{console, machine};

@@ -29,8 +29,7 @@ impl Output {
             Some("mtx" | "mm") => Format::Market,
             _ => bail!("{}: end the name with .npy or .mtx to choose a format", path.display()),
         };
-        // The trial draft is removed at once, so that an interrupted run leaves nothing behind.
-        Draft::beside(path).with_context(|| cannot_write(path))?;
+        check_writable(path)?;
         Ok(Self { path: path.to_owned(), format })
     }
 
@@ -40,6 +39,11 @@ impl Output {
             Format::Market => market::write(matrix, out),
         })
     }
+}
+
+/// The trial draft is removed at once, so that an interrupted run leaves nothing behind.
+pub fn check_writable(path: &Path) -> Result<()> {
+    Draft::beside(path).map(drop).with_context(|| cannot_write(path))
 }
 
 /// Creates or replaces `path` with what `fill` writes. On failure an existing file stays as it was.

@@ -3,6 +3,7 @@
 mod compare;
 mod multiply;
 mod solve;
+mod study;
 
 use std::fs;
 use std::path::{Path, PathBuf};
