@@ -20,7 +20,12 @@ pub(super) fn subtract<const FUSED: bool>(
         subtract_group::<FUSED, STREAMS>(columns(a, group * STREAMS), *x, sums, lost);
     }
     for (k, &factor) in rest.iter().enumerate() {
-        subtract_group::<FUSED, 1>(columns(a, x.len() - rest.len() + k), [factor], sums, lost);
+        let column = a.column(x.len() - rest.len() + k);
+        subtract_group::<FUSED, 1>([column], [factor], sums, lost);
+        // If these are the only columns, rounding one product could use up the whole tolerance.
+        for (lost, entry) in lost.iter_mut().zip(column) {
+            *lost -= entry.mul_add(factor, -(entry * factor));
+        }
     }
 }
 

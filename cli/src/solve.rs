@@ -86,6 +86,9 @@ fn explain(error: Error, args: &Args) -> anyhow::Error {
         Error::Singular { pivot } => {
             anyhow!("{a}: the matrix is singular: pivot {} is zero", pivot + 1)
         }
+        Error::IllConditioned => {
+            anyhow!("{a}: {error}; for an answer all the same, use --precision fp64 --no-fallback")
+        }
         other => anyhow!("{a}: {other}"),
     }
 }

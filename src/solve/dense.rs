@@ -83,6 +83,9 @@ pub(super) fn check_finite<T: Copy + Into<f64>>(
     operand: &'static str,
     matrix: MatRef<'_, T>,
 ) -> Result<(), Error> {
+    if matrix.rows() == 0 {
+        return Ok(());
+    }
     // With no early exit this vectorises.
     let is_finite = |values: &[T]| values.iter().fold(true, |all, &x| all & x.into().is_finite());
     (0..matrix.cols()).filter(|&col| !matrix.col(col).is_some_and(is_finite)).try_for_each(|col| {

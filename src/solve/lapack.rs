@@ -139,7 +139,7 @@ pub fn gesv<T: Real, P: Pivot>(
 ///
 /// | `ITER` | Cause |
 /// |---|---|
-/// | −1 | There was no memory for a few vectors |
+/// | −1 | n is 1, or there was no memory for a few vectors |
 /// | −3 | The low-precision factors had a zero pivot |
 /// | −31 | Refinement would not converge in 30 iterations |
 ///
@@ -170,6 +170,10 @@ pub fn dsgesv<P: Pivot>(
         let space = Space::new(single_work, residuals, pivots);
         let mut cause = None;
         let answer = System::new(call, a.as_ref(), b, true).and_then(|mut system| {
+            if n == 1 {
+                // One division is the best answer there is.
+                return Ok(None);
+            }
             let note = |fallback: Fallback| cause = Some(fallback.cause);
             ladder::climb(&mut system, &strategy, space, x.reborrow(), note)
         });
@@ -178,8 +182,7 @@ pub fn dsgesv<P: Pivot>(
                 outcome.set(Some((precision, progress.iterations)));
                 return Ok((progress.iterations as i32, None));
             }
-            Ok(None) if cause == Some(Cause::ZeroPivot) => -3,
-            Ok(None) => -31,
+            Ok(None) => cause.map_or(-1, |cause| if cause == Cause::ZeroPivot { -3 } else { -31 }),
             Err(Error::OutOfMemory) => -1,
             Err(error) => {
                 fill(x, f64::NAN);

@@ -94,10 +94,9 @@ pub(super) fn iterate(
         let end = |failure| Ok(Progress { method, iterations, quality, failure });
         if error.is_infinite() {
             return end(Some(Cause::Overflow));
-        } else if may_give_up && quality.condition > SUSPECT_CONDITION {
-            return end(Some(Cause::IllConditioned));
         } else if error <= target || (error <= tolerance && (previous <= tolerance || left == 0)) {
-            return end(None);
+            let suspect = may_give_up && quality.condition > SUSPECT_CONDITION;
+            return end(suspect.then_some(Cause::IllConditioned));
         } else if left == 0 {
             return end(Some(Cause::Stagnation));
         }

@@ -40,7 +40,7 @@ pub(super) struct Quality {
     /// The larger of that and the error in any row of the scaled system. By the norm alone, an
     /// answer could be quite wrong in the small rows and columns of a badly scaled one.
     pub error: f64,
-    /// A lower bound on the condition number of the scaled system.
+    /// If the error is small, a lower bound on the condition number of the scaled system.
     pub condition: f64,
 }
 

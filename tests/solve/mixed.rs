@@ -119,7 +119,9 @@ fn sides_of_any_size_and_difficulty_converge_together() {
 
 #[test]
 fn small_systems_converge_too() {
-    for (n, seed) in (3..40).flat_map(|n| (0..20).map(move |seed| (n, seed))) {
+    for (n, seed) in
+        (1..40).flat_map(|n| (0..if n < 5 { 500 } else { 20 }).map(move |seed| (n, seed)))
+    {
         let mut rng = rng(seed);
         let a = Matrix::with_diagonal(&mut rng, n, if seed % 2 == 0 { n as f64 } else { 0.0 });
         let (_, report) = solved(&a, &Matrix::uniform(&mut rng, n, 1 + seed as usize % 5));

@@ -41,6 +41,16 @@ fn a_vector_gives_a_vector() {
 }
 
 #[test]
+fn a_matrix_that_is_singular_to_fp64_is_solved_only_on_request() {
+    let workspace = workspace();
+    workspace.write_market("a.mtx", "array real general|2 2|1|1|1|1.0000000000000002");
+    workspace.write_market("b.mtx", "array real general|2 1|0|1");
+    let flags = "--precision fp64 --no-fallback";
+    assert_mentions(&workspace.run("solve a.mtx b.mtx -o x.mtx", 1).1, &["singular", flags]);
+    workspace.run(&format!("solve a.mtx b.mtx -o x.mtx {flags}"), 0);
+}
+
+#[test]
 fn a_failure_names_its_cause_and_writes_nothing() {
     let workspace = workspace();
     workspace.write_market("singular.mtx", "array real general|2 2|1|2|2|4");

@@ -130,10 +130,10 @@ fn solve_system(
     if strategy.fallback {
         if backward_error.is_infinite() {
             return Err(Error::Overflow);
-        } else if quality.condition * f64::EPSILON >= 1.0 {
-            return Err(Error::IllConditioned);
         } else if !converged && !within_tolerance {
             return Err(Error::NotConverged);
+        } else if quality.condition * f64::EPSILON >= 1.0 {
+            return Err(Error::IllConditioned);
         }
     }
     let scaled = system.scaled;
