@@ -50,7 +50,7 @@ extern crate self as splitblas;
 #[path = "../tests/unit/mod.rs"]
 mod tests;
 
-pub use dot::dot;
+pub use dot::{dot, dot_unguarded};
 pub use error::{Error, ParseError};
 pub use flags::{Conj, Diag, Order, Side, Uplo};
 pub use half::bf16;

@@ -16,6 +16,12 @@ fn exponent(magnitude: u32) -> i32 {
 }
 
 impl Summary {
+    /// Of one value, split into three planes.
+    pub fn of(x: f32) -> Self {
+        let magnitude = x.abs().to_bits();
+        Self { least: magnitude.wrapping_sub(1), most: magnitude, planes: 3 }
+    }
+
     /// Every plane of every value is a multiple of two to this power.
     fn quantum(self) -> i32 {
         exponent(self.least.saturating_add(1)) - if self.planes == 1 { 7 } else { 23 }
@@ -27,7 +33,7 @@ impl Summary {
 }
 
 #[inline]
-pub(super) fn is_safe(a: Summary, b: Summary, depth: usize) -> bool {
+pub(crate) fn is_safe(a: Summary, b: Summary, depth: usize) -> bool {
     // One bit for each factor's significand, and one for the lower planes and rounding.
     let largest_sum =
         exponent(a.most) + exponent(b.most) + 3 + depth.next_power_of_two().ilog2() as i32;

@@ -1,7 +1,7 @@
 //! The engine behind every routine: C = alpha·A·B + beta·C, by whatever route the plan takes.
 
 mod block;
-mod guard;
+pub(crate) mod guard;
 mod memory;
 mod nest;
 mod pack;

@@ -1,7 +1,7 @@
 //! The paper's dot product.
 
 use crate::support::*;
-use splitblas::{Error, Scheme, dot, split};
+use splitblas::{Error, Scheme, dot, dot_unguarded, split};
 
 fn vectors() -> impl Iterator<Item = [Vec<f32>; 2]> {
     let mut rng = rng(1);
@@ -45,6 +45,26 @@ fn z2_meets_the_papers_bound_and_every_scheme_its_own() {
         schemes()
             .for_each(|scheme| assert!(error(scheme) <= scheme.error_bound(x.len()), "{scheme}"));
     }
+}
+
+#[test]
+fn extreme_terms_give_what_fp32_gives() {
+    let (inf, bits) = (f32::INFINITY, f32::from_bits);
+    for scheme in schemes() {
+        assert_eq!(dot(scheme, &[inf, 0.0, -inf], &[0.75, 0.25, -0.25]), Ok(inf));
+        assert!(dot(scheme, &[bits(0x7F80_0001)], &[1.0]).unwrap().is_nan());
+        let tiny = (1.0 + power(-9)) * power(-120);
+        for (x, y) in [
+            (f32::MAX, 0.5),
+            (bits(0x7F7F_8000), 0.5),
+            (bits(0x0040_0000), power(100)),
+            (tiny, power(100)),
+            (power(-70), power(-70)),
+        ] {
+            assert_eq!(dot(scheme, &[0.0, x], &[1.0, y]), Ok(x * y), "{scheme}");
+        }
+    }
+    assert!(dot_unguarded(Scheme::BF16X3_6, &[inf], &[1.0]).unwrap().is_nan());
 }
 
 #[test]

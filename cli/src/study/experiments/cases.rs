@@ -1,7 +1,7 @@
 //! The paper's worked cases, and cases at the edges of its analysis.
 
 use anyhow::Result;
-use splitblas::{MatRef, Mode, Options, Scheme, dot};
+use splitblas::{MatRef, Mode, Options, Scheme, dot_unguarded};
 
 use crate::study::lab::{Lab, product};
 use crate::study::report::chart::{self, Axis, Line, Panel, Stroke};
@@ -47,7 +47,7 @@ impl Case {
         let (xs, ys) = (vec![x as f32; len], vec![y as f32; len]);
         let (row, column) = (MatRef::row_major(&xs, 1, len)?, MatRef::col_major(&ys, len, 1)?);
         let gemm = |options: Options| product(row, column, &options).map(|c| error(c.values()[0]));
-        let bare = Scheme::ALL.iter().map(|&scheme| Ok(error(dot(scheme, &xs, &ys)?)));
+        let bare = Scheme::ALL.iter().map(|&scheme| Ok(error(dot_unguarded(scheme, &xs, &ys)?)));
         Ok(Self {
             name: name.into(),
             fp32: gemm(lab.bare(Mode::Fp32))?,
