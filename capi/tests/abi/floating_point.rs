@@ -2,6 +2,7 @@
 
 use std::arch::asm;
 
+use crate::solvers;
 use crate::support::child::in_each_mode;
 use crate::support::library;
 use crate::support::problem::{LARGE, solve_all_under};
@@ -31,6 +32,10 @@ fn with_mxcsr(control: u32, body: impl FnOnce()) {
 fn control_bits_are_left_as_found_and_nothing_traps() {
     for control in [FLUSH_TO_ZERO | ROUND_UP, TRAPPING] {
         in_each_mode(|| solve_all_under(|calls| with_mxcsr(control, calls)));
+        in_each_mode(|| {
+            let iters = solvers::solve_under::<i32>(200, |calls| with_mxcsr(control, calls));
+            assert!(matches!(iters, [1..=4, ..0]), "{iters:?}");
+        });
     }
 }
 

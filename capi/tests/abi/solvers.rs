@@ -16,7 +16,7 @@ type MixedGesv<I> = unsafe extern "C" fn(
     &I, &I, *mut f64, &I, *mut I, *const f64, &I, *mut f64, &I, *mut f64, *mut f32, &mut I, &mut I,
 );
 
-trait Int: Copy + Debug + Send + From<i32> + Into<i64> {
+pub trait Int: Copy + Debug + Send + From<i32> + Into<i64> {
     const SUFFIX: &str;
 }
 
@@ -132,7 +132,7 @@ impl<I: Int> System<I> {
 }
 
 /// Solves an easy and a hard system with `host` around the calls, and returns each `ITER`.
-fn solve_under<I: Int>(n: usize, host: impl Fn(&mut (dyn FnMut() + Send))) -> [i64; 2] {
+pub fn solve_under<I: Int>(n: usize, host: impl Fn(&mut (dyn FnMut() + Send))) -> [i64; 2] {
     let mut systems = [false, true].map(|hard| System::<I>::new(n, hard));
     host(&mut || systems.iter_mut().for_each(System::call));
     systems.map(|system| system.assert_solved())
@@ -160,6 +160,22 @@ fn a_stack_of_64_kib_is_enough() {
             });
         });
         assert!(matches!(iters, [1..=6, ..0]), "{iters:?}");
+    });
+}
+
+#[test]
+fn many_threads_may_solve_at_once() {
+    in_each_mode(|| {
+        let answers = || {
+            let mut system = System::<i32>::new(300, true);
+            system.call();
+            (system.single_x, system.x)
+        };
+        let alone = answers();
+        thread::scope(|scope| {
+            let callers: Vec<_> = (0..24).map(|_| scope.spawn(answers)).collect();
+            assert!(callers.into_iter().all(|caller| caller.join().unwrap() == alone));
+        });
     });
 }
 
