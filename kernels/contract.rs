@@ -5,6 +5,7 @@
 
 use super::prefetch::Ahead;
 use crate::scheme::Pair;
+use crate::{MatRef, bf16};
 
 /// The most elements in the tile of any kernel.
 pub(crate) const MAX_TILE: usize = 32 * 32;
@@ -60,6 +61,14 @@ pub(crate) struct Strip<'a> {
     pub ahead: Ahead,
     /// Whether C is unlikely to be in cache.
     pub cold_c: bool,
+}
+
+/// The values of one micro-panel, lanes by depth, before they are split.
+#[derive(Clone, Copy)]
+pub(crate) enum Values<'a> {
+    Fp32(MatRef<'a>),
+    /// These make one plane.
+    Bf16(MatRef<'a, bf16>),
 }
 
 /// What splitting saw of the values in one micro-panel.

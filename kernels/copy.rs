@@ -14,6 +14,7 @@ pub(super) unsafe fn copy<V: Transpose>(from: MatRef<'_>, to: Panels, width: usi
     // A constant width unrolls the inner loops.
     match width {
         6 => copy_panels::<V>(from, to, 6),
+        8 => copy_panels::<V>(from, to, 8),
         16 => copy_panels::<V>(from, to, 16),
         64 => copy_panels::<V>(from, to, 64),
         _ => copy_panels::<V>(from, to, width),

@@ -1,11 +1,11 @@
 //! A kernel as the driver sees it: a tile shape, a packed layout and entry points.
 
-use super::contract::{DEPTH_UNIT, Panels, Strip, Summary};
+use super::contract::{DEPTH_UNIT, Panels, Strip, Summary, Values};
 use super::triangle::Operation;
 use crate::{Isa, MatMut, MatRef, Side};
 
 pub(super) type Multiply = unsafe fn(&Strip<'_>);
-pub(super) type Split = unsafe fn(Side, usize, MatRef<'_>, Panels, &mut Summary);
+pub(super) type Split = unsafe fn(Side, usize, Values<'_>, Panels, &mut Summary);
 pub(super) type Spin = unsafe fn(usize) -> usize;
 
 /// A microkernel, for FP32 or for BF16 planes, that this CPU can run.
@@ -49,6 +49,9 @@ pub(super) enum Layout {
 
 /// FP32 routines around the microkernel, which all kernels of one vector width share.
 pub(crate) struct Routines {
+    /// The most rows that [`short`](Self::short) takes.
+    pub short_rows: usize,
+    pub(super) short: unsafe fn(f32, &MatRef<'_>, &MatRef<'_>, f32, &MatMut<'_>),
     pub(super) copy: unsafe fn(MatRef<'_>, Panels, usize),
     pub(super) gemv: unsafe fn(MatRef<'_>, MatRef<'_>, *mut f32),
     pub(super) triangle: unsafe fn(Operation, f32, MatRef<'_>, MatMut<'_>, usize),
@@ -139,7 +142,7 @@ impl Kernel {
         &self,
         side: Side,
         planes: usize,
-        from: MatRef<'_>,
+        from: Values<'_>,
         to: Panels,
         summary: &mut Summary,
     ) {
@@ -158,6 +161,16 @@ impl Kernel {
 }
 
 impl Routines {
+    /// C = alpha·A·B + beta·C, where A and C have contiguous columns of 1 to `short_rows` rows.
+    #[inline(always)]
+    pub fn short(&self, alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &mut MatMut<'_>) {
+        assert!(c.shape() == (a.rows(), b.cols()) && a.cols() == b.rows());
+        assert!((1..=self.short_rows).contains(&a.rows()));
+        assert!(a.has_contiguous_cols() && c.as_ref().has_contiguous_cols());
+        // SAFETY: the views agree, and holding the routines proves that the CPU runs them.
+        unsafe { (self.short)(alpha, a, b, beta, c) };
+    }
+
     /// Copies `from`, lanes by depth, into panels `width` lanes wide, and writes nothing else.
     ///
     /// # Safety

@@ -20,6 +20,7 @@ mod panel;
 mod peak;
 mod planes;
 mod prefetch;
+mod short;
 mod simd;
 mod solver;
 mod sweep;
@@ -27,7 +28,7 @@ mod tile;
 pub(crate) mod triangle;
 mod unit;
 
-pub(crate) use contract::{DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary};
+pub(crate) use contract::{DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary, Values};
 pub(crate) use cpu::Cpu;
 pub(crate) use gemv::MOST_VECTORS;
 pub(crate) use kernel::{Kernel, Routines};
@@ -82,14 +83,17 @@ macro_rules! fp32_kernel {
 
 macro_rules! splitter {
     ($isa:ident, $vector:ty, widened: $widened:literal) => {
-        entry!($isa, split(side: Side, planes: usize, from: MatRef<'_>, to: Panels, summary: &mut Summary) =
+        entry!($isa, split(side: Side, planes: usize, from: Values<'_>, to: Panels, summary: &mut Summary) =
             planes::split::<$vector, $widened>(side, planes, from, to, summary))
     };
 }
 
 macro_rules! routines {
-    ($isa:ident, $vector:ty, triangle_vectors: $mv:literal, copy: $copy:expr) => {
+    ($isa:ident, $vector:ty, short_cols: $n:literal, triangle_vectors: $mv:literal, copy: $copy:expr) => {
         Routines {
+            short_rows: 2 * <$vector as simd::Simd>::LANES,
+            short: entry!($isa, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &MatMut<'_>) =
+                short::multiply::<$vector, $n>(alpha, a, b, beta, c)),
             copy: $copy,
             gemv: entry!($isa, gemv(a: MatRef<'_>, x: MatRef<'_>, sums: *mut f32) = gemv::gemv::<$vector>(a, x, sums)),
             triangle: entry!($isa, apply(operation: Operation, alpha: f32, a: MatRef<'_>, sides: MatMut<'_>, count: usize) =
@@ -129,7 +133,7 @@ type Plain = Portable<{ !cfg!(x86_kernels) }>;
 static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
 static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
 static SCALAR_ROUTINES: Routines =
-    routines!(Scalar, Plain, triangle_vectors: 8, copy: copy::copy::<Plain>);
+    routines!(Scalar, Plain, short_cols: 6, triangle_vectors: 8, copy: copy::copy::<Plain>);
 static SCALAR_SOLVER: SolverRoutines = solver_routines!(Scalar, fused: !cfg!(x86_kernels));
 static MODEL: Kernel = Kernel {
     isa: Isa::Scalar,
@@ -175,14 +179,15 @@ mod x86 {
     }
 
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
-    pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, triangle_vectors: 8, copy: COPY);
+    pub static AVX2_ROUTINES: Routines =
+        routines!(Avx2, Avx2, short_cols: 6, triangle_vectors: 8, copy: COPY);
     pub static AVX2_SOLVER: SolverRoutines = solver_routines!(Avx2, fused: true);
     pub static AVX2_IMITATION: Kernel =
         imitation_kernel!(Avx2, mr: 16, mv: 2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);
     pub static AVX512_ROUTINES: Routines =
-        routines!(Avx512, Avx512, triangle_vectors: 4, copy: COPY);
+        routines!(Avx512, Avx512, short_cols: 8, triangle_vectors: 4, copy: COPY);
     pub static AVX512_IMITATION: Kernel =
         imitation_kernel!(Avx512, mr: 64, mv: 4, rate: 24, fp32: &AVX512);
 

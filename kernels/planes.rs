@@ -1,9 +1,9 @@
 //! Splitting FP32 values into packed BF16 planes, noting their range on the way.
 
-use super::contract::{DEPTH_UNIT, LINE, Panels, Summary};
+use super::contract::{DEPTH_UNIT, LINE, Panels, Summary, Values};
 use super::prefetch::prefetch_l2;
 use super::simd::Narrow;
-use crate::{MatRef, Side};
+use crate::{MatRef, Side, bf16};
 
 /// Splits `from`, lanes by depth, into one micro-panel, and adds what it sees to `summary`.
 /// Planes are stored as BF16 pairs, or as FP32 if `WIDENED`.
@@ -14,14 +14,34 @@ use crate::{MatRef, Side};
 pub(super) unsafe fn split<V: Narrow, const WIDENED: bool>(
     side: Side,
     planes: usize,
-    from: MatRef<'_>,
+    from: Values<'_>,
     to: Panels,
     summary: &mut Summary,
 ) {
-    match planes {
-        1 => Splitter::<V, WIDENED, 1>::run(side, from, to, summary),
-        2 => Splitter::<V, WIDENED, 2>::run(side, from, to, summary),
-        _ => Splitter::<V, WIDENED, 3>::run(side, from, to, summary),
+    match (from, planes) {
+        (Values::Bf16(from), _) => Splitter::<V, WIDENED, 1>::run(side, from, to, summary),
+        (Values::Fp32(from), 1) => Splitter::<V, WIDENED, 1>::run(side, from, to, summary),
+        (Values::Fp32(from), 2) => Splitter::<V, WIDENED, 2>::run(side, from, to, summary),
+        (Values::Fp32(from), _) => Splitter::<V, WIDENED, 3>::run(side, from, to, summary),
+    }
+}
+
+trait Input: Copy {
+    /// Up to a vector of values, as FP32. Safety is as for [`Simd`](super::simd::Simd).
+    unsafe fn load<V: Narrow>(from: *const Self, count: usize) -> V;
+}
+
+impl Input for f32 {
+    #[inline(always)]
+    unsafe fn load<V: Narrow>(from: *const Self, count: usize) -> V {
+        V::load_upto(from, count)
+    }
+}
+
+impl Input for bf16 {
+    #[inline(always)]
+    unsafe fn load<V: Narrow>(from: *const Self, count: usize) -> V {
+        V::load_widened(from.cast(), count.min(V::LANES))
     }
 }
 
@@ -37,7 +57,7 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
     const DEPTH_PER_WORD: usize = if WIDENED { 1 } else { 2 };
 
     #[inline(always)]
-    unsafe fn run(side: Side, from: MatRef<'_>, to: Panels, summary: &mut Summary) {
+    unsafe fn run<T: Input>(side: Side, from: MatRef<'_, T>, to: Panels, summary: &mut Summary) {
         let zero = V::zero();
         let mut splitter =
             Self { least: V::splat_bits(u32::MAX), most: zero, inputs: zero, third_plane: zero };
@@ -50,7 +70,7 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
 
     /// For A, whose lanes are contiguous in both source and panel.
     #[inline(always)]
-    unsafe fn across_lanes(&mut self, from: MatRef<'_>, to: Panels) {
+    unsafe fn across_lanes<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
         let (lanes, depth) = from.shape();
         for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2) {
             let target = to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut();
@@ -59,8 +79,8 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
                 for parity in 0..2 {
                     if k + parity < depth {
                         // The driver walks a block one unit of depth at a time.
-                        prefetch_l2(from.at(lane, k + parity + DEPTH_UNIT));
-                        pair[parity] = V::load_upto(from.at(lane, k + parity), lanes - lane);
+                        prefetch_l2(from.at(lane, k + parity + DEPTH_UNIT).cast());
+                        pair[parity] = T::load(from.at(lane, k + parity), lanes - lane);
                     }
                 }
                 // Widened lanes come in groups of `step`, a power of two.
@@ -72,7 +92,7 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
 
     /// For B, whose depth is contiguous in the source, and in the panel a unit at a time.
     #[inline(always)]
-    unsafe fn along_depth(&mut self, from: MatRef<'_>, to: Panels) {
+    unsafe fn along_depth<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
         let (lanes, depth) = from.shape();
         for lane in 0..lanes {
             for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2 * V::LANES) {
@@ -81,9 +101,9 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
                     let k = k + half * V::LANES;
                     if k < depth {
                         if (half * V::LANES).is_multiple_of(LINE) {
-                            prefetch_l2(from.at(lane + 2, k));
+                            prefetch_l2(from.at(lane + 2, k).cast());
                         }
-                        halves[half] = V::load_upto(from.at(lane, k), depth - k);
+                        halves[half] = T::load(from.at(lane, k), depth - k);
                     }
                 }
                 let target =

@@ -3,6 +3,9 @@
 use super::contract::LINE;
 use crate::MatRef;
 
+/// Lines that are prefetched together: few enough to leave the core some miss buffers.
+pub(super) const BURST: usize = 8;
+
 /// A cursor over runs of cache lines. It is only ever prefetched, so it may point anywhere.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ahead {
@@ -37,6 +40,19 @@ impl Ahead {
         Self { lines: runs * run, next: start, left_in_run: run, run, gap }
     }
 
+    /// Prefetches the next [`BURST`] lines into L2.
+    #[inline(always)]
+    pub fn burst(&mut self) {
+        if self.lines.min(self.left_in_run) < BURST {
+            return self.fetch(BURST);
+        }
+        for line in 0..BURST {
+            prefetch_l2(self.next.wrapping_add(line * LINE));
+        }
+        self.lines -= BURST;
+        self.advance(BURST);
+    }
+
     /// Prefetches the next `lines` into L2.
     #[inline(always)]
     pub fn fetch(&mut self, lines: usize) {
@@ -44,11 +60,16 @@ impl Ahead {
         self.lines -= lines;
         for _ in 0..lines {
             prefetch_l2(self.next);
-            self.next = self.next.wrapping_add(LINE);
-            self.left_in_run -= 1;
-            if self.left_in_run == 0 {
-                (self.next, self.left_in_run) = (self.next.wrapping_add(self.gap), self.run);
-            }
+            self.advance(1);
+        }
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, lines: usize) {
+        self.next = self.next.wrapping_add(lines * LINE);
+        self.left_in_run -= lines;
+        if self.left_in_run == 0 {
+            (self.next, self.left_in_run) = (self.next.wrapping_add(self.gap), self.run);
         }
     }
 }

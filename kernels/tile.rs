@@ -5,7 +5,7 @@
 //! tile, which keeps results independent of the partition.
 
 use super::contract::{LINE, Panels, Strip};
-use super::prefetch::{Ahead, prefetch_l1};
+use super::prefetch::{Ahead, BURST, prefetch_l1};
 use super::simd::Simd;
 use super::unit::Arithmetic;
 use std::num::NonZero;
@@ -14,8 +14,26 @@ use std::num::NonZero;
 pub(super) const NR: usize = 6;
 /// Steps of depth in one turn of the inner loop.
 const UNROLL: usize = 4;
-/// Lines that are prefetched together: few enough to leave the core some miss buffers.
-const BURST: usize = 8;
+
+/// The kinds of tile, by their last vector: all rows, some rows, or none in its upper half.
+const FULL: u8 = 0;
+pub(super) const PARTIAL: u8 = 1;
+pub(super) const HALF: u8 = 2;
+
+/// C = alpha·sums + beta·C, where the columns of C are `ldc` apart.
+#[derive(Clone, Copy)]
+pub(super) struct Update {
+    pub alpha: f32,
+    pub beta: f32,
+    pub ldc: usize,
+}
+
+impl Update {
+    #[inline(always)]
+    fn of(strip: &Strip<'_>) -> Self {
+        Self { alpha: strip.alpha, beta: strip.beta, ldc: strip.ldc }
+    }
+}
 
 /// Computes a strip `N` columns wide whose panels of A are `MR` rows high.
 ///
@@ -65,7 +83,7 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
         if strip.cold_c {
             prefetch_tile(c, strip.ldc, height, N);
         }
-        tile::<U, MV, N, false>(strip, a, b, c, lanes, &mut pacer);
+        tile::<U, MV, N, FULL>(strip, a, b, c, lanes, &mut pacer);
         row += height;
         a.start = if row % MR == 0 {
             a.skip(1).start.wrapping_sub(MR - height)
@@ -77,15 +95,32 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
         return;
     }
     let (c, rest) = (strip.c.add(row), strip.rows - row - 1);
-    let last = rest % lanes + 1;
     if strip.cold_c {
         prefetch_tile(c, strip.ldc, rest + 1, N);
     }
-    match rest / lanes {
-        0 => tile::<U, 1, N, true>(strip, a, b, c, last, &mut pacer),
-        1 if MV > 2 => tile::<U, 2, N, true>(strip, a, b, c, last, &mut pacer),
-        2 if MV > 3 => tile::<U, 3, N, true>(strip, a, b, c, last, &mut pacer),
-        _ => tile::<U, MV, N, true>(strip, a, b, c, last, &mut pacer),
+    if U::Vector::CHEAP_HALVES && !U::SPLIT && rest % lanes < lanes / 2 {
+        edge::<U, MV, N, HALF>(strip, a, b, c, rest, &mut pacer);
+    } else {
+        edge::<U, MV, N, PARTIAL>(strip, a, b, c, rest, &mut pacer);
+    }
+}
+
+/// The last tile of a strip, whose last row is `last_row`.
+#[inline(always)]
+unsafe fn edge<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
+    strip: &Strip<'_>,
+    a: Panels,
+    b: Panels,
+    c: *mut f32,
+    last_row: usize,
+    pacer: &mut Pacer,
+) {
+    let last = last_row % U::Vector::LANES + 1;
+    match last_row / U::Vector::LANES {
+        0 => tile::<U, 1, N, EDGE>(strip, a, b, c, last, pacer),
+        1 if MV > 2 => tile::<U, 2, N, EDGE>(strip, a, b, c, last, pacer),
+        2 if MV > 3 => tile::<U, 3, N, EDGE>(strip, a, b, c, last, pacer),
+        _ => tile::<U, MV, N, EDGE>(strip, a, b, c, last, pacer),
     }
 }
 
@@ -100,9 +135,9 @@ pub(super) fn prefetch_tile(mut column: *const f32, ldc: usize, height: usize, c
     }
 }
 
-/// One tile. In an `EDGE` tile the last vector has only `last` rows.
+/// One tile. Unless it is `FULL`, the last vector has only `last` rows.
 #[inline(always)]
-unsafe fn tile<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>(
+unsafe fn tile<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
     strip: &Strip<'_>,
     a: Panels,
     b: Panels,
@@ -125,7 +160,7 @@ unsafe fn tile<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>
     } else {
         accumulate::<U, MV, N, EDGE>(&mut sums, a, b, strip.depth, last, pacer);
     }
-    update::<U::Vector, MV, N, EDGE>(&sums, strip, c, last);
+    update::<U::Vector, MV, N, EDGE>(&sums, Update::of(strip), c, last);
 }
 
 #[inline(always)]
@@ -134,7 +169,7 @@ fn plane(panels: Panels, index: u8) -> Panels {
 }
 
 #[inline(always)]
-unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>(
+unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
     sums: &mut [[U::Vector; MV]; N],
     mut a: Panels,
     mut b: Panels,
@@ -142,12 +177,13 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
     last: usize,
     pacer: &mut Pacer,
 ) {
-    // Edges rarely do enough of the work to be worth unrolling.
-    let unroll = if EDGE || !U::UNROLLED { 1 } else { UNROLL };
+    // Corners rarely do enough of the work to be worth unrolling.
+    let unroll =
+        if U::UNROLLED && (EDGE == FULL || EDGE == PARTIAL && N == NR) { UNROLL } else { 1 };
     while left >= unroll {
         let turns = left.min(pacer.steps_per_burst) / unroll;
         left -= turns * unroll;
-        pacer.ahead.fetch(BURST);
+        pacer.ahead.burst();
         for _ in 0..turns {
             for _ in 0..unroll {
                 step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last);
@@ -164,7 +200,7 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
 /// Hides where a pointer came from. Otherwise the optimiser rewrites the addresses of a step as a
 /// chain of additions, which costs a fifth more instructions.
 #[inline(always)]
-fn opaque(pointer: *const f32) -> *const f32 {
+pub(super) fn opaque(pointer: *const f32) -> *const f32 {
     cfg_select! {
         x86_kernels => {
             let mut address = pointer.expose_provenance();
@@ -178,7 +214,7 @@ fn opaque(pointer: *const f32) -> *const f32 {
 
 /// Adds the outer product of one element or pair of depth, and moves on to the next.
 #[inline(always)]
-unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>(
+pub(super) unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
     sums: &mut [[U::Vector; MV]; N],
     a: &mut Panels,
     b: &mut Panels,
@@ -193,8 +229,13 @@ unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>
         }
         for j in 0..N {
             let column = U::Vector::splat(*b.start.add(j * b.lane));
+            // Otherwise it is loaded at half width, and widened by a shuffle.
+            let column = if EDGE == HALF && MV > 1 { column.opaque() } else { column };
             for i in 0..MV {
-                sums[j][i] = U::accumulate(rows[i], column, sums[j][i]);
+                sums[j][i] = match EDGE == HALF && i == MV - 1 {
+                    true => rows[i].mul_add_lower(column, sums[j][i]),
+                    false => U::accumulate(rows[i], column, sums[j][i]),
+                };
             }
         }
     }
@@ -206,15 +247,15 @@ unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const EDGE: bool>
 /// Where masks are dear, a short last vector backs up over the one before. Both then compute the
 /// same values for the rows they share.
 #[inline(always)]
-fn place<V: Simd, const MV: usize, const EDGE: bool>(i: usize, last: usize) -> (usize, bool) {
-    match EDGE && i == MV - 1 {
+fn place<V: Simd, const MV: usize, const EDGE: u8>(i: usize, last: usize) -> (usize, bool) {
+    match EDGE != FULL && i == MV - 1 {
         true if MV > 1 && !V::CHEAP_MASKS => ((i - 1) * V::LANES + last, false),
         short => (i * V::LANES, short),
     }
 }
 
 #[inline(always)]
-unsafe fn load<V: Simd, const MV: usize, const EDGE: bool>(
+unsafe fn load<V: Simd, const MV: usize, const EDGE: u8>(
     column: *const f32,
     i: usize,
     last: usize,
@@ -225,22 +266,22 @@ unsafe fn load<V: Simd, const MV: usize, const EDGE: bool>(
 
 /// C = alpha·sums + beta·C for one tile.
 #[inline(always)]
-unsafe fn update<V: Simd, const MV: usize, const N: usize, const EDGE: bool>(
+pub(super) unsafe fn update<V: Simd, const MV: usize, const N: usize, const EDGE: u8>(
     sums: &[[V; MV]; N],
-    strip: &Strip<'_>,
+    how: Update,
     c: *mut f32,
     last: usize,
 ) {
-    let (alpha, beta, ldc) = (V::splat(strip.alpha), V::splat(strip.beta), strip.ldc);
+    let (alpha, beta, ldc) = (V::splat(how.alpha), V::splat(how.beta), how.ldc);
     let mut results = *sums;
     // Factors of one are skipped for the sake of shallow products. That changes no bits.
-    if strip.beta == 0.0 {
-        if strip.alpha != 1.0 {
+    if how.beta == 0.0 {
+        if how.alpha != 1.0 {
             for sum in results.as_flattened_mut() {
                 *sum = sum.mul(alpha);
             }
         }
-    } else if !EDGE && strip.beta == 1.0 {
+    } else if EDGE == FULL && how.beta == 1.0 {
         for j in 0..N {
             for i in 0..MV {
                 results[j][i] =
@@ -276,15 +317,15 @@ pub(super) unsafe fn update_column<V: Simd>(
     c: *mut f32,
     rows: usize,
 ) {
-    let mut row = 0;
+    let (mut row, how) = (0, Update::of(strip));
     while row + V::LANES <= rows {
-        update::<V, 1, 1, false>(&[[V::load(sums.add(row))]], strip, c.add(row), V::LANES);
+        update::<V, 1, 1, FULL>(&[[V::load(sums.add(row))]], how, c.add(row), V::LANES);
         row += V::LANES;
     }
     if row < rows {
-        update::<V, 1, 1, true>(
+        update::<V, 1, 1, PARTIAL>(
             &[[V::load_first(sums.add(row), rows - row)]],
-            strip,
+            how,
             c.add(row),
             rows - row,
         );

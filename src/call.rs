@@ -25,12 +25,17 @@ impl<'a> Call<'a> {
         describe: impl Fn(&mut fmt::Formatter<'_>) -> fmt::Result,
         body: impl FnOnce(&Call<'_>) -> R,
     ) -> R {
+        Self::run_quietly(options, |call| match options.verbose {
+            true => call.logged(&describe, body),
+            false => body(call),
+        })
+    }
+
+    /// The same with no verbose line.
+    #[inline(always)]
+    pub fn run_quietly<R>(options: &Options, body: impl FnOnce(&Call<'_>) -> R) -> R {
         let _environment = FloatEnvironment::standard();
-        let cpu = Cpu::host();
-        if options.verbose {
-            return Call { options, cpu, log: None }.logged(&describe, body);
-        }
-        body(&Call { options, cpu, log: None })
+        body(&Call { options, cpu: Cpu::host(), log: None })
     }
 
     #[cold]

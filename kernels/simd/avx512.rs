@@ -24,6 +24,8 @@ impl Avx512 {
 impl Simd for Avx512 {
     const LANES: usize = 16;
     const CHEAP_MASKS: bool = true;
+    // Zen 4 takes a vector in two halves.
+    const CHEAP_HALVES: bool = true;
 
     #[inline(always)]
     unsafe fn splat(x: f32) -> Self {
@@ -60,6 +62,23 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
+    unsafe fn mul_add_lower(self, factor: Self, addend: Self) -> Self {
+        let lower = _mm512_castps512_ps256;
+        Self(_mm512_castps256_ps512(_mm256_fmadd_ps(
+            lower(self.0),
+            lower(factor.0),
+            lower(addend.0),
+        )))
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512f")]
+    unsafe fn opaque(mut self) -> Self {
+        std::arch::asm!("/* {} */", inout(zmm_reg) self.0, options(pure, nomem, nostack, preserves_flags));
+        self
+    }
+
+    #[inline(always)]
     unsafe fn sum(self) -> f32 {
         _mm512_reduce_add_ps(self.0)
     }
@@ -91,6 +110,12 @@ impl Narrow for Avx512 {
             transmute::<[u16; 32], __m512i>(ZIP),
             halves,
         )))
+    }
+
+    #[inline(always)]
+    unsafe fn load_widened(from: *const u16, count: usize) -> Self {
+        let halves = _mm256_maskz_loadu_epi16(first(count), from.cast());
+        Self(_mm512_castsi512_ps(_mm512_cvtepu16_epi32(halves))).widen_even()
     }
 
     #[inline(always)]

@@ -22,6 +22,8 @@ pub(super) trait Simd: Copy {
     const LANES: usize;
     /// Whether `load_first` and `store_first` cost no more than `load` and `store`.
     const CHEAP_MASKS: bool = false;
+    /// Whether `mul_add_lower` can be faster than `mul_add`.
+    const CHEAP_HALVES: bool = false;
 
     unsafe fn splat(x: f32) -> Self;
     unsafe fn load(from: *const f32) -> Self;
@@ -47,6 +49,18 @@ pub(super) trait Simd: Copy {
     unsafe fn decrement(self) -> Self;
     /// The even (low) BF16 value of each word, as FP32.
     unsafe fn widen_even(self) -> Self;
+
+    /// Like `mul_add`, but only the lower half of the lanes counts.
+    #[inline(always)]
+    unsafe fn mul_add_lower(self, factor: Self, addend: Self) -> Self {
+        self.mul_add(factor, addend)
+    }
+
+    /// The same value, but the optimiser cannot tell where it came from.
+    #[inline(always)]
+    unsafe fn opaque(self) -> Self {
+        self
+    }
 
     /// The odd (high) BF16 value of each word, as FP32.
     #[inline(always)]
@@ -81,6 +95,19 @@ pub(super) trait Simd: Copy {
 pub(super) trait Narrow: Simd {
     /// Rounds both to BF16 as `vcvtneps2bf16` does, and pairs them lane by lane.
     unsafe fn narrow_pairs(even: Self, odd: Self) -> Self;
+    /// Loads `count` BF16 values, at most `LANES`, as FP32, and zeroes the other lanes.
+    #[inline(always)]
+    unsafe fn load_widened(from: *const u16, count: usize) -> Self {
+        let mut words = [0; super::LINE];
+        // A constant count makes one instruction of the loop.
+        let mut widen = |count| (0..count).for_each(|i| words[i] = u32::from(*from.add(i)) << 16);
+        if count == Self::LANES {
+            widen(Self::LANES)
+        } else {
+            widen(count)
+        }
+        Self::load(words.as_ptr().cast())
+    }
     /// The even and the odd lanes of `low` followed by `high`.
     unsafe fn unzip(low: Self, high: Self) -> (Self, Self);
 }

@@ -3,7 +3,7 @@
 use super::pack::{Slab, copy_by_cols};
 use super::{Job, Target, guard, small};
 use crate::MatRef;
-use crate::kernels::{Ahead, MAX_TILE, Strip};
+use crate::kernels::{Ahead, MAX_TILE, Panels, Strip};
 use crate::plan::Storage;
 use crate::scheme::PairList;
 use crate::span::Span;
@@ -47,6 +47,11 @@ impl Block<'_> {
         let uniform =
             plan.route.scheme.is_none() && self.target.takes_in_place(self.rows, self.cols);
         let packed = plan.blocks.pack_b || operand.store.is_some();
+        if uniform && !packed && plan.blocks.is_short {
+            // SAFETY: passed on from the caller.
+            unsafe { self.multiply_short() };
+            return 0;
+        }
         let prefetches = plan.blocks.prefetch_panel || self.upcoming.iter().any(Option::is_some);
         let strips = self.cols.count(kernel.nr);
         let (mut rest, mut b) = (self.cols, self.b);
@@ -76,6 +81,22 @@ impl Block<'_> {
             (rest.start, b) = (cols.end, next_b);
         }
         guarded
+    }
+
+    /// Computes a block of very few rows in FP32, from a B that is in place. Safety is as for
+    /// [`multiply`](Self::multiply).
+    unsafe fn multiply_short(&self) {
+        let (rows, cols, depth) = (self.rows, self.cols, self.depth.len());
+        // SAFETY: the rows lie in one panel of A, and the lanes of B are evenly spaced.
+        let (a, b, mut c) = unsafe {
+            let (a, b) = (self.a.panels, self.b.panels);
+            (
+                MatRef::from_raw_parts(a.start, rows.len(), depth, 1, a.step),
+                MatRef::from_raw_parts(b.start, depth, cols.len(), b.step, b.lane),
+                self.target.c.alias(rows.range(), cols.range()),
+            )
+        };
+        self.job.plan.route.routines.short(self.target.alpha, &a, &b, self.beta, &mut c);
     }
 
     /// What to prefetch during a strip that has `left` more after it: a part of an upcoming block
@@ -143,10 +164,10 @@ impl Block<'_> {
                 (Span::new(tile_rows(panel).start, tile_rows(next - 1).end), self.pairs(sums));
             let mut run =
                 Strip { pairs: pairs.as_slice(), ..self.strip(rows, cols, self.a.skip(panel), b) };
+            run.ahead = std::mem::replace(&mut ahead, Ahead::NOTHING);
             // SAFETY: the run is a part of the strip, and one tile if it is staged or guarded.
             unsafe {
                 if in_place(panel) {
-                    run.ahead = std::mem::replace(&mut ahead, Ahead::NOTHING);
                     self.compute(&run, rows, cols, sums, scratch);
                 } else {
                     self.compute_staged(run, rows, cols, sums, scratch);
@@ -238,6 +259,16 @@ impl Block<'_> {
                         .for_each(rows, cols, |i, j| *wide.at(i, j) += f64::from(*slot(i, j)));
                 }
                 return;
+            }
+            if self.target.triangle.is_none() {
+                let routines = self.job.plan.route.routines;
+                let c = c.alias(rows.range(), cols.range());
+                if self.beta != 0.0 {
+                    let panel = Panels { start: tile, panel: 0, plane: 0, lane: 1, step: ldc };
+                    routines.copy(c.as_ref(), panel, ldc);
+                }
+                self.compute(&strip, rows, cols, sums, scratch);
+                return routines.assign(c, MatRef::from_raw_parts(tile, ldc, cols.len(), 1, ldc));
             }
             if self.beta != 0.0 {
                 tile.write_bytes(0, ldc * cols.len());

@@ -9,6 +9,7 @@ mod small;
 mod source;
 mod store;
 mod target;
+mod turned;
 mod vector;
 
 #[cfg(test)]
@@ -23,7 +24,6 @@ use crate::span::Span;
 use crate::{MatMut, MatRef, Options, Side, Uplo, threads};
 use memory::Memory;
 use nest::Job;
-use std::mem::swap;
 use std::sync::atomic::AtomicUsize;
 use target::Target;
 
@@ -76,6 +76,11 @@ impl<'a> Product<'a> {
         Self { alpha, a: a.into(), b: b.into(), beta, c, triangle: None }
     }
 
+    fn transpose(self) -> Self {
+        let (c, triangle) = (self.c.transpose(), self.triangle.map(Uplo::flip));
+        Self { a: self.b, b: self.a, c, triangle, ..self }
+    }
+
     fn shape(&self) -> Shape {
         Shape { m: self.c.rows(), n: self.c.cols(), k: self.a.source.depth() }
     }
@@ -85,13 +90,15 @@ impl<'a> Product<'a> {
 pub(crate) fn plan(
     cpu: &Cpu,
     options: &Options,
-    a: &Source<'_>,
-    b: &Source<'_>,
+    a: &Operand<'_>,
+    b: &Operand<'_>,
     triangular: bool,
     mirrored: bool,
 ) -> Plan {
+    let (prepacked, a, b) = (a.store.or(b.store).is_some(), &a.source, &b.source);
     let shape = Shape { m: a.lanes(), n: b.lanes(), k: a.depth() };
-    let request = Request { shape, a: a.storage(), b: b.storage(), triangular, mirrored };
+    let request =
+        Request { shape, a: a.storage(), b: b.storage(), triangular, mirrored, prepacked };
     let exact = |source: &Source<'_>| {
         source.is_exact_in_bf16(plan::streaming_threads(source.lanes() * shape.k, options))
     };
@@ -101,26 +108,28 @@ pub(crate) fn plan(
 impl Call<'_> {
     /// C = alpha·A·B + beta·C. Panics if the shapes disagree.
     #[inline(always)]
-    pub fn gemm(&self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, c: MatMut<'_>) {
+    pub fn gemm(&self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, mut c: MatMut<'_>) {
         let shape = Shape { m: a.rows(), n: b.cols(), k: a.cols() };
         assert!(c.shape() == (shape.m, shape.n) && b.rows() == shape.k);
-        if plan::is_small(shape, self.options) && alpha != 0.0 && shape.k > 0 {
-            let (a, b, mut c) = match is_mirrored(c.as_ref()) {
-                true => (b.transpose(), a, c.transpose()),
-                false => (a, b.transpose(), c),
-            };
-            if c.row_stride() == 1 && plan::reads_small_b_in_place(b, a.rows()) {
-                return small::multiply(
-                    &Route::fp32(self.cpu, self.options),
-                    alpha,
-                    a,
-                    b,
-                    beta,
-                    &mut c,
-                );
-            }
-            return self.multiply(Product::dense(alpha, a, b.transpose(), beta, c));
+        if !plan::is_small(shape, self.options) || alpha == 0.0 {
+            return self.multiply_dense(alpha, a, b, beta, c);
         }
+        let route = Route::fp32(self.cpu, self.options);
+        let done = match is_mirrored(c.as_ref()) {
+            true => {
+                let mut c = c.reborrow().transpose();
+                small::multiply(&route, alpha, &b.transpose(), &a.transpose(), beta, &mut c)
+            }
+            false => small::multiply(&route, alpha, &a, &b, beta, &mut c),
+        };
+        if !done {
+            self.multiply_dense(alpha, a, b, beta, c);
+        }
+    }
+
+    /// Out of line, so that a small product does not pay for building a [`Product`].
+    #[inline(never)]
+    fn multiply_dense(self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, c: MatMut<'_>) {
         self.multiply(Product::dense(alpha, a, b, beta, c));
     }
 
@@ -141,32 +150,32 @@ impl Call<'_> {
         }
         let mirrored = is_mirrored(product.c.as_ref());
         if mirrored {
-            swap(&mut product.a, &mut product.b);
-            (product.c, product.triangle) =
-                (product.c.transpose(), product.triangle.map(Uplo::flip));
+            product = product.transpose();
         }
-        let Product { alpha, a, b, beta, c, triangle } = product;
-
-        if let (None, Source::Dense(a), Source::Dense(b)) = (triangle, a.source, b.source) {
+        let (alpha, beta) = (product.alpha, product.beta);
+        if let (None, Source::Dense(a), Source::Dense(b)) =
+            (product.triangle, product.a.source, product.b.source)
+        {
             let tall = a.rows() >= b.rows();
-            let (matrix, vectors) = if tall { (a, b) } else { (b, a) };
-            if let Some(threads) = plan::vector_threads(matrix, vectors.rows(), self.options) {
-                let (routines, y) = (
-                    Route::fp32(self.cpu, self.options).routines,
-                    if tall { c } else { c.transpose() },
-                );
-                return self.note_threads(vector::multiply(
-                    routines,
-                    threads,
-                    alpha,
-                    matrix,
-                    vectors.transpose(),
-                    beta,
-                    y,
-                ));
+            let (matrix, vectors) = if tall { (a, b.transpose()) } else { (b, a.transpose()) };
+            if let Some(threads) = plan::vector_threads(matrix, vectors.cols(), self.options) {
+                let routines = Route::fp32(self.cpu, self.options).routines;
+                let y = if tall { product.c } else { product.c.transpose() };
+                let used = vector::multiply(routines, threads, alpha, matrix, vectors, beta, y);
+                return self.note_threads(used);
+            }
+            let is_packed = product.a.store.or(product.b.store).is_some();
+            if !is_packed && plan::is_better_turned(a.rows(), b, self.options) {
+                return self.multiply_turned(alpha, a, b, beta, product.c, mirrored);
             }
         }
-        let plan = plan(self.cpu, self.options, &a.source, &b.source, triangle.is_some(), mirrored);
+        self.multiply_as_is(product, mirrored);
+    }
+
+    /// Plans and runs a product, which is the transpose of the caller's if it is `mirrored`.
+    fn multiply_as_is(&self, product: Product<'_>, mirrored: bool) {
+        let Product { alpha, a, b, beta, c, triangle } = product;
+        let plan = plan(self.cpu, self.options, &a, &b, triangle.is_some(), mirrored);
         self.run_nests(plan, a, b, &Target { c: &c, triangle, alpha, beta, wide: None });
     }
 

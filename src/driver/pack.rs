@@ -1,7 +1,7 @@
 //! Packing a block of a factor into a kernel's panels, splitting it on the way.
 
 use super::Source;
-use crate::kernels::{DEPTH_UNIT, LINE, Panels, Summary};
+use crate::kernels::{DEPTH_UNIT, LINE, Panels, Summary, Values};
 use crate::plan::Route;
 use crate::span::Span;
 use crate::{MatRef, Side};
@@ -94,42 +94,56 @@ pub(super) unsafe fn pack(
     for piece_depth in depth.pieces(deep) {
         let offset = piece_depth.start - depth.start;
         for (piece, piece_lanes) in lanes.pieces(wide).enumerate() {
-            let view = source.fetch(piece_lanes, piece_depth, fetched);
             let to = to.skip(piece * (wide / width));
             if route.scheme.is_none() {
+                let view = source.fetch(piece_lanes, piece_depth, fetched);
                 // SAFETY: the panels have room for the piece.
                 unsafe { route.routines.copy(view, to.panels.deeper(offset), width) };
                 continue;
             }
-            let view = match side {
-                Side::Left => with_contiguous_cols(route, view, turned),
-                Side::Right => with_contiguous_cols(route, view.transpose(), turned).transpose(),
+            let values = match *source {
+                Source::Bf16(view) if planes == 1 && is_splittable(side, view) => {
+                    Values::Bf16(view.block(piece_lanes.range(), piece_depth.range()))
+                }
+                _ => {
+                    let view = source.fetch(piece_lanes, piece_depth, fetched);
+                    Values::Fp32(splittable(route, side, view, turned))
+                }
             };
-            for (panel, panel_lanes) in Span::upto(view.rows()).pieces(width).enumerate() {
-                let (from, to) = (view.block(panel_lanes.range(), 0..view.cols()), to.skip(panel));
+            for (panel, lanes) in Span::upto(piece_lanes.len()).pieces(width).enumerate() {
+                let (lanes, depth, to) = (lanes.range(), 0..piece_depth.len(), to.skip(panel));
+                let from = match values {
+                    Values::Fp32(view) => Values::Fp32(view.block(lanes, depth)),
+                    Values::Bf16(view) => Values::Bf16(view.block(lanes, depth)),
+                };
+                let panel = to.panels.deeper(route.kernel.words(offset));
                 // SAFETY: `from` is one panel wide and contiguous as the side needs, and `offset`
                 // is a whole number of units. The summary was initialised above.
                 unsafe {
-                    route.kernel.split(
-                        side,
-                        planes,
-                        from,
-                        to.panels.deeper(route.kernel.words(offset)),
-                        &mut *to.summaries.cast_mut(),
-                    )
-                };
+                    route.kernel.split(side, planes, from, panel, &mut *to.summaries.cast_mut());
+                }
             }
         }
     }
 }
 
-/// The same matrix with contiguous columns, copied to `scratch` if need be.
-fn with_contiguous_cols<'a>(
+/// Whether a view is contiguous in the direction that the split of `side` reads it.
+fn is_splittable<T>(side: Side, view: MatRef<'_, T>) -> bool {
+    if side == Side::Left { view } else { view.transpose() }.has_contiguous_cols()
+}
+
+/// The same matrix, copied to `scratch` if the split of `side` cannot read it as it is.
+fn splittable<'a>(
     route: &Route,
+    side: Side,
     view: MatRef<'a>,
     scratch: &'a mut [MaybeUninit<f32>],
 ) -> MatRef<'a> {
-    if view.has_contiguous_cols() { view } else { copy_by_cols(route, view, scratch) }
+    match side {
+        _ if is_splittable(side, view) => view,
+        Side::Left => copy_by_cols(route, view, scratch),
+        Side::Right => copy_by_cols(route, view.transpose(), scratch).transpose(),
+    }
 }
 
 /// A column-major copy in `scratch`.

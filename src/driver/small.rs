@@ -1,31 +1,68 @@
 //! Small products: straight to the FP32 kernel, with no plan, allocation, lock or thread.
 
 use super::pack::Slab;
-use crate::kernels::{Ahead, Kernel, Routines, Strip};
+use crate::kernels::{Ahead, Kernel, Panels, Strip};
 use crate::plan::{self, Route, SMALL_PANEL_WORDS};
 use crate::span::Span;
-use crate::{MatMut, MatRef, Side};
+use crate::{MatMut, MatRef};
 use std::mem::MaybeUninit;
 
-/// C = alpha·A·Bᵀ + beta·C, where C has contiguous columns, B has a stride of 1, and no dimension
-/// is zero.
+/// C = alpha·A·B + beta·C, where no dimension is zero. Returns false, having done nothing, if the
+/// strides of B or C call for a plan.
 #[inline(always)]
 pub(super) fn multiply(
     route: &Route,
     alpha: f32,
-    a: MatRef<'_>,
-    b: MatRef<'_>,
+    a: &MatRef<'_>,
+    b: &MatRef<'_>,
+    beta: f32,
+    c: &mut MatMut<'_>,
+) -> bool {
+    if c.row_stride() != 1 || !plan::reads_small_b_in_place(b.transpose(), a.rows()) {
+        return false;
+    }
+    if plan::reads_small_a_in_place(*a, b.cols()) {
+        in_place(route, alpha, a, b, beta, c);
+    } else {
+        pack_and_multiply(*route, alpha, a, b, beta, c);
+    }
+    true
+}
+
+#[inline(always)]
+fn in_place(
+    route: &Route,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &MatRef<'_>,
     beta: f32,
     c: &mut MatMut<'_>,
 ) {
-    let kernel = route.kernel;
-    debug_assert!(c.row_stride() == 1 && c.shape() == (a.rows(), b.rows()) && a.cols() == b.cols());
+    if a.rows() <= route.routines.short_rows {
+        route.routines.short(alpha, a, b, beta, c);
+    } else {
+        by_strips(route.kernel, alpha, a, b, beta, c);
+    }
+}
+
+#[inline(never)]
+fn by_strips(
+    kernel: &Kernel,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &MatRef<'_>,
+    beta: f32,
+    c: &mut MatMut<'_>,
+) {
+    assert!(c.shape() == (a.rows(), b.cols()) && a.cols() == b.rows());
+    assert!(a.row_stride() == 1 && c.row_stride() == 1);
+    assert!(b.row_stride() == 1 || b.col_stride() == 1);
     let mut strip = Strip {
         rows: a.rows(),
-        cols: b.rows(),
+        cols: b.cols(),
         depth: a.cols(),
-        a: Slab::in_place(a, kernel.mr).panels,
-        b: Slab::in_place(b, kernel.nr).panels,
+        a: Slab::in_place(*a, kernel.mr).panels,
+        b: Slab::in_place(b.transpose(), kernel.nr).panels,
         pairs: &[],
         alpha,
         beta,
@@ -35,44 +72,38 @@ pub(super) fn multiply(
         cold_c: false,
     };
     // SAFETY: the strip describes the views, and C is borrowed exclusively.
-    unsafe {
-        if plan::reads_small_a_in_place(a, b.rows()) {
-            strips(kernel, &mut strip)
-        } else {
-            pack_and_multiply(kernel, route.routines, a, &mut strip)
-        }
-    }
+    unsafe { strips(kernel, &mut strip) };
 }
 
-/// Packs A on the stack, a piece at a time. Safety is as for [`strips`], but A may have any strides.
+/// Copies A to the stack, a tile's rows at a time.
 #[inline(never)]
-unsafe fn pack_and_multiply(
-    kernel: &Kernel,
-    routines: &Routines,
-    a: MatRef<'_>,
-    strip: &mut Strip<'_>,
+fn pack_and_multiply(
+    route: Route,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &MatRef<'_>,
+    beta: f32,
+    c: &mut MatMut<'_>,
 ) {
     #[repr(align(64))]
     struct Buffer(MaybeUninit<[f32; SMALL_PANEL_WORDS]>);
     let mut buffer = Buffer(MaybeUninit::uninit());
-    let (mut mc, mut kc) = a.shape();
-    if (mc + kernel.mr) * kc > SMALL_PANEL_WORDS {
-        kc = kc.min(SMALL_PANEL_WORDS / kernel.mr);
-        mc = SMALL_PANEL_WORDS / (kc * kernel.mr) * kernel.mr;
-    }
-    let (cols, b, c) = (strip.cols, strip.b, strip.c);
-    for depth in Span::upto(a.cols()).pieces(kc) {
-        strip.a = kernel.panels(Side::Left, 1, depth.len(), buffer.0.as_mut_ptr().cast());
+    let start = buffer.0.as_mut_ptr().cast::<f32>();
+    let mc = route.kernel.mr;
+    let step = a.rows().next_power_of_two().clamp(8, mc);
+    let panels = Panels { start, panel: 0, plane: 0, lane: 1, step };
+    for depth in Span::upto(a.cols()).pieces(SMALL_PANEL_WORDS >> step.ilog2()) {
+        let b = b.block(depth.range(), 0..b.cols());
+        let beta = if depth.start == 0 { beta } else { 1.0 };
         for rows in Span::upto(a.rows()).pieces(mc) {
-            (strip.rows, strip.cols, strip.depth) = (rows.len(), cols, depth.len());
-            (strip.b.start, strip.c) = (b.deeper(depth.start).start, c.wrapping_add(rows.start));
-            // SAFETY: the buffer holds `mc` by `kc`, and the strip is a part of the whole.
-            unsafe {
-                routines.copy(a.block(rows.range(), depth.range()), strip.a, kernel.mr);
-                strips(kernel, strip);
-            }
+            // SAFETY: the buffer holds the piece, which the copy fills before it is viewed.
+            let piece = unsafe {
+                route.routines.copy(a.block(rows.range(), depth.range()), panels, step);
+                MatRef::from_raw_parts(start, rows.len(), depth.len(), 1, step)
+            };
+            let mut c = c.reborrow().block(rows.range(), 0..b.cols());
+            in_place(&route, alpha, &piece, &b, beta, &mut c);
         }
-        strip.beta = 1.0;
     }
 }
 

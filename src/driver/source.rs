@@ -1,6 +1,7 @@
 //! The kinds of matrix that can be a factor. Each is turned into plain FP32 a piece at a time as
 //! it is packed, so symmetric, complex and BF16 products need no loops of their own.
 
+use crate::kernels::{LINE, prefetch_l2};
 use crate::plan::Storage;
 use crate::span::Span;
 use crate::split::widen;
@@ -81,6 +82,7 @@ impl<'a> Source<'a> {
         let (along, across) = if by_lanes { (lanes, depth) } else { (depth, lanes) };
         let scratch = &mut scratch[..along.len() * across.len()];
         for (line, index) in scratch.chunks_exact_mut(along.len()).zip(across.range()) {
+            self.prefetch_line(along, index + across.len());
             self.fill_line(along, index, line);
         }
         // SAFETY: `fill_line` has written every element.
@@ -94,6 +96,20 @@ impl<'a> Source<'a> {
             )
         };
         if by_lanes { lines } else { lines.transpose() }
+    }
+
+    /// Prefetches what [`fill_line`](Self::fill_line) will read. The line need not exist.
+    fn prefetch_line(&self, along: Span, index: usize) {
+        let halved = Span::new(along.start / 2, along.end / 2);
+        match *self {
+            Self::Bf16(view) if self.prefers_lanes() => prefetch(view, along, index),
+            Self::Bf16(view) => prefetch(view.transpose(), along, index),
+            Self::ComplexBlocks(view, _) if index.is_multiple_of(2) => {
+                prefetch(view, halved, index / 2);
+            }
+            Self::ComplexPairs(view, ..) => prefetch(view.transpose(), halved, index),
+            _ => {}
+        }
     }
 
     /// Writes all of `line`: the part `along` of line `index`, in the preferred direction.
@@ -163,6 +179,14 @@ impl<'a> Source<'a> {
         let identity =
             |view: &MatRef<'_>| (view.at(0, 0), view.shape(), view.row_stride(), view.col_stride());
         matches!((self, other), (Self::Dense(a), Self::Dense(b)) if identity(a) == identity(b))
+    }
+}
+
+/// Prefetches `rows` of a column, if they are contiguous.
+fn prefetch<T>(view: MatRef<'_, T>, rows: Span, col: usize) {
+    if view.row_stride() == 1 {
+        let step = LINE * size_of::<f32>() / size_of::<T>();
+        rows.range().step_by(step).for_each(|row| prefetch_l2(view.at(row, col).cast()));
     }
 }
 

@@ -23,7 +23,7 @@ use crate::{Error, MatMut, MatRef, Mode, Options, Plan, Scheme, bf16};
 /// assert_eq!(c, [14.0, 32.0, 32.0, 77.0]);
 /// # Ok::<(), splitblas::Error>(())
 /// ```
-#[inline]
+#[inline(always)]
 pub fn gemm(
     alpha: f32,
     a: MatRef<'_>,
@@ -33,13 +33,31 @@ pub fn gemm(
     options: &Options,
 ) -> Result<(), Error> {
     check_product(a.shape(), b.shape(), c.shape())?;
-    Call::run(
-        options,
-        describe_product("sgemm", a, b, c.as_ref()),
-        #[inline(always)]
-        |call| call.gemm(alpha, a, b, beta, c),
-    );
+    if options.verbose {
+        gemm_verbosely(alpha, a, b, beta, c, options);
+    } else {
+        Call::run_quietly(
+            options,
+            #[inline(always)]
+            |call| call.gemm(alpha, a, b, beta, c),
+        );
+    }
     Ok(())
+}
+
+/// Out of line, since even preparing the description shows in the time of a small product.
+#[cold]
+#[inline(never)]
+fn gemm_verbosely(
+    alpha: f32,
+    a: MatRef<'_>,
+    b: MatRef<'_>,
+    beta: f32,
+    c: MatMut<'_>,
+    options: &Options,
+) {
+    let describe = describe_product("sgemm", a, b, c.as_ref());
+    Call::run(options, describe, |call| call.gemm(alpha, a, b, beta, c));
 }
 
 /// C = alpha·A·B + beta·C with BF16 factors and FP32 sums: SBGEMM.
@@ -78,8 +96,8 @@ impl Plan {
         Ok(crate::driver::plan(
             Cpu::host(),
             options,
-            &Source::Dense(a),
-            &Source::Dense(b.transpose()),
+            &Source::Dense(a).into(),
+            &Source::Dense(b.transpose()).into(),
             false,
             false,
         ))

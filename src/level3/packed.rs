@@ -61,10 +61,13 @@ impl Packed {
         let mirrored = order_of_c == Order::RowMajor;
         let pack = |call: &Call<'_>| {
             // The other factor is taken to be wide enough to repay any route.
-            let request =
-                Request { mirrored, ..Request::dense(matrix.rows(), usize::MAX, matrix.cols()) };
+            let request = Request {
+                mirrored,
+                prepacked: true,
+                ..Request::dense(matrix.rows(), usize::MAX, matrix.cols())
+            };
             let route = Route::choose(call.cpu, options, &request, || false);
-            let kc = plan::blocks::depth(&route, &options.tuning, matrix.cols());
+            let kc = plan::blocks::depth(&route, &options.tuning, &request);
             call.note_product(&route, request.shape, 0);
             Store::new(route, if mirrored { side.flip() } else { side }, kc, matrix)
         };

@@ -1,7 +1,7 @@
 //! Cache blocks, and which operands are worth packing.
 
 use super::{CACHED_ELEMENTS, Request, Route, Shape, Storage};
-use crate::kernels::{Cpu, DEPTH_UNIT};
+use crate::kernels::{Cpu, DEPTH_UNIT, LINE};
 use crate::span::even_size;
 use crate::{Isa, Side, Tuning};
 
@@ -12,7 +12,7 @@ const MAX_A_WORDS: usize = 3 << 17;
 const MAX_SHARED_B_WORDS: usize = 3 << 20;
 const MAX_PRIVATE_B_WORDS: usize = 1 << 18;
 /// The columns of a B that is read once, in place, that are followed to their ends together.
-const STREAMED_COLS: usize = 384;
+const STREAMED_COLS: usize = 48;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Blocks {
@@ -21,6 +21,8 @@ pub(crate) struct Blocks {
     pub kc: usize,
     pub pack_a: bool,
     pub pack_b: bool,
+    /// Whether the cell is so low that one call of the kernel takes a whole block.
+    pub is_short: bool,
     /// What is prefetched during the multiplication: the next block of each source, the next
     /// micro-panel of B, and the tile of C.
     pub prefetch_a: bool,
@@ -33,9 +35,9 @@ fn tuned(chosen: usize, built_in: usize) -> usize {
     if chosen == 0 { built_in } else { chosen }
 }
 
-/// The depth of a block. It decides where sums are rounded, so it depends on `k` and the route
-/// alone, and is the same for `vdpbf16ps` and everything that stands in for it.
-pub(crate) fn depth(route: &Route, tuning: &Tuning, k: usize) -> usize {
+/// The depth of a block. It decides where sums are rounded, so it owes nothing to the threads, and
+/// is the same for `vdpbf16ps` and everything that stands in for it.
+pub(crate) fn depth(route: &Route, tuning: &Tuning, request: &Request) -> usize {
     let planes = route.planes(Side::Left).max(route.planes(Side::Right));
     let (built_in, unit) = match (route.scheme, route.kernel.isa) {
         // On AMX every pair rounds the whole sum, so FP32 accuracy needs short sums.
@@ -43,10 +45,23 @@ pub(crate) fn depth(route: &Route, tuning: &Tuning, k: usize) -> usize {
         // One plane of a strip of B stays in a 48 KiB L1. With two the tiles keep up from L2, and
         // a shallower block would only add traffic to C.
         (Some(_), Isa::Amx) => (512, DEPTH_UNIT),
+        (Some(_), _) if planes == 1 => (MAX_KC, DEPTH_UNIT),
         (Some(_), _) => (768 / planes, DEPTH_UNIT),
-        (None, _) => (384, 8),
+        (None, _) => (fp32_depth(request), 8),
     };
-    even_size(k, tuned(tuning.kc, built_in).min(MAX_KC), unit)
+    even_size(request.shape.k, tuned(tuning.kc, built_in).min(MAX_KC), unit)
+}
+
+/// A thin product waits for its large operand, which streams best in long contiguous runs.
+fn fp32_depth(request: &Request) -> usize {
+    let Shape { m, n, k } = request.shape;
+    let is_streamed = m.min(n) <= 64 && m.max(n).saturating_mul(k) > CACHED_ELEMENTS;
+    match (request.a, request.b) {
+        _ if !is_streamed || request.prepacked => 384,
+        (Storage::Depth, Storage::Depth) => MAX_KC,
+        (Storage::Lanes { .. }, _) if m >= 512 && n <= 48 => 128,
+        _ => 384,
+    }
 }
 
 impl Blocks {
@@ -59,7 +74,7 @@ impl Blocks {
         cell: Shape,
         sharers: Option<usize>,
     ) -> Self {
-        let kc = depth(route, tuning, request.shape.k);
+        let kc = depth(route, tuning, request);
         let (mr, nr) = (route.kernel.mr, route.kernel.nr);
         let lanes_in =
             |side, words: usize| words / route.panel_words(side, kc) * route.kernel.width(side);
@@ -67,11 +82,14 @@ impl Blocks {
         let outgrows_l2 = |rows: usize, cols: usize| rows.saturating_mul(cols) > l2 / 2;
         let (pack_a, pack_b) = (packs_a(route, request, kc), packs_b(route, request, cell, kc));
 
+        // With a high tile, the hardware keeps ahead of an operand that is read in place.
+        let needs_help = |packed: bool| packed || !streams_from_l2(route);
         // Where reading A takes a good part of the time, the next block is fetched meanwhile. L2
         // then has to hold that, the packed block and the last block's source.
         let is_fast = route.kernel.isa == Isa::Amx;
         let is_cached = cell.m.saturating_mul(request.shape.k) <= CACHED_ELEMENTS / 2;
-        let prefetch_a = !is_cached && cell.n <= if is_fast { 1024 } else { 128 };
+        let prefetch_a =
+            !is_cached && needs_help(pack_a) && cell.n <= if is_fast { 1024 } else { 128 };
         let mut mc = lanes_in(Side::Left, if prefetch_a { l2 / 5 } else { l2 / 2 });
         // Threads that meet the same block each pack it, so many threads want many blocks.
         while mc > 64
@@ -90,17 +108,42 @@ impl Blocks {
         };
         let nc = match b_is_used_once {
             true if pack_b => lanes_in(Side::Right, l2 / 2),
-            true if cell.k > kc && request.b == Storage::Depth => STREAMED_COLS,
-            _ => most,
+            true if cell.k <= kc || request.b != Storage::Depth => most,
+            // Each group of columns packs A anew.
+            true if pack_a => 8 * STREAMED_COLS,
+            true => STREAMED_COLS,
+            false => most,
         };
         let nc = even_size(cell.n, tuned(tuning.nc, nc).min(most), nr);
 
         let prefetch_panel =
             outgrows_l2(nc, kc) || pack_b && outgrows_l2(mc + nc, kc) && !b_is_used_once;
-        let prefetch_b = b_is_used_once && outgrows_l2(cell.n, request.shape.k) && !prefetch_panel;
+        let prefetch_b = b_is_used_once
+            && needs_help(pack_b)
+            && outgrows_l2(cell.n, request.shape.k)
+            && !prefetch_panel;
         let prefetch_c = outgrows_l2(cell.m, cell.n);
-        Self { mc, nc, kc, pack_a, pack_b, prefetch_a, prefetch_b, prefetch_panel, prefetch_c }
+        let is_short =
+            route.scheme.is_none() && !pack_b && cell.m <= route.routines.short_rows.min(mr);
+        Self {
+            mc,
+            nc,
+            kc,
+            pack_a,
+            pack_b,
+            is_short,
+            prefetch_a,
+            prefetch_b,
+            prefetch_panel,
+            prefetch_c,
+        }
     }
+}
+
+/// Whether a tile is so high that its operands come from L2 even when packed. Packing then gains
+/// little as long as the caller's own columns stay there.
+fn streams_from_l2(route: &Route) -> bool {
+    route.kernel.mr >= 4 * LINE
 }
 
 /// Whether `depth` lines that are `stride` words apart overflow their L1 sets, as at a round stride.
@@ -110,15 +153,16 @@ pub(crate) fn crowds_l1(stride: usize, depth: usize) -> bool {
     depth << (stride | WAY_WORDS).trailing_zeros() > 8 * WAY_WORDS
 }
 
-/// A is read in place only while it nearly fits L1, since the caller's columns are rarely aligned,
-/// or if it is in cache and meets too few columns to repay a copy.
+/// A is read in place while it fits the cache that the kernel streams it from, or if it is in any
+/// cache and meets too few columns to repay a copy.
 fn packs_a(route: &Route, request: &Request, kc: usize) -> bool {
     match request.a {
         Storage::Lanes { stride } if route.scheme.is_none() => {
             let Shape { m, n, k } = request.shape;
             let is_barely_reused =
                 n <= 2 * route.kernel.nr && m.saturating_mul(k) <= CACHED_ELEMENTS;
-            stride.saturating_mul(kc) > 12 << 10 && !is_barely_reused
+            let most = if streams_from_l2(route) { 64 << 10 } else { 12 << 10 };
+            stride.saturating_mul(kc) > most && !is_barely_reused
         }
         _ => true,
     }
@@ -128,7 +172,10 @@ fn packs_a(route: &Route, request: &Request, kc: usize) -> bool {
 fn packs_b(route: &Route, request: &Request, cell: Shape, kc: usize) -> bool {
     match request.b {
         _ if route.scheme.is_some() => true,
-        Storage::Depth => cell.m > 384,
+        Storage::Depth => cell.m > if streams_from_l2(route) { 768 } else { 384 },
+        Storage::Lanes { stride } if streams_from_l2(route) && cell.m <= 768 => {
+            stride.saturating_mul(kc) > 128 << 10
+        }
         Storage::Lanes { stride } => {
             stride.saturating_mul(kc) > 48 << 10 || crowds_l1(stride, kc / 2)
         }

@@ -52,6 +52,8 @@ pub(crate) struct Request {
     /// Whether only a triangle of C is wanted.
     pub triangular: bool,
     pub mirrored: bool,
+    /// Whether an operand has been packed already, to the usual depth.
+    pub prepacked: bool,
 }
 
 impl Request {
@@ -64,6 +66,7 @@ impl Request {
             b: Storage::Depth,
             triangular: false,
             mirrored: false,
+            prepacked: false,
         }
     }
 }
@@ -78,7 +81,16 @@ pub(crate) const SMALL_PANEL_WORDS: usize = 4096;
 #[inline]
 pub(crate) fn is_small(Shape { m, n, k }: Shape, options: &Options) -> bool {
     const MOST_TERMS: usize = 80 * 80 * 80;
-    (m | n | k) < 512 && m * n * k <= MOST_TERMS && m.min(n) > 1 && allows_shortcuts(options)
+    let is_bounded = (m | n) < 1 << 14 && (1..512).contains(&k) && m.min(n) > 1;
+    is_bounded && (m * n).saturating_mul(k) <= MOST_TERMS && allows_shortcuts(options)
+}
+
+/// Whether C has so few `rows` that B, lanes by depth, should be the operand that is read in
+/// vectors. Turning C then costs less than cutting B into narrow panels.
+pub(crate) fn is_better_turned(rows: usize, b: MatRef<'_>, options: &Options) -> bool {
+    let is_cached = b.rows().saturating_mul(b.cols()) <= CACHED_ELEMENTS;
+    let is_flat = rows <= if is_cached { 48 } else { 96 } && b.rows() >= 512 && b.cols() >= 128;
+    is_flat && b.row_stride() == 1 && allows_shortcuts(options)
 }
 
 /// Whether shapes that no BF16 unit repays may skip the plan.
@@ -164,7 +176,7 @@ impl Plan {
         let shape = request.shape;
         let threads = partition::threads(&route, request, || options.thread_limit());
         let depth =
-            partition::cell_depth(&route, shape, blocks::depth(&route, &options.tuning, shape.k));
+            partition::cell_depth(&route, shape, blocks::depth(&route, &options.tuning, request));
         let shared = depth == shape.k && partition::shares_packing(&route, shape);
         let cell = if shared { shape } else { partition::cell(&route, request, depth, threads) };
         let blocks =

@@ -1,7 +1,7 @@
 //! Matrices at the edge of readable memory, and offsets that do not fit 32 bits.
 
-use super::kernels;
 use super::support::*;
+use super::{fp32_kernels, kernels};
 use crate::{Diag, MatMut, MatRef, Mode, Options, Scheme, Side, Uplo, gemm, symm, syrk, trsm};
 
 /// A matrix in a mapping of its own, right up against a page that cannot be read.
@@ -83,8 +83,16 @@ fn check_gemm(problem: &Problem, options: &Options, map: impl Fn(usize, &Matrix)
 #[test]
 fn gemm_stays_within_its_matrices() {
     let mut rng = rng(1);
-    let shapes =
-        [(1, 1, 1), (3, 5, 7), (17, 7, 33), (65, 13, 9), (1, 21, 19), (21, 1, 19), (530, 7, 35)];
+    let shapes = [
+        (1, 1, 1),
+        (3, 5, 7),
+        (17, 7, 33),
+        (65, 13, 9),
+        (1, 21, 19),
+        (21, 1, 19),
+        (530, 7, 35),
+        (9, 515, 129),
+    ];
     for (options, shape) in settings().flat_map(|options| shapes.map(|shape| (options, shape))) {
         for layouts in Layout::triples(&[Layout::Cols, Layout::Rows]) {
             let mut problem = Problem::random(&mut rng, shape);
@@ -95,6 +103,22 @@ fn gemm_stays_within_its_matrices() {
             let fence = if rng.random_ratio(1, 4) { Fence::Before } else { Fence::After };
             check_gemm(&problem, &options, |operand, matrix| {
                 Mapped::new(matrix, layouts[operand].strides(matrix.rows(), matrix.cols()), fence)
+            });
+        }
+    }
+}
+
+#[test]
+fn every_edge_of_a_small_product_stays_within_its_matrices() {
+    let mut rng = rng(4);
+    let heights = (2..=41).chain([48, 49, 56, 57, 64, 65, 72, 73]);
+    for (kernel, m) in fp32_kernels().flat_map(|isa| heights.clone().map(move |m| (isa, m))) {
+        for n in 2..=17 {
+            let problem = Problem::random(&mut rng, (m, n, 3));
+            let [a, b] = [(); 2].map(|()| *Layout::ORDERS.choose(&mut rng).unwrap());
+            check_gemm(&problem, &options(kernel, Mode::Fp32), |operand, matrix| {
+                let strides = [a, b, Layout::Cols][operand].strides(matrix.rows(), matrix.cols());
+                Mapped::new(matrix, strides, Fence::After)
             });
         }
     }

@@ -78,6 +78,21 @@ fn a_large_matrix_times_a_few_vectors() {
 }
 
 #[test]
+fn a_thin_product_that_streams_its_large_operand() {
+    let mut rng = rng(8);
+    let layouts = [
+        // Turned, short with A in place, and short with A packed.
+        [Layout::Cols, Layout::Rows, Layout::Cols],
+        [Layout::Cols, Layout::Cols, Layout::Cols],
+        [Layout::Rows, Layout::Cols, Layout::Cols],
+    ];
+    for (kernel, layouts) in fp32_kernels().flat_map(|isa| layouts.map(|layouts| (isa, layouts))) {
+        let problem = Problem::random(&mut rng, (13, 1021, 1031)).stored(layouts);
+        assert_reproducible(&problem, options(kernel, Mode::Fp32), |plan| plan.threads > 1);
+    }
+}
+
+#[test]
 fn a_named_scheme_is_the_same_on_every_kernel_below_amx() {
     let mut odd = guarded(5, (70, 14, 40));
     (odd.a[(3, 3)], odd.a[(69, 0)], odd.b[(39, 7)]) = (f32::INFINITY, f32::MAX, power(-110));

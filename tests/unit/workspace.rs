@@ -99,6 +99,23 @@ fn with_little_or_no_memory_the_bits_are_the_same() {
 }
 
 #[test]
+fn a_turned_product_needs_no_copy_of_c() {
+    in_own_process(|| {
+        // The first look at the CPU installs the emulator, which allocates.
+        crate::kernels::Cpu::host();
+        // Wide enough for two pieces.
+        let layouts = [Layout::Cols, Layout::Rows, Layout::Cols];
+        let problem = Problem::random(&mut rng(4), (47, 11_200, 129)).stored(layouts);
+        let (Problem { alpha, a, b, beta, c }, options) =
+            (&problem, options(Isa::Avx2, Mode::Fp32));
+        let without = c.updated(|c| {
+            with_allocations_up_to(0, || gemm(*alpha, a.view(), b.view(), *beta, c, &options))
+        });
+        without.assert_same_bits(&problem.check(&options), "without memory");
+    });
+}
+
+#[test]
 fn what_one_call_leaves_in_the_workspace_does_not_reach_the_next() {
     let clean = Problem::random(&mut rng(3), (17, 7, 33));
     let nan = Problem::product(Matrix::filled(64, 64, f32::NAN), Matrix::filled(64, 64, f32::NAN));
