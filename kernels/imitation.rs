@@ -3,8 +3,9 @@
 use super::FloatEnvironment;
 use super::contract::{Panels, Strip};
 use super::prefetch::Ahead;
+use super::prefetch::prefetch_tile;
 use super::simd::Simd;
-use super::tile::{NR, prefetch_tile, update_column};
+use super::tile::{NR, update_column};
 use std::mem::MaybeUninit;
 
 /// Computes a strip, taking the sums of each panel of `MR` rows from `sum_panel`.

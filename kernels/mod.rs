@@ -16,6 +16,7 @@ mod imitation;
 mod kernel;
 pub(crate) mod model;
 mod mxcsr;
+mod pacer;
 mod panel;
 mod peak;
 mod planes;

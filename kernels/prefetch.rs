@@ -74,6 +74,18 @@ impl Ahead {
     }
 }
 
+/// Prefetches a tile of C into L1.
+#[inline(always)]
+pub(super) fn prefetch_tile(mut column: *const f32, ldc: usize, height: usize, cols: usize) {
+    for _ in 0..cols {
+        for row in (0..height).step_by(LINE) {
+            prefetch_l1(column.wrapping_add(row));
+        }
+        prefetch_l1(column.wrapping_add(height - 1));
+        column = column.wrapping_add(ldc);
+    }
+}
+
 macro_rules! prefetchers {
     ($($name:ident: $hint:ident;)*) => {$(
         #[inline(always)]

@@ -5,7 +5,7 @@
 
 use super::contract::Panels;
 use super::simd::Simd;
-use super::tile::{HALF, PARTIAL, Update, step, update};
+use super::tile::{HALF, PARTIAL, Update, opaque, step, update};
 use super::unit::Fma;
 use crate::{MatMut, MatRef};
 
@@ -74,7 +74,7 @@ unsafe fn tile<V: Simd, const MV: usize, const N: usize, const EDGE: u8>(
     let mut sums = [[V::zero(); MV]; N];
     for _ in 0..a.cols() {
         step::<Fma<V>, MV, N, EDGE>(&mut sums, &mut left, &mut right, last);
-        right.start = super::tile::opaque(right.start);
+        right.start = opaque(right.start);
     }
     update::<V, MV, N, EDGE>(&sums, how, c.at(0, col), last);
     N

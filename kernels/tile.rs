@@ -4,16 +4,13 @@
 //! the caller's own matrices. Every element of C sees the same operations wherever it falls in a
 //! tile, which keeps results independent of the partition.
 
-use super::contract::{LINE, Panels, Strip};
-use super::prefetch::{Ahead, BURST, prefetch_l1};
+use super::contract::{Panels, Strip};
+use super::pacer::{Pacer, UNROLL};
 use super::simd::Simd;
 use super::unit::Arithmetic;
-use std::num::NonZero;
 
 /// Columns in a full tile.
 pub(super) const NR: usize = 6;
-/// Steps of depth in one turn of the inner loop.
-const UNROLL: usize = 4;
 
 /// The kinds of tile, by their last vector: all rows, some rows, or none in its upper half.
 const FULL: u8 = 0;
@@ -57,12 +54,6 @@ pub(super) unsafe fn multiply<U: Arithmetic, const MR: usize, const MV: usize, c
     }
 }
 
-/// Prefetching, spread evenly over the steps of a strip.
-struct Pacer {
-    ahead: Ahead,
-    steps_per_burst: usize,
-}
-
 #[inline(always)]
 unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>(
     strip: &Strip<'_>,
@@ -71,17 +62,13 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
 ) {
     let lanes = U::Vector::LANES;
     let height = MV * lanes;
-    let mut pacer = Pacer { ahead: strip.ahead, steps_per_burst: usize::MAX };
-    if let Some(lines) = NonZero::new(strip.ahead.lines) {
-        let steps = if U::SPLIT { strip.depth / 2 * strip.pairs.len() } else { strip.depth };
-        let turns = strip.rows.div_ceil(height) * steps * BURST / UNROLL / lines;
-        pacer.steps_per_burst = turns.max(1) * UNROLL;
-    }
+    let steps = if U::SPLIT { strip.depth / 2 * strip.pairs.len() } else { strip.depth };
+    let mut pacer = Pacer::new(strip, height, steps);
     let mut row = 0;
     while row + height <= strip.rows {
         let c = strip.c.add(row);
         if strip.cold_c {
-            prefetch_tile(c, strip.ldc, height, N);
+            pacer.expect_tile(c, height, N);
         }
         tile::<U, MV, N, FULL>(strip, a, b, c, lanes, &mut pacer);
         row += height;
@@ -96,7 +83,7 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
     }
     let (c, rest) = (strip.c.add(row), strip.rows - row - 1);
     if strip.cold_c {
-        prefetch_tile(c, strip.ldc, rest + 1, N);
+        pacer.expect_tile(c, rest + 1, N);
     }
     if U::Vector::CHEAP_HALVES && !U::SPLIT && rest % lanes < lanes / 2 {
         edge::<U, MV, N, HALF>(strip, a, b, c, rest, &mut pacer);
@@ -121,17 +108,6 @@ unsafe fn edge<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
         1 if MV > 2 => tile::<U, 2, N, EDGE>(strip, a, b, c, last, pacer),
         2 if MV > 3 => tile::<U, 3, N, EDGE>(strip, a, b, c, last, pacer),
         _ => tile::<U, MV, N, EDGE>(strip, a, b, c, last, pacer),
-    }
-}
-
-#[inline(always)]
-pub(super) fn prefetch_tile(mut column: *const f32, ldc: usize, height: usize, cols: usize) {
-    for _ in 0..cols {
-        for row in (0..height).step_by(LINE) {
-            prefetch_l1(column.wrapping_add(row));
-        }
-        prefetch_l1(column.wrapping_add(height - 1));
-        column = column.wrapping_add(ldc);
     }
 }
 
@@ -181,9 +157,8 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
     let unroll =
         if U::UNROLLED && (EDGE == FULL || EDGE == PARTIAL && N == NR) { UNROLL } else { 1 };
     while left >= unroll {
-        let turns = left.min(pacer.steps_per_burst) / unroll;
+        let turns = left.min(pacer.tick()) / unroll;
         left -= turns * unroll;
-        pacer.ahead.burst();
         for _ in 0..turns {
             for _ in 0..unroll {
                 step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last);

@@ -35,9 +35,9 @@ impl<T: Copy + PartialEq + Display + FromStr<Err = ParseError>> Names<T> {
     }
 
     #[inline]
-    pub fn value(&self, number: u8) -> Option<T> {
+    pub fn value(&self, number: u8) -> Option<&T> {
         let entry = self.entries.get(usize::from(number))?.as_ref()?;
-        Some(entry.0)
+        Some(&entry.0)
     }
 
     pub fn name(&'static self, value: T) -> *const c_char {
@@ -56,6 +56,6 @@ impl<T: Copy + PartialEq + Display + FromStr<Err = ParseError>> Names<T> {
             .parse()
             .inspect_err(|error| warn(format_args!("{} left unchanged: {error}", self.setting)))
             .ok()?;
-        (0..UNSET).find(|&number| self.value(number) == Some(value))
+        (0..UNSET).find(|&number| self.value(number) == Some(&value))
     }
 }

@@ -29,7 +29,7 @@ thread_local! {
 }
 
 /// The options for a call from this thread.
-#[inline]
+#[inline(always)]
 pub fn options() -> Options {
     if !ANY_SET.load(Relaxed) {
         return Options::default();
@@ -43,14 +43,15 @@ fn thread_mode() -> u8 {
     THREAD_MODE.get()
 }
 
+#[inline(always)]
 fn options_with(thread_mode: u8) -> Options {
     let mut options = Options::default();
-    let mode = MODES.value(thread_mode);
-    if let Some(mode) = mode.or_else(|| MODES.value(MODE.load(Relaxed))) {
-        options.mode = mode;
+    let mode = if thread_mode == UNSET { MODE.load(Relaxed) } else { thread_mode };
+    if let Some(mode) = MODES.value(mode) {
+        options.mode = *mode;
     }
     if let Some(kernel) = KERNELS.value(KERNEL.load(Relaxed)) {
-        options.kernel = kernel;
+        options.kernel = *kernel;
     }
     if let threads @ 1.. = THREADS.load(Relaxed) {
         options.threads = threads;

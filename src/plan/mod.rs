@@ -78,7 +78,7 @@ const CACHED_ELEMENTS: usize = 1 << 20;
 pub(crate) const SMALL_PANEL_WORDS: usize = 4096;
 
 /// Whether a product is so small that it goes straight to the FP32 kernel, with no plan.
-#[inline]
+#[inline(always)]
 pub(crate) fn is_small(Shape { m, n, k }: Shape, options: &Options) -> bool {
     const MOST_TERMS: usize = 80 * 80 * 80;
     let is_bounded = (m | n) < 1 << 14 && (1..512).contains(&k) && m.min(n) > 1;

@@ -32,7 +32,7 @@ pub(super) fn cell_depth(route: &Route, Shape { m, n, k }: Shape, kc: usize) -> 
     if k / 16 < m.max(n).max(256) || route.has_fp64_sum() {
         return k;
     }
-    let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / 1024).clamp(1, 256);
+    let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / 2048).clamp(1, 256);
     k.div_ceil(parts).div_ceil(kc).saturating_mul(kc).min(k)
 }
 
