@@ -158,7 +158,7 @@ impl Call<'_> {
         {
             let tall = a.rows() >= b.rows();
             let (matrix, vectors) = if tall { (a, b.transpose()) } else { (b, a.transpose()) };
-            if let Some(threads) = plan::vector_threads(matrix, vectors.cols(), self.options) {
+            if let Some(threads) = plan::vector_threads(matrix, vectors, self.options) {
                 let routines = Route::fp32(self.cpu, self.options).routines;
                 let y = if tall { product.c } else { product.c.transpose() };
                 let used = vector::multiply(routines, threads, alpha, matrix, vectors, beta, y);

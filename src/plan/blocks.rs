@@ -13,6 +13,9 @@ const MAX_SHARED_B_WORDS: usize = 3 << 20;
 const MAX_PRIVATE_B_WORDS: usize = 1 << 18;
 /// The columns of a B that is read once, in place, that are followed to their ends together.
 const STREAMED_COLS: usize = 48;
+/// Against so few columns, blocks of A that are this shallow are read in place at any stride.
+const FEW_COLS: usize = 24;
+const SHALLOW: usize = 32;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Blocks {
@@ -59,6 +62,7 @@ fn fp32_depth(request: &Request) -> usize {
     match (request.a, request.b) {
         _ if !is_streamed || request.prepacked => 384,
         (Storage::Depth, Storage::Depth) => MAX_KC,
+        (Storage::Lanes { .. }, _) if m >= 512 && n <= FEW_COLS => SHALLOW,
         (Storage::Lanes { .. }, _) if m >= 512 && n <= 48 => 128,
         _ => 384,
     }
@@ -82,8 +86,8 @@ impl Blocks {
         let outgrows_l2 = |rows: usize, cols: usize| rows.saturating_mul(cols) > l2 / 2;
         let (pack_a, pack_b) = (packs_a(route, request, kc), packs_b(route, request, cell, kc));
 
-        // With a high tile, the hardware keeps ahead of an operand that is read in place.
-        let needs_help = |packed: bool| packed || !streams_from_l2(route);
+        // With a high tile, the hardware keeps ahead of deep blocks that are read in place.
+        let needs_help = |packed: bool| packed || kc <= SHALLOW || !streams_from_l2(route);
         // Where reading A takes a good part of the time, the next block is fetched meanwhile. L2
         // then has to hold that, the packed block and the last block's source.
         let is_fast = route.kernel.isa == Isa::Amx;
@@ -159,8 +163,9 @@ fn packs_a(route: &Route, request: &Request, kc: usize) -> bool {
     match request.a {
         Storage::Lanes { stride } if route.scheme.is_none() => {
             let Shape { m, n, k } = request.shape;
-            let is_barely_reused =
-                n <= 2 * route.kernel.nr && m.saturating_mul(k) <= CACHED_ELEMENTS;
+            let is_barely_reused = n <= 2 * route.kernel.nr
+                && m.saturating_mul(k) <= CACHED_ELEMENTS
+                || n <= FEW_COLS && kc <= SHALLOW;
             let most = if streams_from_l2(route) { 64 << 10 } else { 12 << 10 };
             stride.saturating_mul(kc) > most && !is_barely_reused
         }

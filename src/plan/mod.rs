@@ -99,14 +99,19 @@ fn allows_shortcuts(options: &Options) -> bool {
     !matches!(options.mode, Mode::Split(_)) && options.tuning == Tuning::default()
 }
 
-/// The threads for `matrix` times `count` vectors, if those are few enough to skip packing.
-pub(crate) fn vector_threads(matrix: MatRef<'_>, count: usize, options: &Options) -> Option<usize> {
+/// The threads for `matrix` times `vectors`, if those are few enough to skip packing.
+pub(crate) fn vector_threads(
+    matrix: MatRef<'_>,
+    vectors: MatRef<'_>,
+    options: &Options,
+) -> Option<usize> {
+    let ((rows, depth), count) = (matrix.shape(), vectors.cols());
     let (most_in_cache, most) = match (matrix.row_stride(), matrix.col_stride()) {
+        (_, 1) if vectors.row_stride() == 1 && depth >= 256 => (MOST_VECTORS, MOST_VECTORS),
         (_, 1) => (4, 4),
         (1, _) => (2, MOST_VECTORS),
         _ => (0, 0),
     };
-    let (rows, depth) = matrix.shape();
     let elements = rows.saturating_mul(depth);
     // Register tiles are faster with many vectors, unless memory is what they wait for.
     let waits_for_memory = elements > CACHED_ELEMENTS && rows.min(depth) >= 256;
