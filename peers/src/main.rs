@@ -47,6 +47,11 @@ fn main() -> ExitCode {
             unsafe { std::env::remove_var(name) };
         }
     }
+    // BLIS 0.9 gives AMD cores AVX2 kernels at best, and plain C ones if it does not know them.
+    if splitblas::Isa::Avx512.is_supported() && std::env::var_os("BLIS_ARCH_TYPE").is_none() {
+        // SAFETY: no other thread exists yet.
+        unsafe { std::env::set_var("BLIS_ARCH_TYPE", "skx") };
+    }
     match suites::run(&args) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
