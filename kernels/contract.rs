@@ -13,6 +13,8 @@ pub(crate) const MAX_TILE: usize = 32 * 32;
 pub(crate) const DEPTH_UNIT: usize = 32;
 /// Words in a cache line.
 pub(crate) const LINE: usize = 16;
+/// Words in 128 bits, and so the most rows in a fringe.
+pub(super) const QUAD: usize = 4;
 
 /// Micro-panels, each one tile wide: where they start, and their strides in words.
 #[derive(Clone, Copy, Debug)]

@@ -10,11 +10,14 @@ pub(crate) struct Cpu {
     isa: Isa,
     /// Whether `vdpbf16ps` outruns FMA. On Intel cores it has half the rate.
     pub fast_dot_pairs: bool,
+    /// Whether AVX-512 has twice the rate of AVX2. Zen 4 takes each vector in two halves.
+    pub full_width: bool,
     pub l2_bytes: usize,
 }
 
 impl Cpu {
-    const PORTABLE: Self = Self { isa: Isa::Scalar, fast_dot_pairs: false, l2_bytes: 256 << 10 };
+    const PORTABLE: Self =
+        Self { isa: Isa::Scalar, fast_dot_pairs: false, full_width: false, l2_bytes: 256 << 10 };
 
     #[inline]
     pub fn host() -> &'static Self {
@@ -47,6 +50,8 @@ impl Cpu {
         let steps = [avx2::get, avx512::get, avx512bf16::get, super::amx::is_present];
         let isa = Isa::ALL[steps.into_iter().take_while(|present| present()).count()];
         let is_amd = __cpuid(0).ebx.to_le_bytes() == *b"Auth";
+        // Family 19h, of which 0Fh is in the base field.
+        let is_zen4 = is_amd && __cpuid(1).eax >> 20 & 0xFF == 0x0A;
         let has_l2_leaf = __cpuid(0x8000_0000).eax >= 0x8000_0006;
         let l2_kib = if has_l2_leaf { __cpuid(0x8000_0006).ecx as usize >> 16 } else { 0 };
         // Hypervisors often report a token 256 KiB, less than any core with these units has.
@@ -56,7 +61,12 @@ impl Cpu {
             Isa::Avx512 => 512 << 10,
             _ => Self::PORTABLE.l2_bytes,
         };
-        Self { isa, fast_dot_pairs: is_amd, l2_bytes: (l2_kib << 10).clamp(least_l2, 2 << 20) }
+        Self {
+            isa,
+            fast_dot_pairs: is_amd,
+            full_width: !is_zen4,
+            l2_bytes: (l2_kib << 10).clamp(least_l2, 2 << 20),
+        }
     }
 
     /// In unit tests the emulator supplies whatever a CPU with AVX2 lacks.

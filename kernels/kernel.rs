@@ -1,11 +1,13 @@
 //! A kernel as the driver sees it: a tile shape, a packed layout and entry points.
 
-use super::contract::{DEPTH_UNIT, Panels, Strip, Summary, Values};
+use super::contract::{DEPTH_UNIT, LINE, Panels, QUAD, Strip, Summary, Values};
 use super::triangle::Operation;
 use crate::{Isa, MatMut, MatRef, Side};
 
 pub(super) type Multiply = unsafe fn(&Strip<'_>);
 pub(super) type Split = unsafe fn(Side, usize, Values<'_>, Panels, &mut Summary);
+pub(super) type Whole = unsafe fn(f32, &MatRef<'_>, &MatRef<'_>, f32, &MatMut<'_>);
+pub(super) type Pack = unsafe fn(MatRef<'_>, Panels, usize);
 pub(super) type Spin = unsafe fn(usize) -> usize;
 
 /// A microkernel, for FP32 or for BF16 planes, that this CPU can run.
@@ -51,8 +53,9 @@ pub(super) enum Layout {
 pub(crate) struct Routines {
     /// The most rows that [`short`](Self::short) takes.
     pub short_rows: usize,
-    pub(super) short: unsafe fn(f32, &MatRef<'_>, &MatRef<'_>, f32, &MatMut<'_>),
-    pub(super) copy: unsafe fn(MatRef<'_>, Panels, usize),
+    pub(super) short: Whole,
+    pub(super) fringe: Option<Whole>,
+    pub(super) copy: Pack,
     pub(super) gemv: unsafe fn(MatRef<'_>, MatRef<'_>, *mut f32),
     pub(super) triangle: unsafe fn(Operation, f32, MatRef<'_>, MatMut<'_>, usize),
 }
@@ -169,6 +172,32 @@ impl Routines {
         assert!(a.has_contiguous_cols() && c.as_ref().has_contiguous_cols());
         // SAFETY: the views agree, and holding the routines proves that the CPU runs them.
         unsafe { (self.short)(alpha, a, b, beta, c) };
+    }
+
+    /// How many of `rows`, at the end, suit [`fringe`](Self::fringe).
+    #[inline(always)]
+    pub fn fringe_rows(&self, rows: usize) -> usize {
+        if self.fringe.is_some() && rows % LINE <= QUAD { rows % LINE } else { 0 }
+    }
+
+    /// Like [`short`](Self::short), for a fringe of rows. B has four columns or more, and a stride
+    /// of 1.
+    #[inline(always)]
+    pub fn fringe(
+        &self,
+        alpha: f32,
+        a: &MatRef<'_>,
+        b: &MatRef<'_>,
+        beta: f32,
+        c: &mut MatMut<'_>,
+    ) {
+        assert!(c.shape() == (a.rows(), b.cols()) && a.cols() == b.rows());
+        assert!((1..=QUAD).contains(&a.rows()) && b.cols() >= QUAD);
+        assert!(a.has_contiguous_cols() && c.as_ref().has_contiguous_cols());
+        assert!(b.row_stride() == 1 || b.col_stride() == 1);
+        let fringe = self.fringe.expect("these routines leave no fringe");
+        // SAFETY: the views agree, and holding the routines proves that the CPU runs them.
+        unsafe { fringe(alpha, a, b, beta, c) };
     }
 
     /// Copies `from`, lanes by depth, into panels `width` lanes wide, and writes nothing else.

@@ -35,7 +35,10 @@ impl Ahead {
         if view.col_stride() == view.rows() {
             return Self::contiguous(start, runs * view.rows());
         }
-        let run = (start.addr() / size_of::<f32>() % LINE + view.rows()).div_ceil(LINE);
+        // At an uneven stride, a run may start anywhere in its first line.
+        let is_even = view.col_stride() % LINE == 0;
+        let offset = if is_even { start.addr() / size_of::<f32>() % LINE } else { LINE - 1 };
+        let run = (offset + view.rows()).div_ceil(LINE);
         let gap = view.col_stride().wrapping_sub(run * LINE);
         Self { lines: runs * run, next: start, left_in_run: run, run, gap }
     }

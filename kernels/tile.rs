@@ -64,8 +64,11 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
     let height = MV * lanes;
     let steps = if U::SPLIT { strip.depth / 2 * strip.pairs.len() } else { strip.depth };
     let mut pacer = Pacer::new(strip, height, steps);
+    // A last tile of one vector has too few sums to keep the unit busy. Unless A is cut into
+    // panels, it takes another vector from the tile before.
+    let shares = MV > 2 && !U::SPLIT && a.panel == MR && (strip.rows - 1) % height < lanes;
     let mut row = 0;
-    while row + height <= strip.rows {
+    while row + height + if shares { lanes + 1 } else { 0 } <= strip.rows {
         let c = strip.c.add(row);
         if strip.cold_c {
             pacer.expect_tile(c, height, N);
@@ -78,17 +81,18 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
             a.start.add(height)
         };
     }
-    if row == strip.rows {
-        return;
-    }
-    let (c, rest) = (strip.c.add(row), strip.rows - row - 1);
-    if strip.cold_c {
-        pacer.expect_tile(c, rest + 1, N);
-    }
-    if U::Vector::CHEAP_HALVES && !U::SPLIT && rest % lanes < lanes / 2 {
-        edge::<U, MV, N, HALF>(strip, a, b, c, rest, &mut pacer);
-    } else {
-        edge::<U, MV, N, PARTIAL>(strip, a, b, c, rest, &mut pacer);
+    while row < strip.rows {
+        let rows = if strip.rows - row > height { height - lanes } else { strip.rows - row };
+        let c = strip.c.add(row);
+        if strip.cold_c {
+            pacer.expect_tile(c, rows, N);
+        }
+        if U::Vector::CHEAP_HALVES && !U::SPLIT && (rows - 1) % lanes < lanes / 2 {
+            edge::<U, MV, N, HALF>(strip, a, b, c, rows - 1, &mut pacer);
+        } else {
+            edge::<U, MV, N, PARTIAL>(strip, a, b, c, rows - 1, &mut pacer);
+        }
+        (row, a.start) = (row + rows, a.start.wrapping_add(rows));
     }
 }
 

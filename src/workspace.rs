@@ -37,7 +37,17 @@ pub(crate) struct Workspace {
 impl Workspace {
     /// At least `words`, unless memory has run out or another call has the large buffer.
     pub fn new(words: usize) -> Option<Self> {
-        let mut held = if words > SMALL_WORDS { LARGE.try_hold()? } else { hold_small()? };
+        Self::for_role(0, words)
+    }
+
+    /// The same, for memory that is held around another workspace. Each then finds its own buffer
+    /// again in the next call.
+    pub fn outer(words: usize) -> Option<Self> {
+        Self::for_role(LAST_USED.len() / 2, words)
+    }
+
+    fn for_role(role: usize, words: usize) -> Option<Self> {
+        let mut held = if words > SMALL_WORDS { LARGE.try_hold()? } else { hold_small(role)? };
         if held.as_ref().is_none_or(|buffer| buffer.capacity() < words) {
             // Freed first, so that the old and the new never count against the limit together.
             *held = None;
@@ -73,9 +83,9 @@ impl Workspace {
     }
 }
 
-fn hold_small() -> Option<Held<'static, Buffer>> {
+fn hold_small(role: usize) -> Option<Held<'static, Buffer>> {
     let on_stack = 0_u8;
-    let last_used = &LAST_USED[((&raw const on_stack).addr() >> 20) % LAST_USED.len()];
+    let last_used = &LAST_USED[(((&raw const on_stack).addr() >> 20) + role) % LAST_USED.len()];
     let hold = |index: usize| SMALL[index].try_hold();
     let hold_and_note = |index| hold(index).inspect(|_| last_used.store(index as u16, Relaxed));
     hold(last_used.load(Relaxed).into()).or_else(|| (0..SMALL.len()).find_map(hold_and_note))

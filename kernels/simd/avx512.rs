@@ -1,11 +1,11 @@
 //! 512-bit vectors: AVX-512 F, VL, BW and DQ, and AVX512_BF16 for [`Narrow`] and `dot_pairs`.
 
-use super::{Narrow, Simd, binary};
+use super::{Narrow, Simd, Transpose, binary};
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
 #[derive(Clone, Copy)]
-pub(in crate::kernels) struct Avx512(__m512);
+pub(in crate::kernels) struct Avx512(pub __m512);
 
 #[inline(always)]
 fn first(count: usize) -> __mmask16 {
@@ -127,4 +127,61 @@ impl Narrow for Avx512 {
             Self(_mm512_permutex2var_ps(low.0, odd, high.0)),
         )
     }
+}
+
+impl Transpose for Avx512 {
+    #[inline(always)]
+    unsafe fn transpose(
+        from: *const f32,
+        from_stride: usize,
+        to: *mut f32,
+        to_stride: usize,
+        lanes: usize,
+        depth: usize,
+    ) {
+        for start in (0..depth).step_by(8) {
+            let mask = first((depth - start).min(8)) as __mmask8;
+            let mut halves = [_mm256_setzero_ps(); 16];
+            for lane in 0..16 {
+                if lane < lanes {
+                    halves[lane] =
+                        _mm256_maskz_loadu_ps(mask, from.add(lane * from_stride + start));
+                }
+            }
+            let mut steps = [[_mm512_setzero_ps(); 4]; 2];
+            for half in 0..2 {
+                let mut rows = [_mm512_setzero_ps(); 4];
+                for i in 0..4 {
+                    let low = _mm512_castps256_ps512(halves[8 * half + i]);
+                    rows[i] =
+                        Self(_mm512_insertf32x8::<1>(low, halves[8 * half + 4 + i])).opaque().0;
+                }
+                steps[half] = transpose_quads(rows);
+            }
+            for k in 0..8 {
+                let (low, high) =
+                    (Self(steps[0][k % 4]).opaque().0, Self(steps[1][k % 4]).opaque().0);
+                let step = match k / 4 {
+                    0 => _mm512_shuffle_f32x4::<0x88>(low, high),
+                    _ => _mm512_shuffle_f32x4::<0xDD>(low, high),
+                };
+                if start + k < depth {
+                    Self(step).store_upto(to.add((start + k) * to_stride), lanes);
+                }
+            }
+        }
+    }
+}
+
+/// Transposes four 4×4 blocks, one in each quad of lanes.
+#[inline(always)]
+unsafe fn transpose_quads([a, b, c, d]: [__m512; 4]) -> [__m512; 4] {
+    let (ab, cd) = (_mm512_unpacklo_ps(a, b), _mm512_unpacklo_ps(c, d));
+    let (ab_high, cd_high) = (_mm512_unpackhi_ps(a, b), _mm512_unpackhi_ps(c, d));
+    [
+        _mm512_shuffle_ps::<0x44>(ab, cd),
+        _mm512_shuffle_ps::<0xEE>(ab, cd),
+        _mm512_shuffle_ps::<0x44>(ab_high, cd_high),
+        _mm512_shuffle_ps::<0xEE>(ab_high, cd_high),
+    ]
 }

@@ -2,11 +2,11 @@
 
 use super::pack::{Slab, copy_by_cols};
 use super::{Job, Target, guard, small};
-use crate::MatRef;
-use crate::kernels::{Ahead, MAX_TILE, Panels, Strip};
-use crate::plan::Storage;
+use crate::kernels::{Ahead, MAX_TILE, Panels, Routines, Strip};
+use crate::plan::{self, Route, Shape, Storage};
 use crate::scheme::PairList;
 use crate::span::Span;
+use crate::{MatMut, MatRef};
 use std::mem::MaybeUninit;
 
 /// The most strips over which the prefetch of one upcoming block is spread.
@@ -47,10 +47,22 @@ impl Block<'_> {
         let uniform =
             plan.route.scheme.is_none() && self.target.takes_in_place(self.rows, self.cols);
         let packed = plan.blocks.pack_b || operand.store.is_some();
-        if uniform && !packed && plan.blocks.is_short {
-            // SAFETY: passed on from the caller.
-            unsafe { self.multiply_short() };
-            return 0;
+        if uniform && !packed {
+            let shape = Shape { m: self.rows.len(), n: self.cols.len(), k: self.depth.len() };
+            let body = shape.m - plan::fringe_rows(&plan.route, shape);
+            // SAFETY: these are parts of the block, and a short cell or a fringe is in one panel.
+            unsafe {
+                if body < shape.m {
+                    if body > 0 {
+                        Self { rows: self.rows.piece(body, 0), ..*self }.multiply(scratch);
+                    }
+                    self.multiply_low(body, Routines::fringe);
+                    return 0;
+                } else if plan.blocks.is_short {
+                    self.multiply_low(0, Routines::short);
+                    return 0;
+                }
+            }
         }
         let prefetches = plan.blocks.prefetch_panel || self.upcoming.iter().any(Option::is_some);
         let strips = self.cols.count(kernel.nr);
@@ -83,20 +95,34 @@ impl Block<'_> {
         guarded
     }
 
-    /// Computes a block of very few rows in FP32, from a B that is in place. Safety is as for
-    /// [`multiply`](Self::multiply).
-    unsafe fn multiply_short(&self) {
-        let (rows, cols, depth) = (self.rows, self.cols, self.depth.len());
+    /// Computes the block from its row `first` on by one call of an FP32 `routine`.
+    ///
+    /// # Safety
+    /// As for [`multiply`](Self::multiply). Those rows lie in one panel of A, and B is in place.
+    unsafe fn multiply_low(
+        &self,
+        first: usize,
+        routine: impl Fn(&Routines, f32, &MatRef<'_>, &MatRef<'_>, f32, &mut MatMut<'_>),
+    ) {
+        let Route { kernel, routines, .. } = self.job.plan.route;
+        let rows = Span::new(self.rows.start + first, self.rows.end);
+        let (cols, depth) = (self.cols, self.depth.len());
         // SAFETY: the rows lie in one panel of A, and the lanes of B are evenly spaced.
         let (a, b, mut c) = unsafe {
-            let (a, b) = (self.a.panels, self.b.panels);
+            let (a, b) = (self.a.panels.skip(first / kernel.mr), self.b.panels);
             (
-                MatRef::from_raw_parts(a.start, rows.len(), depth, 1, a.step),
+                MatRef::from_raw_parts(
+                    a.start.add(first % kernel.mr),
+                    rows.len(),
+                    depth,
+                    1,
+                    a.step,
+                ),
                 MatRef::from_raw_parts(b.start, depth, cols.len(), b.step, b.lane),
                 self.target.c.alias(rows.range(), cols.range()),
             )
         };
-        self.job.plan.route.routines.short(self.target.alpha, &a, &b, self.beta, &mut c);
+        routine(routines, self.target.alpha, &a, &b, self.beta, &mut c);
     }
 
     /// What to prefetch during a strip that has `left` more after it: a part of an upcoming block

@@ -156,16 +156,17 @@ impl Call<'_> {
         if let (None, Source::Dense(a), Source::Dense(b)) =
             (product.triangle, product.a.source, product.b.source)
         {
+            let fp32 = Route::fp32(self.cpu, self.options);
             let tall = a.rows() >= b.rows();
             let (matrix, vectors) = if tall { (a, b.transpose()) } else { (b, a.transpose()) };
             if let Some(threads) = plan::vector_threads(matrix, vectors, self.options) {
-                let routines = Route::fp32(self.cpu, self.options).routines;
                 let y = if tall { product.c } else { product.c.transpose() };
-                let used = vector::multiply(routines, threads, alpha, matrix, vectors, beta, y);
+                let used =
+                    vector::multiply(fp32.routines, threads, alpha, matrix, vectors, beta, y);
                 return self.note_threads(used);
             }
             let is_packed = product.a.store.or(product.b.store).is_some();
-            if !is_packed && plan::is_better_turned(a.rows(), b, self.options) {
+            if !is_packed && plan::is_better_turned(&fp32, a.rows(), b, self.options) {
                 return self.multiply_turned(alpha, a, b, beta, product.c, mirrored);
             }
         }

@@ -2,7 +2,7 @@
 
 use super::pack::Slab;
 use crate::kernels::{Ahead, Kernel, Panels, Strip};
-use crate::plan::{self, Route, SMALL_PANEL_WORDS};
+use crate::plan::{self, Route, SMALL_PANEL_WORDS, Shape};
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 use std::mem::MaybeUninit;
@@ -31,6 +31,43 @@ pub(super) fn multiply(
 
 #[inline(always)]
 fn in_place(
+    route: &Route,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &MatRef<'_>,
+    beta: f32,
+    c: &mut MatMut<'_>,
+) {
+    let fringe = plan::fringe_rows(route, Shape { m: a.rows(), n: b.cols(), k: a.cols() });
+    if fringe > 0 {
+        with_fringe(*route, fringe, alpha, a, b, beta, c);
+    } else {
+        in_tiles(route, alpha, a, b, beta, c);
+    }
+}
+
+#[inline(never)]
+fn with_fringe(
+    route: Route,
+    fringe: usize,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &MatRef<'_>,
+    beta: f32,
+    c: &mut MatMut<'_>,
+) {
+    let ((m, n), k) = (c.shape(), a.cols());
+    let body = m - fringe;
+    if body > 0 {
+        let mut c = c.reborrow().block(0..body, 0..n);
+        in_tiles(&route, alpha, &a.block(0..body, 0..k), b, beta, &mut c);
+    }
+    let mut c = c.reborrow().block(body..m, 0..n);
+    route.routines.fringe(alpha, &a.block(body..m, 0..k), b, beta, &mut c);
+}
+
+#[inline(always)]
+fn in_tiles(
     route: &Route,
     alpha: f32,
     a: &MatRef<'_>,

@@ -22,7 +22,7 @@ impl Call<'_> {
         let width = even_size(n, SMALL_WORDS / 2 / m, 64);
         // Padded, so that the columns of the copy spread over the cache sets.
         let stride = width + 16;
-        let mut workspace = Workspace::new(stride * m);
+        let mut workspace = Workspace::outer(stride * m);
         let mut buffer = workspace.as_mut().map(|workspace| workspace.zeroed(stride * m));
         for cols in Span::upto(n).pieces(width) {
             let b = Source::Dense(b.block(cols.range(), 0..b.cols()));

@@ -77,7 +77,7 @@ impl Call<'_> {
     fn compact(&self, operation: Operation, alpha: f32, a: MatRef<'_>, b: MatMut<'_>) -> bool {
         let (order, all) = (a.rows(), Span::upto(b.cols()));
         let stride = order.next_multiple_of(2 * LINE) + LINE;
-        let Some(mut shared) = Workspace::new(order * stride) else { return false };
+        let Some(mut shared) = Workspace::outer(order * stride) else { return false };
         // The copy keeps the storage order, and only the triangle is read.
         let by_rows = a.row_stride() > a.col_stride();
         let (lines, uplo) =

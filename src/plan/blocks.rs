@@ -16,6 +16,8 @@ const STREAMED_COLS: usize = 48;
 /// Against so few columns, blocks of A that are this shallow are read in place at any stride.
 const FEW_COLS: usize = 24;
 const SHALLOW: usize = 32;
+/// The depth of an FP32 block, unless the product is thin.
+const USUAL_KC: usize = 384;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Blocks {
@@ -50,21 +52,22 @@ pub(crate) fn depth(route: &Route, tuning: &Tuning, request: &Request) -> usize 
         (Some(_), Isa::Amx) => (512, DEPTH_UNIT),
         (Some(_), _) if planes == 1 => (MAX_KC, DEPTH_UNIT),
         (Some(_), _) => (768 / planes, DEPTH_UNIT),
-        (None, _) => (fp32_depth(request), 8),
+        (None, _) => (fp32_depth(route, request), 8),
     };
     even_size(request.shape.k, tuned(tuning.kc, built_in).min(MAX_KC), unit)
 }
 
 /// A thin product waits for its large operand, which streams best in long contiguous runs.
-fn fp32_depth(request: &Request) -> usize {
+fn fp32_depth(route: &Route, request: &Request) -> usize {
     let Shape { m, n, k } = request.shape;
     let is_streamed = m.min(n) <= 64 && m.max(n).saturating_mul(k) > CACHED_ELEMENTS;
     match (request.a, request.b) {
-        _ if !is_streamed || request.prepacked => 384,
+        _ if !is_streamed || request.prepacked => USUAL_KC,
         (Storage::Depth, Storage::Depth) => MAX_KC,
+        _ if route.outruns_memory => USUAL_KC,
         (Storage::Lanes { .. }, _) if m >= 512 && n <= FEW_COLS => SHALLOW,
         (Storage::Lanes { .. }, _) if m >= 512 && n <= 48 => 128,
-        _ => 384,
+        _ => USUAL_KC,
     }
 }
 
@@ -87,14 +90,22 @@ impl Blocks {
         let (pack_a, pack_b) = (packs_a(route, request, kc), packs_b(route, request, cell, kc));
 
         // With a high tile, the hardware keeps ahead of deep blocks that are read in place.
-        let needs_help = |packed: bool| packed || kc <= SHALLOW || !streams_from_l2(route);
+        let needs_help = |packed: bool| {
+            packed || kc <= SHALLOW || !streams_from_l2(route) || route.outruns_memory
+        };
         // Where reading A takes a good part of the time, the next block is fetched meanwhile. L2
         // then has to hold that, the packed block and the last block's source.
         let is_fast = route.kernel.isa == Isa::Amx;
-        let is_cached = cell.m.saturating_mul(request.shape.k) <= CACHED_ELEMENTS / 2;
+        let fits_cache = |lanes: usize| lanes.saturating_mul(request.shape.k) <= CACHED_ELEMENTS;
+        let is_cached = fits_cache(if route.outruns_memory { request.shape.m } else { 2 * cell.m });
         let prefetch_a =
             !is_cached && needs_help(pack_a) && cell.n <= if is_fast { 1024 } else { 128 };
-        let mut mc = lanes_in(Side::Left, if prefetch_a { l2 / 5 } else { l2 / 2 });
+        let a_words = match (walks_a(route, request), prefetch_a) {
+            (true, _) => mr * USUAL_KC,
+            (false, true) => l2 / 5,
+            (false, false) => l2 / 2,
+        };
+        let mut mc = lanes_in(Side::Left, a_words);
         // Threads that meet the same block each pack it, so many threads want many blocks.
         while mc > 64
             && sharers
@@ -112,7 +123,7 @@ impl Blocks {
         };
         let nc = match b_is_used_once {
             true if pack_b => lanes_in(Side::Right, l2 / 2),
-            true if cell.k <= kc || request.b != Storage::Depth => most,
+            true if cell.k <= kc || request.b != Storage::Depth || route.outruns_memory => most,
             // Each group of columns packs A anew.
             true if pack_a => 8 * STREAMED_COLS,
             true => STREAMED_COLS,
@@ -127,8 +138,10 @@ impl Blocks {
             && outgrows_l2(cell.n, request.shape.k)
             && !prefetch_panel;
         let prefetch_c = outgrows_l2(cell.m, cell.n);
-        let is_short =
-            route.scheme.is_none() && !pack_b && cell.m <= route.routines.short_rows.min(mr);
+        // The short kernel prefetches nothing.
+        let would_starve = route.outruns_memory && !(is_cached && fits_cache(request.shape.n));
+        let is_low = cell.m <= route.routines.short_rows.min(mr);
+        let is_short = route.scheme.is_none() && !pack_b && is_low && !would_starve;
         Self {
             mc,
             nc,
@@ -142,6 +155,16 @@ impl Blocks {
             prefetch_c,
         }
     }
+}
+
+/// Whether A meets so few columns that a copy would take much of the time. It is then read in place,
+/// one row of tiles at a time.
+fn walks_a(route: &Route, request: &Request) -> bool {
+    let Shape { m, n, k } = request.shape;
+    let Storage::Lanes { stride } = request.a else { return false };
+    // At a round stride a deep block overflows its L2 sets, and is fetched anew for each strip.
+    let most_cols = if stride % 512 == 0 && k > 128 { 48 } else { 128 };
+    route.outruns_memory && n <= most_cols && m.saturating_mul(k) > CACHED_ELEMENTS / 8
 }
 
 /// Whether a tile is so high that its operands come from L2 even when packed. Packing then gains
@@ -161,12 +184,17 @@ pub(crate) fn crowds_l1(stride: usize, depth: usize) -> bool {
 /// cache and meets too few columns to repay a copy.
 fn packs_a(route: &Route, request: &Request, kc: usize) -> bool {
     match request.a {
+        _ if walks_a(route, request) => false,
         Storage::Lanes { stride } if route.scheme.is_none() => {
             let Shape { m, n, k } = request.shape;
             let is_barely_reused = n <= 2 * route.kernel.nr
                 && m.saturating_mul(k) <= CACHED_ELEMENTS
                 || n <= FEW_COLS && kc <= SHALLOW;
             let most = if streams_from_l2(route) { 64 << 10 } else { 12 << 10 };
+            // Loads that straddle lines are dear when B's strip competes for L1.
+            let straddles = stride % LINE != 0 && matches!(request.b, Storage::Lanes { .. });
+            let repays = route.outruns_memory && m.min(n) >= 128;
+            let most = if straddles && repays { most / 3 } else { most };
             stride.saturating_mul(kc) > most && !is_barely_reused
         }
         _ => true,

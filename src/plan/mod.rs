@@ -87,9 +87,18 @@ pub(crate) fn is_small(Shape { m, n, k }: Shape, options: &Options) -> bool {
 
 /// Whether C has so few `rows` that B, lanes by depth, should be the operand that is read in
 /// vectors. Turning C then costs less than cutting B into narrow panels.
-pub(crate) fn is_better_turned(rows: usize, b: MatRef<'_>, options: &Options) -> bool {
+pub(crate) fn is_better_turned(
+    route: &Route,
+    rows: usize,
+    b: MatRef<'_>,
+    options: &Options,
+) -> bool {
     let is_cached = b.rows().saturating_mul(b.cols()) <= CACHED_ELEMENTS;
-    let is_flat = rows <= if is_cached { 48 } else { 96 } && b.rows() >= 512 && b.cols() >= 128;
+    let mut most_rows = if is_cached { 48 } else { 96 };
+    if route.outruns_memory {
+        most_rows = (b.cols() / 6).clamp(most_rows, 127);
+    }
+    let is_flat = rows <= most_rows && b.rows() >= 352 && b.cols() >= 128;
     is_flat && b.row_stride() == 1 && allows_shortcuts(options)
 }
 
@@ -133,6 +142,12 @@ pub(crate) fn reads_small_b_in_place(b: MatRef<'_>, m: usize) -> bool {
         || b.row_stride() == 1 && (m <= 32 || !blocks::crowds_l1(b.col_stride(), b.cols() / 2))
 }
 
+/// The rows at the end of a block that go to the fringe kernel, if B is in place.
+#[inline(always)]
+pub(crate) fn fringe_rows(route: &Route, Shape { m, n, k }: Shape) -> usize {
+    if n >= 24 && k >= 16 { route.routines.fringe_rows(m) } else { 0 }
+}
+
 /// The threads that repay one pass over this many elements.
 pub(crate) fn streaming_threads(elements: usize, options: &Options) -> usize {
     let repaid = elements >> 16;
@@ -140,7 +155,7 @@ pub(crate) fn streaming_threads(elements: usize, options: &Options) -> usize {
 }
 
 /// How a matrix product will be computed. It depends on the shape, the options and the CPU, and
-/// never on timing.
+/// never on timing. In FP32, small and very thin products take shortcuts with other blocks.
 ///
 /// ```
 /// use splitblas::{Mode, Options, Plan, Scheme};

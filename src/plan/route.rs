@@ -15,6 +15,8 @@ pub(crate) struct Route {
     pub scheme: Option<Scheme>,
     /// Whether the product was transposed, so that the scheme's A is the kernel's B.
     pub mirrored: bool,
+    /// Whether FP32 arithmetic is so fast that the hardware's prefetchers fall behind it.
+    pub outruns_memory: bool,
     /// Why AMX is not used although it was wanted.
     pub amx_refusal: Option<&'static str>,
 }
@@ -23,7 +25,8 @@ impl Route {
     #[inline]
     pub fn fp32(cpu: &Cpu, options: &Options) -> Self {
         let (kernel, routines) = cpu.fp32_kernel(options.kernel);
-        Self { kernel, routines, scheme: None, mirrored: false, amx_refusal: None }
+        let outruns_memory = cpu.full_width && kernel.isa == Isa::Avx512;
+        Self { kernel, routines, scheme: None, mirrored: false, outruns_memory, amx_refusal: None }
     }
 
     /// `exact` says whether both operands are exact in BF16. It scans them, so it is asked last.
@@ -43,7 +46,13 @@ impl Route {
             return fp32;
         }
         let (kernel, amx_refusal) = cpu.bf16_kernel(options.kernel);
-        let with = |scheme| Self { kernel, scheme: Some(scheme), amx_refusal, ..fp32 };
+        let with = |scheme| Self {
+            kernel,
+            scheme: Some(scheme),
+            outruns_memory: false,
+            amx_refusal,
+            ..fp32
+        };
         // The most plane products that still beat one FMA.
         let affordable = match kernel.isa {
             Isa::Amx => 9,

@@ -125,6 +125,27 @@ fn every_edge_of_a_small_product_stays_within_its_matrices() {
 }
 
 #[test]
+fn every_edge_of_a_fringe_stays_within_its_matrices() {
+    let mut rng = rng(5);
+    let kernel = fp32_kernels().last().unwrap();
+    for (n, k) in (24..=57).zip((16..20).cycle()) {
+        for layout in Layout::ORDERS {
+            let m = [0, 16, 64, 128].choose(&mut rng).unwrap() + rng.random_range(1..=4);
+            let problem = Problem::random(&mut rng, (m, n, k));
+            let a = *Layout::ORDERS.choose(&mut rng).unwrap();
+            // Any tuning takes the product through the loop nest.
+            let nested = options(kernel, Mode::Fp32).with_tuning(tuning(64, 0, 0, 0));
+            for options in [options(kernel, Mode::Fp32), nested] {
+                check_gemm(&problem, &options, |operand, matrix| {
+                    let layout = [a, layout, Layout::Cols][operand];
+                    Mapped::new(matrix, layout.strides(matrix.rows(), matrix.cols()), Fence::After)
+                });
+            }
+        }
+    }
+}
+
+#[test]
 fn structured_routines_stay_within_their_matrices() {
     let mut rng = rng(2);
     let (a, b) = (Matrix::random(&mut rng, 37, 37), Matrix::random(&mut rng, 37, 11));

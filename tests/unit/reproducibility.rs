@@ -2,6 +2,8 @@
 
 use super::support::*;
 use super::{fp32_kernels, kernels, team};
+use crate::kernels::Cpu;
+use crate::plan::{Route, is_better_turned};
 use crate::{Complex32, Conj, Diag, Isa, MatMut, Mode, Options, Plan, Scheme, Side, Uplo};
 use crate::{gemm_complex, symm, syr2k, trmm, trsm};
 
@@ -88,7 +90,29 @@ fn a_thin_product_that_streams_its_large_operand() {
     ];
     for (kernel, layouts) in fp32_kernels().flat_map(|isa| layouts.map(|layouts| (isa, layouts))) {
         let problem = Problem::random(&mut rng, (13, 1021, 1031)).stored(layouts);
-        assert_reproducible(&problem, options(kernel, Mode::Fp32), |plan| plan.threads > 1);
+        let options = options(kernel, Mode::Fp32);
+        let (route, b) = (Route::fp32(Cpu::host(), &options), problem.b.view().transpose());
+        assert_eq!(is_better_turned(&route, 13, b, &options), layouts[1] == Layout::Rows);
+        assert_reproducible(&problem, options, |plan| plan.threads > 1);
+    }
+}
+
+#[test]
+fn a_row_has_the_same_bits_in_a_fringe_and_in_a_tile() {
+    let mut rng = rng(9);
+    let options = options(fp32_kernels().last().unwrap(), Mode::Fp32);
+    let factors = [(1.0, 0.0), (-0.7, 0.0), (1.0, 1.0), (0.3, -1.9)];
+    for (layout, (alpha, beta)) in Layout::ORDERS.into_iter().flat_map(|l| factors.map(|f| (l, f)))
+    {
+        let random = Problem::random(&mut rng, (80, 45, 23));
+        let whole = Problem { alpha, beta, ..random }.stored([Layout::Cols, layout, Layout::Cols]);
+        let expected = whole.check(&options);
+        for m in 65..=68 {
+            let top = |x: &Matrix| Matrix::from_fn(m, x.cols(), |i, j| x[(i, j)]);
+            let part = Problem { a: top(&whole.a), b: whole.b.clone(), c: top(&whole.c), ..whole };
+            let part = part.stored([Layout::Cols, layout, Layout::Cols]);
+            part.run(&options).assert_same_bits(&top(&expected), format_args!("{m} {layout:?}"));
+        }
     }
 }
 

@@ -24,6 +24,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
         let options = options(*kernels.choose(&mut rng).unwrap(), *modes.choose(&mut rng).unwrap());
         let mut cpu = *Cpu::host();
         cpu.l2_bytes = (256 << 10) << rng.random_range(0..4);
+        cpu.full_width = rng.random();
         Plan::build(
             &cpu,
             &options.with_threads(threads).with_tuning(tuning(mc, nc, kc, 0)),
