@@ -51,9 +51,11 @@ pub(super) enum Layout {
 
 /// FP32 routines around the microkernel, which all kernels of one vector width share.
 pub(crate) struct Routines {
-    /// The most rows that [`short`](Self::short) takes.
+    /// The rows in two vectors.
     pub short_rows: usize,
     pub(super) short: Whole,
+    /// For up to twice as many rows, where there are registers enough.
+    pub(super) high: Option<Whole>,
     pub(super) fringe: Option<Whole>,
     pub(super) copy: Pack,
     pub(super) gemv: unsafe fn(MatRef<'_>, MatRef<'_>, *mut f32),
@@ -164,14 +166,19 @@ impl Kernel {
 }
 
 impl Routines {
-    /// C = alpha·A·B + beta·C, where A and C have contiguous columns of 1 to `short_rows` rows.
+    /// C = alpha·A·B + beta·C, where A and C have contiguous columns of 1 to `mr` rows.
     #[inline(always)]
     pub fn short(&self, alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &mut MatMut<'_>) {
         assert!(c.shape() == (a.rows(), b.cols()) && a.cols() == b.rows());
-        assert!((1..=self.short_rows).contains(&a.rows()));
         assert!(a.has_contiguous_cols() && c.as_ref().has_contiguous_cols());
+        let routine = if (1..=self.short_rows).contains(&a.rows()) {
+            self.short
+        } else {
+            assert!((1..=2 * self.short_rows).contains(&a.rows()));
+            self.high.expect("the rows fit one tile")
+        };
         // SAFETY: the views agree, and holding the routines proves that the CPU runs them.
-        unsafe { (self.short)(alpha, a, b, beta, c) };
+        unsafe { routine(alpha, a, b, beta, c) };
     }
 
     /// How many of `rows`, at the end, suit [`fringe`](Self::fringe).

@@ -92,11 +92,12 @@ macro_rules! splitter {
 }
 
 macro_rules! routines {
-    ($isa:ident, $vector:ty, short_cols: $n:literal, triangle_vectors: $mv:literal, copy: $copy:expr, fringe: $fringe:expr) => {
+    ($isa:ident, $vector:ty, short_cols: $n:literal, triangle_vectors: $mv:literal, copy: $copy:expr, high: $high:expr, fringe: $fringe:expr) => {
         Routines {
             short_rows: 2 * <$vector as simd::Simd>::LANES,
             short: entry!($isa, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &MatMut<'_>) =
                 short::multiply::<$vector, $n>(alpha, a, b, beta, c)),
+            high: $high,
             fringe: $fringe,
             copy: $copy,
             gemv: entry!($isa, gemv(a: MatRef<'_>, x: MatRef<'_>, sums: *mut f32) = gemv::gemv::<$vector>(a, x, sums)),
@@ -136,7 +137,7 @@ type Plain = Portable<{ !cfg!(x86_kernels) }>;
 
 static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
 static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
-static SCALAR_ROUTINES: Routines = routines!(Scalar, Plain, short_cols: 6, triangle_vectors: 8, copy: copy::copy::<Plain>, fringe: None);
+static SCALAR_ROUTINES: Routines = routines!(Scalar, Plain, short_cols: 6, triangle_vectors: 8, copy: copy::copy::<Plain>, high: None, fringe: None);
 static SCALAR_SOLVER: SolverRoutines = solver_routines!(Scalar, fused: !cfg!(x86_kernels));
 static MODEL: Kernel = Kernel {
     isa: Isa::Scalar,
@@ -168,6 +169,8 @@ mod x86 {
         (if is_wide { COPY_AVX512 } else { COPY_AVX2 })(from, to, width);
     }
 
+    const HIGH: kernel::Whole = entry!(Avx512, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &MatMut<'_>) =
+        short::multiply_high::<Avx512>(alpha, a, b, beta, c));
     const FRINGE: kernel::Whole = entry!(Avx512, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &MatMut<'_>) =
         fringe::multiply(alpha, a, b, beta, c));
     const SPLIT_AVX2: kernel::Split = splitter!(Avx2, Avx2, widened: true);
@@ -191,14 +194,13 @@ mod x86 {
     }
 
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
-    pub static AVX2_ROUTINES: Routines =
-        routines!(Avx2, Avx2, short_cols: 6, triangle_vectors: 8, copy: COPY_AVX2, fringe: None);
+    pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, short_cols: 6, triangle_vectors: 8, copy: COPY_AVX2, high: None, fringe: None);
     pub static AVX2_SOLVER: SolverRoutines = solver_routines!(Avx2, fused: true);
     pub static AVX2_IMITATION: Kernel =
         imitation_kernel!(Avx2, mr: 16, mv: 2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);
-    pub static AVX512_ROUTINES: Routines = routines!(Avx512, Avx512, short_cols: 8, triangle_vectors: 4, copy: copy_either, fringe: Some(FRINGE));
+    pub static AVX512_ROUTINES: Routines = routines!(Avx512, Avx512, short_cols: 8, triangle_vectors: 4, copy: copy_either, high: Some(HIGH), fringe: Some(FRINGE));
     pub static AVX512_IMITATION: Kernel =
         imitation_kernel!(Avx512, mr: 64, mv: 4, rate: 24, fp32: &AVX512);
 

@@ -1,7 +1,7 @@
-//! Whole products whose C is at most two vectors high, read in place.
+//! Whole products whose C is one register tile high, read in place.
 //!
-//! These take tens of nanoseconds, so one call covers every column and nothing is prefetched. The
-//! arithmetic is the register tile's.
+//! Setting up each strip would take a tenth of their time, so one call covers every column and
+//! nothing is prefetched. The arithmetic is the register tile's.
 
 use super::contract::Panels;
 use super::simd::Simd;
@@ -9,7 +9,7 @@ use super::tile::{HALF, PARTIAL, Update, opaque, step, update};
 use super::unit::Fma;
 use crate::{MatMut, MatRef};
 
-/// C = alpha·A·B + beta·C in tiles of `N` columns, which is 6 or 8.
+/// C = alpha·A·B + beta·C for one or two vectors of rows, in tiles of `N` columns, which is 6 or 8.
 ///
 /// # Safety
 /// As for [`Simd`], with arguments that pass the checks of `Routines::short`.
@@ -30,6 +30,28 @@ pub(super) unsafe fn multiply<V: Simd, const N: usize>(
         columns::<V, 2, N, HALF>(a, b, c, how, rows - V::LANES);
     } else {
         columns::<V, 2, N, PARTIAL>(a, b, c, how, rows - V::LANES);
+    }
+}
+
+/// The same for three or four vectors of rows, which take 32 registers.
+///
+/// # Safety
+/// As for [`multiply`].
+#[cfg(x86_kernels)]
+#[inline(always)]
+pub(super) unsafe fn multiply_high<V: Simd>(
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &MatRef<'_>,
+    beta: f32,
+    c: &MatMut<'_>,
+) {
+    let (last, how) = ((a.rows() - 1) % V::LANES + 1, Update { alpha, beta, ldc: c.col_stride() });
+    match (a.rows() > 3 * V::LANES, last <= V::LANES / 2) {
+        (false, true) => columns::<V, 3, 8, HALF>(a, b, c, how, last),
+        (false, false) => columns::<V, 3, 8, PARTIAL>(a, b, c, how, last),
+        (true, true) => columns::<V, 4, 6, HALF>(a, b, c, how, last),
+        (true, false) => columns::<V, 4, 6, PARTIAL>(a, b, c, how, last),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::pack::{Slab, copy_by_cols};
 use super::{Job, Target, guard, small};
-use crate::kernels::{Ahead, MAX_TILE, Panels, Routines, Strip};
+use crate::kernels::{Ahead, MAX_TILE, Panels, Strip};
 use crate::plan::{self, Route, Shape, Storage};
 use crate::scheme::PairList;
 use crate::span::Span;
@@ -50,16 +50,22 @@ impl Block<'_> {
         if uniform && !packed {
             let shape = Shape { m: self.rows.len(), n: self.cols.len(), k: self.depth.len() };
             let body = shape.m - plan::fringe_rows(&plan.route, shape);
-            // SAFETY: these are parts of the block, and a short cell or a fringe is in one panel.
+            // SAFETY: these are parts of the block, each in one panel of A unless that is in place.
             unsafe {
                 if body < shape.m {
                     if body > 0 {
                         Self { rows: self.rows.piece(body, 0), ..*self }.multiply(scratch);
                     }
-                    self.multiply_low(body, Routines::fringe);
+                    self.multiply_rows(Span::new(body, shape.m), |route, alpha, a, b, beta, c| {
+                        route.routines.fringe(alpha, a, b, beta, c)
+                    });
                     return 0;
                 } else if plan.blocks.is_short {
-                    self.multiply_low(0, Routines::short);
+                    let a_is_in_place = self.a.panels.panel == kernel.mr;
+                    let height = if a_is_in_place { shape.m } else { kernel.mr };
+                    for rows in Span::upto(shape.m).pieces(height) {
+                        self.multiply_rows(rows, small::in_tiles);
+                    }
                     return 0;
                 }
             }
@@ -95,19 +101,21 @@ impl Block<'_> {
         guarded
     }
 
-    /// Computes the block from its row `first` on by one call of an FP32 `routine`.
+    /// Computes the block at `rows`, counted from its first, by one call of an FP32 `routine`.
     ///
     /// # Safety
-    /// As for [`multiply`](Self::multiply). Those rows lie in one panel of A, and B is in place.
-    unsafe fn multiply_low(
+    /// As for [`multiply`](Self::multiply). B is in place, and so is A unless those rows lie in
+    /// one panel.
+    unsafe fn multiply_rows(
         &self,
-        first: usize,
-        routine: impl Fn(&Routines, f32, &MatRef<'_>, &MatRef<'_>, f32, &mut MatMut<'_>),
+        rows: Span,
+        routine: impl Fn(&Route, f32, &MatRef<'_>, &MatRef<'_>, f32, &mut MatMut<'_>),
     ) {
-        let Route { kernel, routines, .. } = self.job.plan.route;
-        let rows = Span::new(self.rows.start + first, self.rows.end);
+        let route @ Route { kernel, .. } = &self.job.plan.route;
+        let first = rows.start;
+        let rows = Span::new(self.rows.start + first, self.rows.start + rows.end);
         let (cols, depth) = (self.cols, self.depth.len());
-        // SAFETY: the rows lie in one panel of A, and the lanes of B are evenly spaced.
+        // SAFETY: these lanes of A are contiguous, and those of B evenly spaced.
         let (a, b, mut c) = unsafe {
             let (a, b) = (self.a.panels.skip(first / kernel.mr), self.b.panels);
             (
@@ -122,7 +130,7 @@ impl Block<'_> {
                 self.target.c.alias(rows.range(), cols.range()),
             )
         };
-        routine(routines, self.target.alpha, &a, &b, self.beta, &mut c);
+        routine(route, self.target.alpha, &a, &b, self.beta, &mut c);
     }
 
     /// What to prefetch during a strip that has `left` more after it: a part of an upcoming block

@@ -1,7 +1,6 @@
 //! Small products: straight to the FP32 kernel, with no plan, allocation, lock or thread.
 
-use super::pack::Slab;
-use crate::kernels::{Ahead, Kernel, Panels, Strip};
+use crate::kernels::{Kernel, Panels, Strip};
 use crate::plan::{self, Route, SMALL_PANEL_WORDS, Shape};
 use crate::span::Span;
 use crate::{MatMut, MatRef};
@@ -66,8 +65,9 @@ fn with_fringe(
     route.routines.fringe(alpha, &a.block(body..m, 0..k), b, beta, &mut c);
 }
 
+/// C = alpha·A·B + beta·C with nothing packed or prefetched. A and C have contiguous columns.
 #[inline(always)]
-fn in_tiles(
+pub(super) fn in_tiles(
     route: &Route,
     alpha: f32,
     a: &MatRef<'_>,
@@ -78,38 +78,29 @@ fn in_tiles(
     if a.rows() <= route.routines.short_rows {
         route.routines.short(alpha, a, b, beta, c);
     } else {
-        by_strips(route.kernel, alpha, a, b, beta, c);
+        by_rows_of_tiles(*route, alpha, a, b, beta, c);
     }
 }
 
 #[inline(never)]
-fn by_strips(
-    kernel: &Kernel,
+fn by_rows_of_tiles(
+    route: Route,
     alpha: f32,
     a: &MatRef<'_>,
     b: &MatRef<'_>,
     beta: f32,
     c: &mut MatMut<'_>,
 ) {
-    assert!(c.shape() == (a.rows(), b.cols()) && a.cols() == b.rows());
-    assert!(a.row_stride() == 1 && c.row_stride() == 1);
-    assert!(b.row_stride() == 1 || b.col_stride() == 1);
-    let mut strip = Strip {
-        rows: a.rows(),
-        cols: b.cols(),
-        depth: a.cols(),
-        a: Slab::in_place(*a, kernel.mr).panels,
-        b: Slab::in_place(b.transpose(), kernel.nr).panels,
-        pairs: &[],
-        alpha,
-        beta,
-        c: c.at(0, 0),
-        ldc: c.col_stride(),
-        ahead: Ahead::NOTHING,
-        cold_c: false,
-    };
-    // SAFETY: the strip describes the views, and C is borrowed exclusively.
-    unsafe { strips(kernel, &mut strip) };
+    let ((m, n), k, mr) = (c.shape(), a.cols(), route.kernel.mr);
+    let mut row = 0;
+    while row < m {
+        // A last tile of one vector in four has too few sums to keep the unit busy.
+        let shares = mr > route.routines.short_rows && (mr + 1..=mr + mr / 4).contains(&(m - row));
+        let end = m.min(row + if shares { mr - mr / 4 } else { mr });
+        let mut c = c.reborrow().block(row..end, 0..n);
+        route.routines.short(alpha, &a.block(row..end, 0..k), b, beta, &mut c);
+        row = end;
+    }
 }
 
 /// Copies A to the stack, a tile's rows at a time.

@@ -26,7 +26,7 @@ pub(crate) struct Blocks {
     pub kc: usize,
     pub pack_a: bool,
     pub pack_b: bool,
-    /// Whether the cell is so low that one call of the kernel takes a whole block.
+    /// Whether nothing needs prefetching, so that one call of the kernel takes a whole row of tiles.
     pub is_short: bool,
     /// What is prefetched during the multiplication: the next block of each source, the next
     /// micro-panel of B, and the tile of C.
@@ -141,7 +141,9 @@ impl Blocks {
         // The short kernel prefetches nothing.
         let would_starve = route.outruns_memory && !(is_cached && fits_cache(request.shape.n));
         let is_low = cell.m <= route.routines.short_rows.min(mr);
-        let is_short = route.scheme.is_none() && !pack_b && is_low && !would_starve;
+        let Shape { m, n, k } = request.shape;
+        let fits_l2 = !outgrows_l2(m.saturating_add(k), n.saturating_add(k));
+        let is_short = route.scheme.is_none() && !pack_b && (is_low && !would_starve || fits_l2);
         Self {
             mc,
             nc,

@@ -146,6 +146,27 @@ fn every_edge_of_a_fringe_stays_within_its_matrices() {
 }
 
 #[test]
+fn rows_of_tiles_stay_within_their_matrices() {
+    let mut rng = rng(6);
+    let heights = [80, 81, 96, 105, 113, 128, 129, 144, 145, 201];
+    for (kernel, m) in fp32_kernels().flat_map(|isa| heights.map(|m| (isa, m))) {
+        // At depth 1, packed panels lie as the caller's own rows would.
+        for (a, k) in Layout::ORDERS.into_iter().flat_map(|a| [(a, 1), (a, 5)]) {
+            let n = rng.random_range(2..=17);
+            let problem = Problem::random(&mut rng, (m, n, k));
+            let b = *Layout::ORDERS.choose(&mut rng).unwrap();
+            let nested = options(kernel, Mode::Fp32).with_tuning(tuning(192, 0, 0, 0));
+            for options in [options(kernel, Mode::Fp32), nested] {
+                check_gemm(&problem, &options, |operand, matrix| {
+                    let layout = [a, b, Layout::Cols][operand];
+                    Mapped::new(matrix, layout.strides(matrix.rows(), matrix.cols()), Fence::After)
+                });
+            }
+        }
+    }
+}
+
+#[test]
 fn structured_routines_stay_within_their_matrices() {
     let mut rng = rng(2);
     let (a, b) = (Matrix::random(&mut rng, 37, 37), Matrix::random(&mut rng, 37, 11));
