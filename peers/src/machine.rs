@@ -8,6 +8,8 @@ use splitblas::{Isa, Unit};
 
 /// Vector code runs a fifth slower just after tile code.
 const PAUSE_AFTER_AMX: Duration = Duration::from_millis(30);
+/// Interference only ever lowers a peak, but on a shared host it can last for seconds.
+const PEAK_SEARCH: Duration = Duration::from_secs(5);
 const LONGEST_SPIN: Duration = Duration::from_secs(10);
 
 /// Prints the CPU and each unit's peak, and returns the best FP32 peak of one core in GFLOP/s.
@@ -23,16 +25,23 @@ pub fn describe() -> Result<f64> {
         thread::available_parallelism()?
     );
 
+    let units = [(Unit::Fp32, "FP32"), (Unit::Bf16, "BF16")];
+    let mut peaks: Vec<_> = Isa::ALL
+        .iter()
+        .flat_map(|&isa| units.map(|(unit, name)| (isa, unit, name)))
+        .filter_map(|(isa, unit, name)| Some((isa, unit, name, splitblas::peak(isa, unit)?)))
+        .collect();
+    let start = Instant::now();
+    while start.elapsed() < PEAK_SEARCH {
+        for (isa, unit, _, best) in &mut peaks {
+            *best = best.max(splitblas::peak(*isa, *unit).unwrap_or(0.0));
+        }
+    }
     let mut fma_peak = f64::NAN;
-    for &isa in Isa::ALL {
-        for (unit, name) in [(Unit::Fp32, "FP32"), (Unit::Bf16, "BF16")] {
-            // Interference only ever lowers a peak.
-            if let Some(peak) = (0..3).filter_map(|_| splitblas::peak(isa, unit)).reduce(f64::max) {
-                println!("- Measured peak of one core, {isa} {name}: {peak:.1} GFLOP/s");
-                if matches!(unit, Unit::Fp32) {
-                    fma_peak = fma_peak.max(peak);
-                }
-            }
+    for (isa, unit, name, peak) in peaks {
+        println!("- Measured peak of one core, {isa} {name}: {peak:.1} GFLOP/s");
+        if unit == Unit::Fp32 {
+            fma_peak = fma_peak.max(peak);
         }
     }
     Ok(fma_peak)
