@@ -165,12 +165,18 @@ impl Kernel {
     }
 }
 
+/// What every [`Whole`] routine needs of its views.
+#[inline(always)]
+fn check_whole(a: &MatRef<'_>, b: &MatRef<'_>, c: &MatMut<'_>) {
+    assert!(c.shape() == (a.rows(), b.cols()) && a.cols() == b.rows());
+    assert!(a.has_contiguous_cols() && c.as_ref().has_contiguous_cols());
+}
+
 impl Routines {
     /// C = alpha·A·B + beta·C, where A and C have contiguous columns of 1 to `mr` rows.
     #[inline(always)]
     pub fn short(&self, alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &mut MatMut<'_>) {
-        assert!(c.shape() == (a.rows(), b.cols()) && a.cols() == b.rows());
-        assert!(a.has_contiguous_cols() && c.as_ref().has_contiguous_cols());
+        check_whole(a, b, c);
         let routine = if (1..=self.short_rows).contains(&a.rows()) {
             self.short
         } else {
@@ -198,9 +204,8 @@ impl Routines {
         beta: f32,
         c: &mut MatMut<'_>,
     ) {
-        assert!(c.shape() == (a.rows(), b.cols()) && a.cols() == b.rows());
+        check_whole(a, b, c);
         assert!((1..=QUAD).contains(&a.rows()) && b.cols() >= QUAD);
-        assert!(a.has_contiguous_cols() && c.as_ref().has_contiguous_cols());
         assert!(b.row_stride() == 1 || b.col_stride() == 1);
         let fringe = self.fringe.expect("these routines leave no fringe");
         // SAFETY: the views agree, and holding the routines proves that the CPU runs them.
