@@ -51,6 +51,18 @@ pub(crate) fn advise_huge_pages(start: *mut u8, bytes: usize) {
     let _ = (start, bytes);
 }
 
+/// Gives the memory behind some pages back to the system.
+///
+/// # Safety
+/// The range is whole pages that the caller owns, and their contents are not needed again.
+pub(crate) unsafe fn discard_pages(start: *mut u8, bytes: usize) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: guaranteed by the caller. A refusal, as for locked memory, leaves the pages in place.
+    let _ = unsafe { libc::madvise(start.cast(), bytes, libc::MADV_DONTNEED) };
+    #[cfg(not(target_os = "linux"))]
+    let _ = (start, bytes);
+}
+
 /// A number, never 0, that changes in the child of a `fork`.
 #[inline]
 pub(crate) fn fork_generation() -> u32 {

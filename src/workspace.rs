@@ -1,7 +1,7 @@
 //! Aligned buffers for packed panels, reused from call to call.
 //!
-//! There is one large buffer for the process, a small one for each concurrent caller, and a static
-//! reserve for when no memory is to be had.
+//! There is one large buffer for the process, a small one for each role of each concurrent caller,
+//! and a static reserve for when no memory is to be had.
 
 use crate::exclusive::{Exclusive, Held};
 use crate::os;
@@ -9,23 +9,30 @@ use aligned_vec::{AVec, RuntimeAlign};
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
 const HUGE_PAGE: usize = 2 << 20;
+const LARGEST_BASE_PAGE: usize = 64 << 10;
 /// The sizes of a small buffer and of the reserve, in 32-bit words.
 pub(crate) const SMALL_WORDS: usize = 1 << 20;
 pub(crate) const RESERVE_WORDS: usize = 5 << 17;
 
-type Buffer = AVec<f32, RuntimeAlign>;
+/// What a workspace is for. A thread may hold one of each at once. The roles share no small buffers,
+/// or each of those would grow to the largest size in time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// The packed operands of a product.
+    Panels,
+    /// A copy of a triangle or of C, held around products.
+    Copy,
+    /// One thread's right-hand sides, which are too few to be worth a huge page.
+    Sides,
+}
 
 #[repr(align(64))]
 struct Reserve([f32; RESERVE_WORDS]);
 
 static LARGE: Exclusive<Buffer> = Exclusive::new();
-static SMALL: [Exclusive<Buffer>; 1024] = [const { Exclusive::new() }; 1024];
+static SMALL: [Pool; 3] = [const { Pool::new() }; _];
 static RESERVE_LOCK: Exclusive<Buffer> = Exclusive::new();
 static mut RESERVE: Reserve = Reserve([0.0; RESERVE_WORDS]);
-
-/// The small buffer that is likeliest to be in a thread's cache, found by the address of its stack.
-/// In a library loaded by `dlopen`, a thread-local would allocate on first use, or abort.
-static LAST_USED: [AtomicU16; 1021] = [const { AtomicU16::new(0) }; 1021];
 
 /// Uninitialised memory, aligned to a cache line and held until dropped.
 pub(crate) struct Workspace {
@@ -36,24 +43,15 @@ pub(crate) struct Workspace {
 
 impl Workspace {
     /// At least `words`, unless memory has run out or another call has the large buffer.
-    pub fn new(words: usize) -> Option<Self> {
-        Self::for_role(0, words)
-    }
-
-    /// The same, for memory that is held around another workspace. Each then finds its own buffer
-    /// again in the next call.
-    pub fn outer(words: usize) -> Option<Self> {
-        Self::for_role(LAST_USED.len() / 2, words)
-    }
-
-    fn for_role(role: usize, words: usize) -> Option<Self> {
-        let mut held = if words > SMALL_WORDS { LARGE.try_hold()? } else { hold_small(role)? };
-        if held.as_ref().is_none_or(|buffer| buffer.capacity() < words) {
+    pub fn new(role: Role, words: usize) -> Option<Self> {
+        let mut held =
+            if words > SMALL_WORDS { LARGE.try_hold()? } else { SMALL[role as usize].hold()? };
+        if held.as_ref().is_none_or(|buffer| buffer.0.capacity() < words) {
             // Freed first, so that the old and the new never count against the limit together.
             *held = None;
-            *held = allocate(words);
+            *held = Buffer::new(role, words);
         }
-        Some(Self { start: held.as_mut()?.as_mut_ptr(), words, _held: held })
+        Some(Self { start: held.as_mut()?.0.as_mut_ptr(), words, _held: held })
     }
 
     /// The `RESERVE_WORDS` that are always there. Waits for any other user.
@@ -83,19 +81,55 @@ impl Workspace {
     }
 }
 
-fn hold_small(role: usize) -> Option<Held<'static, Buffer>> {
-    let on_stack = 0_u8;
-    let last_used = &LAST_USED[(((&raw const on_stack).addr() >> 20) + role) % LAST_USED.len()];
-    let hold = |index: usize| SMALL[index].try_hold();
-    let hold_and_note = |index| hold(index).inspect(|_| last_used.store(index as u16, Relaxed));
-    hold(last_used.load(Relaxed).into()).or_else(|| (0..SMALL.len()).find_map(hold_and_note))
+/// The small buffers of one role.
+struct Pool {
+    buffers: [Exclusive<Buffer>; 1024],
+    /// The buffer that is likeliest to be in a thread's cache, found by the address of its stack.
+    /// In a library loaded by `dlopen`, a thread-local would allocate on first use, or abort.
+    last_used: [AtomicU16; 1021],
 }
 
-fn allocate(words: usize) -> Option<Buffer> {
-    // Huge pages spread a packed block evenly over the L2 sets, and spare the TLB.
-    let bytes = (words.max(1) * size_of::<f32>()).next_multiple_of(HUGE_PAGE);
-    let mut buffer = Buffer::new(HUGE_PAGE);
-    buffer.try_reserve_exact(bytes / size_of::<f32>()).ok()?;
-    os::advise_huge_pages(buffer.as_mut_ptr().cast(), bytes);
-    Some(buffer)
+impl Pool {
+    const fn new() -> Self {
+        Self {
+            buffers: [const { Exclusive::new() }; _],
+            last_used: [const { AtomicU16::new(0) }; _],
+        }
+    }
+
+    fn hold(&self) -> Option<Held<'_, Buffer>> {
+        let on_stack = 0_u8;
+        let last_used =
+            &self.last_used[((&raw const on_stack).addr() >> 20) % self.last_used.len()];
+        let hold = |index: usize| self.buffers[index].try_hold();
+        let hold_and_note = |index| hold(index).inspect(|_| last_used.store(index as u16, Relaxed));
+        hold(last_used.load(Relaxed).into())
+            .or_else(|| (0..self.buffers.len()).find_map(hold_and_note))
+    }
+}
+
+/// Whole pages from the allocator.
+struct Buffer(AVec<f32, RuntimeAlign>);
+
+impl Buffer {
+    fn new(role: Role, words: usize) -> Option<Self> {
+        // Huge pages spread a packed block evenly over the L2 sets, and spare the TLB.
+        let page = if role == Role::Sides { LARGEST_BASE_PAGE } else { HUGE_PAGE };
+        let bytes = (words.max(1) * size_of::<f32>()).next_multiple_of(page);
+        let mut memory = AVec::<f32, _>::new(page);
+        memory.try_reserve_exact(bytes / size_of::<f32>()).ok()?;
+        if page == HUGE_PAGE {
+            os::advise_huge_pages(memory.as_mut_ptr().cast(), bytes);
+        }
+        Some(Self(memory))
+    }
+}
+
+impl Drop for Buffer {
+    /// An allocator may keep freed memory resident, and outgrown buffers would then add up.
+    fn drop(&mut self) {
+        let bytes = self.0.capacity() * size_of::<f32>() / LARGEST_BASE_PAGE * LARGEST_BASE_PAGE;
+        // SAFETY: the buffer owns these whole pages, and nothing reads them again.
+        unsafe { os::discard_pages(self.0.as_mut_ptr().cast(), bytes) };
+    }
 }

@@ -4,7 +4,7 @@ use super::pack::{Slab, scratch_words};
 use crate::Side;
 use crate::kernels::LINE;
 use crate::plan::Plan;
-use crate::workspace::{RESERVE_WORDS, SMALL_WORDS, Workspace};
+use crate::workspace::{RESERVE_WORDS, Role, SMALL_WORDS, Workspace};
 use std::mem::MaybeUninit;
 
 /// Sizes in words. The common parts come first, then the private parts of each thread in turn.
@@ -65,7 +65,7 @@ impl Memory {
     /// Memory for `plan`, which is made leaner if that is all there is.
     pub fn reserve(plan: &mut Plan) -> Self {
         let allocate = |layout: Layout| {
-            Workspace::new(layout.words()).map(|workspace| Self { workspace, layout })
+            Workspace::new(Role::Panels, layout.words()).map(|workspace| Self { workspace, layout })
         };
         allocate(Layout::of(plan)).or_else(|| allocate(shrink(plan, SMALL_WORDS))).unwrap_or_else(
             || Self { layout: shrink(plan, RESERVE_WORDS), workspace: Workspace::reserve() },

@@ -2,8 +2,9 @@
 
 use super::{Product, Source};
 use crate::call::Call;
+use crate::kernels::LINE;
 use crate::span::{Span, even_size};
-use crate::workspace::{SMALL_WORDS, Workspace};
+use crate::workspace::{Role, SMALL_WORDS, Workspace};
 use crate::{MatMut, MatRef, plan, threads};
 
 impl Call<'_> {
@@ -19,10 +20,11 @@ impl Call<'_> {
         mirrored: bool,
     ) {
         let (m, n) = c.shape();
-        let width = even_size(n, SMALL_WORDS / 2 / m, 64);
-        // Padded, so that the columns of the copy spread over the cache sets.
-        let stride = width + 16;
-        let mut workspace = Workspace::outer(stride * m);
+        // Padded by a line, so that the columns of the copy spread over the cache sets. Even so it
+        // takes only half of a thread's allowance, which leaves the rest for the panels.
+        let width = even_size(n, SMALL_WORDS / 2 / m - LINE, 64);
+        let stride = width + LINE;
+        let mut workspace = Workspace::new(Role::Copy, stride * m);
         let mut buffer = workspace.as_mut().map(|workspace| workspace.zeroed(stride * m));
         for cols in Span::upto(n).pieces(width) {
             let b = Source::Dense(b.block(cols.range(), 0..b.cols()));

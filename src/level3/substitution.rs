@@ -8,7 +8,7 @@ use crate::kernels::LINE;
 use crate::kernels::triangle::{Operation, SIDES};
 use crate::plan::{self, Route};
 use crate::span::Span;
-use crate::workspace::Workspace;
+use crate::workspace::{Role, Workspace};
 use crate::{MatMut, MatRef, Uplo, threads};
 
 /// The largest triangle that goes to the kernel.
@@ -77,7 +77,7 @@ impl Call<'_> {
     fn compact(&self, operation: Operation, alpha: f32, a: MatRef<'_>, b: MatMut<'_>) -> bool {
         let (order, all) = (a.rows(), Span::upto(b.cols()));
         let stride = order.next_multiple_of(2 * LINE) + LINE;
-        let Some(mut shared) = Workspace::outer(order * stride) else { return false };
+        let Some(mut shared) = Workspace::new(Role::Copy, order * stride) else { return false };
         // The copy keeps the storage order, and only the triangle is read.
         let by_rows = a.row_stride() > a.col_stride();
         let (lines, uplo) =
@@ -96,7 +96,7 @@ impl Call<'_> {
         let call = self.with_options(&alone);
         let threads = plan::streaming_threads(order * order / 8 * b.cols(), self.options);
         self.note_threads(threads::share(threads, all.count(SIDES), |claims| {
-            let mut private = Workspace::new(order * COMPACT_STRIDE);
+            let mut private = Workspace::new(Role::Sides, order * COMPACT_STRIDE);
             let mut buffer =
                 private.as_mut().map(|workspace| workspace.zeroed(order * COMPACT_STRIDE));
             for task in claims {

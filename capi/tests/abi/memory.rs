@@ -7,7 +7,7 @@ use crate::support::child::{in_child, in_each_mode, stderr_of};
 use crate::support::library;
 use crate::support::mapping::Mapping;
 use crate::support::problem::{LARGE, Problem, ROUTINES, Spec, solve_all_under};
-use crate::support::process::{self, with_spare_memory};
+use crate::support::process::{assert_only_workspace_is_used, with_spare_memory};
 use crate::support::product::Product;
 
 const MIB: u64 = 1 << 20;
@@ -123,11 +123,31 @@ fn the_workspace_stays_under_32_mib_and_4_a_thread() {
         in_each_mode(|| {
             let product = Product::new(shape);
             let mut c = vec![1.0; m * n];
-            let before = process::bytes("VmRSS");
-            product.multiply(&product.a, &product.b, &mut c);
-            let growth = process::bytes("VmHWM") - before;
-            let allowed = (32 + 4 * library::get_number("num_threads") as u64) * MIB;
-            assert!(growth < allowed, "{shape:?} took {growth} bytes");
+            assert_only_workspace_is_used(|| product.multiply(&product.a, &product.b, &mut c));
         });
     }
+}
+
+#[test]
+#[cfg(target_env = "gnu")]
+fn outgrown_workspace_does_not_stay_in_the_hosts_heap() {
+    in_child(&[("SPLITBLAS_MODE", "fp32"), ("SPLITBLAS_NUM_THREADS", "1")], || {
+        // Like some MPI libraries, this host has its allocator keep whatever is freed. Without
+        // huge pages, the blocks that it never touches stay out of the count.
+        // SAFETY: these are settings of this process alone.
+        unsafe {
+            assert_eq!(libc::mallopt(libc::M_MMAP_THRESHOLD, 32 << 20), 1);
+            assert_eq!(libc::mallopt(libc::M_TRIM_THRESHOLD, i32::MAX), 1);
+            libc::prctl(libc::PR_SET_THP_DISABLE, 1, 0, 0, 0);
+        }
+        let (m, k, widths) = (800, 384, [600, 1900, 3200, 4500, 5800, 7100, 8150]);
+        let mut products = widths.map(|n| (Product::new((m, n, k)), vec![1.0; m * n]));
+        let mut host_blocks = Vec::new();
+        assert_only_workspace_is_used(|| {
+            for (product, c) in &mut products {
+                product.multiply(&product.a, &product.b, c);
+                host_blocks.push(std::hint::black_box(Vec::<u8>::with_capacity(24 << 20)));
+            }
+        });
+    });
 }

@@ -3,10 +3,10 @@
 use std::fmt::Debug;
 use std::{ptr, thread};
 
-use crate::support::child::{in_each_mode, stderr_of};
+use crate::support::child::{in_child, in_each_mode, stderr_of};
 use crate::support::library::{self, symbol};
 use crate::support::mapping::Mapping;
-use crate::support::process::{self, with_spare_memory};
+use crate::support::process::{assert_only_workspace_is_used, with_spare_memory};
 
 type Getrf<I> = unsafe extern "C" fn(&I, &I, *mut f32, &I, *mut I, &mut I);
 type Getrs<I> = unsafe extern "C" fn(&u8, &I, &I, *const f32, &I, *const I, *mut f32, &I, &mut I);
@@ -191,15 +191,10 @@ fn memory_may_run_out_at_any_stage() {
 
 #[test]
 fn no_copy_of_the_matrix_is_made() {
-    in_each_mode(|| {
-        // Its FP32 copy alone would take 34 MiB.
-        let mut system = System::<i32>::new(3000, false);
-        // Resets the high-water mark.
-        std::fs::write("/proc/self/clear_refs", "5").unwrap();
-        let before = process::bytes("VmRSS");
-        library::set_name("mode", Some(c"auto"));
-        system.call();
-        assert!(process::bytes("VmHWM") - before < 32 << 20);
+    in_child(&[("SPLITBLAS_NUM_THREADS", "2")], || {
+        // An FP32 copy would take 44 MiB, and two threads may have 40 as workspace.
+        let mut system = System::<i32>::new(3400, false);
+        assert_only_workspace_is_used(|| system.call());
         assert!(system.assert_solved() > 0);
     });
 }

@@ -4,6 +4,8 @@ use std::ffi::c_void;
 use std::path::{Path, PathBuf};
 use std::{fs, ptr};
 
+use super::library;
+
 pub fn threads() -> Vec<PathBuf> {
     fs::read_dir("/proc/self/task").unwrap().map(|entry| entry.unwrap().path()).collect()
 }
@@ -15,8 +17,20 @@ pub fn status(task: &Path, field: &str) -> String {
     value.unwrap().split_whitespace().next().unwrap().to_owned()
 }
 
-pub fn bytes(field: &str) -> u64 {
+fn bytes(field: &str) -> u64 {
     status(Path::new("/proc/self"), field).parse::<u64>().unwrap() << 10
+}
+
+/// Fails if resident memory grows during `body` by more than the documented limit on workspace.
+#[track_caller]
+pub fn assert_only_workspace_is_used(body: impl FnOnce()) {
+    // Resets the high-water mark.
+    fs::write("/proc/self/clear_refs", "5").unwrap();
+    let before = bytes("VmRSS");
+    body();
+    let growth = bytes("VmHWM").saturating_sub(before);
+    let allowed = (32 + 4 * library::get_number("num_threads") as u64) << 20;
+    assert!(growth < allowed, "the process grew by {growth} bytes, of {allowed} allowed");
 }
 
 #[derive(Clone, Copy)]
