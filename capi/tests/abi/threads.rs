@@ -1,7 +1,6 @@
 //! Hosts that fork, bring threads of their own, or allow none.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
@@ -13,14 +12,13 @@ use crate::support::problem::{LARGE, solve_all_under};
 use crate::support::process::{self, Resource};
 use crate::support::product::Product;
 
-/// Makes a first call, and returns its result and the threads that it started.
-fn start_workers(product: &Product) -> (Vec<u32>, Vec<PathBuf>) {
+/// Makes a first call, which must start threads, and returns its result.
+fn start_workers(product: &Product) -> Vec<u32> {
     let before = process::threads();
     let bits = product.bits();
-    let mut workers = process::threads();
-    workers.retain(|thread| !before.contains(thread));
-    assert!(!workers.is_empty(), "the product is too small for threads");
-    (bits, workers)
+    let started = process::threads().iter().any(|thread| !before.contains(thread));
+    assert!(started, "the product is too small for threads");
+    bits
 }
 
 fn in_fork(body: impl FnOnce()) {
@@ -41,9 +39,9 @@ fn in_fork(body: impl FnOnce()) {
 fn both_sides_of_a_fork_keep_their_threads() {
     in_each_mode(|| {
         let product = Product::new(LARGE);
-        let (bits, _) = start_workers(&product);
+        let bits = start_workers(&product);
         in_fork(|| {
-            assert!(start_workers(&product).0 == bits);
+            assert!(start_workers(&product) == bits);
             in_fork(|| assert!(product.bits() == bits));
         });
         assert!(product.bits() == bits);
@@ -54,7 +52,7 @@ fn both_sides_of_a_fork_keep_their_threads() {
 fn a_fork_may_come_in_the_middle_of_another_threads_call() {
     in_each_mode(|| {
         let product = Product::new(LARGE);
-        let (bits, _) = start_workers(&product);
+        let bits = start_workers(&product);
         let done = AtomicBool::new(false);
         thread::scope(|scope| {
             scope.spawn(|| {
@@ -142,20 +140,8 @@ fn an_affinity_of_one_cpu_gives_one_thread() {
 #[test]
 fn idle_workers_fall_asleep_and_stay_so() {
     in_each_mode(|| {
-        let (_, workers) = start_workers(&Product::new(LARGE));
-        let activity = || -> Vec<_> {
-            let fields = ["State", "voluntary_ctxt_switches", "nonvoluntary_ctxt_switches"];
-            workers
-                .iter()
-                .map(|worker| fields.map(|field| process::status(worker, field)))
-                .collect()
-        };
+        start_workers(&Product::new(LARGE));
         // A worker that spins is never asleep, and one that polls keeps being switched in.
-        let settled = (0..200).any(|_| {
-            let before = activity();
-            thread::sleep(Duration::from_millis(300));
-            before.iter().all(|[state, ..]| state == "S") && activity() == before
-        });
-        assert!(settled, "{:?}", activity());
+        process::assert_other_threads_fall_asleep(Duration::from_millis(300));
     });
 }

@@ -1,8 +1,9 @@
 //! What the kernel says of this process, and limits on it.
 
 use std::ffi::c_void;
-use std::path::{Path, PathBuf};
-use std::{fs, ptr};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+use std::{fs, ptr, thread};
 
 use super::library;
 
@@ -11,14 +12,13 @@ pub fn threads() -> Vec<PathBuf> {
 }
 
 /// The first word of a field in the status of a process or thread.
-pub fn status(task: &Path, field: &str) -> String {
-    let status = fs::read_to_string(task.join("status")).unwrap();
-    let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
-    value.unwrap().split_whitespace().next().unwrap().to_owned()
+fn field<'a>(status: &'a str, name: &str) -> &'a str {
+    let value = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+    value.unwrap().split_whitespace().next().unwrap()
 }
 
-fn bytes(field: &str) -> u64 {
-    status(Path::new("/proc/self"), field).parse::<u64>().unwrap() << 10
+fn bytes(name: &str) -> u64 {
+    field(&fs::read_to_string("/proc/self/status").unwrap(), name).parse::<u64>().unwrap() << 10
 }
 
 /// Fails if resident memory grows during `body` by more than the documented limit on workspace.
@@ -54,8 +54,31 @@ pub fn limit(resource: Resource, value: u64) -> u64 {
     old.rlim_cur
 }
 
+/// Waits until every other thread has slept through a whole `pause`, and fails if that never comes.
+pub fn assert_other_threads_fall_asleep(pause: Duration) {
+    let own = fs::canonicalize("/proc/thread-self").unwrap();
+    let activity = || -> Vec<_> {
+        let others = threads().into_iter().filter(|task| task.file_name() != own.file_name());
+        // A thread may have ended since it was listed.
+        let statuses = others.filter_map(|task| fs::read_to_string(task.join("status")).ok());
+        let fields = ["State", "voluntary_ctxt_switches", "nonvoluntary_ctxt_switches"];
+        statuses.map(|status| fields.map(|name| field(&status, name).to_owned())).collect()
+    };
+    let start = Instant::now();
+    loop {
+        let before = activity();
+        thread::sleep(pause);
+        if before.iter().all(|[state, ..]| state == "S") && activity() == before {
+            return;
+        }
+        assert!(start.elapsed() < Duration::from_secs(60), "still awake: {before:?}");
+    }
+}
+
 /// Runs `body` with the heap used up and `spare` bytes of address space to grow into.
 pub fn with_spare_memory(spare: u64, body: impl FnOnce()) {
+    // The harness allocates for a moment after it starts a test, and would abort if it could not.
+    assert_other_threads_fall_asleep(Duration::from_millis(5));
     let mapped = bytes("VmSize");
     let usual = limit(Resource::AddressSpace, 0);
     let mut hoard = ptr::null_mut::<c_void>();
