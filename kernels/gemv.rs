@@ -14,6 +14,8 @@ const STREAMS: usize = 8;
 pub(super) unsafe fn gemv<V: Simd>(a: MatRef<'_>, x: MatRef<'_>, sums: *mut f32) {
     match (a.col_stride() == 1, x.cols()) {
         (true, 1) => by_rows::<V, STREAMS>(a, x, sums),
+        // Three rows by four vectors fill the 16 registers of AVX2.
+        (true, 3..) if V::LANES == 8 => by_rows::<V, 3>(a, x, sums),
         (true, _) => by_rows::<V, { STREAMS / 2 }>(a, x, sums),
         // A constant count keeps the factors in registers.
         (false, 1) => by_columns::<V>(a, x, 1, sums),
@@ -27,12 +29,15 @@ unsafe fn by_rows<V: Simd, const N: usize>(a: MatRef<'_>, x: MatRef<'_>, sums: *
     for row in (0..full).step_by(N) {
         dot_all::<V, N>(a, row, x, sums);
     }
-    for row in full..a.rows() {
-        dot_all::<V, 1>(a, row, x, sums);
+    for row in (full..a.rows()).step_by(2) {
+        match a.rows() - row {
+            1 => dot_all::<V, 1>(a, row, x, sums),
+            _ => dot_all::<V, 2>(a, row, x, sums),
+        }
     }
 }
 
-/// `N` rows times every vector, two at a time if there are registers to spare.
+/// `N` rows times every vector, as many at a time as there are registers for.
 #[inline(always)]
 unsafe fn dot_all<V: Simd, const N: usize>(
     a: MatRef<'_>,
@@ -40,15 +45,18 @@ unsafe fn dot_all<V: Simd, const N: usize>(
     x: MatRef<'_>,
     sums: *mut f32,
 ) {
-    let paired = if N < STREAMS { x.cols() - x.cols() % 2 } else { 0 };
-    for j in (0..paired).step_by(2) {
-        dot::<V, N, 2>(a, row, x, j, sums);
-    }
-    for j in paired..x.cols() {
-        dot::<V, N, 1>(a, row, x, j, sums);
+    let mut col = 0;
+    while col < x.cols() {
+        col += match x.cols() - col {
+            4 | 7.. if N < 4 => dot::<V, N, 4>(a, row, x, col, sums),
+            3.. if N < 4 => dot::<V, N, 3>(a, row, x, col, sums),
+            2.. if N < STREAMS => dot::<V, N, 2>(a, row, x, col, sums),
+            _ => dot::<V, N, 1>(a, row, x, col, sums),
+        };
     }
 }
 
+/// `N` rows times `R` vectors from `col`. Returns `R`.
 #[inline(always)]
 unsafe fn dot<V: Simd, const N: usize, const R: usize>(
     a: MatRef<'_>,
@@ -56,7 +64,7 @@ unsafe fn dot<V: Simd, const N: usize, const R: usize>(
     x: MatRef<'_>,
     col: usize,
     sums: *mut f32,
-) {
+) -> usize {
     let (rows, vectors) = ((a.at(row, 0), a.row_stride()), (x.at(0, col), x.col_stride()));
     let mut dots = [[V::zero(); R]; N];
     let full = a.cols() - a.cols() % V::LANES;
@@ -71,6 +79,7 @@ unsafe fn dot<V: Simd, const N: usize, const R: usize>(
             *sums.add((col + j) * a.rows() + row + i) += dots[i][j].sum();
         }
     }
+    R
 }
 
 /// Where the first of some contiguous lines starts, and the distance between them.
@@ -84,11 +93,14 @@ unsafe fn dot_step<V: Simd, const N: usize, const R: usize>(
     k: usize,
     count: usize,
 ) {
+    let mut values = [V::zero(); N];
     for i in 0..N {
-        let row = V::load_upto(rows.0.add(i * rows.1 + k), count);
-        for j in 0..R {
-            dots[i][j] =
-                row.mul_add(V::load_upto(vectors.0.add(j * vectors.1 + k), count), dots[i][j]);
+        values[i] = V::load_upto(rows.0.add(i * rows.1 + k), count);
+    }
+    for j in 0..R {
+        let vector = V::load_upto(vectors.0.add(j * vectors.1 + k), count);
+        for i in 0..N {
+            dots[i][j] = values[i].mul_add(vector, dots[i][j]);
         }
     }
 }

@@ -10,6 +10,7 @@ use super::unit::Fma;
 use crate::{MatMut, MatRef};
 
 /// C = alpha·A·B + beta·C for one or two vectors of rows, in tiles of `N` columns, which is 6 or 8.
+/// One vector always takes 8, since fewer sums would not hide the latency of the unit.
 ///
 /// # Safety
 /// As for [`Simd`], with arguments that pass the checks of `Routines::short`.
@@ -23,9 +24,9 @@ pub(super) unsafe fn multiply<V: Simd, const N: usize>(
 ) {
     let (rows, how) = (a.rows(), Update { alpha, beta, ldc: c.col_stride() });
     if rows <= V::LANES / 2 && V::CHEAP_HALVES {
-        columns::<V, 1, N, HALF>(a, b, c, how, rows);
+        columns::<V, 1, 8, HALF>(a, b, c, how, rows);
     } else if rows <= V::LANES {
-        columns::<V, 1, N, PARTIAL>(a, b, c, how, rows);
+        columns::<V, 1, 8, PARTIAL>(a, b, c, how, rows);
     } else if rows <= V::LANES * 3 / 2 && V::CHEAP_HALVES {
         columns::<V, 2, N, HALF>(a, b, c, how, rows - V::LANES);
     } else {

@@ -1,5 +1,6 @@
 //! Small products: straight to the FP32 kernel, with no plan, allocation, lock or thread.
 
+use super::vector;
 use crate::kernels::{Kernel, Panels, Strip};
 use crate::plan::{self, Route, SMALL_PANEL_WORDS, Shape};
 use crate::span::Span;
@@ -22,6 +23,8 @@ pub(super) fn multiply(
     }
     if plan::reads_small_a_in_place(*a, b.cols()) {
         in_place(route, alpha, a, b, beta, c);
+    } else if plan::is_better_as_dot_products(route, *a, *b) {
+        as_dot_products(*route, alpha, a, b, beta, c);
     } else {
         pack_and_multiply(*route, alpha, a, b, beta, c);
     }
@@ -101,6 +104,22 @@ fn by_rows_of_tiles(
         route.routines.short(alpha, &a.block(row..end, 0..k), b, beta, &mut c);
         row = end;
     }
+}
+
+#[inline(never)]
+fn as_dot_products(
+    route: Route,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &MatRef<'_>,
+    beta: f32,
+    c: &mut MatMut<'_>,
+) {
+    let (matrix, vectors, y) = match a.rows() >= b.cols() {
+        true => (*a, *b, c.reborrow()),
+        false => (b.transpose(), a.transpose(), c.reborrow().transpose()),
+    };
+    vector::multiply(route.routines, 1, alpha, matrix, vectors, beta, y);
 }
 
 /// Copies A to the stack, a tile's rows at a time.

@@ -171,7 +171,7 @@ fn walks_a(route: &Route, request: &Request) -> bool {
 
 /// Whether a tile is so high that its operands come from L2 even when packed. Packing then gains
 /// little as long as the caller's own columns stay there.
-fn streams_from_l2(route: &Route) -> bool {
+pub(super) fn streams_from_l2(route: &Route) -> bool {
     route.kernel.mr >= 4 * LINE
 }
 
@@ -212,7 +212,10 @@ fn packs_b(route: &Route, request: &Request, cell: Shape, kc: usize) -> bool {
             stride.saturating_mul(kc) > 128 << 10
         }
         Storage::Lanes { stride } => {
-            stride.saturating_mul(kc) > 48 << 10 || crowds_l1(stride, kc / 2)
+            // A few rows of tiles do not repay a copy. A single one does, as it prefetches nothing.
+            let is_low = (route.kernel.mr + 1..=64).contains(&request.shape.m);
+            let most = if is_low { 128 << 10 } else { 48 << 10 };
+            stride.saturating_mul(kc) > most || crowds_l1(stride, kc / 2)
         }
         Storage::Other => true,
     }

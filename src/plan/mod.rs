@@ -98,7 +98,10 @@ pub(crate) fn is_better_turned(
     if route.outruns_memory {
         most_rows = (b.cols() / 6).clamp(most_rows, 127);
     }
-    let is_flat = rows <= most_rows && b.rows() >= 352 && b.cols() >= 128;
+    // A narrower B is read in place, unless it would meet just one row of low tiles.
+    let is_one_tile = rows <= route.kernel.mr && !blocks::streams_from_l2(route);
+    let least_cols = if is_one_tile { 128 } else { 352 };
+    let is_flat = rows <= most_rows && b.rows() >= least_cols && b.cols() >= 128;
     is_flat && b.row_stride() == 1 && allows_shortcuts(options)
 }
 
@@ -127,6 +130,15 @@ pub(crate) fn vector_threads(
     let repays = count == 1 || count <= most_in_cache && depth >= 16 * count || waits_for_memory;
     let suits = count <= most && repays && allows_shortcuts(options);
     suits.then(|| streaming_threads(elements, options))
+}
+
+/// Whether a small product is so thin and deep that the matrix-vector kernel beats copying an A that
+/// is stored by rows. A high tile has the fringe kernel for that.
+#[inline]
+pub(crate) fn is_better_as_dot_products(route: &Route, a: MatRef<'_>, b: MatRef<'_>) -> bool {
+    let most_vectors = if a.cols() >= 256 { MOST_VECTORS } else { 4 };
+    let suits = a.cols() >= 64 && a.rows().min(b.cols()) <= most_vectors;
+    suits && a.col_stride() == 1 && b.row_stride() == 1 && !blocks::streams_from_l2(route)
 }
 
 /// Whether a small product with `n` columns skips packing A.

@@ -92,6 +92,7 @@ fn gemm_stays_within_its_matrices() {
         (21, 1, 19),
         (530, 7, 35),
         (9, 515, 129),
+        (7, 143, 515),
     ];
     for (options, shape) in settings().flat_map(|options| shapes.map(|shape| (options, shape))) {
         for layouts in Layout::triples(&[Layout::Cols, Layout::Rows]) {
@@ -119,6 +120,22 @@ fn every_edge_of_a_small_product_stays_within_its_matrices() {
             check_gemm(&problem, &options(kernel, Mode::Fp32), |operand, matrix| {
                 let strides = [a, b, Layout::Cols][operand].strides(matrix.rows(), matrix.cols());
                 Mapped::new(matrix, strides, Fence::After)
+            });
+        }
+    }
+}
+
+#[test]
+fn every_edge_of_a_block_of_dot_products_stays_within_its_matrices() {
+    let mut rng = rng(7);
+    // Too deep to be small, and then small at each threshold of depth.
+    for (kernel, k) in fp32_kernels().flat_map(|isa| [517, 259, 67].map(|k| (isa, k))) {
+        for (m, n) in (1..=10).flat_map(|m| (1..=10).map(move |n| (m, n))) {
+            let problem = Problem::random(&mut rng, (m, n, k));
+            let c = *Layout::ORDERS.choose(&mut rng).unwrap();
+            check_gemm(&problem, &options(kernel, Mode::Fp32), |operand, matrix| {
+                let layout = [Layout::Rows, Layout::Cols, c][operand];
+                Mapped::new(matrix, layout.strides(matrix.rows(), matrix.cols()), Fence::After)
             });
         }
     }
