@@ -157,10 +157,8 @@ impl Call<'_> {
             (product.triangle, product.a.source, product.b.source)
         {
             let fp32 = Route::fp32(self.cpu, self.options);
-            let tall = a.rows() >= b.rows();
-            let (matrix, vectors) = if tall { (a, b.transpose()) } else { (b, a.transpose()) };
+            let (matrix, vectors, y) = vector::orient(a, b.transpose(), product.c.reborrow());
             if let Some(threads) = plan::vector_threads(matrix, vectors, self.options) {
-                let y = if tall { product.c } else { product.c.transpose() };
                 let used =
                     vector::multiply(fp32.routines, threads, alpha, matrix, vectors, beta, y);
                 return self.note_threads(used);

@@ -115,10 +115,7 @@ fn as_dot_products(
     beta: f32,
     c: &mut MatMut<'_>,
 ) {
-    let (matrix, vectors, y) = match a.rows() >= b.cols() {
-        true => (*a, *b, c.reborrow()),
-        false => (b.transpose(), a.transpose(), c.reborrow().transpose()),
-    };
+    let (matrix, vectors, y) = vector::orient(*a, *b, c.reborrow());
     vector::multiply(route.routines, 1, alpha, matrix, vectors, beta, y);
 }
 

@@ -9,6 +9,16 @@ use std::mem::MaybeUninit;
 const MOST_SUMS: usize = 4096;
 const MOST_GATHERED: usize = 2048;
 
+/// Restates C = A·B as a matrix times vectors, transposing it if C is wider than it is tall.
+#[inline]
+pub(super) fn orient<'a, 'c>(
+    a: MatRef<'a>,
+    b: MatRef<'a>,
+    c: MatMut<'c>,
+) -> (MatRef<'a>, MatRef<'a>, MatMut<'c>) {
+    if a.rows() >= b.cols() { (a, b, c) } else { (b.transpose(), a.transpose(), c.transpose()) }
+}
+
 /// Y = alpha·A·X + beta·Y, where X and Y have few columns and one stride of A is 1. Returns the
 /// number of threads that took part.
 pub(super) fn multiply(
