@@ -1,27 +1,20 @@
 //! What this CPU can run.
 
-use crate::Isa;
-use std::sync::OnceLock;
+use crate::once::Once;
+use crate::{Isa, Profile};
 
 /// A detected CPU. Kernels come only from one of these, so holding a kernel proves that it runs.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cpu {
     /// The highest instruction set present. AMX may yet be refused.
     isa: Isa,
-    /// Whether `vdpbf16ps` outruns FMA. On Intel cores it has half the rate.
-    pub fast_dot_pairs: bool,
-    /// Whether AVX-512 has twice the rate of AVX2. Zen 4 takes each vector in two halves.
-    pub full_width: bool,
-    pub l2_bytes: usize,
+    pub profile: Profile,
 }
 
 impl Cpu {
-    const PORTABLE: Self =
-        Self { isa: Isa::Scalar, fast_dot_pairs: false, full_width: false, l2_bytes: 256 << 10 };
-
     #[inline]
     pub fn host() -> &'static Self {
-        static HOST: OnceLock<Cpu> = OnceLock::new();
+        static HOST: Once<Cpu> = Once::new();
         HOST.get_or_init(|| {
             cfg_select! {
                 all(test, emulated) => { Self::detect().with_emulator() }
@@ -37,7 +30,7 @@ impl Cpu {
 
     #[cfg(not(x86_kernels))]
     pub(crate) fn detect() -> Self {
-        Self::PORTABLE
+        Self { isa: Isa::Scalar, profile: crate::profile::DEFAULT }
     }
 
     #[cfg(x86_kernels)]
@@ -49,24 +42,17 @@ impl Cpu {
 
         let steps = [avx2::get, avx512::get, avx512bf16::get, super::amx::is_present];
         let isa = Isa::ALL[steps.into_iter().take_while(|present| present()).count()];
-        let is_amd = __cpuid(0).ebx.to_le_bytes() == *b"Auth";
-        // Family 19h, of which 0Fh is in the base field.
-        let is_zen4 = is_amd && __cpuid(1).eax >> 20 & 0xFF == 0x0A;
+        let (name, signature) = (__cpuid(0), __cpuid(1).eax);
+        let name = [name.ebx, name.edx, name.ecx].map(u32::to_le_bytes);
         let has_l2_leaf = __cpuid(0x8000_0000).eax >= 0x8000_0006;
-        let l2_kib = if has_l2_leaf { __cpuid(0x8000_0006).ecx as usize >> 16 } else { 0 };
-        // Hypervisors often report a token 256 KiB, less than any core with these units has.
-        let least_l2 = match isa {
-            Isa::Amx => 2 << 20,
-            Isa::Avx512Bf16 => 1 << 20,
-            Isa::Avx512 => 512 << 10,
-            _ => Self::PORTABLE.l2_bytes,
-        };
-        Self {
+        let profile = Profile::of(&crate::profile::Identity {
+            vendor: std::array::from_fn(|index| name.as_flattened()[index]),
+            family: (signature >> 8 & 0xF) + (signature >> 20 & 0xFF),
+            model: (signature >> 4 & 0xF) | (signature >> 12 & 0xF0),
             isa,
-            fast_dot_pairs: is_amd,
-            full_width: !is_zen4,
-            l2_bytes: (l2_kib << 10).clamp(least_l2, 2 << 20),
-        }
+            l2_kib: if has_l2_leaf { __cpuid(0x8000_0006).ecx as usize >> 16 } else { 0 },
+        });
+        Self { isa, profile }
     }
 
     /// In unit tests the emulator supplies whatever a CPU with AVX2 lacks.

@@ -1,13 +1,13 @@
 //! What the process's environment says: the `SPLITBLAS_*` variables and the CPUs allowed.
 
+use crate::once::Once;
 use crate::{Options, ParseError, os};
 use std::ffi::CStr;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 #[inline]
 pub(crate) fn options() -> &'static Options {
-    static OPTIONS: OnceLock<Options> = OnceLock::new();
+    static OPTIONS: Once<Options> = Once::new();
     OPTIONS.get_or_init(|| {
         let built_in = Options::BUILT_IN;
         let first_of_list = |text: &str| parse_threads(text.split(',').next().unwrap_or(text));
@@ -17,6 +17,8 @@ pub(crate) fn options() -> &'static Options {
             threads: setting(c"SPLITBLAS_NUM_THREADS", parse_threads)
                 .or_else(|| setting(c"OMP_NUM_THREADS", first_of_list))
                 .unwrap_or(built_in.threads),
+            threading: setting(c"SPLITBLAS_THREADING", str::parse).unwrap_or(built_in.threading),
+            tuning: setting(c"SPLITBLAS_TUNING", str::parse).unwrap_or(built_in.tuning),
             verbose: setting(c"SPLITBLAS_VERBOSE", parse_switch).unwrap_or(built_in.verbose),
             ..built_in
         }

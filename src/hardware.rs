@@ -1,13 +1,20 @@
 //! What this CPU has, and how fast it is.
 
-use crate::Isa;
 use crate::kernels::{Cpu, FloatEnvironment};
+use crate::{Isa, Profile};
 use std::time::{Duration, Instant};
 
 impl Isa {
     /// Whether this CPU has the instruction set. The system may still refuse the use of AMX.
     pub fn is_supported(self) -> bool {
         self <= Cpu::host().isa()
+    }
+}
+
+impl Profile {
+    /// The row for this CPU, before any [`Tuning`](crate::Tuning).
+    pub fn host() -> Self {
+        Cpu::host().profile
     }
 }
 

@@ -1,6 +1,6 @@
 //! The settings of one call.
 
-use crate::{Isa, Mode, environment};
+use crate::{Isa, Mode, Threading, Tuning, environment};
 
 /// How a call runs. [`Options::default`] follows the `SPLITBLAS_*` environment variables, which
 /// are read once.
@@ -20,28 +20,15 @@ pub struct Options {
     /// The most threads to use, or 0 for the CPUs that affinity and cgroup quota allow:
     /// `SPLITBLAS_NUM_THREADS`.
     pub threads: usize,
+    /// Whose threads those are: `SPLITBLAS_THREADING`.
+    pub threading: Threading,
     /// Whether to print a line on stderr for each call: `SPLITBLAS_VERBOSE`.
     pub verbose: bool,
     /// Whether values that a split would damage go through FP32 instead. Turn it off only to study
     /// that damage.
     pub range_guard: bool,
-    /// Overrides for tuning on a new CPU.
+    /// Corrections to this CPU's profile: `SPLITBLAS_TUNING`.
     pub tuning: Tuning,
-}
-
-/// Overrides of the built-in tuning, where 0 keeps the built-in value. Block sizes are rounded to
-/// whole tiles and held within the workspace limit.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Tuning {
-    /// Rows in a packed block of A.
-    pub mc: usize,
-    /// Columns in a packed panel of B.
-    pub nc: usize,
-    /// The depth of both, at most 1024. It alone of the block sizes affects rounding.
-    pub kc: usize,
-    /// The least m, n and k for which an automatic mode takes a BF16 unit.
-    pub crossover: usize,
 }
 
 impl Default for Options {
@@ -71,15 +58,17 @@ impl Options {
         mode: Mode::Auto,
         kernel: Isa::Amx,
         threads: 0,
+        threading: Threading::Auto,
         verbose: false,
         range_guard: true,
-        tuning: Tuning { mc: 0, nc: 0, kc: 0, crossover: 0 },
+        tuning: Tuning::NONE,
     };
 
     setters! {
         with_mode sets mode: Mode;
         with_kernel sets kernel: Isa;
         with_threads sets threads: usize;
+        with_threading sets threading: Threading;
         with_verbose sets verbose: bool;
         with_range_guard sets range_guard: bool;
         with_tuning sets tuning: Tuning;

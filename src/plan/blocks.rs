@@ -85,7 +85,7 @@ impl Blocks {
         let (mr, nr) = (route.kernel.mr, route.kernel.nr);
         let lanes_in =
             |side, words: usize| words / route.panel_words(side, kc) * route.kernel.width(side);
-        let l2 = cpu.l2_bytes / size_of::<f32>();
+        let l2 = cpu.profile.l2_kib * 1024 / size_of::<f32>();
         let outgrows_l2 = |rows: usize, cols: usize| rows.saturating_mul(cols) > l2 / 2;
         let (pack_a, pack_b) = (packs_a(route, request, kc), packs_b(route, request, cell, kc));
 

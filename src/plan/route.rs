@@ -4,9 +4,6 @@ use super::{Request, Shape};
 use crate::kernels::{Cpu, Kernel, Routines};
 use crate::{Isa, Mode, Options, Scheme, Side};
 
-/// The least m, n and k at which a BF16 unit repays splitting.
-const CROSSOVER: usize = 128;
-
 #[derive(Clone, Copy)]
 pub(crate) struct Route {
     pub kernel: &'static Kernel,
@@ -25,7 +22,7 @@ impl Route {
     #[inline]
     pub fn fp32(cpu: &Cpu, options: &Options) -> Self {
         let (kernel, routines) = cpu.fp32_kernel(options.kernel);
-        let outruns_memory = cpu.full_width && kernel.isa == Isa::Avx512;
+        let outruns_memory = cpu.profile.needs_prefetch && kernel.isa == Isa::Avx512;
         Self { kernel, routines, scheme: None, mirrored: false, outruns_memory, amx_refusal: None }
     }
 
@@ -40,9 +37,8 @@ impl Route {
         let Some(scheme) = options.mode.scheme() else { return fp32 };
         let named = matches!(options.mode, Mode::Split(_));
         let Shape { m, n, k } = request.shape;
-        let crossover =
-            if options.tuning.crossover == 0 { CROSSOVER } else { options.tuning.crossover };
-        if !named && m.min(n).min(k) < crossover {
+        let profile = cpu.profile.tuned(&options.tuning);
+        if !named && m.min(n).min(k) < profile.crossover {
             return fp32;
         }
         let (kernel, amx_refusal) = cpu.bf16_kernel(options.kernel);
@@ -54,11 +50,7 @@ impl Route {
             ..fp32
         };
         // The most plane products that still beat one FMA.
-        let affordable = match kernel.isa {
-            Isa::Amx => 9,
-            Isa::Avx512Bf16 if cpu.fast_dot_pairs => 1,
-            _ => 0,
-        };
+        let affordable = profile.bf16_rate(kernel.isa) / 125;
         if named {
             with(scheme)
         } else if affordable > 0 && (scheme == Scheme::BF16X1 || exact()) {

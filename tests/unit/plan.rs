@@ -12,7 +12,7 @@ const X1: Option<Scheme> = Some(Scheme::BF16X1);
 
 fn cpu(is_amd: bool) -> Cpu {
     let mut cpu = *Cpu::host();
-    cpu.fast_dot_pairs = is_amd;
+    cpu.profile = if is_amd { crate::profile::ZEN_4 } else { crate::profile::SAPPHIRE_RAPIDS };
     cpu
 }
 

@@ -37,7 +37,7 @@ fn tally(scheme: Scheme, shape: (usize, usize, usize), kc: usize) -> Tally {
 
 fn plan(scheme: Scheme, n: usize) -> Plan {
     let mut cpu = *Cpu::host();
-    cpu.l2_bytes = L2_BYTES;
+    cpu.profile = crate::profile::SAPPHIRE_RAPIDS;
     Plan::build(&cpu, &options(Isa::Amx, scheme), &Request::dense(n, n, n), || false)
 }
 

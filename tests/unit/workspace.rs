@@ -23,8 +23,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
             Request { a, b, triangular: m == n, mirrored: rng.random(), ..Request::dense(m, n, k) };
         let options = options(*kernels.choose(&mut rng).unwrap(), *modes.choose(&mut rng).unwrap());
         let mut cpu = *Cpu::host();
-        cpu.l2_bytes = (256 << 10) << rng.random_range(0..4);
-        cpu.full_width = rng.random();
+        cpu.profile = *crate::profile::TABLE.choose(&mut rng).unwrap();
         Plan::build(
             &cpu,
             &options.with_threads(threads).with_tuning(tuning(mc, nc, kc, 0)),
