@@ -18,7 +18,7 @@ const MAX_DIMENSION: usize = 1 << 29;
 pub struct Args {
     /// What to time [default: shapes if --shape is given, else modes]
     pub suite: Option<Suite>,
-    /// Thread counts, each giving a table [default: 1; solvers: 2]
+    /// Thread counts, each giving a table [default: 1; solvers, programs: 2]
     #[arg(long, value_delimiter = ',', value_name = "LIST", value_parser = up_to::<{ Options::MAX_THREADS }>)]
     pub threads: Vec<usize>,
     /// Products to time in place of the suite's own (modes, shapes, tune)
@@ -46,18 +46,24 @@ pub struct Args {
     /// Add this many elements to leading dimensions
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub ld_pad: u16,
-    /// Rounds for each row [default: 3 to 15, fewer for slow calls]
+    /// Rounds for each row [default: 3 to 15, fewer for slow calls; programs: 5]
     #[arg(long, value_name = "N", value_parser = up_to::<10_000>)]
     pub rounds: Option<usize>,
-    /// Short calls are repeated until a sample lasts this long
-    #[arg(long, value_name = "MS", default_value_t = 10, value_parser = up_to::<60_000>)]
-    pub sample_ms: usize,
+    /// Short calls are repeated until a sample lasts this long [default: 10; programs: 50]
+    #[arg(long, value_name = "MS", value_parser = up_to::<60_000>)]
+    pub sample_ms: Option<usize>,
+    /// Milliseconds of the caller's own work before each call (programs) [default: 0.1,1,3,10,30]
+    #[arg(long, value_delimiter = ',', value_name = "LIST", value_parser = pause)]
+    pub pause: Vec<f64>,
     /// The peers to load [default: all]
     #[arg(long, value_delimiter = ',', value_name = "LIST", ignore_case = true)]
     pub peers: Vec<Peer>,
     /// Where the peers are, or get installed [default: target/peers]
     #[arg(long, value_name = "DIR")]
     pub peers_dir: Option<PathBuf>,
+    /// The libsplitblas.so to time, in place of building one
+    #[arg(long, value_name = "PATH")]
+    pub ours: Option<PathBuf>,
     /// A further build of libsplitblas.so to compare with; may be repeated
     #[arg(long, value_name = "NAME=PATH", value_parser = build)]
     pub library: Vec<(String, PathBuf)>,
@@ -81,6 +87,8 @@ pub enum Suite {
     Level3,
     /// sgetrf and dsgesv at n = 6000
     Solvers,
+    /// Whole programs with and without the preload, concurrent callers, and calls after a pause
+    Programs,
     /// Our block sizes, and the size from which splitting pays; needs no peers
     Tune,
 }
@@ -174,6 +182,11 @@ pub fn given_or<T: Clone>(given: &[T], default: &[T]) -> Vec<T> {
 fn up_to<const MAX: usize>(text: &str) -> Result<usize, String> {
     let number = text.parse().ok().filter(|number| (1..=MAX).contains(number));
     number.ok_or_else(|| format!("expected a whole number from 1 to {MAX}"))
+}
+
+fn pause(text: &str) -> Result<f64, &'static str> {
+    let number = text.parse().ok().filter(|number| (0.0..=10_000.0).contains(number));
+    number.ok_or("expected a number from 0 to 10000")
 }
 
 fn shape(text: &str) -> Result<Shape, String> {

@@ -28,12 +28,7 @@ pub struct Bench<'a> {
 impl<'a> Bench<'a> {
     /// Builds, installs and loads the libraries, and prints their versions.
     pub fn load(args: &'a Args) -> Result<Self> {
-        let target = install::target_dir()?;
-        if !args.no_build {
-            install::build_ours()?;
-        }
-        let mut libraries =
-            vec![Library::open(OURS, None, &target.join("release/libsplitblas.so"))?];
+        let mut libraries = vec![Library::open(OURS, None, &install::ours(args)?)?];
         for (name, path) in &args.library {
             let is_peer = Peer::value_variants().iter().any(|peer| peer.name() == name);
             ensure!(
@@ -43,7 +38,7 @@ impl<'a> Bench<'a> {
             libraries.push(Library::open(name, None, path)?);
         }
 
-        let folder = args.peers_dir.clone().unwrap_or(target.join("peers"));
+        let folder = install::peers_dir(args)?;
         let wanted = given_or(&args.peers, Peer::value_variants());
         // MKL puts its symbols in the global scope, so it comes after all others are bound.
         for peer in [Peer::Openblas, Peer::Blis, Peer::Onednn, Peer::Mkl, Peer::Faer] {

@@ -6,7 +6,7 @@ use std::{env, fs, io};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::args::Peer;
+use crate::args::{Args, Peer};
 
 const BLIS_PACKAGE: &str = "libblis4-openmp";
 const SYSTEM_BLIS: &str = "/usr/lib/x86_64-linux-gnu/blis-openmp/libblis.so.4";
@@ -17,39 +17,75 @@ pub fn target_dir() -> Result<PathBuf> {
     Ok(program.ancestors().nth(2).context("this program is not in a target folder")?.into())
 }
 
-pub fn build_ours() -> Result<()> {
-    run(Command::new(env::var_os("CARGO").unwrap_or("cargo".into()))
-        .args(["build", "--release", "--package", "splitblas-capi", "--target-dir"])
-        .arg(target_dir()?)
-        .current_dir(env!("CARGO_MANIFEST_DIR")))
+pub fn peers_dir(args: &Args) -> Result<PathBuf> {
+    args.peers_dir.clone().map_or_else(|| Ok(target_dir()?.join("peers")), Ok)
+}
+
+/// The libsplitblas.so under test, built first unless the command line says otherwise.
+pub fn ours(args: &Args) -> Result<PathBuf> {
+    if args.ours.is_none() && !args.no_build {
+        run(Command::new(env::var_os("CARGO").unwrap_or("cargo".into()))
+            .args(["build", "--release", "--package", "splitblas-capi", "--target-dir"])
+            .arg(target_dir()?)
+            .current_dir(env!("CARGO_MANIFEST_DIR")))?;
+    }
+    let path = args.ours.clone().unwrap_or(target_dir()?.join("release/libsplitblas.so"));
+    fs::canonicalize(&path).with_context(|| format!("cannot find {}", path.display()))
 }
 
 /// The shared library of `peer`, which is installed under `folder` unless it is there already.
 pub fn locate(peer: Peer, folder: &Path) -> Result<PathBuf> {
-    let (package, file) = match peer {
-        Peer::Openblas => ("scipy-openblas32", "libscipy_openblas"),
-        Peer::Mkl => ("mkl", "libmkl_rt.so"),
-        Peer::Onednn => ("onednn-cpu-gomp", "libdnnl.so"),
-        Peer::Blis if Path::new(SYSTEM_BLIS).exists() => return Ok(SYSTEM_BLIS.into()),
-        Peer::Blis => (BLIS_PACKAGE, "libblis.so"),
+    match peer {
+        Peer::Openblas => install("scipy-openblas32", "libscipy_openblas", folder, from_pypi),
+        Peer::Mkl => install("mkl", "libmkl_rt.so", folder, from_pypi),
+        Peer::Onednn => install("onednn-cpu-gomp", "libdnnl.so", folder, from_pypi),
+        Peer::Blis if Path::new(SYSTEM_BLIS).exists() => Ok(SYSTEM_BLIS.into()),
+        Peer::Blis => debian(BLIS_PACKAGE, "libblis.so", folder),
         Peer::Faer => unreachable!("faer is linked in"),
-    };
-    if let Some(found) = find(folder, file) {
+    }
+}
+
+/// A file of a Debian package. Unpacking it under `folder` leaves the system's BLAS alone.
+pub fn debian(package: &str, file: &str, folder: &Path) -> Result<PathBuf> {
+    install(package, file, folder, |package, staging| from_debian(&[package], staging))
+}
+
+/// A file of the packages `own`, which are unpacked together with whatever they need and the
+/// system lacks, in a folder named after the first.
+pub fn debian_with_dependencies(own: &[&str], file: &str, folder: &Path) -> Result<PathBuf> {
+    install(own[0], file, folder, |package, staging| {
+        let plan = Command::new("apt-get")
+            .args(["install", "--simulate", "--no-install-recommends", package])
+            .output()
+            .context("cannot run apt-get")?;
+        ensure!(plan.status.success(), "apt-get cannot supply {package}");
+        let plan = String::from_utf8_lossy(&plan.stdout);
+        let missing = plan.lines().filter_map(|line| line.strip_prefix("Inst ")?.split(' ').next());
+        from_debian(&missing.chain(own.iter().copied()).collect::<Vec<_>>(), staging)
+    })
+}
+
+fn install(
+    package: &str,
+    file: &str,
+    folder: &Path,
+    fetch: impl Fn(&str, &Path) -> Result<()>,
+) -> Result<PathBuf> {
+    let home = folder.join(package);
+    if let Some(found) = find(&home, file) {
         return Ok(found);
     }
     eprintln!("installing {package} under {}", folder.display());
     fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
-    // `find` skips hidden folders, so an interrupted install is never taken for a whole one.
+    // An interrupted install must never be taken for a whole one.
     let staging = folder.join(format!(".{package}-{}", std::process::id()));
     fs::create_dir(&staging)?;
-    let fetch = if peer == Peer::Blis { from_debian } else { from_pypi };
-    let installed =
-        fetch(package, &staging).and_then(|()| Ok(fs::rename(&staging, folder.join(package))?));
+    let installed = fetch(package, &staging).and_then(|()| Ok(fs::rename(&staging, &home)?));
     if installed.is_err() {
         let _ = fs::remove_dir_all(&staging);
     }
     installed?;
-    find(folder, file).with_context(|| format!("{package} holds no {file}"))
+    find(&home, file).with_context(|| format!("{package} holds no {file}"))
 }
 
 fn from_pypi(package: &str, folder: &Path) -> Result<()> {
@@ -61,14 +97,17 @@ fn from_pypi(package: &str, folder: &Path) -> Result<()> {
         .arg(std::path::absolute(folder)?))
 }
 
-fn from_debian(package: &str, folder: &Path) -> Result<()> {
-    run(Command::new("apt-get").args(["download", package]).current_dir(folder))?;
-    let archive = find(folder, package).context("apt-get left no package")?;
-    run(Command::new("dpkg").arg("-x").arg(&archive).arg(folder))?;
-    Ok(fs::remove_file(archive)?)
+fn from_debian(packages: &[&str], folder: &Path) -> Result<()> {
+    run(Command::new("apt-get").args(["download", "-qq"]).args(packages).current_dir(folder))?;
+    let archives: Vec<_> = fs::read_dir(folder)?.collect::<io::Result<_>>()?;
+    for archive in archives.iter().map(fs::DirEntry::path) {
+        run(Command::new("dpkg").arg("-x").arg(&archive).arg(folder))?;
+        fs::remove_file(archive)?;
+    }
+    Ok(())
 }
 
-fn run(command: &mut Command) -> Result<()> {
+pub fn run(command: &mut Command) -> Result<()> {
     // Standard output is for the tables alone.
     let status = command.stdin(Stdio::null()).stdout(io::stderr()).status();
     let status = status.with_context(|| format!("cannot run {:?}", command.get_program()))?;
@@ -83,7 +122,6 @@ fn find(folder: &Path, prefix: &str) -> Option<PathBuf> {
     entries.iter().find_map(|entry| {
         let name = entry.file_name().into_string().ok()?;
         match entry.file_type().ok()?.is_dir() {
-            true if name.starts_with('.') => None,
             true => find(&entry.path(), prefix),
             false => name.starts_with(prefix).then(|| entry.path()),
         }

@@ -12,8 +12,7 @@ const PAUSE_AFTER_AMX: Duration = Duration::from_millis(30);
 const PEAK_SEARCH: Duration = Duration::from_secs(5);
 const LONGEST_SPIN: Duration = Duration::from_secs(10);
 
-/// Prints the CPU and each unit's peak, and returns the best FP32 peak of one core in GFLOP/s.
-pub fn describe() -> Result<f64> {
+pub fn print_cpu() -> Result<()> {
     let info = fs::read_to_string("/proc/cpuinfo")?;
     let field = |name| {
         let mut fields = info.lines().filter_map(|line| line.split_once(':'));
@@ -24,7 +23,16 @@ pub fn describe() -> Result<f64> {
         "- CPU: {name} (family {family}, model {model}), {} available",
         thread::available_parallelism()?
     );
+    Ok(())
+}
 
+pub fn threads_heading(threads: usize) -> String {
+    format!("{threads} thread{}", if threads == 1 { "" } else { "s" })
+}
+
+/// Prints the CPU and each unit's peak, and returns the best FP32 peak of one core in GFLOP/s.
+pub fn describe() -> Result<f64> {
+    print_cpu()?;
     let units = [(Unit::Fp32, "FP32"), (Unit::Bf16, "BF16")];
     let mut peaks: Vec<_> = Isa::ALL
         .iter()

@@ -12,7 +12,9 @@ mod matrix;
 mod onednn;
 mod plot;
 mod problems;
+mod programs;
 mod race;
+mod statistics;
 mod suites;
 mod table;
 

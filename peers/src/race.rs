@@ -12,7 +12,9 @@ use crate::args::{Args, Peer};
 use crate::library::Library;
 use crate::machine;
 use crate::problems::{Call, Problem};
+use crate::statistics::{median, paired};
 
+const SAMPLE_MS: usize = 10;
 /// Timed seconds that each contestant gets in a row, unless `--rounds` is given.
 const SECONDS_EACH: f64 = 0.2;
 /// A call this long warms caches and wakes threads in a negligible part of its time.
@@ -40,23 +42,13 @@ pub struct Timing {
 
 impl Timing {
     pub fn speed(&self) -> f64 {
-        quantile(self.gflops.clone(), 0.5)
+        median(&self.gflops)
     }
 
     /// A quantile of this speed over `other`'s, paired by round so that drift cancels.
     pub fn over(&self, other: &Timing, fraction: f64) -> f64 {
-        quantile(
-            self.gflops.iter().zip(&other.gflops).map(|(own, other)| own / other).collect(),
-            fraction,
-        )
+        paired(&self.gflops, &other.gflops, fraction)
     }
-}
-
-fn quantile(mut values: Vec<f64>, fraction: f64) -> f64 {
-    values.sort_by(f64::total_cmp);
-    let position = fraction * (values.len() - 1) as f64;
-    let (below, above) = (values[position.floor() as usize], values[position.ceil() as usize]);
-    below + position.fract() * (above - below)
 }
 
 impl Entry<'_> {
@@ -124,7 +116,7 @@ impl Entry<'_> {
 /// Times the entries in rounds of shuffled order, and returns a timing for each. That of a peer
 /// whose answer is wrong is `None`; a wrong answer of ours is an error.
 pub fn race(args: &Args, entries: &[Entry]) -> Result<Vec<Option<Timing>>> {
-    let sample = args.sample_ms as f64 / 1e3;
+    let sample = args.sample_ms.unwrap_or(SAMPLE_MS) as f64 / 1e3;
     let mut timings = vec![None; entries.len()];
     let mut field = Vec::new();
     for (entry, timing) in entries.iter().zip(&mut timings) {
@@ -171,19 +163,6 @@ mod tests {
     use clap::Parser;
 
     use super::*;
-
-    #[test]
-    fn ratios_are_paired_by_round() {
-        let timing = |gflops: [f64; 3]| Timing {
-            name: String::new(),
-            peer: None,
-            mode: Mode::Auto,
-            gflops: gflops.into(),
-        };
-        // The ratio of the medians would be 1.
-        assert_eq!(timing([2.0, 4.0, 6.0]).over(&timing([1.0, 8.0, 4.0]), 0.5), 1.5);
-        assert_eq!(quantile(vec![4.0, 1.0, 2.0, 3.0], 0.5), 2.5);
-    }
 
     /// Solved by adding one to zero, in place.
     struct Increment(Cell<u32>);

@@ -7,6 +7,7 @@ use crate::args::Peer;
 use crate::bench::{Bench, OURS};
 use crate::problems::Problem;
 use crate::race::Timing;
+use crate::statistics::geometric_mean;
 
 const ABSENT: &str = "–";
 const LABEL_WIDTH: usize = 38;
@@ -16,7 +17,7 @@ pub struct Columns(Vec<usize>);
 
 impl Columns {
     pub fn start(titles: &[String]) -> Self {
-        let mut widths: Vec<_> = titles.iter().map(|title| title.chars().count().max(6)).collect();
+        let mut widths: Vec<_> = titles.iter().map(|title| title.chars().count().max(7)).collect();
         widths[0] = LABEL_WIDTH;
         let rules: String =
             widths[1..].iter().map(|width| format!("{}:|", "-".repeat(width + 1))).collect();
@@ -128,8 +129,7 @@ impl<'a> Table<'a> {
         for &mode in modes {
             let rows: Vec<_> = self.ratios.iter().filter(|row| row.1 == mode).collect();
             if let Some((label, _, worst)) = rows.iter().min_by(|a, b| a.2.total_cmp(&b.2)) {
-                let mean =
-                    (rows.iter().map(|row| row.2.ln()).sum::<f64>() / rows.len() as f64).exp();
+                let mean = geometric_mean(rows.iter().map(|row| row.2));
                 println!(
                     "\n`{mode}` over the fastest peer: geometric mean {mean:.3}, worst {worst:.3} ({label})."
                 );

@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 
 use crate::args::{Args, Suite, given_or};
 use crate::bench::Bench;
-use crate::{install, machine, plot};
+use crate::{install, machine, plot, programs};
 
 pub fn run(args: &Args) -> Result<()> {
     let suite = args.suite();
@@ -18,6 +18,9 @@ pub fn run(args: &Args) -> Result<()> {
         takes_shapes || args.shape.is_empty(),
         "this suite times squares: use --size, not --shape"
     );
+    if suite == Suite::Programs {
+        return programs::run(args);
+    }
     let plot_path = args.plot.clone().unwrap_or(install::target_dir()?.join("sizes.svg"));
     let plot_has_folder =
         std::path::absolute(&plot_path)?.parent().is_some_and(|folder| folder.is_dir());
@@ -32,7 +35,7 @@ pub fn run(args: &Args) -> Result<()> {
     let bench = (suite != Suite::Tune).then(|| Bench::load(args)).transpose()?;
     let mut panels = Vec::new();
     for threads in thread_counts {
-        let heading = format!("{threads} thread{}", if threads == 1 { "" } else { "s" });
+        let heading = machine::threads_heading(threads);
         println!("\n### {heading}\n");
         let Some(bench) = &bench else {
             tune::run(args, threads)?;
@@ -46,7 +49,7 @@ pub fn run(args: &Args) -> Result<()> {
             Suite::Sizes => panels.extend(gemm::sizes(bench, peak, &heading)?),
             Suite::Level3 => level3::run(bench, peak)?,
             Suite::Solvers => solvers::run(bench, peak)?,
-            Suite::Tune => unreachable!("tuning loads no libraries"),
+            Suite::Programs | Suite::Tune => unreachable!("these load no libraries"),
         }
         bench.print_notes();
     }

@@ -1,0 +1,257 @@
+//! `cargo peers programs`: whole programs as child processes, where our threads meet the host's.
+
+mod heat;
+mod host;
+mod launch;
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+
+use self::heat::{Target, ratio};
+use self::host::Host;
+use self::launch::{ALTERNATE, Builder, CALLERS, LAPACK, Launch, OCTAVE_QR, OPENMP, PAUSE, Source};
+use crate::args::{Args, given_or};
+use crate::statistics::median;
+use crate::table::Columns;
+use crate::{install, machine};
+
+/// A name, the source that has it, and its order n.
+type Program = (&'static str, Source, usize);
+
+const PROGRAMS: [Program; 9] = [
+    ("qr", LAPACK, 1500),
+    ("svd", LAPACK, 800),
+    ("eigen", LAPACK, 1000),
+    ("inverse", LAPACK, 1500),
+    ("loops", OPENMP, 512),
+    ("alternate", ALTERNATE, 512),
+    ("region", OPENMP, 256),
+    ("callers", CALLERS, 256),
+    ("octave", OCTAVE_QR, 1500),
+];
+/// So many of the first programs are LAPACK jobs.
+const LAPACK_JOBS: usize = 4;
+/// The geometric mean is of those and of the OpenMP code.
+const IN_MEAN: usize = 5;
+
+/// A host, whether it is held to one thread, and how many of the programs run on it.
+const GROUPS: [(Host, bool, usize); 5] = [
+    (Host::Pthread, false, PROGRAMS.len()),
+    (Host::Openmp, false, PROGRAMS.len()),
+    // Debian's Octave wants a libblas.so.3, which MKL's wheel lacks.
+    (Host::Mkl, false, PROGRAMS.len() - 1),
+    (Host::Netlib, false, LAPACK_JOBS),
+    (Host::Pthread, true, LAPACK_JOBS),
+];
+const PAUSES_MS: [f64; 5] = [0.1, 1.0, 3.0, 10.0, 30.0];
+const PAUSED_SIZES: [usize; 5] = [100, 170, 260, 450, 800];
+const CONCURRENT_SIZES: [usize; 3] = [64, 256, 1000];
+const ROUNDS: usize = 5;
+const SAMPLE_MS: usize = 50;
+
+const LEGEND: &str = "\
+A ratio is of speeds, as the median over interleaved rounds, and `!` marks one below its target. \
+The noise is the baseline over itself. The hosts are Debian's `pthread` and `openmp` builds of \
+OpenBLAS, `mkl`, the reference LAPACK over the first (`netlib`), and the first on one thread \
+(`serial`).";
+
+struct Suite<'a> {
+    args: &'a Args,
+    threads: usize,
+    builder: &'a mut Builder,
+    /// The build under test, then those of `--library`.
+    builds: &'a [PathBuf],
+    notes: BTreeSet<String>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let mut builds = vec![install::ours(args)?];
+    builds.extend(args.library.iter().map(|(_, path)| path.clone()));
+    for path in builds.iter().map(|path| path.to_string_lossy()) {
+        ensure!(!path.contains([' ', ':']), "LD_PRELOAD cannot name {path}");
+    }
+    machine::print_cpu()?;
+    println!("- splitblas: {}\n\n{LEGEND}", builds[0].display());
+    let mut builder = Builder::new(&install::peers_dir(args)?)?;
+    for threads in given_or(&args.threads, &[2]) {
+        let notes = BTreeSet::new();
+        let mut suite = Suite { args, threads, builder: &mut builder, builds: &builds, notes };
+        suite.preloaded()?;
+        suite.concurrent()?;
+        suite.paused()?;
+        suite.notes.iter().for_each(|note| println!("- {note}"));
+    }
+    Ok(())
+}
+
+impl Suite<'_> {
+    /// Each program with the preload, over the same without.
+    fn preloaded(&mut self) -> Result<()> {
+        let mut table = self.table(
+            "Programs, with splitblas over without",
+            &["ms without", "ms with", "ratio", "quartiles", "noise", "threads used"],
+        );
+        let (mut each, mut means) = (Target::at_least(0.97), Vec::new());
+        for (host, is_serial, count) in GROUPS {
+            let (group, threads) =
+                if is_serial { ("serial", 1) } else { (host.name(), self.threads) };
+            let mut mean = Target::at_least(1.05);
+            for (index, (name, source, size)) in PROGRAMS.into_iter().take(count).enumerate() {
+                for size in given_or(&self.args.size, &[size]) {
+                    let label = format!("{group} {name} n={size}");
+                    let Some(launch) = self.launch(&label, source, host) else { continue };
+                    let callers = threads.to_string();
+                    let rest: &[&str] = match name {
+                        "callers" => &["threads", &callers],
+                        "alternate" | "octave" => &[],
+                        _ => &[name],
+                    };
+                    let without = launch.arguments(size, rest).threads(threads);
+                    let ([bare, again, with], further) =
+                        self.race(&label, [without.clone(), without.clone()], &without)?;
+                    let mut cells = vec![milliseconds(&bare), milliseconds(&with)];
+                    cells.extend(each.add(&label, &with, &bare));
+                    cells.push(ratio(&again, &bare));
+                    cells.push(without.preloading(&self.builds[0]).pools()?);
+                    table.print(&label, cells, further);
+                    if index < IN_MEAN {
+                        mean.add(&label, &with, &bare);
+                    }
+                }
+            }
+            means.push((group, mean, !is_serial && matches!(host, Host::Pthread | Host::Openmp)));
+        }
+        table.end();
+        each.judge_each("Every program");
+        for (group, mean, binding) in means {
+            mean.judge_mean(&format!("LAPACK jobs and loops, {group}"), binding);
+        }
+        Ok(())
+    }
+
+    /// Threads of one process that all call us, over as many processes of one thread.
+    fn concurrent(&mut self) -> Result<()> {
+        let mut table = self.table(
+            "Concurrent callers, over separate processes",
+            &["GFLOP/s apart", "together", "ratio", "quartiles", "noise"],
+        );
+        let mut target = Target::at_least(0.95);
+        for size in given_or(&self.args.size, &CONCURRENT_SIZES) {
+            let label = format!("concurrent n={size}");
+            let Some(launch) = self.launch(&label, CALLERS, Host::Alone) else { continue };
+            let callers = self.threads.to_string();
+            let as_ =
+                |kind, threads| launch.clone().arguments(size, &[kind, &callers]).threads(threads);
+            let processes = as_("processes", 1).preloading(&self.builds[0]);
+            let ([apart, again, together], further) =
+                self.race(&label, [processes.clone(), processes], &as_("threads", self.threads))?;
+            let mut cells = vec![gflops(size, &apart), gflops(size, &together)];
+            cells.extend(target.add(&label, &together, &apart));
+            cells.push(ratio(&again, &apart));
+            table.print(&label, cells, further);
+        }
+        table.end();
+        target.judge_each("Concurrent callers");
+        Ok(())
+    }
+
+    /// Calls that find the workers idle, over the same on one thread and in OpenBLAS.
+    fn paused(&mut self) -> Result<()> {
+        let mut table = self.table(
+            "Calls after the caller's own work",
+            &["GFLOP/s", "over 1 thread", "quartiles", "over OpenBLAS", "quartiles", "noise"],
+        );
+        let (mut over_one, mut over_peer) = (Target::at_least(0.97), Target::at_least(1.0));
+        for size in given_or(&self.args.size, &PAUSED_SIZES) {
+            for pause in given_or(&self.args.pause, &PAUSES_MS) {
+                let label = format!("pause {pause} ms n={size}");
+                let [Some(ours), Some(peer)] = [Host::Alone, Host::CurrentOpenblas]
+                    .map(|host| self.launch(&label, PAUSE, host))
+                    .map(|launch| Some(launch?.arguments(size, &[&pause.to_string()])))
+                else {
+                    continue;
+                };
+                let serial = ours.clone().threads(1).preloading(&self.builds[0]);
+                let baselines = [serial.clone(), serial, peer.threads(self.threads)];
+                let ([one, again, openblas, all], further) =
+                    self.race(&label, baselines, &ours.threads(self.threads))?;
+                let mut cells = vec![gflops(size, &all)];
+                cells.extend(over_one.add(&label, &all, &one));
+                cells.extend(over_peer.add(&label, &all, &openblas));
+                cells.push(ratio(&again, &one));
+                table.print(&label, cells, further);
+            }
+        }
+        table.end();
+        over_one.judge_each("After a pause, over one thread");
+        over_peer.judge_each("After a pause, over current OpenBLAS");
+        Ok(())
+    }
+
+    /// `None` if `--only` rules the row out, or with a note if its program cannot be had.
+    fn launch(&mut self, label: &str, source: Source, host: Host) -> Option<Launch> {
+        let launch = self.args.wants(label).then(|| self.builder.launch(source, host))?;
+        let note = |why| self.notes.insert(format!("Rows on {} are skipped: {why}.", host.name()));
+        launch.map_err(note).ok()
+    }
+
+    /// The rates of the `baselines` and then of `subject` with the build under test, and the
+    /// cells that compare that with the further builds.
+    fn race<const BASELINES: usize, const ALL: usize>(
+        &self,
+        label: &str,
+        baselines: [Launch; BASELINES],
+        subject: &Launch,
+    ) -> Result<([Vec<f64>; ALL], Vec<String>)> {
+        const { assert!(ALL == BASELINES + 1) };
+        let mut launches = baselines.to_vec();
+        launches.extend(self.builds.iter().map(|build| subject.preloading(build)));
+        let rounds = self.args.rounds.unwrap_or(ROUNDS);
+        let seconds = self.args.sample_ms.unwrap_or(SAMPLE_MS) as f64 / 1e3;
+        let rates = heat::rates(&launches, rounds, seconds).context(label.to_owned())?;
+        let further = rates[ALL..].iter().map(|other| ratio(&rates[BASELINES], other)).collect();
+        Ok((std::array::from_fn(|index| rates[index].clone()), further))
+    }
+
+    fn table(&self, heading: &str, titles: &[&str]) -> LazyTable {
+        let further = self.args.library.iter().map(|(name, _)| format!("over {name}"));
+        LazyTable {
+            heading: format!("{heading}, {}", machine::threads_heading(self.threads)),
+            titles: [""].iter().chain(titles).map(|&title| title.into()).chain(further).collect(),
+            columns: None,
+        }
+    }
+}
+
+/// A table that appears with its first row, since `--only` may leave it none.
+struct LazyTable {
+    heading: String,
+    titles: Vec<String>,
+    columns: Option<Columns>,
+}
+
+impl LazyTable {
+    fn print(&mut self, label: &str, cells: Vec<String>, further: Vec<String>) {
+        let columns = self.columns.get_or_insert_with(|| {
+            println!("\n### {}\n", self.heading);
+            Columns::start(&self.titles)
+        });
+        columns.print(&[vec![label.into()], cells, further].concat());
+    }
+
+    fn end(self) {
+        if self.columns.is_some() {
+            println!();
+        }
+    }
+}
+
+fn milliseconds(rates: &[f64]) -> String {
+    format!("{:.2}", 1e3 / median(rates))
+}
+
+fn gflops(size: usize, rates: &[f64]) -> String {
+    format!("{:.1}", 2.0 * (size as f64).powi(3) * median(rates) / 1e9)
+}
