@@ -1,5 +1,6 @@
 //! The `splitblas` command. Each subcommand has a module with its `Args` and its `run`.
 
+mod chart;
 mod compare;
 mod console;
 mod files;

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use splitblas::{Isa, Mode, Scheme, Unit, peak};
 
-use crate::study::lab::{Lab, largest};
+use crate::study::lab::Lab;
 use crate::study::report::chart::{self, Axis, Line, Panel, Stroke};
 use crate::study::report::{Claim, Section, Table, Verdict};
 use crate::{compare, machine};
@@ -137,15 +137,9 @@ fn figure(measured: &Measured) -> Result<String> {
         }
         xs.push(ratio);
     }
-    let x = Axis::logarithmic("peak rate of the BF16 unit over that of FP32", octaves(&xs));
-    let y = Axis::logarithmic("speed over FP32", octaves(&ys));
+    let x = Axis::octaves("peak rate of the BF16 unit over that of FP32", xs);
+    let y = Axis::octaves("speed over FP32", ys);
     chart::draw(&[Panel { title: title.to_owned(), x, y, lines }])
-}
-
-/// The powers of two around `values`.
-fn octaves(values: &[f64]) -> impl Iterator<Item = f64> {
-    let reach = |sign: f64| largest(values.iter().map(|value| sign * value.log2())).ceil() as i32;
-    (-reach(-1.0)..=reach(1.0)).map(|power| 2f64.powi(power))
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use plotters::prelude::*;
 
-use super::chart::{Axis, frame, page};
+use crate::chart::{Axis, frame, page};
 
 pub struct Class {
     pub name: &'static str,
@@ -29,7 +29,7 @@ pub fn draw(
         RGBColor(red, green, blue).filled()
     };
     let half = (centres[1] - centres[0]) / 2.0;
-    page(maps.len(), &names, |page, areas, keys| {
+    page((1, maps.len()), &names, |page, areas, keys| {
         for (map, area) in maps.iter().zip(areas) {
             let chart = frame(area, map.title, x, y)?;
             for (row, y) in map.cells.chunks(centres.len()).zip(centres) {

@@ -1,6 +1,5 @@
 //! The files of a study: a CSV file and a figure for each experiment, the claims, and the report.
 
-pub mod chart;
 mod html;
 pub mod map;
 mod section;
@@ -13,6 +12,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use signal_hook::{consts::TERM_SIGNALS, flag};
 
+pub(super) use crate::chart;
 use crate::files::{check_writable, write_atomically};
 pub use section::{Claim, Section, Table, Verdict};
 
