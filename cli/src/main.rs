@@ -8,10 +8,12 @@ mod machine;
 mod matrix;
 mod multiply;
 mod operands;
+mod peer;
 mod reference;
 mod settings;
 mod solve;
 mod study;
+mod timing;
 
 use std::process::ExitCode;
 
@@ -29,7 +31,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Measure the speed and error of each mode, on random matrices or on your own
+    /// Measure the speed and error of each mode, on random matrices or your own, and race another BLAS
     Compare(compare::Args),
     /// Multiply two matrix files and write the product
     Multiply(multiply::Args),
@@ -37,6 +39,8 @@ enum Command {
     Solve(solve::Args),
     /// Rerun the paper's experiments, and write their data, figures and a report
     Study(study::Args),
+    #[command(name = peer::HOST_COMMAND, hide = true)]
+    Host(peer::host::Args),
 }
 
 fn main() -> ExitCode {
@@ -46,6 +50,7 @@ fn main() -> ExitCode {
         Command::Multiply(args) => multiply::run(&args),
         Command::Solve(args) => solve::run(&args),
         Command::Study(args) => study::run(&args),
+        Command::Host(args) => peer::host::run(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -73,6 +73,11 @@ impl Operands {
         self.b.view()
     }
 
+    /// Those of A and of B, in storage order.
+    pub fn values(&self) -> [&[f32]; 2] {
+        [self.a.values(), self.b.values()]
+    }
+
     /// A matrix of zeros to hold the product, stored in A's order.
     pub fn new_product(&self) -> Result<Matrix<f32>> {
         Matrix::zeros(product_shape(self.a.shape(), self.b.shape()), self.a.order())
@@ -84,13 +89,20 @@ impl Operands {
         product: &'c mut Matrix<f32>,
         options: &Options,
     ) -> Result<MatRef<'c>> {
-        // A vector is stored as a column, even when it is the product of a row and a matrix.
-        let is_row = matches!(self.a.shape(), Shape::Vector(_));
         let c = product.view_mut();
-        let c = if is_row { c.transpose() } else { c };
+        let c = if self.gives_a_row() { c.transpose() } else { c };
         splitblas::gemm(1.0, self.a(), self.b(), 0.0, c, options)?;
-        let c = product.view();
-        Ok(if is_row { c.transpose() } else { c })
+        Ok(self.view_of(product))
+    }
+
+    /// `product`, which came from `new_product`, as an m×n view.
+    pub fn view_of<'c>(&self, product: &'c Matrix<f32>) -> MatRef<'c> {
+        if self.gives_a_row() { product.view().transpose() } else { product.view() }
+    }
+
+    /// A vector is stored as a column, even when it is the product of a row and a matrix.
+    fn gives_a_row(&self) -> bool {
+        matches!(self.a.shape(), Shape::Vector(_))
     }
 }
 

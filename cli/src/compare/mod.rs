@@ -1,20 +1,25 @@
-//! `splitblas compare`: the speed and error of each mode on this CPU.
+//! `splitblas compare`: the speed and error of each mode on this CPU, and of another BLAS.
 
+mod measure;
+mod race;
 mod report;
-mod timing;
+mod scaling;
 
-use std::path::PathBuf;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
-use splitblas::{Isa, Mode, Options, Plan, Scheme};
+use splitblas::{Mode, Options, Scheme};
 
-use crate::matrix::Matrix;
+use crate::console::{self, Progress};
+use crate::files::{check_writable, write_atomically};
 use crate::operands::Operands;
-use crate::reference::Reference;
-use crate::settings::Settings;
-use crate::{console, machine};
-use report::{Data, Report, Row};
+use crate::peer::Peer;
+use crate::settings::{self, Kernel};
+use measure::{Contest, Group};
+use race::Pace;
+use report::{Data, Report};
 
 const MAIN_MODES: [Mode; 7] = [
     Mode::Auto,
@@ -26,7 +31,8 @@ const MAIN_MODES: [Mode; 7] = [
     Mode::Split(Scheme::BF16X3_9),
 ];
 
-/// Each matrix is held in FP32, in FP64 for the reference, and perhaps rounded to BF16 as well.
+/// Each matrix is held in FP32, in FP64 for the reference, and perhaps in a copy that is rounded to
+/// BF16 or is the peer's.
 const BYTES_PER_ENTRY: usize = 2 * size_of::<f32>() + size_of::<f64>();
 
 #[derive(clap::Args)]
@@ -50,11 +56,24 @@ pub struct Flags {
     /// Modes to show beside fp32 and auto, separated by commas [default: the main ones, and SPLITBLAS_MODE]
     #[arg(long, value_delimiter = ',')]
     mode: Vec<Mode>,
+    /// Another BLAS to race: a shared library's path, or a name such as libmkl_rt.so
+    #[arg(long, value_name = "LIB")]
+    against: Option<PathBuf>,
+    /// Most threads to use; a list such as 1,14,56 gives a scaling table [default: SPLITBLAS_NUM_THREADS, OMP_NUM_THREADS, or every CPU allowed]
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = settings::thread_count())]
+    threads: Vec<usize>,
+    /// Timed rounds at each thread count [default: 3 to 25, as time allows]
+    #[arg(long, value_name = "N")]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=1000))]
+    rounds: Option<usize>,
+    /// Also draw speed against threads into this file
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    settings: Settings,
+    kernel: Kernel,
 }
 
 impl From<Flags> for Args {
@@ -63,59 +82,90 @@ impl From<Flags> for Args {
     }
 }
 
-/// One row of the table: a mode at work on a pair of operands.
-struct Contestant<'a> {
-    operands: &'a Operands,
-    options: Options,
-    plan: Plan,
-}
-
-impl<'a> Contestant<'a> {
-    fn each(modes: &[Mode], operands: &'a Operands, options: &Options) -> Result<Vec<Self>> {
-        let enter = |&mode| {
-            let options = options.with_mode(mode);
-            let plan = Plan::for_operands(operands.a(), operands.b(), &options)?;
-            Ok(Self { operands, options, plan })
-        };
-        modes.iter().map(enter).collect()
-    }
-}
-
 pub fn run(Args { a, b, flags }: &Args) -> Result<()> {
-    let options = flags.settings.options();
-    let modes = modes_to_show(&flags.mode, options.mode);
-    let report = if let (Some(a), Some(b)) = (a, b) {
-        let operands = Operands::read(a, b, BYTES_PER_ENTRY)?;
+    if let Some(path) = &flags.plot {
+        let is_svg = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("svg"));
+        ensure!(is_svg, "{}: the plot is an SVG file, so end its name with .svg", path.display());
+        check_writable(path)?;
+    }
+    let options = flags.kernel.options();
+    let threads = thread_counts(&flags.threads, &options);
+    let report = measure(a.as_deref().zip(b.as_deref()), flags, options, &threads)?;
+    match threads.len() {
+        _ if flags.json => console::print(serde_json::to_string_pretty(&report)?)?,
+        1 => console::print(&report)?,
+        _ => console::print(scaling::Table(&report))?,
+    }
+    if let Some(path) = &flags.plot {
+        let svg = scaling::plot(&report)?;
+        write_atomically(path, |out| out.write_all(svg.as_bytes()))?;
+    }
+    Ok(())
+}
+
+fn measure(
+    files: Option<(&Path, &Path)>,
+    flags: &Flags,
+    options: Options,
+    threads: &[usize],
+) -> Result<Report> {
+    let modes = &modes_to_show(&flags.mode, options.mode);
+    let start = |library| Peer::start(library, threads[0]);
+    let mut peer = flags.against.as_deref().map(start).transpose()?;
+    let is_thorough = peer.is_some() || threads.len() > 1;
+    let pace = if is_thorough { Pace::THOROUGH } else { Pace::QUICK };
+    let pace = flags.rounds.map_or(pace, |rounds| pace.with_rounds(rounds));
+    let run = |groups: &[Group], peer| {
+        // A bar would be drawn over the verbose lines.
+        let progress = Progress::new(is_thorough && !options.verbose);
+        Contest { groups, options, threads, pace }.measure(peer, &progress)
+    };
+
+    if let Some((a, b)) = files {
+        let operands = &Operands::read(a, b, BYTES_PER_ENTRY)?;
         ensure!(
             ![operands.a().rows(), operands.b().rows(), operands.b().cols()].contains(&0),
             "{} times {} is an empty product, so there is nothing to measure",
             a.display(),
             b.display()
         );
-        measure(&[(Data::Files, &operands, &modes)], &options)?
-    } else {
-        let size = match flags.size {
-            Some(size) => size,
-            None => timing::affordable_size(&modes, &options)?,
-        };
-        let uniform = Operands::random(size, BYTES_PER_ENTRY)?;
-        let mut exact = Operands::random(size, size_of::<f32>())?;
-        exact.round_to_bf16();
-        let groups =
-            [(Data::Uniform, &uniform, &modes[..]), (Data::Bf16Exact, &exact, &[Mode::Auto])];
-        measure(&groups, &options)?
-    };
-    if flags.json {
-        console::print(serde_json::to_string_pretty(&report)?)
-    } else {
-        console::print(report)
+        return run(&[Group { data: Data::Files, operands, modes }], peer);
     }
+    let size = match flags.size {
+        Some(size) => size,
+        None => {
+            race::affordable_size(modes, &options.with_threads(threads[0]), peer.as_mut(), &pace)?
+        }
+    };
+    let uniform = Operands::random(size, BYTES_PER_ENTRY)?;
+    let mut exact = Operands::random(size, size_of::<f32>())?;
+    exact.round_to_bf16();
+    let groups = [
+        Group { data: Data::Uniform, operands: &uniform, modes },
+        Group { data: Data::Bf16Exact, operands: &exact, modes: &[Mode::Auto] },
+    ];
+    run(&groups, peer)
 }
 
 /// Measures `modes` against the first of them, on random matrices of a size that takes seconds.
 pub fn on_uniform(modes: &[Mode], options: &Options) -> Result<Report> {
-    let operands = Operands::random(timing::affordable_size(modes, options)?, BYTES_PER_ENTRY)?;
-    measure(&[(Data::Uniform, &operands, modes)], options)
+    let size = race::affordable_size(modes, options, None, &Pace::QUICK)?;
+    let operands = &Operands::random(size, BYTES_PER_ENTRY)?;
+    let groups = &[Group { data: Data::Uniform, operands, modes }];
+    let threads = &[options.thread_limit()];
+    Contest { groups, options: *options, threads, pace: Pace::QUICK }
+        .measure(None, &Progress::new(false))
+}
+
+/// In ascending order, each once.
+fn thread_counts(requested: &[usize], options: &Options) -> Vec<usize> {
+    let mut counts = requested.to_vec();
+    if counts.is_empty() {
+        counts.push(options.thread_limit());
+    }
+    counts.sort_unstable();
+    counts.dedup();
+    counts
 }
 
 /// `fp32` comes first, as the baseline for speed.
@@ -128,52 +178,4 @@ fn modes_to_show(requested: &[Mode], setting: Mode) -> Vec<Mode> {
         }
     }
     modes
-}
-
-/// Runs each group's modes on its operands. All operands have one shape.
-fn measure(groups: &[(Data, &Operands, &[Mode])], options: &Options) -> Result<Report> {
-    let (_, first, _) = groups[0];
-    let (m, n, k) = (first.a().rows(), first.b().cols(), first.a().cols());
-    let mut product: Matrix<f32> = first.new_product()?;
-
-    // Finding the errors also warms up the threads and buffers that the timed calls use.
-    let (mut contestants, mut errors, mut non_finite_entries) = (Vec::new(), Vec::new(), 0);
-    for &(data, operands, modes) in groups {
-        let reference = Reference::new(operands.a(), operands.b())?;
-        non_finite_entries += reference.non_finite_entries();
-        for contestant in Contestant::each(modes, operands, options)? {
-            let c = operands.multiply(&mut product, &contestant.options)?;
-            errors.push((data, reference.relative_error(c)));
-            contestants.push(contestant);
-        }
-    }
-    let timing::Medians { seconds, rounds } = timing::interleave(&contestants, &mut product)?;
-
-    let gflop = 2e-9 * m as f64 * n as f64 * k as f64;
-    let rows = (contestants.iter().zip(errors).zip(&seconds))
-        .map(|((Contestant { options, plan, .. }, (data, error)), &time)| Row {
-            mode: options.mode,
-            data,
-            scheme: plan.scheme().map_or(Mode::Fp32, Mode::Split),
-            kernel: plan.kernel(),
-            imitated: plan.scheme().is_some() && !machine::is_bf16_unit(plan.kernel()),
-            threads: plan.threads(),
-            seconds: time,
-            gflops: gflop / time,
-            speed_over_fp32: seconds[0] / time,
-            error,
-        })
-        .collect();
-    Ok(Report {
-        cpu: machine::cpu_name(),
-        bf16_unit: Isa::Avx512Bf16.is_supported() || Isa::Amx.is_supported(),
-        kernel: contestants.iter().map(|each| each.plan.kernel()).fold(Isa::Scalar, Isa::max),
-        threads: options.thread_limit(),
-        m,
-        n,
-        k,
-        rounds,
-        non_finite_entries,
-        results: rows,
-    })
 }

@@ -3,11 +3,11 @@ use splitblas::{Isa, Mode};
 
 use crate::{Workspace, assert_mentions};
 
-fn report(workspace: &Workspace, line: &str) -> Value {
+pub fn report(workspace: &Workspace, line: &str) -> Value {
     serde_json::from_str(&workspace.run(&format!("{line} --json"), 0).0).unwrap()
 }
 
-fn column<'a>(report: &'a Value, key: &str) -> Vec<&'a Value> {
+pub fn column<'a>(report: &'a Value, key: &str) -> Vec<&'a Value> {
     report["results"].as_array().unwrap().iter().map(|row| &row[key]).collect()
 }
 
@@ -103,4 +103,28 @@ fn a_closed_pipe_is_no_failure() {
     drop(reader);
     let output = Workspace::new().command("--size 8").stdout(writer).output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+}
+
+#[test]
+fn a_thread_list_needs_no_peer() {
+    let workspace = Workspace::new();
+    let (table, _) = workspace.run("--size 8 --mode fp32 --rounds 1 --threads 1,2", 0);
+    assert_mentions(&table, &["GFLOP/s on threads", "speed over fp32"]);
+    assert_eq!(table.matches("auto picks").count(), 2);
+    let report = report(&workspace, "--size 130 --mode fp32 --rounds 2 --threads 2 --plot one.svg");
+    assert_eq!(report["rounds"], 2);
+    // The reference is shared among the threads at this size.
+    let bound = Mode::Fp32.error_bound(130) * 130_f64.sqrt();
+    assert!(column(&report, "error").iter().all(|error| error.as_f64().unwrap() < bound));
+    assert!(report.get("against").is_none() && workspace.path("one.svg").exists());
+}
+
+#[test]
+fn a_plot_that_cannot_be_written_is_refused_first() {
+    let workspace = Workspace::new();
+    for (name, cause) in [("speed.png", ".svg"), ("absent/speed.svg", "cannot write")] {
+        let (output, error) = workspace.run(&format!("--plot {name}"), 1);
+        assert_mentions(&error, &[name, cause]);
+        assert_eq!(output, "");
+    }
 }

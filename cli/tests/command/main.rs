@@ -1,5 +1,7 @@
 //! Runs the built command as a user would.
 
+#[cfg(unix)]
+mod against;
 mod compare;
 mod multiply;
 mod solve;
@@ -83,6 +85,8 @@ fn wrong_usage_says_what_is_valid() {
         ("--kernel neon", "avx2"),
         ("--threads 0", "1.."),
         ("--size 0", "1.."),
+        ("--threads 1,0", "1.."),
+        ("--rounds 0", "1.."),
     ] {
         assert_mentions(&workspace.run(line, 2).1, &[advice]);
     }
