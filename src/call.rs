@@ -49,6 +49,7 @@ impl<'a> Call<'a> {
         let log = Mutex::new(Record {
             terms: 0,
             mode,
+            is_fp64: false,
             kernel,
             threads: 1,
             guarded_tiles: 0,
@@ -62,7 +63,7 @@ impl<'a> Call<'a> {
         os::print_line(format_args!(
             "splitblas: {} scheme={} kernel={} threads={} time={milliseconds:.decimals$}ms{}",
             fmt::from_fn(describe),
-            record.mode,
+            if record.is_fp64 { &"fp64" as &dyn fmt::Display } else { &record.mode },
             record.kernel,
             record.threads,
             fmt::from_fn(|f| record.remarks(f)),
@@ -98,6 +99,14 @@ impl<'a> Call<'a> {
         });
     }
 
+    /// Notes that the answer comes from a factorisation in FP64, whatever products came before.
+    pub fn note_fp64(&self) {
+        let kernel = Route::fp32(self.cpu, self.options).kernel.isa;
+        self.note(|record| {
+            (record.is_fp64, record.kernel, record.terms) = (true, kernel, usize::MAX);
+        });
+    }
+
     /// Notes that some phase ran on `threads` threads.
     #[inline]
     pub fn note_threads(&self, threads: usize) {
@@ -117,6 +126,7 @@ type Log = Mutex<Record>;
 struct Record {
     terms: usize,
     mode: Mode,
+    is_fp64: bool,
     kernel: Isa,
     threads: usize,
     guarded_tiles: usize,

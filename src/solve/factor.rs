@@ -13,6 +13,7 @@ use crate::{Diag, MatMut, MatRef, Uplo};
 /// Overwrites `a`, whose columns are contiguous, with L and U. There is a pivot for each diagonal entry.
 pub(super) fn factor<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
     let ((m, n), steps) = (a.shape(), pivots.len());
+    T::note(call);
     if steps == 0 {
         return;
     }
@@ -58,6 +59,7 @@ pub(super) fn substitute<T: Level3, P: Pivot>(
     trans: Transpose,
     mut b: MatMut<T>,
 ) {
+    T::note(call);
     if pivots.is_empty() || b.cols() == 0 {
         return;
     }

@@ -18,6 +18,8 @@ pub(super) trait Level3: Float {
     /// The first letter of a LAPACK routine's name.
     const LETTER: char;
 
+    /// Tells the verbose line that a factorisation or solve runs in this type.
+    fn note(_: &Call) {}
     /// C = C − A·B
     fn subtract_product(call: &Call, a: MatRef<Self>, b: MatRef<Self>, c: MatMut<Self>);
     /// B = A⁻¹·B
@@ -40,6 +42,10 @@ impl Level3 for f32 {
 
 impl Level3 for f64 {
     const LETTER: char = 'd';
+
+    fn note(call: &Call) {
+        call.note_fp64();
+    }
 
     fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
         double::subtract_product(call, a, b, c);
