@@ -4,11 +4,12 @@
 
 use std::mem::MaybeUninit;
 
-use iced_x86::{Decoder, DecoderOptions, Instruction, Mnemonic};
+use iced_x86::Mnemonic;
 
 use crate::avx512;
 use crate::branch::Branch;
 use crate::code::Code;
+use crate::decoder::decode;
 use crate::fault::Fault;
 use crate::native::{self, Context, Run};
 use crate::operation::{Address, Operation};
@@ -63,27 +64,6 @@ pub struct Interpreter {
     /// An open-addressed table from an instruction's address to one more than its index in `steps`.
     slots: [u16; SLOTS],
     steps: Steps,
-}
-
-pub fn decode(address: u64) -> Instruction {
-    // SAFETY: the program is about to execute this address, and the decoder reads no further than
-    // the instruction.
-    let bytes = unsafe { std::slice::from_raw_parts(address as *const u8, 15) };
-    let with = |options| Decoder::with_ip(64, bytes, address, options).decode();
-    let strict = with(DecoderOptions::NONE);
-    if strict.is_invalid() {
-        // The tile unit can say what is wrong with a product's operands.
-        let lenient = with(DecoderOptions::NO_INVALID_CHECK);
-        if lenient.mnemonic() == Mnemonic::Tdpbf16ps {
-            return lenient;
-        }
-    }
-    strict
-}
-
-pub fn bytes_of(instruction: &Instruction) -> &[u8] {
-    // SAFETY: `decode` has read these bytes.
-    unsafe { std::slice::from_raw_parts(instruction.ip() as *const u8, instruction.len()) }
 }
 
 fn die(fault: Fault, address: u64) -> ! {

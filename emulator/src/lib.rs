@@ -41,6 +41,7 @@ mod bf16;
 mod branch;
 mod code;
 mod cpu;
+mod decoder;
 mod fault;
 mod frame;
 mod interpreter;

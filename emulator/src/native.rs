@@ -10,7 +10,7 @@ use iced_x86::{
 
 use crate::code::Code;
 use crate::cpu::Cpu;
-use crate::interpreter::{bytes_of, decode};
+use crate::decoder::{bytes_of, decode};
 
 const MAX_INSTRUCTIONS: usize = 64;
 /// No run takes more room in the code buffer.

@@ -8,9 +8,10 @@ use std::sync::OnceLock;
 
 use libc::{siginfo_t, ucontext_t};
 
+use crate::decoder::decode;
 use crate::fault::Fault;
 use crate::frame::{self, Layout};
-use crate::interpreter::{Interpreter, decode};
+use crate::interpreter::Interpreter;
 use crate::mxcsr;
 
 /// Where the signal frame keeps each general register, in encoding order.

@@ -13,7 +13,7 @@ mod twin;
 use iced_x86::{Instruction, OpKind};
 
 use crate::code::Code;
-use crate::interpreter::bytes_of;
+use crate::decoder::evex;
 use crate::operation::{Address, Operand, Operation, Place};
 
 /// Returns `None` for an instruction that is not in the table.
@@ -65,12 +65,6 @@ fn operand(instruction: &Instruction, index: u32) -> Operand {
         _ => (Place::Immediate, 1),
     };
     Operand { place, bytes }
-}
-
-/// The bytes from the EVEX prefix on: 0x62, three of payload, the opcode.
-fn evex(instruction: &Instruction) -> &[u8] {
-    let bytes = bytes_of(instruction);
-    &bytes[bytes.iter().take_while(|&&byte| byte != 0x62).count()..]
 }
 
 /// The size of the widest operand.

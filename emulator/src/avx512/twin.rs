@@ -3,9 +3,9 @@
 
 use iced_x86::{Instruction, Mnemonic, OpKind, RoundingControl};
 
-use super::evex;
 use crate::code::Code;
 use crate::cpu::{Cpu, Vector};
+use crate::decoder::evex;
 use crate::fault::Outcome;
 use crate::mxcsr;
 use crate::operation::{Operation, Place};
