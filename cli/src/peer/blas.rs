@@ -54,7 +54,7 @@ pub fn load(path: &Path, threads: usize) -> Result<(Sgemm, Identity)> {
         "it has no sgemm: none of sgemm_, sgemm_64_, scipy_sgemm_, scipy_sgemm_64_, sgemm and \
          cblas_sgemm is among its symbols",
     )?;
-    let runtime = symbols.give_mkl_a_runtime(path);
+    let runtime = symbols.give_mkl_a_runtime();
     let mut identity = Identity { routine, ..Identity::default() };
     symbols.set_threads(threads, &mut identity);
     identity.version = symbols.version().map(|version| version + runtime);
@@ -114,7 +114,7 @@ impl Symbols {
     /// MKL ends the process if it finds no OpenMP runtime, and Intel's is a separate package.
     /// Returns a remark if GNU's had to stand in.
     #[cfg(target_os = "linux")]
-    fn give_mkl_a_runtime(&self, path: &Path) -> &'static str {
+    fn give_mkl_a_runtime(&self) -> &'static str {
         use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_NOW};
         const MKL_THREADING_GNU: c_int = 3;
         // SAFETY: the signature is that of mkl_service.h.
@@ -122,17 +122,15 @@ impl Symbols {
             self.exact::<unsafe extern "C" fn(c_int) -> c_int>("MKL_Set_Threading_Layer")
         };
         let Some((_, set_layer)) = found else { return "" };
-        let load = |runtime: &std::ffi::OsStr| {
+        let load = |runtime: &str| {
             // SAFETY: an OpenMP runtime asks nothing of its host, and stays loaded.
             unsafe { Library::open(Some(runtime), RTLD_NOW | RTLD_GLOBAL) }
                 .map(std::mem::forget)
                 .is_ok()
         };
-        let load_intel =
-            || load(path.with_file_name("libiomp5.so").as_os_str()) || load("libiomp5.so".as_ref());
         let layer = std::env::var("MKL_THREADING_LAYER").unwrap_or_default().to_lowercase();
-        let wants_gnu = layer == "gnu" || layer.is_empty() && !load_intel();
-        if !wants_gnu || !load("libgomp.so.1".as_ref()) {
+        let wants_gnu = layer == "gnu" || layer.is_empty() && !load("libiomp5.so");
+        if !wants_gnu || !load("libgomp.so.1") {
             return "";
         }
         // SAFETY: no other function of MKL has been called yet.
@@ -141,7 +139,7 @@ impl Symbols {
     }
 
     #[cfg(not(target_os = "linux"))]
-    fn give_mkl_a_runtime(&self, _: &Path) -> &'static str {
+    fn give_mkl_a_runtime(&self) -> &'static str {
         ""
     }
 

@@ -8,6 +8,8 @@ pub mod host;
 mod process;
 mod protocol;
 
+use std::env;
+use std::ffi::OsString;
 use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
@@ -54,10 +56,13 @@ pub struct Peer {
 impl Peer {
     /// `library` is a file, or a name for the dynamic linker to look for.
     pub fn start(library: &Path, threads: usize) -> Result<Self> {
-        let mut command = Command::new(std::env::current_exe()?);
+        let mut command = Command::new(env::current_exe()?);
         // The dynamic linker does not look in the working directory.
         let path = if library.exists() { Path::new(".").join(library) } else { library.into() };
-        command.args([HOST_COMMAND, "--", &threads.to_string()]).arg(path);
+        command.args([HOST_COMMAND, "--", &threads.to_string()]).arg(&path);
+        if let Some(search_path) = search_path_beside(&path) {
+            command.env("LD_LIBRARY_PATH", search_path);
+        }
         command.envs(THREAD_COUNTS.map(|name| (name, threads.to_string())));
         for name in OVERRIDES {
             command.env_remove(name);
@@ -124,6 +129,14 @@ impl Peer {
         process::set_running(&self.child, false)?;
         Ok(answer)
     }
+}
+
+/// The dynamic linker's path, with the library's folder last. Older wheels count on their importer
+/// to find the Fortran runtime that lies there, and MKL on its host to find OpenMP.
+fn search_path_beside(library: &Path) -> Option<OsString> {
+    let folder = library.canonicalize().ok()?.parent()?.to_owned();
+    let known = env::var_os("LD_LIBRARY_PATH").filter(|path| !path.is_empty());
+    env::join_paths(known.iter().flat_map(env::split_paths).chain([folder])).ok()
 }
 
 impl Drop for Peer {
