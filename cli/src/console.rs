@@ -14,6 +14,11 @@ pub fn print(text: impl Display) -> Result<()> {
     }
 }
 
+/// For a person, when standard output is kept for a program.
+pub fn inform(text: impl Display) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
 pub fn warn(message: impl Display) {
     let _ = writeln!(io::stderr(), "splitblas: warning: {message}");
 }

@@ -14,6 +14,7 @@ mod settings;
 mod solve;
 mod study;
 mod timing;
+mod tune;
 
 use std::process::ExitCode;
 
@@ -39,6 +40,8 @@ enum Command {
     Solve(solve::Args),
     /// Rerun the paper's experiments, and write their data, figures and a report
     Study(study::Args),
+    /// Find better block sizes and crossovers for this CPU, and print them as SPLITBLAS_TUNING
+    Tune(tune::Args),
     #[command(name = peer::HOST_COMMAND, hide = true)]
     Host(peer::host::Args),
 }
@@ -50,6 +53,7 @@ fn main() -> ExitCode {
         Command::Multiply(args) => multiply::run(&args),
         Command::Solve(args) => solve::run(&args),
         Command::Study(args) => study::run(&args),
+        Command::Tune(args) => tune::run(&args),
         Command::Host(args) => peer::host::run(&args),
     };
     match outcome {

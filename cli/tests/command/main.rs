@@ -6,6 +6,7 @@ mod compare;
 mod multiply;
 mod solve;
 mod study;
+mod tune;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -87,6 +88,7 @@ fn wrong_usage_says_what_is_valid() {
         ("--size 0", "1.."),
         ("--threads 1,0", "1.."),
         ("--rounds 0", "1.."),
+        ("tune --time-limit 0", "1.."),
     ] {
         assert_mentions(&workspace.run(line, 2).1, &[advice]);
     }
