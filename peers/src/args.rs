@@ -21,7 +21,7 @@ pub struct Args {
     /// Thread counts, each giving a table [default: 1; solvers, programs: 2]
     #[arg(long, value_delimiter = ',', value_name = "LIST", value_parser = up_to::<{ Options::MAX_THREADS }>)]
     pub threads: Vec<usize>,
-    /// Products to time in place of the suite's own (modes, shapes, tune)
+    /// Products to time in place of the suite's own (modes, shapes, gram, tune)
     #[arg(long, value_delimiter = ',', value_name = "MxNxK", value_parser = shape)]
     pub shape: Vec<Shape>,
     /// Square sizes to time in place of the suite's own
@@ -37,6 +37,12 @@ pub struct Args {
     /// (tune: mc, nc, kc, crossover)
     #[arg(long, value_delimiter = ',', value_name = "LIST")]
     pub only: Vec<String>,
+    /// Which shapes to draw (random)
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// How many shapes to draw (random)
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = up_to::<1_000_000>)]
+    pub count: usize,
     /// Time every side, triangle and transposition (level3)
     #[arg(long)]
     pub variants: bool,
@@ -46,16 +52,16 @@ pub struct Args {
     /// Add this many elements to leading dimensions
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub ld_pad: u16,
-    /// Rounds for each row [default: 3 to 15, fewer for slow calls; programs: 5]
+    /// Rounds for each row [default: 3 to 15, fewer for slow calls; random, programs: 5]
     #[arg(long, value_name = "N", value_parser = up_to::<10_000>)]
     pub rounds: Option<usize>,
-    /// Short calls are repeated until a sample lasts this long [default: 10; programs: 50]
+    /// Short calls are repeated until a sample lasts this long [default: 10; random: 3; programs: 50]
     #[arg(long, value_name = "MS", value_parser = up_to::<60_000>)]
     pub sample_ms: Option<usize>,
     /// Milliseconds of the caller's own work before each call (programs) [default: 0.1,1,3,10,30]
     #[arg(long, value_delimiter = ',', value_name = "LIST", value_parser = pause)]
     pub pause: Vec<f64>,
-    /// The peers to load [default: all]
+    /// The peers to load [default: all; random: all but faer]
     #[arg(long, value_delimiter = ',', value_name = "LIST", ignore_case = true)]
     pub peers: Vec<Peer>,
     /// Where the peers are, or get installed [default: target/peers]
@@ -81,6 +87,10 @@ pub enum Suite {
     Modes,
     /// SGEMM on small, large and skinny shapes
     Shapes,
+    /// SGEMM on shapes drawn at random, with the losers timed again
+    Random,
+    /// SGEMM given one matrix twice, as AᵀA and AAᵀ, at n = 2000
+    Gram,
     /// SGEMM on a sweep of squares, with a plot
     Sizes,
     /// The rest of Level 3 at n = 2048
@@ -114,7 +124,7 @@ impl Peer {
     }
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Trans {
     NN,
     NT,
@@ -159,6 +169,13 @@ impl Args {
         let squares = self.size.iter().copied().map(Shape::square);
         let given: Vec<_> = self.shape.iter().copied().chain(squares).collect();
         given_or(&given, default)
+    }
+
+    pub fn peers(&self) -> Vec<Peer> {
+        let mut default = Peer::value_variants().to_vec();
+        // It never counts as the fastest, and would lengthen a long run.
+        default.retain(|&peer| peer != Peer::Faer || self.suite() != Suite::Random);
+        given_or(&self.peers, &default)
     }
 
     pub fn modes(&self) -> Vec<Mode> {

@@ -7,12 +7,12 @@ use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use splitblas::Mode;
 
-use crate::args::{Args, Peer, Shape, Trans, given_or};
+use crate::args::{Args, Peer, Shape, Trans};
 use crate::install;
 use crate::library::Library;
 use crate::problems::Problem;
 use crate::problems::gemm::Gemm;
-use crate::race::{Entry, Timing, race};
+use crate::race::{Entry, Schedule, Timing, race};
 
 /// The name of the build in the target folder.
 pub const OURS: &str = "splitblas";
@@ -39,7 +39,7 @@ impl<'a> Bench<'a> {
         }
 
         let folder = install::peers_dir(args)?;
-        let wanted = given_or(&args.peers, Peer::value_variants());
+        let wanted = args.peers();
         // MKL puts its symbols in the global scope, so it comes after all others are bound.
         for peer in [Peer::Openblas, Peer::Blis, Peer::Onednn, Peer::Mkl, Peer::Faer] {
             let loaded = match peer {
@@ -112,7 +112,16 @@ impl<'a> Bench<'a> {
 
     /// Races `entries`, noting each peer that gives a wrong answer.
     pub fn race(&self, label: &str, entries: &[Entry]) -> Result<Vec<Option<Timing>>> {
-        let timings = race(self.args, entries).context(label.to_owned())?;
+        self.race_on(Schedule::new(self.args), label, entries)
+    }
+
+    pub fn race_on(
+        &self,
+        schedule: Schedule,
+        label: &str,
+        entries: &[Entry],
+    ) -> Result<Vec<Option<Timing>>> {
+        let timings = race(schedule, entries).context(label.to_owned())?;
         for (entry, _) in entries.iter().zip(&timings).filter(|(_, timing)| timing.is_none()) {
             self.note(format!(
                 "{} is skipped in {label}: its answer is outside the error bound.",

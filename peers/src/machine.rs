@@ -9,7 +9,8 @@ use splitblas::{Isa, Unit};
 /// Vector code runs a fifth slower just after tile code.
 const PAUSE_AFTER_AMX: Duration = Duration::from_millis(30);
 /// Interference only ever lowers a peak, but on a shared host it can last for seconds.
-const PEAK_SEARCH: Duration = Duration::from_secs(5);
+pub const THOROUGH_SEARCH: Duration = Duration::from_secs(5);
+pub const BRIEF_SEARCH: Duration = Duration::from_millis(200);
 const LONGEST_SPIN: Duration = Duration::from_secs(10);
 
 pub fn print_cpu() -> Result<()> {
@@ -31,7 +32,7 @@ pub fn threads_heading(threads: usize) -> String {
 }
 
 /// Prints the CPU and each unit's peak, and returns the best FP32 peak of one core in GFLOP/s.
-pub fn describe() -> Result<f64> {
+pub fn describe(search: Duration) -> Result<f64> {
     print_cpu()?;
     let units = [(Unit::Fp32, "FP32"), (Unit::Bf16, "BF16")];
     let mut peaks: Vec<_> = Isa::ALL
@@ -40,7 +41,7 @@ pub fn describe() -> Result<f64> {
         .filter_map(|(isa, unit, name)| Some((isa, unit, name, splitblas::peak(isa, unit)?)))
         .collect();
     let start = Instant::now();
-    while start.elapsed() < PEAK_SEARCH {
+    while start.elapsed() < search {
         for (isa, unit, _, best) in &mut peaks {
             *best = best.max(splitblas::peak(*isa, *unit).unwrap_or(0.0));
         }

@@ -22,6 +22,8 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+use crate::args::{Args, Suite};
+
 /// Settings that would pin, starve or keep awake the threads of some contestants only.
 const UNFAIR_SETTINGS: [&str; 14] = [
     "OMP_PROC_BIND",
@@ -40,8 +42,26 @@ const UNFAIR_SETTINGS: [&str; 14] = [
     "RAYON_NUM_THREADS",
 ];
 
+fn default_settings(suite: Suite) -> Vec<(&'static str, &'static str)> {
+    let mut settings = Vec::new();
+    // BLIS 0.9 gives AMD cores AVX2 kernels at best, and plain C ones if it does not know them.
+    if splitblas::Isa::Avx512.is_supported() {
+        settings.push(("BLIS_ARCH_TYPE", "skx"));
+    }
+    // In this process the peers' thread pools are rivals, not a host's for us to borrow.
+    if suite != Suite::Programs {
+        settings.push(("SPLITBLAS_THREADING", "own"));
+    }
+    // Every turn waits for idle workers to stop spinning. 2²³ cycles still bridge back-to-back
+    // calls, and the default would take most of the run.
+    if suite == Suite::Random {
+        settings.push(("OPENBLAS_THREAD_TIMEOUT", "23"));
+    }
+    settings
+}
+
 fn main() -> ExitCode {
-    let args = args::Args::parse();
+    let args = Args::parse();
     for name in UNFAIR_SETTINGS {
         if std::env::var_os(name).is_some() {
             eprintln!("ignoring {name}, which only some contestants obey");
@@ -49,10 +69,11 @@ fn main() -> ExitCode {
             unsafe { std::env::remove_var(name) };
         }
     }
-    // BLIS 0.9 gives AMD cores AVX2 kernels at best, and plain C ones if it does not know them.
-    if splitblas::Isa::Avx512.is_supported() && std::env::var_os("BLIS_ARCH_TYPE").is_none() {
-        // SAFETY: no other thread exists yet.
-        unsafe { std::env::set_var("BLIS_ARCH_TYPE", "skx") };
+    for (name, value) in default_settings(args.suite()) {
+        if std::env::var_os(name).is_none() {
+            // SAFETY: no other thread exists yet.
+            unsafe { std::env::set_var(name, value) };
+        }
     }
     match suites::run(&args) {
         Ok(()) => ExitCode::SUCCESS,

@@ -17,8 +17,30 @@ use crate::statistics::{median, paired};
 const SAMPLE_MS: usize = 10;
 /// Timed seconds that each contestant gets in a row, unless `--rounds` is given.
 const SECONDS_EACH: f64 = 0.2;
-/// A call this long warms caches and wakes threads in a negligible part of its time.
-const WARMS_ITSELF: f64 = 0.05;
+/// A call as long as so many samples warms caches and wakes threads in little of its time.
+const WARMS_ITSELF: f64 = 5.0;
+const SECONDS_TO_COUNT_CORES: f64 = 0.05;
+
+/// A peer drops out if its best speed so far is below this share of the leading peer's median,
+/// after the first round, the second, and each later one.
+const LAGGING: [f64; 3] = [0.6, 0.8, 0.9];
+
+/// How long a race goes on.
+#[derive(Clone, Copy)]
+pub struct Schedule {
+    pub sample_ms: usize,
+    /// `None` gives slow calls fewer rounds.
+    pub rounds: Option<usize>,
+    /// Whether to stop timing the peers that cannot turn out fastest.
+    pub drops_laggards: bool,
+}
+
+impl Schedule {
+    pub fn new(args: &Args) -> Self {
+        let sample_ms = args.sample_ms.unwrap_or(SAMPLE_MS);
+        Self { sample_ms, rounds: args.rounds, drops_laggards: false }
+    }
+}
 
 /// One contestant's call.
 pub struct Entry<'a> {
@@ -43,6 +65,11 @@ pub struct Timing {
 impl Timing {
     pub fn speed(&self) -> f64 {
         median(&self.gflops)
+    }
+
+    /// Whether it is a peer that may count as the fastest.
+    pub fn is_rival(&self) -> bool {
+        self.peer.is_some_and(|peer| peer != Peer::Faer)
     }
 
     /// A quantile of this speed over `other`'s, paired by round so that drift cancels.
@@ -100,7 +127,11 @@ impl Entry<'_> {
         if !self.problem.is_solved(self.mode) {
             return Ok(None);
         }
-        Ok(Some(if first < 10.0 * WARMS_ITSELF { self.time_for(sample / 2.0) } else { first }))
+        Ok(Some(if first < 10.0 * WARMS_ITSELF * sample {
+            self.time_for(sample / 2.0)
+        } else {
+            first
+        }))
     }
 
     /// The mean number of cores that the call keeps busy.
@@ -108,15 +139,42 @@ impl Entry<'_> {
         self.take_turn()?;
         self.time(1);
         let (start, cpu_start) = (Instant::now(), machine::cpu_seconds());
-        self.time_for(WARMS_ITSELF);
+        self.time_for(SECONDS_TO_COUNT_CORES);
         Ok((machine::cpu_seconds() - cpu_start) / start.elapsed().as_secs_f64())
+    }
+}
+
+/// An entry that is still in the race.
+struct Runner<'a> {
+    entry: &'a Entry<'a>,
+    timing: &'a mut Timing,
+    /// Of a call, as last seen and at the least.
+    seconds: f64,
+    fewest_seconds: f64,
+}
+
+impl Runner<'_> {
+    fn run(&mut self, sample: f64) -> Result<()> {
+        self.entry.take_turn()?;
+        let calls = (sample / self.seconds).ceil() as usize;
+        if self.seconds < WARMS_ITSELF * sample {
+            self.entry.time(calls.div_ceil(3));
+        }
+        self.seconds = self.entry.time(calls);
+        self.fewest_seconds = self.fewest_seconds.min(self.seconds);
+        self.timing.gflops.push(self.gflops(self.seconds));
+        Ok(())
+    }
+
+    fn gflops(&self, seconds: f64) -> f64 {
+        self.entry.problem.flops() / seconds / 1e9
     }
 }
 
 /// Times the entries in rounds of shuffled order, and returns a timing for each. That of a peer
 /// whose answer is wrong is `None`; a wrong answer of ours is an error.
-pub fn race(args: &Args, entries: &[Entry]) -> Result<Vec<Option<Timing>>> {
-    let sample = args.sample_ms.unwrap_or(SAMPLE_MS) as f64 / 1e3;
+pub fn race(schedule: Schedule, entries: &[Entry]) -> Result<Vec<Option<Timing>>> {
+    let sample = schedule.sample_ms as f64 / 1e3;
     let mut timings = vec![None; entries.len()];
     let mut field = Vec::new();
     for (entry, timing) in entries.iter().zip(&mut timings) {
@@ -135,22 +193,27 @@ pub fn race(args: &Args, entries: &[Entry]) -> Result<Vec<Option<Timing>>> {
             mode: entry.mode,
             gflops: Vec::new(),
         };
-        field.push((entry, seconds, timing.insert(empty)));
+        field.push(Runner {
+            entry,
+            timing: timing.insert(empty),
+            seconds,
+            fewest_seconds: seconds,
+        });
     }
 
-    let round: f64 = field.iter().map(|(_, seconds, _)| seconds.max(sample)).sum();
+    let round: f64 = field.iter().map(|runner| runner.seconds.max(sample)).sum();
     let affordable = (SECONDS_EACH * field.len() as f64 / round) as usize;
     let mut rng = SmallRng::seed_from_u64(0);
-    for _ in 0..args.rounds.unwrap_or(affordable.clamp(3, 15)) {
+    for lap in 0..schedule.rounds.unwrap_or(affordable.clamp(3, 15)) {
         field.shuffle(&mut rng);
-        for (entry, seconds, timing) in &mut field {
-            entry.take_turn()?;
-            let calls = (sample / *seconds).ceil() as usize;
-            if *seconds < WARMS_ITSELF {
-                entry.time(calls.div_ceil(3));
-            }
-            *seconds = entry.time(calls);
-            timing.gflops.push(entry.problem.flops() / *seconds / 1e9);
+        field.iter_mut().try_for_each(|runner| runner.run(sample))?;
+        if schedule.drops_laggards {
+            let rivals = field.iter().filter(|runner| runner.timing.is_rival());
+            let lead = rivals.map(|runner| runner.timing.speed()).fold(0.0, f64::max);
+            let least = lead * LAGGING[lap.min(LAGGING.len() - 1)];
+            field.retain(|runner| {
+                runner.timing.peer.is_none() || runner.gflops(runner.fewest_seconds) >= least
+            });
         }
     }
     Ok(timings)
@@ -159,8 +222,6 @@ pub fn race(args: &Args, entries: &[Entry]) -> Result<Vec<Option<Timing>>> {
 #[cfg(test)]
 mod tests {
     use std::cell::Cell;
-
-    use clap::Parser;
 
     use super::*;
 
@@ -187,13 +248,13 @@ mod tests {
 
     #[test]
     fn every_call_gets_fresh_input_and_our_wrong_answer_stops_the_race() {
-        let args = Args::parse_from(["peers", "--rounds", "2", "--sample-ms", "1"]);
+        let schedule = Schedule { sample_ms: 1, rounds: Some(2), drops_laggards: true };
         let problem = Increment(Cell::new(7));
         let entry =
             |call| Entry { name: "ours", library: None, mode: Mode::Auto, problem: &problem, call };
         let right = || entry(Box::new(|| assert_eq!(problem.0.replace(1), 0)));
-        assert_eq!(race(&args, &[right()]).unwrap()[0].as_ref().unwrap().gflops.len(), 2);
+        assert_eq!(race(schedule, &[right()]).unwrap()[0].as_ref().unwrap().gflops.len(), 2);
         // An entry that does nothing must not pass on the answer left by the one before.
-        assert!(race(&args, &[right(), entry(Box::new(|| ()))]).is_err());
+        assert!(race(schedule, &[right(), entry(Box::new(|| ()))]).is_err());
     }
 }

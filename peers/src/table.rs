@@ -98,7 +98,8 @@ impl<'a> Table<'a> {
         }
     }
 
-    fn row(&mut self, label: &str, mode: Mode, timings: &[&Timing]) {
+    /// Returns our ratio to the fastest peer, if any ran.
+    pub fn row(&mut self, label: &str, mode: Mode, timings: &[&Timing]) -> Option<f64> {
         let named =
             |name: &str| fastest(timings.iter().copied().filter(|timing| timing.name == name));
         let ours = named(OURS);
@@ -121,7 +122,9 @@ impl<'a> Table<'a> {
         self.columns.print(
             &cells.into_iter().map(|cell| cell.unwrap_or(ABSENT.into())).collect::<Vec<_>>(),
         );
-        self.ratios.extend(lead.map(|(ours, peer)| (label.into(), mode, ours.over(peer, 0.5))));
+        let ratio = lead.map(|(ours, peer)| ours.over(peer, 0.5))?;
+        self.ratios.push((label.into(), mode, ratio));
+        Some(ratio)
     }
 
     /// Prints each mode's geometric mean and worst case.
@@ -142,11 +145,12 @@ pub fn fastest<'a>(timings: impl Iterator<Item = &'a Timing>) -> Option<&'a Timi
     timings.max_by(|a, b| a.speed().total_cmp(&b.speed()))
 }
 
-/// Chosen by median: the best of each round would credit the peers with their noise.
+/// Chosen by median, among those that ran to the end. The best of each round would credit the
+/// peers with their noise.
 fn fastest_peer<'a>(timings: &[&'a Timing]) -> Option<&'a Timing> {
-    fastest(
-        timings.iter().copied().filter(|timing| timing.peer.is_some_and(|peer| peer != Peer::Faer)),
-    )
+    let rivals = timings.iter().copied().filter(|timing| timing.is_rival());
+    let rounds = rivals.clone().map(|timing| timing.gflops.len()).max()?;
+    fastest(rivals.filter(|timing| timing.gflops.len() == rounds))
 }
 
 #[cfg(test)]

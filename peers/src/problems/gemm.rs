@@ -1,11 +1,13 @@
 //! C = op(A)·op(B), from FP32 or BF16 inputs.
 
+use std::cell::OnceCell;
 use std::ffi::{c_char, c_int};
+use std::rc::Rc;
 
 use anyhow::{Result, ensure};
 use splitblas::{MatMut, MatRef, Mode, Options, bf16};
 
-use super::{Call, FortranGemm, Problem, is_sum, product, trans_letter};
+use super::{Call, FortranGemm, Problem, Sum, product, trans_letter};
 use crate::args::{Args, Peer, Shape, Trans};
 use crate::library::Library;
 use crate::matrix::{Matrix, uniform};
@@ -30,9 +32,11 @@ type DnnlSgemm = unsafe extern "C" fn(
 pub struct Gemm<T> {
     shape: Shape,
     transposed: (bool, bool),
-    a: Matrix<T>,
-    b: Matrix<T>,
+    a: Rc<Matrix<T>>,
+    b: Rc<Matrix<T>>,
     c: Matrix<f32>,
+    /// The right values at the probes of C. For long k they cost more than the product.
+    expected: OnceCell<Vec<Sum>>,
 }
 
 /// A type that A and B may have.
@@ -74,10 +78,17 @@ impl<T: Input> Gemm<T> {
         let mut next = uniform();
         let mut operand = |transposed, rows, cols| {
             let (rows, cols) = if transposed { (cols, rows) } else { (rows, cols) };
-            Matrix::new(args, rows, cols, |_, _| round(next()))
+            Matrix::new(args, rows, cols, |_, _| round(next())).map(Rc::new)
         };
         let (a, b) = (operand(transposed.0, m, k)?, operand(transposed.1, k, n)?);
-        Ok(Self { shape, transposed, a, b, c: Matrix::zeros(args, m, n)? })
+        Ok(Self {
+            shape,
+            transposed,
+            a,
+            b,
+            c: Matrix::zeros(args, m, n)?,
+            expected: OnceCell::new(),
+        })
     }
 
     fn fortran(&self, library: &Library, name: &str) -> Result<Call<'_>> {
@@ -123,6 +134,16 @@ impl<T: Input> Gemm<T> {
 impl Gemm<f32> {
     pub fn uniform(args: &Args, shape: Shape, trans: Trans) -> Result<Self> {
         Self::new(args, shape, trans, |value| value as f32)
+    }
+
+    /// AᵀA or AAᵀ, with one matrix passed as both operands.
+    pub fn gram(args: &Args, shape: Shape, trans: Trans) -> Result<Self> {
+        ensure!(
+            shape.m == shape.n && matches!(trans, Trans::TN | Trans::NT),
+            "a Gram matrix needs m = n, and TN or NT"
+        );
+        let general = Self::uniform(args, shape, trans)?;
+        Ok(Self { b: Rc::clone(&general.a), ..general })
     }
 
     fn dnnl_sgemm(&self, library: &Library) -> Result<Call<'_>> {
@@ -200,10 +221,11 @@ impl<T: Input> Problem for Gemm<T> {
 
     fn is_solved(&self, mode: Mode) -> bool {
         let (ta, tb) = self.transposed;
-        self.c.probes().all(|(i, j)| {
-            let terms = (0..self.shape.k)
-                .map(|p| product(self.a.op(ta, i, p).into(), self.b.op(tb, p, j).into()));
-            is_sum(self.c.get(i, j), terms, mode)
-        })
+        let sum = |(i, j)| {
+            let term = |p| product(self.a.op(ta, i, p).into(), self.b.op(tb, p, j).into());
+            Sum::of((0..self.shape.k).map(term))
+        };
+        let expected = self.expected.get_or_init(|| self.c.probes().map(sum).collect());
+        self.c.probes().zip(expected).all(|((i, j), sum)| sum.admits(self.c.get(i, j), mode))
     }
 }

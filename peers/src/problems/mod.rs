@@ -60,13 +60,31 @@ fn trans_letter(transposed: bool) -> c_char {
     (if transposed { b'T' } else { b'N' }) as c_char
 }
 
-/// Whether `answer` is the sum of `terms`, within the componentwise bound of `mode`.
+/// A sum in FP64, with what the error bound needs to know of its terms.
+struct Sum {
+    value: f64,
+    magnitude: f64,
+    count: usize,
+}
+
+impl Sum {
+    fn of(terms: impl Iterator<Item = f64>) -> Self {
+        terms.fold(Self { value: 0.0, magnitude: 0.0, count: 0 }, |sum, term| Self {
+            value: sum.value + term,
+            magnitude: sum.magnitude + term.abs(),
+            count: sum.count + 1,
+        })
+    }
+
+    /// Whether `answer` is within the componentwise bound of `mode`.
+    fn admits(&self, answer: f32, mode: Mode) -> bool {
+        // Triangular solves add two roundings: a reciprocal and a product with it.
+        (f64::from(answer) - self.value).abs() <= mode.error_bound(self.count + 2) * self.magnitude
+    }
+}
+
 fn is_sum(answer: f32, terms: impl Iterator<Item = f64>, mode: Mode) -> bool {
-    let (sum, magnitude, count) = terms.fold((0.0, 0.0, 0), |(sum, magnitude, count), term| {
-        (sum + term, magnitude + term.abs(), count + 1)
-    });
-    // Triangular solves add two roundings: a reciprocal and a product with it.
-    (f64::from(answer) - sum).abs() <= mode.error_bound(count + 2) * magnitude
+    Sum::of(terms).admits(answer, mode)
 }
 
 fn product(a: f32, b: f32) -> f64 {

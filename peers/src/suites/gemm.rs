@@ -69,6 +69,18 @@ pub fn shapes(bench: &Bench, peak: f64) -> Result<()> {
     Ok(())
 }
 
+pub fn gram(bench: &Bench, peak: f64) -> Result<()> {
+    let (args, modes) = (bench.args, bench.args.modes());
+    let mut table = Table::start(bench, peak, Peer::value_variants(), Some(Peer::Openblas));
+    for shape in args.shapes_or(&[Shape::square(2000)]) {
+        for trans in given_or(&args.trans, &[Trans::TN, Trans::NT]) {
+            let label = format!("sgemm {shape} {trans:?}, B = A");
+            table.contest(&label, &modes, || Gemm::gram(args, shape, trans))?;
+        }
+    }
+    Ok(())
+}
+
 /// Returns a panel of the plot for each transposition.
 pub fn sizes(bench: &Bench, peak: f64, threads: &str) -> Result<Vec<Panel>> {
     let (args, modes) = (bench.args, bench.args.modes());

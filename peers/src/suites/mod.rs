@@ -2,6 +2,7 @@
 
 mod gemm;
 mod level3;
+mod random;
 mod solvers;
 mod tune;
 
@@ -9,11 +10,16 @@ use anyhow::{Result, ensure};
 
 use crate::args::{Args, Suite, given_or};
 use crate::bench::Bench;
-use crate::{install, machine, plot, programs};
+use crate::machine::{self, BRIEF_SEARCH, THOROUGH_SEARCH};
+use crate::{install, plot, programs};
 
 pub fn run(args: &Args) -> Result<()> {
     let suite = args.suite();
-    let takes_shapes = matches!(suite, Suite::Modes | Suite::Shapes | Suite::Tune);
+    ensure!(
+        suite != Suite::Random || args.shapes_or(&[]).is_empty() && args.trans.is_empty(),
+        "this suite draws its shapes: name one with `cargo peers shapes`"
+    );
+    let takes_shapes = matches!(suite, Suite::Modes | Suite::Shapes | Suite::Gram | Suite::Tune);
     ensure!(
         takes_shapes || args.shape.is_empty(),
         "this suite times squares: use --size, not --shape"
@@ -31,7 +37,8 @@ pub fn run(args: &Args) -> Result<()> {
     );
 
     let thread_counts = given_or(&args.threads, &[if suite == Suite::Solvers { 2 } else { 1 }]);
-    let core_peak = machine::describe()?;
+    let is_quick = matches!(suite, Suite::Random | Suite::Gram) || !args.shape.is_empty();
+    let core_peak = machine::describe(if is_quick { BRIEF_SEARCH } else { THOROUGH_SEARCH })?;
     let bench = (suite != Suite::Tune).then(|| Bench::load(args)).transpose()?;
     let mut panels = Vec::new();
     for threads in thread_counts {
@@ -46,6 +53,8 @@ pub fn run(args: &Args) -> Result<()> {
         match suite {
             Suite::Modes => gemm::modes(bench, peak)?,
             Suite::Shapes => gemm::shapes(bench, peak)?,
+            Suite::Random => random::run(bench, peak)?,
+            Suite::Gram => gemm::gram(bench, peak)?,
             Suite::Sizes => panels.extend(gemm::sizes(bench, peak, &heading)?),
             Suite::Level3 => level3::run(bench, peak)?,
             Suite::Solvers => solvers::run(bench, peak)?,

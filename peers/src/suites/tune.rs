@@ -5,7 +5,7 @@ use splitblas::{Mode, Options, Plan, Scheme, Tuning};
 
 use crate::args::{Args, Shape, Trans, given_or};
 use crate::problems::gemm::Gemm;
-use crate::race::{Entry, Timing, race};
+use crate::race::{Entry, Schedule, Timing, race};
 use crate::table::Columns;
 
 type Field = fn(&mut Tuning) -> &mut usize;
@@ -44,7 +44,7 @@ fn race_options(args: &Args, problem: &Gemm<f32>, candidates: &[Options]) -> Res
         call: problem.with_options(options),
     };
     let entries: Vec<_> = candidates.iter().map(entry).collect();
-    Ok(race(args, &entries)?.into_iter().flatten().collect())
+    Ok(race(Schedule::new(args), &entries)?.into_iter().flatten().collect())
 }
 
 /// Sweeps one block size at a time, keeping the best of each sweep for the next.
