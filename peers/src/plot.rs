@@ -28,6 +28,10 @@ pub struct Panel {
 
 /// Writes the panels one below another.
 pub fn write(path: &Path, panels: &[Panel]) -> Result<()> {
+    fs::write(path, draw(panels)?).with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn draw(panels: &[Panel]) -> Result<String> {
     // The legend is shared, so a name keeps its colour in a panel that lacks other curves.
     let mut names = Vec::new();
     for curve in panels.iter().flat_map(|panel| &panel.curves) {
@@ -36,8 +40,7 @@ pub fn write(path: &Path, panels: &[Panel]) -> Result<()> {
         }
     }
     let charts: Vec<_> = panels.iter().map(|panel| panel.chart(&names)).collect();
-    let svg = chart::draw_grid(&charts, (charts.len(), 1))?;
-    fs::write(path, svg).with_context(|| format!("cannot write {}", path.display()))
+    chart::draw_grid(&charts, (charts.len(), 1))
 }
 
 impl Panel {
@@ -54,5 +57,23 @@ impl Panel {
         }
         let (x, y) = (Axis::octaves("n (m = n = k)", sizes()), Axis::from_zero("GFLOP/s", &lines));
         chart::Panel { title: self.title.clone(), x, y, lines }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn panels_share_one_legend_in_which_names_stay_text() {
+        let panel = |title: &str, points: &[(usize, f64)]| {
+            let curve = Curve { name: "a<b".into(), is_ours: true, points: points.into() };
+            Panel { title: title.into(), peak: 140.0, curves: vec![curve] }
+        };
+        let panels = [panel("NN", &[(4, 9.0), (3001, 130.0)]), panel("NT", &[(64, 80.0)])];
+        let svg = draw(&panels).unwrap();
+        for text in ["NN", "NT", "4096", "FMA peak", "a&lt;b"] {
+            assert_eq!(svg.lines().filter(|&line| line == text).count(), 1, "{text}");
+        }
     }
 }
