@@ -13,3 +13,6 @@ mod names;
 mod packed;
 mod report;
 mod settings;
+
+/// For the Python extension, whose direct calls follow the same settings.
+pub use settings::options;

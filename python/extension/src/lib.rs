@@ -1,0 +1,31 @@
+//! `splitblas._splitblas`: the private half of the Python package, typed in `_splitblas.pyi`.
+//!
+//! The module also exports every symbol of the C library, for other modules' slots to point at.
+
+mod array;
+mod planes;
+mod product;
+mod settings;
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod slots;
+mod solve;
+
+#[pyo3::pymodule]
+mod _splitblas {
+    #[pymodule_export]
+    use crate::planes::{join, split};
+    #[pymodule_export]
+    use crate::product::matmul;
+    #[pymodule_export]
+    use crate::settings::{error_bound, mode_name, set_mode, state};
+    #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+    #[pymodule_export]
+    use crate::slots::{Slot, exports, loaded, owner, slots};
+    #[pymodule_export]
+    use crate::solve::solve;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+    #[pymodule_export]
+    const CAN_REDIRECT: bool = cfg!(all(target_os = "linux", target_arch = "x86_64"));
+}

@@ -1,0 +1,58 @@
+//! The crate `splitblas-slots`, for Python.
+
+use std::ffi::OsString;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use pyo3::prelude::*;
+use splitblas_slots::Library;
+
+/// Where a library keeps the address of a function that it imports.
+#[pyclass(frozen, module = "splitblas._splitblas")]
+pub struct Slot(splitblas_slots::Slot);
+
+#[pymethods]
+impl Slot {
+    #[getter]
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    #[getter]
+    fn target(&self) -> usize {
+        self.0.target()
+    }
+
+    fn point_at(&self, target: usize) -> io::Result<()> {
+        // SAFETY: the package passes the slot's old target or our routine of the same signature,
+        // and holds a lock meanwhile. Python never unloads an extension module.
+        unsafe { self.0.point_at(target) }
+    }
+}
+
+/// The paths of the shared libraries in the process.
+#[pyfunction]
+pub fn loaded() -> Vec<OsString> {
+    splitblas_slots::loaded().into_iter().map(Into::into).collect()
+}
+
+/// The path of the library in which an address lies.
+#[pyfunction]
+pub fn owner(address: usize) -> Option<OsString> {
+    splitblas_slots::owner(address).map(Into::into)
+}
+
+/// The slots of a loaded library whose names hold any of the fragments.
+#[pyfunction]
+pub fn slots(path: PathBuf, fragments: Vec<String>) -> io::Result<Vec<Slot>> {
+    let wanted = |name: &str| fragments.iter().any(|fragment| name.contains(fragment));
+    Ok(Arc::new(Library::open(&path)?).slots(wanted)?.into_iter().map(Slot).collect())
+}
+
+/// The name and address of each function that this module exports.
+#[pyfunction]
+pub fn exports() -> io::Result<Vec<(String, usize)>> {
+    let path = splitblas_slots::owner(exports as *const () as usize);
+    Library::open(&path.ok_or(io::ErrorKind::NotFound)?)?.exports()
+}

@@ -1,0 +1,80 @@
+//! One word through which a library calls an imported function.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+use std::{io, ptr};
+
+use object::elf;
+
+use crate::library::Library;
+
+const PAGE: usize = 4096;
+
+/// Where a library keeps the address of a function. It keeps the library loaded.
+pub struct Slot {
+    library: Arc<Library>,
+    name: String,
+    address: usize,
+}
+
+impl Slot {
+    pub(crate) fn new(library: &Arc<Library>, name: &str, address: usize) -> io::Result<Self> {
+        let in_data = library.segment_at(address).is_some_and(|it| it.flags & elf::PF_W != 0);
+        if !in_data || !address.is_multiple_of(align_of::<AtomicUsize>()) {
+            let message = format!("it keeps the address of {name} where that cannot be rewritten");
+            return Err(io::Error::new(io::ErrorKind::Unsupported, message));
+        }
+        Ok(Self { library: library.clone(), name: name.to_owned(), address })
+    }
+
+    /// The name of the function.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Where calls go now. Under lazy binding that may be the library's own stub.
+    pub fn target(&self) -> usize {
+        self.word().load(SeqCst)
+    }
+
+    /// Sends later calls to `target`. A call that races with this goes to one function or the other.
+    ///
+    /// # Errors
+    /// If the system will not make the page writable.
+    ///
+    /// # Safety
+    /// `target` must be a function that can stand in for the one named, for as long as the slot
+    /// holds it. No other thread may be writing a slot of this library.
+    pub unsafe fn point_at(&self, target: usize) -> io::Result<()> {
+        let sealed = self.is_sealed();
+        if sealed {
+            self.protect(libc::PROT_READ | libc::PROT_WRITE)?;
+        }
+        self.word().store(target, SeqCst);
+        if sealed { self.protect(libc::PROT_READ) } else { Ok(()) }
+    }
+
+    /// Whether the linker made the page read-only after filling it in. It rounds both ends of that
+    /// segment down, so a last partial page stays writable.
+    fn is_sealed(&self) -> bool {
+        self.library.segments(elf::PT_GNU_RELRO).any(|segment| {
+            (segment.addresses.start / PAGE..segment.addresses.end / PAGE)
+                .contains(&(self.address / PAGE))
+        })
+    }
+
+    fn protect(&self, protection: libc::c_int) -> io::Result<()> {
+        let page = ptr::with_exposed_provenance_mut(self.address / PAGE * PAGE);
+        // SAFETY: the page holds the library's data, and stays readable.
+        match unsafe { libc::mprotect(page, PAGE, protection) } {
+            0 => Ok(()),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+
+    fn word(&self) -> &AtomicUsize {
+        // SAFETY: `new` checked that it is an aligned word of the library, which we keep loaded.
+        unsafe { AtomicUsize::from_ptr(ptr::with_exposed_provenance_mut(self.address)) }
+    }
+}

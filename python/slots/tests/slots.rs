@@ -1,0 +1,75 @@
+//! The test program rewrites its own slots, and reads the C library's tables.
+#![cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
+
+use std::hint::black_box;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use splitblas_slots::{Library, loaded, owner};
+
+fn c_library() -> PathBuf {
+    loaded().into_iter().find(|path| path.ends_with("libc.so.6")).unwrap()
+}
+
+#[inline(never)]
+fn parent() -> libc::pid_t {
+    // SAFETY: it has no preconditions.
+    black_box(unsafe { libc::getppid() })
+}
+
+/// The permissions of the program's own pages, which the linker has partly sealed.
+fn protections() -> Vec<String> {
+    let program = std::env::current_exe().unwrap();
+    let maps = std::fs::read_to_string("/proc/self/maps").unwrap();
+    maps.lines().filter(|line| line.ends_with(program.to_str().unwrap())).map(Into::into).collect()
+}
+
+#[test]
+fn a_call_is_redirected_and_restored() {
+    extern "C" fn impostor() -> libc::pid_t {
+        -7
+    }
+    let program = Arc::new(Library::open(Path::new("")).unwrap());
+    let slots = program.slots(|name| name == "getppid").unwrap();
+    let [slot] = slots.as_slice() else { panic!("found {} slots", slots.len()) };
+    let (original, true_parent, sealed) = (slot.target(), parent(), protections());
+    assert_eq!(slot.name(), "getppid");
+    assert_eq!(owner(original), Some(c_library()));
+
+    // SAFETY: the signatures agree, and no other test writes a slot or calls `getppid`.
+    unsafe { slot.point_at(impostor as *const () as usize) }.unwrap();
+    assert_eq!(parent(), -7);
+    assert_eq!(protections(), sealed);
+    // SAFETY: as above.
+    unsafe { slot.point_at(original) }.unwrap();
+    assert_eq!(parent(), true_parent);
+}
+
+#[test]
+fn exports_lie_where_the_linker_finds_them() {
+    let exports = Library::open(&c_library()).unwrap().exports().unwrap();
+    // SAFETY: the name is a C string.
+    let address = unsafe { libc::dlsym(libc::RTLD_DEFAULT, c"getuid".as_ptr()) };
+    assert!(exports.contains(&("getuid".to_owned(), address as usize)));
+}
+
+#[test]
+fn a_library_that_calls_its_own_function_does_not_import_it() {
+    let library = Arc::new(Library::open(&c_library()).unwrap());
+    assert!(library.slots(|name| name == "malloc").unwrap().is_empty());
+}
+
+#[test]
+fn every_loaded_library_can_be_read() {
+    for path in loaded() {
+        let slots = Arc::new(Library::open(&path).unwrap()).slots(|_| true);
+        assert!(slots.is_ok(), "{}", path.display());
+    }
+}
+
+#[test]
+fn opening_loads_nothing() {
+    let error = Library::open(Path::new("libresolv.so.2")).err().unwrap();
+    assert_eq!(error.kind(), ErrorKind::NotFound);
+}
