@@ -2,7 +2,7 @@
 
     python workloads.py [--pairs N] [--threads N] [WORKLOAD ...]
 
-Each row gives the median of the pairs' speed ratios, their quartiles, and what became of the answer.
+A row gives the median of the pairs' speed ratios, their quartiles, and the effect on the answer.
 """
 
 import argparse
