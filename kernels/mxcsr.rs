@@ -25,6 +25,14 @@ impl FloatEnvironment {
         Self::enter(STANDARD | 0x8040)
     }
 
+    /// Like `standard`, for a thread that is not the caller. It gets its status flags back too.
+    #[inline]
+    pub fn borrowed() -> Self {
+        let found = read();
+        write(STANDARD);
+        Self { restore: Some(found) }
+    }
+
     #[inline]
     fn enter(mode: u32) -> Self {
         let found = read();

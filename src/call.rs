@@ -1,8 +1,10 @@
-//! The frame around one outermost call: the floating-point mode and the verbose line.
+//! The frame around one outermost call: the floating-point mode, the threads and the verbose line.
 
 use crate::kernels::{Cpu, FloatEnvironment, SolverRoutines};
-use crate::plan::{Route, Shape};
-use crate::{Isa, Mode, Options, os};
+use crate::plan::{self, Route, Shape};
+use crate::span::Span;
+use crate::threads::{Claims, Crew};
+use crate::{Isa, MatMut, Mode, Options, os};
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
@@ -12,6 +14,7 @@ use std::time::Instant;
 pub(crate) struct Call<'a> {
     pub options: &'a Options,
     pub cpu: &'a Cpu,
+    crew: &'a Crew,
     log: Option<&'a Log>,
 }
 
@@ -35,7 +38,7 @@ impl<'a> Call<'a> {
     #[inline(always)]
     pub fn run_quietly<R>(options: &Options, body: impl FnOnce(&Call<'_>) -> R) -> R {
         let _environment = FloatEnvironment::standard();
-        body(&Call { options, cpu: Cpu::host(), log: None })
+        body(&Call { options, cpu: Cpu::host(), crew: &Crew::default(), log: None })
     }
 
     #[cold]
@@ -52,6 +55,7 @@ impl<'a> Call<'a> {
             is_fp64: false,
             kernel,
             threads: 1,
+            pool: "",
             guarded_tiles: 0,
             amx_refusal: None,
         });
@@ -107,10 +111,52 @@ impl<'a> Call<'a> {
         });
     }
 
-    /// Notes that some phase ran on `threads` threads.
+    /// The threads to use now, for work that would repay `repaid` threads that are awake. Inside a
+    /// task that is 1.
     #[inline]
-    pub fn note_threads(&self, threads: usize) {
-        self.note(|record| record.threads = record.threads.max(threads));
+    pub fn recruit(&self, repaid: usize) -> usize {
+        self.crew.recruit(self.options, repaid)
+    }
+
+    /// The threads to use now for one pass over this many elements.
+    #[inline]
+    pub fn streaming_threads(&self, elements: usize) -> usize {
+        self.recruit(plan::threads_repaid_by_pass(elements))
+    }
+
+    /// Calls `work` on up to `threads` threads, whose [`Claims`] between them yield each of
+    /// `0..tasks` once. Threads may never come, so a task may wait only for one that has begun.
+    #[inline]
+    pub fn share(&self, threads: usize, tasks: usize, work: impl Fn(Claims<'_>) + Sync) {
+        let used = self.crew.share(threads, tasks, work);
+        self.note(|record| {
+            if used > 1 && used >= record.threads {
+                (record.threads, record.pool) = (used, self.crew.pool_name());
+            }
+        });
+    }
+
+    /// Calls `work` with each of `0..tasks`, on up to `threads` threads.
+    #[inline]
+    pub fn for_each(&self, threads: usize, tasks: usize, work: impl Fn(usize) + Sync) {
+        self.share(threads, tasks, |claims| claims.for_each(&work));
+    }
+
+    /// Calls `work` with each block of `width` columns and their indices, on up to `threads` threads.
+    #[inline]
+    pub fn for_each_cols<T: Send + Sync>(
+        &self,
+        threads: usize,
+        matrix: MatMut<'_, T>,
+        width: usize,
+        work: impl Fn(Span, MatMut<'_, T>) + Sync,
+    ) {
+        let all = Span::upto(matrix.cols());
+        self.for_each(threads, all.count(width), |task| {
+            let cols = all.piece(width, task);
+            // SAFETY: each task comes up once, and no two share a column.
+            work(cols, unsafe { matrix.alias(0..matrix.rows(), cols.range()) });
+        });
     }
 
     #[inline]
@@ -129,12 +175,16 @@ struct Record {
     is_fp64: bool,
     kernel: Isa,
     threads: usize,
+    pool: &'static str,
     guarded_tiles: usize,
     amx_refusal: Option<&'static str>,
 }
 
 impl Record {
     fn remarks(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.threads > 1 {
+            write!(f, " pool={}", self.pool)?;
+        }
         if self.guarded_tiles > 0 {
             write!(
                 f,

@@ -1,26 +1,54 @@
-//! What the process's environment says: the `SPLITBLAS_*` variables and the CPUs allowed.
+//! What the process's environment says: the `SPLITBLAS_*` variables, and other libraries' counts.
 
 use crate::once::Once;
 use crate::{Options, ParseError, os};
 use std::ffi::CStr;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+impl Default for Options {
+    #[inline]
+    fn default() -> Self {
+        *options()
+    }
+}
 
 #[inline]
-pub(crate) fn options() -> &'static Options {
+fn options() -> &'static Options {
     static OPTIONS: Once<Options> = Once::new();
     OPTIONS.get_or_init(|| {
         let built_in = Options::BUILT_IN;
-        let first_of_list = |text: &str| parse_threads(text.split(',').next().unwrap_or(text));
         Options {
             mode: setting(c"SPLITBLAS_MODE", str::parse).unwrap_or(built_in.mode),
             kernel: setting(c"SPLITBLAS_KERNEL", str::parse).unwrap_or(built_in.kernel),
-            threads: setting(c"SPLITBLAS_NUM_THREADS", parse_threads)
-                .or_else(|| setting(c"OMP_NUM_THREADS", first_of_list))
-                .unwrap_or(built_in.threads),
+            threads: setting(c"SPLITBLAS_NUM_THREADS", parse_threads).unwrap_or(built_in.threads),
             threading: setting(c"SPLITBLAS_THREADING", str::parse).unwrap_or(built_in.threading),
             tuning: setting(c"SPLITBLAS_TUNING", str::parse).unwrap_or(built_in.tuning),
             verbose: setting(c"SPLITBLAS_VERBOSE", parse_switch).unwrap_or(built_in.verbose),
             ..built_in
+        }
+    })
+}
+
+/// The thread counts that were meant for other libraries.
+pub(crate) struct Inherited {
+    /// For MKL, OpenBLAS and BLIS.
+    pub blas: [Option<usize>; 3],
+    pub openmp: Option<usize>,
+    pub openmp_limit: Option<usize>,
+}
+
+pub(crate) fn inherited() -> &'static Inherited {
+    static INHERITED: Once<Inherited> = Once::new();
+    INHERITED.get_or_init(|| {
+        // It is for their owners to complain of these, to some of whom 0 means no limit.
+        let count = |name| {
+            let parse = |text: &[u8]| str::from_utf8(text).ok()?.trim().parse().ok();
+            os::with_variable(name, parse)?.filter(|&count| count > 0)
+        };
+        let first_of_list = |text: &str| parse_threads(text.split(',').next().unwrap_or(text));
+        Inherited {
+            blas: [c"MKL_NUM_THREADS", c"OPENBLAS_NUM_THREADS", c"BLIS_NUM_THREADS"].map(count),
+            openmp: setting(c"OMP_NUM_THREADS", first_of_list),
+            openmp_limit: count(c"OMP_THREAD_LIMIT"),
         }
     })
 }
@@ -51,14 +79,4 @@ fn parse_switch(text: &str) -> Result<bool, ParseError> {
     let on = among(["1", "true", "on", "yes"]);
     let known = on || among(["0", "false", "off", "no"]);
     known.then_some(on).ok_or(ParseError { valid: "0 and 1" })
-}
-
-/// The CPUs that affinity and cgroup quota allowed when first asked.
-pub(crate) fn allowed_cpus() -> usize {
-    static COUNT: AtomicUsize = AtomicUsize::new(0);
-    // Reading the quota allocates.
-    if COUNT.load(Relaxed) == 0 && os::can_allocate(1 << 16) {
-        COUNT.store(std::thread::available_parallelism().map_or(1, usize::from), Relaxed);
-    }
-    COUNT.load(Relaxed).max(1)
 }

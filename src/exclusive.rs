@@ -1,6 +1,6 @@
 //! A lock for process-wide state that nobody waits on and a `fork` cannot strand.
 
-use crate::os::fork_generation;
+use crate::fork;
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicU32;
@@ -23,7 +23,7 @@ impl<T> Exclusive<T> {
     }
 
     pub fn try_hold(&self) -> Option<Held<'_, T>> {
-        let (holder, generation) = (self.holder.load(Relaxed), fork_generation());
+        let (holder, generation) = (self.holder.load(Relaxed), fork::generation());
         if holder == generation {
             return None;
         }

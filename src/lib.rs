@@ -26,6 +26,7 @@ mod environment;
 mod error;
 mod exclusive;
 mod flags;
+mod fork;
 mod hardware;
 mod isa;
 #[path = "../kernels/mod.rs"]

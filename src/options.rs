@@ -1,6 +1,6 @@
 //! The settings of one call.
 
-use crate::{Isa, Mode, Threading, Tuning, environment};
+use crate::{Isa, Mode, Threading, Tuning};
 
 /// How a call runs. [`Options::default`] follows the `SPLITBLAS_*` environment variables, which
 /// are read once.
@@ -17,8 +17,8 @@ pub struct Options {
     pub mode: Mode,
     /// The highest instruction set allowed: `SPLITBLAS_KERNEL`.
     pub kernel: Isa,
-    /// The most threads to use, or 0 for the CPUs that affinity and cgroup quota allow:
-    /// `SPLITBLAS_NUM_THREADS`.
+    /// The most threads to use: `SPLITBLAS_NUM_THREADS`. With 0, as many as the process has allowed
+    /// its OpenMP runtime and its BLAS, within the CPUs that affinity and cgroup quota allow.
     pub threads: usize,
     /// Whose threads those are: `SPLITBLAS_THREADING`.
     pub threading: Threading,
@@ -29,13 +29,6 @@ pub struct Options {
     pub range_guard: bool,
     /// Corrections to this CPU's profile: `SPLITBLAS_TUNING`.
     pub tuning: Tuning,
-}
-
-impl Default for Options {
-    #[inline]
-    fn default() -> Self {
-        *environment::options()
-    }
 }
 
 macro_rules! setters {
@@ -72,11 +65,5 @@ impl Options {
         with_verbose sets verbose: bool;
         with_range_guard sets range_guard: bool;
         with_tuning sets tuning: Tuning;
-    }
-
-    /// The most threads that a call with these options uses.
-    pub fn thread_limit(&self) -> usize {
-        let wanted = if self.threads == 0 { environment::allowed_cpus() } else { self.threads };
-        wanted.min(Self::MAX_THREADS)
     }
 }

@@ -3,7 +3,6 @@
 use std::ffi::CStr;
 use std::fmt;
 use std::io::{Cursor, Write};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// Lends the value of an environment variable to `read`.
 pub(crate) fn with_variable<T>(name: &CStr, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
@@ -63,20 +62,43 @@ pub(crate) unsafe fn discard_pages(start: *mut u8, bytes: usize) {
     let _ = (start, bytes);
 }
 
-/// A number, never 0, that changes in the child of a `fork`.
-#[inline]
-pub(crate) fn fork_generation() -> u32 {
-    static GENERATION: AtomicU32 = AtomicU32::new(0);
-    if GENERATION.load(Relaxed) == 0 && GENERATION.compare_exchange(0, 1, Relaxed, Relaxed).is_ok()
-    {
-        #[cfg(unix)]
-        {
-            extern "C" fn in_child() {
-                GENERATION.fetch_add(1, Relaxed);
-            }
-            // SAFETY: the handler only touches an atomic, which is allowed after a fork.
-            unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
-        }
+/// The system's number for the calling thread, or 0 where we have no use for one.
+pub(crate) fn thread_id() -> u32 {
+    cfg_select! {
+        // SAFETY: it takes no arguments.
+        target_os = "linux" => { unsafe { libc::syscall(libc::SYS_gettid) as u32 } }
+        _ => { 0 }
     }
-    GENERATION.load(Relaxed)
+}
+
+/// How often the calling thread has had to give its core to another, where that is known.
+pub(crate) fn preemptions() -> u64 {
+    cfg_select! {
+        // SAFETY: zeros are a valid record, and the call only writes it.
+        target_os = "linux" => { unsafe {
+            let mut usage: libc::rusage = std::mem::zeroed();
+            libc::getrusage(libc::RUSAGE_THREAD, &raw mut usage);
+            usage.ru_nivcsw as u64
+        } }
+        _ => { 0 }
+    }
+}
+
+/// Starts a thread that takes no signal meant for the process. Faults are its own, so it takes those.
+pub(crate) fn with_signals_blocked<T>(start: impl FnOnce() -> T) -> T {
+    cfg_select! {
+        // SAFETY: zeros are a valid set, and the calling thread gets its own mask back.
+        unix => { unsafe {
+            let (mut blocked, mut found) = std::mem::zeroed();
+            libc::sigfillset(&raw mut blocked);
+            for fault in [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS] {
+                libc::sigdelset(&raw mut blocked, fault);
+            }
+            libc::pthread_sigmask(libc::SIG_SETMASK, &raw const blocked, &raw mut found);
+            let started = start();
+            libc::pthread_sigmask(libc::SIG_SETMASK, &raw const found, std::ptr::null_mut());
+            started
+        } }
+        _ => { start() }
+    }
 }

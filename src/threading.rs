@@ -12,7 +12,7 @@ pub enum Threading {
     /// that the process is using. Otherwise our own team.
     #[default]
     Auto,
-    /// Our own team, whatever else the process runs.
+    /// Our own team, whatever else the process runs, and even if it has to be woken first.
     Own,
 }
 

@@ -1,12 +1,13 @@
 //! Aligned buffers for packed panels, reused from call to call.
 //!
-//! There is one large buffer for the process, a small one for each role of each concurrent caller,
-//! and a static reserve for when no memory is to be had.
+//! Each concurrent caller has a buffer for each role, which goes back when its thread ends. A static
+//! reserve serves when no memory is to be had.
 
 use crate::exclusive::{Exclusive, Held};
 use crate::os;
 use aligned_vec::{AVec, RuntimeAlign};
-use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 
 const HUGE_PAGE: usize = 2 << 20;
 const LARGEST_BASE_PAGE: usize = 64 << 10;
@@ -29,8 +30,8 @@ pub(crate) enum Role {
 #[repr(align(64))]
 struct Reserve([f32; RESERVE_WORDS]);
 
-static LARGE: Exclusive<Buffer> = Exclusive::new();
-static SMALL: [Pool; 3] = [const { Pool::new() }; _];
+/// One for the small buffers of each role, and one for large buffers.
+static POOLS: [Pool; 4] = [const { Pool::new() }; _];
 static RESERVE_LOCK: Exclusive<Buffer> = Exclusive::new();
 static mut RESERVE: Reserve = Reserve([0.0; RESERVE_WORDS]);
 
@@ -42,16 +43,15 @@ pub(crate) struct Workspace {
 }
 
 impl Workspace {
-    /// At least `words`, unless memory has run out or another call has the large buffer.
+    /// At least `words`, unless memory has run out.
     pub fn new(role: Role, words: usize) -> Option<Self> {
-        let mut held =
-            if words > SMALL_WORDS { LARGE.try_hold()? } else { SMALL[role as usize].hold()? };
-        if held.as_ref().is_none_or(|buffer| buffer.0.capacity() < words) {
+        let mut held = POOLS[if words > SMALL_WORDS { 3 } else { role as usize }].hold()?;
+        if held.as_ref().is_none_or(|buffer| buffer.memory.capacity() < words) {
             // Freed first, so that the old and the new never count against the limit together.
             *held = None;
             *held = Buffer::new(role, words);
         }
-        Some(Self { start: held.as_mut()?.0.as_mut_ptr(), words, _held: held })
+        Some(Self { start: held.as_mut()?.memory.as_mut_ptr(), words, _held: held })
     }
 
     /// The `RESERVE_WORDS` that are always there. Waits for any other user.
@@ -81,9 +81,10 @@ impl Workspace {
     }
 }
 
-/// The small buffers of one role.
 struct Pool {
     buffers: [Exclusive<Buffer>; 1024],
+    /// The buffers that have ever been held.
+    used: AtomicUsize,
     /// The buffer that is likeliest to be in a thread's cache, found by the address of its stack.
     /// In a library loaded by `dlopen`, a thread-local would allocate on first use, or abort.
     last_used: [AtomicU16; 1021],
@@ -93,6 +94,7 @@ impl Pool {
     const fn new() -> Self {
         Self {
             buffers: [const { Exclusive::new() }; _],
+            used: AtomicUsize::new(0),
             last_used: [const { AtomicU16::new(0) }; _],
         }
     }
@@ -102,14 +104,41 @@ impl Pool {
         let last_used =
             &self.last_used[((&raw const on_stack).addr() >> 20) % self.last_used.len()];
         let hold = |index: usize| self.buffers[index].try_hold();
-        let hold_and_note = |index| hold(index).inspect(|_| last_used.store(index as u16, Relaxed));
+        let hold_and_note = |index| {
+            let held = hold(index)?;
+            last_used.store(index as u16, Relaxed);
+            self.used.fetch_max(index + 1, Relaxed);
+            Some(held)
+        };
         hold(last_used.load(Relaxed).into())
             .or_else(|| (0..self.buffers.len()).find_map(hold_and_note))
     }
 }
 
+/// When its thread ends, frees the buffers that are idle and whose makers have ended.
+struct Maker(Option<Arc<()>>);
+
+thread_local! {
+    static MAKER: Maker = Maker(Some(Arc::new(())));
+}
+
+impl Drop for Maker {
+    fn drop(&mut self) {
+        self.0 = None;
+        // The first of each pool stays, for programs that start a thread for each call.
+        let spares =
+            POOLS.iter().flat_map(|pool| pool.buffers.iter().take(pool.used.load(Relaxed)).skip(1));
+        for mut held in spares.filter_map(Exclusive::try_hold) {
+            held.take_if(|buffer| buffer.maker.strong_count() == 0);
+        }
+    }
+}
+
 /// Whole pages from the allocator.
-struct Buffer(AVec<f32, RuntimeAlign>);
+struct Buffer {
+    memory: AVec<f32, RuntimeAlign>,
+    maker: Weak<()>,
+}
 
 impl Buffer {
     fn new(role: Role, words: usize) -> Option<Self> {
@@ -121,15 +150,19 @@ impl Buffer {
         if page == HUGE_PAGE {
             os::advise_huge_pages(memory.as_mut_ptr().cast(), bytes);
         }
-        Some(Self(memory))
+        // The first use of a thread-local may allocate, and aborts if it cannot.
+        let maker = || MAKER.try_with(|maker| maker.0.as_ref().map(Arc::downgrade)).ok()?;
+        let maker = os::can_allocate(1 << 10).then(maker).flatten().unwrap_or_default();
+        Some(Self { memory, maker })
     }
 }
 
 impl Drop for Buffer {
     /// An allocator may keep freed memory resident, and outgrown buffers would then add up.
     fn drop(&mut self) {
-        let bytes = self.0.capacity() * size_of::<f32>() / LARGEST_BASE_PAGE * LARGEST_BASE_PAGE;
+        let bytes =
+            self.memory.capacity() * size_of::<f32>() / LARGEST_BASE_PAGE * LARGEST_BASE_PAGE;
         // SAFETY: the buffer owns these whole pages, and nothing reads them again.
-        unsafe { os::discard_pages(self.0.as_mut_ptr().cast(), bytes) };
+        unsafe { os::discard_pages(self.memory.as_mut_ptr().cast(), bytes) };
     }
 }

@@ -18,10 +18,9 @@ pub(crate) use source::Source;
 pub(crate) use store::Store;
 
 use crate::call::Call;
-use crate::kernels::Cpu;
 use crate::plan::{self, Plan, Request, Route, Shape};
 use crate::span::Span;
-use crate::{MatMut, MatRef, Options, Side, Uplo, threads};
+use crate::{MatMut, MatRef, Side, Uplo};
 use memory::Memory;
 use nest::Job;
 use std::sync::atomic::AtomicUsize;
@@ -86,26 +85,23 @@ impl<'a> Product<'a> {
     }
 }
 
-/// The plan for two factors, neither of them empty.
-pub(crate) fn plan(
-    cpu: &Cpu,
-    options: &Options,
-    a: &Operand<'_>,
-    b: &Operand<'_>,
-    triangular: bool,
-    mirrored: bool,
-) -> Plan {
-    let (prepacked, a, b) = (a.store.or(b.store).is_some(), &a.source, &b.source);
-    let shape = Shape { m: a.lanes(), n: b.lanes(), k: a.depth() };
-    let request =
-        Request { shape, a: a.storage(), b: b.storage(), triangular, mirrored, prepacked };
-    let exact = |source: &Source<'_>| {
-        source.is_exact_in_bf16(plan::streaming_threads(source.lanes() * shape.k, options))
-    };
-    Plan::build(cpu, options, &request, || exact(a) && (a.is_same_as(b) || exact(b)))
-}
-
 impl Call<'_> {
+    /// The plan for two factors, neither of them empty, on the threads that `recruit` grants.
+    pub fn plan(
+        &self,
+        [a, b]: [&Operand<'_>; 2],
+        triangular: bool,
+        mirrored: bool,
+        recruit: impl FnOnce(usize) -> usize,
+    ) -> Plan {
+        let (prepacked, a, b) = (a.store.or(b.store).is_some(), &a.source, &b.source);
+        let shape = Shape { m: a.lanes(), n: b.lanes(), k: a.depth() };
+        let request =
+            Request { shape, a: a.storage(), b: b.storage(), triangular, mirrored, prepacked };
+        let exact = || a.is_exact_in_bf16(self) && (a.is_same_as(b) || b.is_exact_in_bf16(self));
+        Plan::choose(self.cpu, self.options, &request, exact, recruit)
+    }
+
     /// C = alpha·A·B + beta·C. Panics if the shapes disagree.
     #[inline(always)]
     pub fn gemm(&self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, mut c: MatMut<'_>) {
@@ -118,9 +114,9 @@ impl Call<'_> {
         let done = match is_mirrored(c.as_ref()) {
             true => {
                 let mut c = c.reborrow().transpose();
-                small::multiply(&route, alpha, &b.transpose(), &a.transpose(), beta, &mut c)
+                small::multiply(self, &route, alpha, &b.transpose(), &a.transpose(), beta, &mut c)
             }
-            false => small::multiply(&route, alpha, &a, &b, beta, &mut c),
+            false => small::multiply(self, &route, alpha, &a, &b, beta, &mut c),
         };
         if !done {
             self.multiply_dense(alpha, a, b, beta, c);
@@ -158,10 +154,9 @@ impl Call<'_> {
         {
             let fp32 = Route::fp32(self.cpu, self.options);
             let (matrix, vectors, y) = vector::orient(a, b.transpose(), product.c.reborrow());
-            if let Some(threads) = plan::vector_threads(matrix, vectors, self.options) {
-                let used =
-                    vector::multiply(fp32.routines, threads, alpha, matrix, vectors, beta, y);
-                return self.note_threads(used);
+            if plan::suits_vector_kernel(matrix, vectors, self.options) {
+                let threads = self.streaming_threads(matrix.rows() * matrix.cols());
+                return vector::multiply(self, threads, alpha, matrix, vectors, beta, y);
             }
             let is_packed = product.a.store.or(product.b.store).is_some();
             if !is_packed && plan::is_better_turned(&fp32, a.rows(), b, self.options) {
@@ -174,7 +169,7 @@ impl Call<'_> {
     /// Plans and runs a product, which is the transpose of the caller's if it is `mirrored`.
     fn multiply_as_is(&self, product: Product<'_>, mirrored: bool) {
         let Product { alpha, a, b, beta, c, triangle } = product;
-        let plan = plan(self.cpu, self.options, &a, &b, triangle.is_some(), mirrored);
+        let plan = self.plan([&a, &b], triangle.is_some(), mirrored, |repaid| self.recruit(repaid));
         self.run_nests(plan, a, b, &Target { c: &c, triangle, alpha, beta, wide: None });
     }
 
@@ -190,6 +185,7 @@ impl Call<'_> {
         let memory = Memory::reserve(&mut plan);
         let range_guard = self.options.range_guard;
         let job = Job {
+            call: self,
             plan: &plan,
             memory: &memory,
             a,
@@ -198,7 +194,7 @@ impl Call<'_> {
             guarded_tiles: AtomicUsize::new(0),
         };
         // SAFETY: the plan was made for these operands, and the product owned its view of C.
-        self.note_threads(unsafe { job.run(target) });
+        unsafe { job.run(target) };
         self.note_product(&plan.route, plan.shape, job.guarded_tiles.into_inner());
     }
 
@@ -212,9 +208,9 @@ impl Call<'_> {
         } else {
             (c, triangle)
         };
-        let threads = plan::streaming_threads(c.rows() * c.cols(), self.options);
+        let threads = self.streaming_threads(c.rows() * c.cols());
         let scale = |x: &mut f32| *x = if beta == 0.0 { 0.0 } else { beta * *x };
-        self.note_threads(threads::for_each_cols(threads, c, 16, |cols, mut block| {
+        self.for_each_cols(threads, c, 16, |cols, mut block| {
             for (local, j) in cols.range().enumerate() {
                 let rows =
                     target::rows_within(triangle, Span::upto(block.rows()), Span::new(j, j + 1));
@@ -227,6 +223,6 @@ impl Call<'_> {
                     None => (0..rows.len()).for_each(|i| scale(&mut column[(i, 0)])),
                 }
             }
-        }));
+        });
     }
 }

@@ -5,14 +5,16 @@ use super::block::Block;
 use super::memory::Memory;
 use super::pack::{GROUP, Slab, pack};
 use super::target::{Target, WideSums};
+use crate::call::Call;
 use crate::plan::{Plan, Shape, Storage};
 use crate::span::Span;
-use crate::threads::{self, Claims};
+use crate::threads::Claims;
 use crate::{MatMut, MatRef, Side};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// A product with its plan and memory.
 pub(super) struct Job<'a> {
+    pub call: &'a Call<'a>,
     pub plan: &'a Plan,
     pub memory: &'a Memory,
     pub a: Operand<'a>,
@@ -45,7 +47,7 @@ impl Job<'_> {
     ///
     /// # Safety
     /// The operands and the target have the plan's shape, and nothing else is using the target.
-    pub unsafe fn run(&self, target: &Target<'_>) -> usize {
+    pub unsafe fn run(&self, target: &Target<'_>) {
         let Plan { shape, cell, threads, .. } = *self.plan;
         let (rows, cols, depth) = (Span::upto(shape.m), Span::upto(shape.n), Span::upto(shape.k));
         if self.plan.shared {
@@ -60,7 +62,7 @@ impl Job<'_> {
             // SAFETY: there is room for each part, and cells write disjoint blocks of it.
             unsafe { MatMut::from_raw_parts(start, shape.m, shape.n, 1, shape.m) }
         };
-        let used = threads::share(threads, down * across * deep, |claims| {
+        self.call.share(threads, down * across * deep, |claims| {
             let crew = Crew { first: claims.thread(), count: 1 };
             for task in claims {
                 let (rows, cols) =
@@ -87,9 +89,8 @@ impl Job<'_> {
         });
         if deep > 1 {
             // SAFETY: the parts are complete, and each column comes up once.
-            threads::for_each(threads, shape.n, |j| unsafe { self.add_parts(target, j) });
+            self.call.for_each(threads, shape.n, |j| unsafe { self.add_parts(target, j) });
         }
-        used
     }
 
     /// Finishes column `j` from the parts of a cut in k, added in order.
@@ -136,16 +137,8 @@ impl Job<'_> {
     /// # Safety
     /// The spans are a cell of the plan. Nothing else is using that block of the target, or the
     /// crew's memory.
-    unsafe fn nest(
-        &self,
-        target: &Target<'_>,
-        rows: Span,
-        cols: Span,
-        depth: Span,
-        crew: Crew,
-    ) -> usize {
+    unsafe fn nest(&self, target: &Target<'_>, rows: Span, cols: Span, depth: Span, crew: Crew) {
         let Plan { shape, blocks, task_cols, .. } = self.plan;
-        let mut used = 1;
         for panel_cols in cols.pieces(blocks.nc) {
             if target.rows_wanted(rows, panel_cols).is_empty() {
                 continue;
@@ -169,10 +162,9 @@ impl Job<'_> {
                 let work = |claims: Claims<'_>| unsafe {
                     self.work(&stage, crew.first + claims.thread(), claims)
                 };
-                used = used.max(threads::share(crew.count, tasks, work));
+                self.call.share(crew.count, tasks, work);
             }
         }
-        used
     }
 
     /// Does one thread's tasks of a stage: each a block of A times some columns of the panel.
@@ -263,7 +255,7 @@ impl Job<'_> {
         } else {
             lanes.count(width).div_ceil(4 * crew.count).max(GROUP / width / 2)
         };
-        threads::share(crew.count, lanes.count(group * width), |claims| {
+        self.call.share(crew.count, lanes.count(group * width), |claims| {
             // SAFETY: the scratch is this thread's, and each task has panels of its own.
             unsafe {
                 let scratch = self.memory.scratch(crew.first + claims.thread());

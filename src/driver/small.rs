@@ -1,6 +1,7 @@
 //! Small products: straight to the FP32 kernel, with no plan, allocation, lock or thread.
 
 use super::vector;
+use crate::call::Call;
 use crate::kernels::{Kernel, Panels, Strip};
 use crate::plan::{self, Route, SMALL_PANEL_WORDS, Shape};
 use crate::span::Span;
@@ -11,6 +12,7 @@ use std::mem::MaybeUninit;
 /// strides of B or C call for a plan.
 #[inline(always)]
 pub(super) fn multiply(
+    call: &Call<'_>,
     route: &Route,
     alpha: f32,
     a: &MatRef<'_>,
@@ -24,7 +26,7 @@ pub(super) fn multiply(
     if plan::reads_small_a_in_place(*a, b.cols()) {
         in_place(route, alpha, a, b, beta, c);
     } else if plan::is_better_as_dot_products(route, *a, *b) {
-        as_dot_products(*route, alpha, a, b, beta, c);
+        as_dot_products(call, alpha, a, b, beta, c);
     } else {
         pack_and_multiply(*route, alpha, a, b, beta, c);
     }
@@ -108,7 +110,7 @@ fn by_rows_of_tiles(
 
 #[inline(never)]
 fn as_dot_products(
-    route: Route,
+    call: &Call<'_>,
     alpha: f32,
     a: &MatRef<'_>,
     b: &MatRef<'_>,
@@ -116,7 +118,7 @@ fn as_dot_products(
     c: &mut MatMut<'_>,
 ) {
     let (matrix, vectors, y) = vector::orient(*a, *b, c.reborrow());
-    vector::multiply(route.routines, 1, alpha, matrix, vectors, beta, y);
+    vector::multiply(call, 1, alpha, matrix, vectors, beta, y);
 }
 
 /// Copies A to the stack, a tile's rows at a time.

@@ -1,11 +1,12 @@
 //! The kinds of matrix that can be a factor. Each is turned into plain FP32 a piece at a time as
 //! it is packed, so symmetric, complex and BF16 products need no loops of their own.
 
+use crate::call::Call;
 use crate::kernels::{LINE, prefetch_l2};
 use crate::plan::Storage;
 use crate::span::Span;
 use crate::split::widen;
-use crate::{Complex32, Conj, MatRef, bf16, threads};
+use crate::{Complex32, Conj, MatRef, bf16};
 use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -151,7 +152,7 @@ impl<'a> Source<'a> {
     }
 
     /// Whether one BF16 plane holds every value. The scan stops at the first that it does not.
-    pub fn is_exact_in_bf16(&self, threads: usize) -> bool {
+    pub fn is_exact_in_bf16(&self, call: &Call<'_>) -> bool {
         const LINES_PER_TASK: usize = 32;
         let Self::Dense(view) = *self else { return matches!(self, Self::Bf16(_)) };
         let view = if self.prefers_lanes() { view } else { view.transpose() };
@@ -166,7 +167,8 @@ impl<'a> Source<'a> {
             return false;
         }
         let (rest, exact) = (Span::new(1, view.cols()), AtomicBool::new(true));
-        threads::for_each(threads, rest.count(LINES_PER_TASK), |task| {
+        let threads = call.streaming_threads(view.rows().saturating_mul(view.cols()));
+        call.for_each(threads, rest.count(LINES_PER_TASK), |task| {
             if exact.load(Relaxed) && !rest.piece(LINES_PER_TASK, task).range().all(line_is_exact) {
                 exact.store(false, Relaxed);
             }

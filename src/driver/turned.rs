@@ -5,7 +5,7 @@ use crate::call::Call;
 use crate::kernels::LINE;
 use crate::span::{Span, even_size};
 use crate::workspace::{Role, SMALL_WORDS, Workspace};
-use crate::{MatMut, MatRef, plan, threads};
+use crate::{MatMut, MatRef};
 
 impl Call<'_> {
     /// C = alpha·A·Bᵀ + beta·C, where C has few rows, by way of a transposed copy of C.
@@ -48,8 +48,8 @@ impl Call<'_> {
 
     fn assign(&self, to: MatMut<'_>, from: MatRef<'_>) {
         let routines = self.cpu.fp32_kernel(self.options.kernel).1;
-        let threads = plan::streaming_threads(to.rows() * to.cols(), self.options);
-        threads::for_each_cols(threads, to, 256, |cols, to| {
+        let threads = self.streaming_threads(to.rows() * to.cols());
+        self.for_each_cols(threads, to, 256, |cols, to| {
             routines.assign(to, from.block(0..from.rows(), cols.range()));
         });
     }

@@ -1,8 +1,9 @@
 //! Products in which C has only a few rows or columns.
 
+use crate::call::Call;
 use crate::kernels::Routines;
 use crate::span::{Span, even_size};
-use crate::{MatMut, MatRef, threads};
+use crate::{MatMut, MatRef};
 use std::mem::MaybeUninit;
 
 /// The sums, and the values of strided vectors, that are kept on the stack at once.
@@ -19,21 +20,21 @@ pub(super) fn orient<'a, 'c>(
     if a.rows() >= b.cols() { (a, b, c) } else { (b.transpose(), a.transpose(), c.transpose()) }
 }
 
-/// Y = alpha·A·X + beta·Y, where X and Y have few columns and one stride of A is 1. Returns the
-/// number of threads that took part.
+/// Y = alpha·A·X + beta·Y, where X and Y have few columns and one stride of A is 1.
 pub(super) fn multiply(
-    routines: &Routines,
+    call: &Call<'_>,
     threads: usize,
     alpha: f32,
     a: MatRef<'_>,
     x: MatRef<'_>,
     beta: f32,
     y: MatMut<'_>,
-) -> usize {
+) {
+    let routines = call.cpu.fp32_kernel(call.options.kernel).1;
     // Contiguous rows can be dealt out finely. Contiguous columns are best read in long runs.
     let parts = if a.col_stride() == 1 && threads > 1 { 8 * threads } else { threads };
     let height = even_size(a.rows().div_ceil(parts), MOST_SUMS / x.cols(), 16);
-    threads::for_each_cols(threads, y.transpose(), height, |rows, y| {
+    call.for_each_cols(threads, y.transpose(), height, |rows, y| {
         let mut sums = [MaybeUninit::uninit(); MOST_SUMS];
         let sums = zeroed(&mut sums[..rows.len() * x.cols()]);
         add_products(routines, a.block(rows.range(), 0..a.cols()), x, sums);

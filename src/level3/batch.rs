@@ -4,7 +4,7 @@ use super::{check_product, describe_product};
 use crate::call::Call;
 use crate::error::check_length;
 use crate::matrix::{check_bounds, check_distinct};
-use crate::{Error, MatMut, MatRef, Options, plan, threads};
+use crate::{Error, MatMut, MatRef, Options, plan};
 
 /// Read-only matrices of one layout, each `stride` elements after the last.
 #[derive(Clone, Copy, Debug)]
@@ -145,21 +145,19 @@ pub fn gemm_batch(
     check_length("the batch of C", c.count, count)?;
     let describe = describe_product("sgemm_batch_strided", a.first, b.first, c.first.as_ref());
     let shape = plan::Shape { m: a.first.rows(), n: b.first.cols(), k: a.first.cols() };
-    let (threads, group) = plan::batch(shape, count, options);
-    // Empty matrices take no memory, so there can be more of them than a loop would ever finish.
-    let tasks = if shape.m == 0 || shape.n == 0 { 0 } else { count.div_ceil(group) };
-    let each = if threads > 1 { options.with_threads(1) } else { *options };
     Call::run(
         options,
         |f| describe(f).and_then(|()| write!(f, " batch={count}")),
         |call| {
-            let call = call.with_options(&each);
-            call.note_threads(threads::for_each(threads, tasks, |task| {
+            let (threads, group) = plan::batch(shape, count, |repaid| call.recruit(repaid));
+            // Empty matrices take no memory, so there can be more of them than a loop would ever finish.
+            let tasks = if shape.m == 0 || shape.n == 0 { 0 } else { count.div_ceil(group) };
+            call.for_each(threads, tasks, |task| {
                 for index in task * group..count.min((task + 1) * group) {
                     // SAFETY: each index comes up once.
                     call.gemm(alpha, a.get(index), b.get(index), beta, unsafe { c.get(index) });
                 }
-            }));
+            });
         },
     );
     Ok(())

@@ -4,7 +4,6 @@ use super::{check_product, describe_product};
 use crate::call::Call;
 use crate::driver::{Product, Source};
 use crate::error::check_shape;
-use crate::kernels::Cpu;
 use crate::{Error, MatMut, MatRef, Mode, Options, Plan, Scheme, bf16};
 
 /// C = alpha·A·B + beta·C: SGEMM.
@@ -93,13 +92,8 @@ impl Plan {
         if a.rows().min(a.cols()).min(b.cols()) == 0 {
             return Ok(Self::new(a.rows(), b.cols(), a.cols(), options));
         }
-        Ok(crate::driver::plan(
-            Cpu::host(),
-            options,
-            &Source::Dense(a).into(),
-            &Source::Dense(b.transpose()).into(),
-            false,
-            false,
-        ))
+        let factors = [a, b.transpose()].map(|view| Source::Dense(view).into());
+        let recruit = |repaid| options.threads_when_idle(repaid);
+        Ok(Call::run_quietly(options, |call| call.plan(factors.each_ref(), false, false, recruit)))
     }
 }

@@ -6,10 +6,10 @@
 use crate::call::Call;
 use crate::kernels::LINE;
 use crate::kernels::triangle::{Operation, SIDES};
-use crate::plan::{self, Route};
+use crate::plan::Route;
 use crate::span::Span;
 use crate::workspace::{Role, Workspace};
-use crate::{MatMut, MatRef, Uplo, threads};
+use crate::{MatMut, MatRef, Uplo};
 
 /// The largest triangle that goes to the kernel.
 const LEAF_ORDER: usize = 32;
@@ -94,8 +94,8 @@ impl Call<'_> {
 
         let alone = self.options.with_threads(1);
         let call = self.with_options(&alone);
-        let threads = plan::streaming_threads(order * order / 8 * b.cols(), self.options);
-        self.note_threads(threads::share(threads, all.count(SIDES), |claims| {
+        let threads = self.streaming_threads(order * order / 8 * b.cols());
+        self.share(threads, all.count(SIDES), |claims| {
             let mut private = Workspace::new(Role::Sides, order * COMPACT_STRIDE);
             let mut buffer =
                 private.as_mut().map(|workspace| workspace.zeroed(order * COMPACT_STRIDE));
@@ -113,7 +113,7 @@ impl Call<'_> {
                 call.triangular(operation, alpha, a, sides.reborrow());
                 routines.assign(b.reborrow(), sides.as_ref());
             }
-        }));
+        });
         true
     }
 
@@ -126,8 +126,8 @@ impl Call<'_> {
         if (b.cols(), b.row_stride(), b.col_stride()) == (SIDES, COMPACT_STRIDE, 1) {
             return routines.triangle(operation, alpha, a, b, SIDES);
         }
-        let threads = plan::streaming_threads(4 * order * b.cols(), self.options);
-        self.note_threads(threads::for_each_cols(threads, b, 4 * SIDES, |cols, mut b| {
+        let threads = self.streaming_threads(4 * order * b.cols());
+        self.for_each_cols(threads, b, 4 * SIDES, |cols, mut b| {
             let mut buffer = Buffer([0.0; _]);
             let mut sides = MatMut::row_major(&mut buffer.0, order, SIDES).expect("the sides fit");
             for part in Span::upto(cols.len()).pieces(SIDES) {
@@ -136,6 +136,6 @@ impl Call<'_> {
                 routines.triangle(operation, alpha, a, sides.reborrow(), count);
                 routines.assign(part, sides.as_ref().block(0..order, 0..count));
             }
-        }));
+        });
     }
 }

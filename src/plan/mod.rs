@@ -111,12 +111,12 @@ fn allows_shortcuts(options: &Options) -> bool {
     !matches!(options.mode, Mode::Split(_)) && options.tuning == Tuning::default()
 }
 
-/// The threads for `matrix` times `vectors`, if those are few enough to skip packing.
-pub(crate) fn vector_threads(
+/// Whether `vectors` are few enough to skip packing.
+pub(crate) fn suits_vector_kernel(
     matrix: MatRef<'_>,
     vectors: MatRef<'_>,
     options: &Options,
-) -> Option<usize> {
+) -> bool {
     let ((rows, depth), count) = (matrix.shape(), vectors.cols());
     let (most_in_cache, most) = match (matrix.row_stride(), matrix.col_stride()) {
         (_, 1) if vectors.row_stride() == 1 && depth >= 256 => (MOST_VECTORS, MOST_VECTORS),
@@ -128,8 +128,7 @@ pub(crate) fn vector_threads(
     // Register tiles are faster with many vectors, unless memory is what they wait for.
     let waits_for_memory = elements > CACHED_ELEMENTS && rows.min(depth) >= 256;
     let repays = count == 1 || count <= most_in_cache && depth >= 16 * count || waits_for_memory;
-    let suits = count <= most && repays && allows_shortcuts(options);
-    suits.then(|| streaming_threads(elements, options))
+    count <= most && repays && allows_shortcuts(options)
 }
 
 /// Whether a small product is so thin and deep that the matrix-vector kernel beats copying an A that
@@ -161,9 +160,8 @@ pub(crate) fn fringe_rows(route: &Route, Shape { m, n, k }: Shape) -> usize {
 }
 
 /// The threads that repay one pass over this many elements.
-pub(crate) fn streaming_threads(elements: usize, options: &Options) -> usize {
-    let repaid = elements >> 16;
-    if repaid < 2 { 1 } else { repaid.min(options.thread_limit()) }
+pub(crate) fn threads_repaid_by_pass(elements: usize) -> usize {
+    elements >> 16
 }
 
 /// How a matrix product will be computed. It depends on the shape, the options and the CPU, and
@@ -204,9 +202,20 @@ impl Plan {
         request: &Request,
         exact: impl FnOnce() -> bool,
     ) -> Self {
+        Self::choose(cpu, options, request, exact, |repaid| options.threads_when_idle(repaid))
+    }
+
+    /// `recruit` grants threads for work that would repay so many.
+    pub(crate) fn choose(
+        cpu: &Cpu,
+        options: &Options,
+        request: &Request,
+        exact: impl FnOnce() -> bool,
+        recruit: impl FnOnce(usize) -> usize,
+    ) -> Self {
         let route = Route::choose(cpu, options, request, exact);
         let shape = request.shape;
-        let threads = partition::threads(&route, request, || options.thread_limit());
+        let threads = recruit(partition::threads_repaid(&route, request));
         let depth =
             partition::cell_depth(&route, shape, blocks::depth(&route, &options.tuning, request));
         let shared = depth == shape.k && partition::shares_packing(&route, shape);

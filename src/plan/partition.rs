@@ -5,7 +5,6 @@
 //! boundaries, and cuts in k depend on the shape alone, so the thread count changes no bits.
 
 use super::{Request, Route, Shape, Storage};
-use crate::Options;
 use crate::span::even_size;
 
 /// Cycles of work that repay one more thread.
@@ -17,14 +16,12 @@ const PARTIAL_WORDS: usize = 1 << 18;
 /// The most rows and columns of C that are summed in FP64 at once.
 const FP64_CELL: usize = 192;
 
-pub(super) fn threads(route: &Route, request: &Request, limit: impl FnOnce() -> usize) -> usize {
+pub(super) fn threads_repaid(route: &Route, request: &Request) -> usize {
     let Shape { m, n, k } = request.shape;
     // A thin product waits on memory as if it were thicker.
     let terms =
         m.max(4).saturating_mul(n.max(4)).saturating_mul(k) >> u32::from(request.triangular);
-    let repaid = (terms / route.kernel.rate).saturating_mul(route.products()) / CYCLES_PER_THREAD;
-    // Handing out work takes time for each thread, so the count grows more slowly than the work.
-    if repaid < 2 { 1 } else { repaid.min(4 * repaid.isqrt()).min(limit()) }
+    (terms / route.kernel.rate).saturating_mul(route.products()) / CYCLES_PER_THREAD
 }
 
 /// The depth of a cell: all of k, unless C is too small to occupy the threads.
@@ -91,12 +88,15 @@ pub(super) fn task_cols(nr: usize, row_blocks: usize, nc: usize, threads: usize)
 
 /// The threads among which a batch is dealt out, and the products in one task. With 1, the products
 /// are large and few, and each uses threads of its own.
-pub(crate) fn batch(Shape { m, n, k }: Shape, count: usize, options: &Options) -> (usize, usize) {
+pub(crate) fn batch(
+    Shape { m, n, k }: Shape,
+    count: usize,
+    recruit: impl FnOnce(usize) -> usize,
+) -> (usize, usize) {
     let cycles = (m.saturating_mul(n).saturating_mul(k) / 16).saturating_add(100);
     let repaid = cycles.saturating_mul(count) / CYCLES_PER_THREAD;
-    let limit = if repaid < 2 { 1 } else { options.thread_limit() };
+    let limit = recruit(repaid);
     let each_fills_the_threads = cycles / limit > 100 * CYCLES_PER_THREAD;
-    let threads =
-        if each_fills_the_threads && count < 8 * limit { 1 } else { repaid.clamp(1, limit) };
+    let threads = if each_fills_the_threads && count < 8 * limit { 1 } else { limit };
     (threads, (CYCLES_PER_THREAD / cycles).max(1))
 }

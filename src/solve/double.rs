@@ -4,7 +4,7 @@ use super::sweep;
 use crate::call::Call;
 use crate::kernels::PANEL;
 use crate::span::{Span, even_size};
-use crate::{Diag, MatMut, MatRef, Uplo, os, plan, threads};
+use crate::{Diag, MatMut, MatRef, Uplo, os};
 
 /// The fewest columns that repay packing.
 pub(super) const PACKED_COLS: usize = 4;
@@ -19,7 +19,7 @@ fn affordable_threads(call: &Call, m: usize, n: usize, k: usize) -> usize {
     // The address space that glibc may set aside when a worker first allocates.
     const ARENA: usize = 128 << 20;
     let panels = k.min(256) * (m.min(256) + n.min(MOST_SIDE) + 64) * size_of::<f64>();
-    let threads = plan::streaming_threads((m * n).saturating_mul(k) / 8, call.options);
+    let threads = call.streaming_threads((m * n).saturating_mul(k) / 8);
     if threads > 1 && os::can_allocate(threads.saturating_mul(panels + STACK).saturating_add(ARENA))
     {
         return threads;
@@ -43,13 +43,13 @@ pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: M
     let side = (m * n / 16).isqrt().clamp(128, MOST_SIDE);
     let (height, width) = (even_size(m, side, 16), even_size(n, side, 16));
     let (down, across) = (m.div_ceil(height), n.div_ceil(width));
-    call.note_threads(threads::for_each(threads, down * across, |task| {
+    call.for_each(threads, down * across, |task| {
         let rows = Span::upto(m).piece(height, task % down).range();
         let cols = Span::upto(n).piece(width, task / down).range();
         // SAFETY: each tile comes up once.
         let tile = unsafe { c.alias(rows.clone(), cols.clone()) };
         subtract_tile(a.block(rows, 0..k), b.block(0..k, cols), tile);
-    }));
+    });
 }
 
 fn subtract_tile(a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
@@ -75,9 +75,9 @@ pub(super) fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>
         let threads = affordable_threads(call, order, b.cols(), order);
         let alone = call.options.with_threads(1);
         let width = even_size(b.cols(), BLOCK_COLS, 8);
-        return call.note_threads(threads::for_each_cols(threads, b, width, |_, b| {
+        return call.for_each_cols(threads, b, width, |_, b| {
             solve_triangle(&call.with_options(&alone), uplo, diag, a, b);
-        }));
+        });
     }
     if order <= PANEL {
         return substitute(call, uplo, diag, a, b);

@@ -1,9 +1,9 @@
 //! Row interchanges.
 
 use super::lapack::Pivot;
+use crate::MatMut;
 use crate::call::Call;
 use crate::kernels::{Float, prefetch_l2};
-use crate::{MatMut, plan, threads};
 
 /// Swaps each row with its pivot's, from the first down or, to `undo` that, from the last up.
 #[inline(never)]
@@ -23,8 +23,8 @@ pub(super) fn swap_rows<T: Float, P: Pivot>(
     // Each swap waits on memory unless its line was fetched during the column before. If most lines
     // will be wanted, that is fastest in their own order, at this many 256ths of a row a swap.
     let pace = (rows * size_of::<T>() <= 64 * pivots.len()).then(|| 256 * rows / pivots.len());
-    let threads = plan::streaming_threads(8 * pivots.len() * cols, call.options);
-    call.note_threads(threads::for_each_cols(threads, matrix, 16, |cols, mut block| {
+    let threads = call.streaming_threads(8 * pivots.len() * cols);
+    call.for_each_cols(threads, matrix, 16, |cols, mut block| {
         for j in 0..cols.len() {
             let next = block.at(0, j + 1).cast_const();
             let fetch = |row: usize| prefetch_l2(next.wrapping_add(row).cast());
@@ -42,5 +42,5 @@ pub(super) fn swap_rows<T: Float, P: Pivot>(
                 }
             }
         }
-    }));
+    });
 }

@@ -4,7 +4,7 @@ use super::dense::copy;
 use crate::call::Call;
 use crate::kernels::{Extent, Float};
 use crate::span::{Span, even_size};
-use crate::{MatMut, MatRef, plan, threads};
+use crate::{MatMut, MatRef};
 
 /// The most rows whose sums one task keeps on its stack.
 const MOST_ROWS: usize = 1024;
@@ -75,8 +75,8 @@ pub(super) fn narrow<T: Float>(
     let (m, n) = a.shape();
     extents.fill(Extent::default());
     let extents = MatMut::col_major(extents, n, 1).expect("each column has an extent");
-    let threads = plan::streaming_threads(m * n, call.options);
-    call.note_threads(threads::for_each_cols(threads, to, TILE_COLS, |block, mut to| {
+    let threads = call.streaming_threads(m * n);
+    call.for_each_cols(threads, to, TILE_COLS, |block, mut to| {
         // SAFETY: each block of columns comes up once.
         let mut extents = unsafe { extents.alias(block.range(), 0..1) };
         for_tiles(a.block(0..m, block.range()), |rows, cols, tile| {
@@ -90,7 +90,7 @@ pub(super) fn narrow<T: Float>(
                 );
             }
         });
-    }));
+    });
 }
 
 /// Shares out the rows of `a` with those of `out`. No row's result depends on its block.
@@ -100,11 +100,11 @@ fn for_row_blocks(
     out: MatMut<f64>,
     work: impl Fn(Span, MatRef<f64>, MatMut<f64>) + Sync,
 ) {
-    let threads = plan::streaming_threads(a.rows() * a.cols(), call.options);
+    let threads = call.streaming_threads(a.rows() * a.cols());
     let height = even_size(a.rows().div_ceil(threads), MOST_ROWS, 16);
-    call.note_threads(threads::for_each_cols(threads, out.transpose(), height, |rows, out| {
+    call.for_each_cols(threads, out.transpose(), height, |rows, out| {
         work(rows, a.block(rows.range(), 0..a.cols()), out.transpose());
-    }));
+    });
 }
 
 const TILE_ROWS: usize = 32;

@@ -1,47 +1,154 @@
-//! Running numbered tasks on the calling thread and a team of rayon workers.
+//! Running numbered tasks on the calling thread and on whichever threads own the other cores.
 //!
-//! The caller always works, and never waits for a worker that has not started. A call therefore
-//! finishes whether the team is asleep, busy with another caller, lost to a fork or unable to start.
+//! A call first [recruits](Crew::recruit), to learn how many threads it should plan for, and then
+//! [shares](Crew::share) out its tasks. The caller always works, and takes over the tasks of a
+//! thread that never comes.
 
 mod affinity;
 mod claims;
+mod cpus;
+#[cfg_attr(not(target_os = "linux"), path = "host/none.rs")]
+mod host;
+mod job;
+mod limit;
+mod mailbox;
+mod process;
 mod team;
 
 pub(crate) use claims::Claims;
 
-use crate::MatMut;
-use crate::span::Span;
+use crate::{Options, Threading, os};
+use job::{Job, Work};
+use process::Process;
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
-/// Calls `work` on up to `threads` threads, whose [`Claims`] between them yield each of `0..tasks`
-/// once. Returns the number of threads that were offered work.
-#[inline]
-pub(crate) fn share(threads: usize, tasks: usize, work: impl Fn(Claims<'_>) + Sync) -> usize {
-    let threads = threads.min(tasks);
-    if threads > 1 && team::try_share(threads, tasks, &work) {
-        return threads;
+/// What [`mailbox`] is built from. Its model check supplies others.
+mod sync {
+    pub use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize};
+}
+
+/// Whose threads join the caller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Pool {
+    Own,
+    /// The rayon pool of which the caller is a worker.
+    Rayon,
+    /// One of the [`host`]'s, by its number.
+    Host(u8),
+}
+
+impl Pool {
+    fn encode(self) -> u8 {
+        match self {
+            Self::Own => 0,
+            Self::Rayon => 1,
+            Self::Host(number) => number + 2,
+        }
     }
-    work(Claims::alone(tasks));
-    1
+
+    fn decode(code: u8) -> Self {
+        match code {
+            0 => Self::Own,
+            1 => Self::Rayon,
+            _ => Self::Host(code - 2),
+        }
+    }
 }
 
-/// Calls `work` with each of `0..tasks`, on up to `threads` threads.
-#[inline]
-pub(crate) fn for_each(threads: usize, tasks: usize, work: impl Fn(usize) + Sync) -> usize {
-    share(threads, tasks, |claims| claims.for_each(&work))
+/// The threads of one outermost call. Tasks see it too, and so learn that they are to stay alone.
+#[derive(Default)]
+pub(crate) struct Crew {
+    pool: AtomicU8,
+    is_counted: AtomicBool,
+    is_sharing: AtomicBool,
 }
 
-/// Calls `work` with each block of `width` columns and their indices, on up to `threads` threads.
-#[inline]
-pub(crate) fn for_each_cols<T: Send + Sync>(
-    threads: usize,
-    matrix: MatMut<'_, T>,
-    width: usize,
-    work: impl Fn(Span, MatMut<'_, T>) + Sync,
-) -> usize {
-    let all = Span::upto(matrix.cols());
-    for_each(threads, all.count(width), |task| {
-        let cols = all.piece(width, task);
-        // SAFETY: each task comes up once, and no two share a column.
-        work(cols, unsafe { matrix.alias(0..matrix.rows(), cols.range()) });
-    })
+impl Crew {
+    /// The threads to use now, for work that would repay `repaid` threads that are awake.
+    #[inline]
+    pub fn recruit(&self, options: &Options, repaid: usize) -> usize {
+        let is_alone = repaid < 2 || options.threads == 1 || self.is_sharing.load(Relaxed);
+        if is_alone { 1 } else { self.find_threads(options, repaid).unwrap_or(1) }
+    }
+
+    fn find_threads(&self, options: &Options, repaid: usize) -> Option<usize> {
+        let is_forced = options.threading == Threading::Own;
+        let (limit, cores) = limit::threads_and_cores(options);
+        // The first use of a thread-local, here or in the host's runtime, may allocate or abort.
+        if limit == 1 || !os::can_allocate(1 << 10) || !is_forced && host::is_in_parallel_region() {
+            return None;
+        }
+        let process = Process::get()?;
+        if !self.is_counted.swap(true, Relaxed) {
+            process.arrive();
+        }
+        let callers = process.callers();
+        let wanted = limit::worth_handing_out(repaid).min(limit).min(cores / callers);
+        if wanted < 2 {
+            return None;
+        }
+        let (pool, threads) = if is_forced {
+            (Pool::Own, wanted)
+        } else if rayon::current_thread_index().is_some() {
+            (Pool::Rayon, wanted.min(rayon::current_num_threads()))
+        } else {
+            let is_ours = |thread| process.team.has_thread(thread);
+            let lent = if callers == 1 { host::pool_in_use(wanted, &is_ours) } else { None };
+            let is_awake = || lent.map_or_else(|| process.team.is_awake(), host::is_awake);
+            (lent.map_or(Pool::Own, Pool::Host), process.worth_waking(repaid, is_awake).min(wanted))
+        };
+        process.team.set_wanted(pool == Pool::Own);
+        self.pool.store(pool.encode(), Relaxed);
+        Some(threads)
+    }
+
+    /// Calls `work` on up to `threads` threads, whose [`Claims`] between them yield each of
+    /// `0..tasks` once. Returns the number of threads that were offered work.
+    #[inline]
+    pub fn share(&self, threads: usize, tasks: usize, work: impl Fn(Claims<'_>) + Sync) -> usize {
+        let threads = threads.min(tasks);
+        let used = if threads > 1 { self.try_share(threads, tasks, &work) } else { None };
+        used.unwrap_or_else(|| {
+            work(Claims::alone(tasks));
+            1
+        })
+    }
+
+    /// Returns `None`, having done nothing, if the job cannot be set up.
+    fn try_share(&self, threads: usize, tasks: usize, work: &Work<'_>) -> Option<usize> {
+        let process = Process::get()?;
+        if self.is_sharing.swap(true, Relaxed) {
+            return None;
+        }
+        let pool = Pool::decode(self.pool.load(Relaxed));
+        let used = Job::run(threads, tasks, work, |job| match pool {
+            Pool::Own => process.team.run(job),
+            Pool::Host(number) => host::run(number, job),
+            Pool::Rayon => rayon::in_place_scope(|scope| {
+                (1..threads).for_each(|seat| scope.spawn(move |_| job.take_seat(seat)));
+                job.take_seat(0);
+                threads
+            }),
+        });
+        self.is_sharing.store(false, Relaxed);
+        used
+    }
+
+    /// Whose threads were last recruited, for the verbose line.
+    pub fn pool_name(&self) -> &'static str {
+        match Pool::decode(self.pool.load(Relaxed)) {
+            Pool::Own => "own",
+            Pool::Rayon => "rayon",
+            Pool::Host(number) => host::pool_name(number),
+        }
+    }
+}
+
+impl Drop for Crew {
+    #[inline]
+    fn drop(&mut self) {
+        if *self.is_counted.get_mut() {
+            Process::get().inspect(|process| process.leave());
+        }
+    }
 }

@@ -1,181 +1,208 @@
-//! The process's one team of workers, and the handing of a job to it.
-//!
-//! Waking a rayon worker takes tens of microseconds, as long as a whole mid-sized product. So a
-//! worker that has finished a job watches its mailbox for a moment before it returns to the pool.
+//! Our own workers. Callers reserve them one by one, so several can use the team at once.
 
-use super::claims::{Claims, Queue};
-use crate::exclusive::Exclusive;
-use crate::kernels::FloatEnvironment;
-use crate::os;
-use rayon::{ThreadPool, ThreadPoolBuilder};
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8};
+use super::affinity::Placement;
+use super::cpus::CpuSet;
+use super::job::Job;
+use super::mailbox::{Mailbox, Reserved};
+use crate::{Options, os};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-/// How long an idle worker watches its mailbox.
-const LINGER: Duration = Duration::from_micros(500);
-/// How long after failing to start threads to try again.
+/// A worker that has slept this long ends, so that a process whose own threads have ended does too.
+const RETIREMENT: Duration = Duration::from_secs(1);
+/// How long after failing to start a thread to try again.
 const RETRY: Duration = Duration::from_secs(1);
-
-// The states of a mailbox.
-const ASLEEP: u8 = 0;
-const WATCHING: u8 = 1;
-const OFFERED: u8 = 2;
-const WORKING: u8 = 3;
-
-type Work<'a> = dyn Fn(Claims<'_>) + Sync + 'a;
-
-struct Job<'a> {
-    work: &'a Work<'a>,
-    queues: &'a [Queue],
-    panicked: AtomicBool,
-}
+const STACK: usize = 1 << 20;
 
 #[derive(Default)]
 #[repr(align(128))]
-struct Mailbox {
-    state: AtomicU8,
-    /// A `Job`, valid while the state is `OFFERED` or `WORKING`.
-    job: AtomicPtr<()>,
+struct Worker {
+    mailbox: Mailbox,
+    is_awake: AtomicBool,
+    /// The system's number for its thread, or 0.
+    id: AtomicU32,
+    /// Used only under a reservation, and so never contended.
+    thread: Mutex<Option<Thread>>,
 }
 
-struct Team {
-    pool: ThreadPool,
-    mailboxes: Vec<Arc<Mailbox>>,
-    queues: Vec<Queue>,
+pub(super) struct Team {
+    workers: Vec<Worker>,
+    /// How long an idle worker watches its mailbox before it sleeps, in microseconds.
+    linger: AtomicU64,
+    /// Cleared while the cores belong to another pool.
+    is_wanted: AtomicBool,
+    failed_at: Mutex<Option<Instant>>,
 }
 
-#[derive(Default)]
-struct State {
-    team: Option<Team>,
-    generation: u32,
-    failed_at: Option<Instant>,
-}
-
-static STATE: Exclusive<State> = Exclusive::new();
-
-/// Runs the job on `threads` threads. Returns false, having done nothing, if they are not to be had.
-pub(super) fn try_share(threads: usize, tasks: usize, work: &Work<'_>) -> bool {
-    let (Ok(tasks), Some(mut held)) = (u32::try_from(tasks), STATE.try_hold()) else {
-        return false;
-    };
-    let team = held.get_or_insert_default().team_of(threads);
-    team.map(|team| team.run(threads, tasks, work)).is_some()
-}
-
-impl State {
-    fn team_of(&mut self, threads: usize) -> Option<&Team> {
-        if self.generation != os::fork_generation() {
-            // The workers stayed in the parent, and dropping their pool would try to wake them.
-            std::mem::forget(self.team.take());
-            self.generation = os::fork_generation();
-        }
-        if self.team.as_ref().is_none_or(|team| team.queues.len() < threads) {
-            if self.failed_at.is_some_and(|time| time.elapsed() < RETRY) {
-                return None;
-            }
-            let Some(team) = Team::start(threads) else {
-                self.failed_at = Some(Instant::now());
-                return None;
-            };
-            self.team = Some(team);
-        }
-        self.team.as_ref()
-    }
+/// A job, and the workers that it is offered to: the first has seat 1.
+struct Offer<'a> {
+    job: &'a Job<'a>,
+    workers: &'a [u16],
+    /// Present if any has to be woken.
+    placement: Option<Placement>,
 }
 
 impl Team {
-    fn start(threads: usize) -> Option<Self> {
-        // Room for the stacks, and for the bookkeeping that aborts if it cannot allocate.
-        const STACK: usize = 1 << 20;
-        if !os::can_allocate(2 * STACK * threads) {
+    pub fn new() -> Option<Self> {
+        let mut workers = Vec::new();
+        workers.try_reserve_exact(Options::MAX_THREADS - 1).ok()?;
+        workers.resize_with(Options::MAX_THREADS - 1, Worker::default);
+        let (linger, is_wanted, failed_at) = Default::default();
+        Some(Self { workers, linger, is_wanted, failed_at })
+    }
+
+    pub fn is_awake(&self) -> bool {
+        self.workers[0].is_awake.load(Relaxed)
+    }
+
+    pub fn has_thread(&self, id: u32) -> bool {
+        self.workers.iter().any(|worker| worker.id.load(Relaxed) == id)
+    }
+
+    pub fn set_linger(&self, linger: Duration) {
+        self.linger.store(linger.as_micros() as u64, Relaxed);
+    }
+
+    pub fn set_wanted(&self, is_wanted: bool) {
+        if self.is_wanted.load(Relaxed) != is_wanted {
+            self.is_wanted.store(is_wanted, Relaxed);
+        }
+    }
+
+    /// Runs a job with as many workers as are free, and returns the threads that were offered it.
+    pub fn run(&'static self, job: &Job<'_>) -> usize {
+        let mut reserved = [0; Options::MAX_THREADS];
+        let mut count = 0;
+        for (worker, index) in self.workers.iter().zip(0..) {
+            match worker.mailbox.reserve() {
+                None => continue,
+                Some(Reserved::Vacant) if self.start(worker).is_none() => {
+                    worker.mailbox.release(Reserved::Vacant);
+                    break;
+                }
+                Some(_) => (reserved[count], count) = (index, count + 1),
+            }
+            if count + 1 == job.seats() {
+                break;
+            }
+        }
+        let workers = || reserved[..count].iter().map(|&index| &self.workers[usize::from(index)]);
+        let any_asleep = workers().any(|worker| !worker.is_awake.load(Relaxed));
+        let placement = any_asleep.then(Placement::beside_caller).flatten();
+        let offer = Offer { job, workers: &reserved[..count], placement };
+        workers().zip(1..).for_each(|(worker, seat)| {
+            worker.mailbox.offer((&raw const offer).cast(), seat);
+        });
+        self.take_seat(&offer, 0);
+        workers().for_each(|worker| while !spin_until(|| worker.mailbox.recall()) {});
+        workers().for_each(|worker| worker.mailbox.release(Reserved::WithWorker));
+        count + 1
+    }
+
+    /// Waking a thread takes some ten microseconds, so each seat wakes two more.
+    fn take_seat(&self, offer: &Offer<'_>, seat: usize) {
+        for &index in offer.workers.iter().skip(2 * seat).take(2) {
+            let worker = &self.workers[usize::from(index)];
+            if let (Some(placement), false) = (&offer.placement, worker.is_awake.load(Relaxed)) {
+                placement.steer(worker.id.load(Relaxed));
+            }
+            worker
+                .thread
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .iter()
+                .for_each(Thread::unpark);
+        }
+        offer.job.take_seat(seat);
+    }
+
+    fn start(&'static self, worker: &'static Worker) -> Option<()> {
+        let mut failed_at = self.failed_at.lock().unwrap_or_else(PoisonError::into_inner);
+        // Room for the stack, and for the bookkeeping that aborts if it cannot allocate.
+        if failed_at.is_some_and(|time| time.elapsed() < RETRY) || !os::can_allocate(2 * STACK) {
             return None;
         }
-        let builder = ThreadPoolBuilder::new().num_threads(threads - 1).stack_size(STACK);
-        let builder = builder.start_handler(super::affinity::start_handler(threads));
-        Some(Self {
-            pool: builder.thread_name(|index| format!("splitblas-{index}")).build().ok()?,
-            mailboxes: (1..threads).map(|_| Arc::default()).collect(),
-            queues: (0..threads).map(|_| Queue::default()).collect(),
-        })
+        let (builder, cpus) =
+            (thread::Builder::new().stack_size(STACK), super::affinity::allowed());
+        let serve = move || self.serve(worker, cpus);
+        let started = os::with_signals_blocked(|| builder.name("splitblas".into()).spawn(serve));
+        *failed_at = started.is_err().then(Instant::now);
+        *worker.thread.lock().unwrap_or_else(PoisonError::into_inner) =
+            Some(started.ok()?.thread().clone());
+        Some(())
     }
 
-    fn run(&self, threads: usize, tasks: u32, work: &Work<'_>) {
-        let (queues, mailboxes) = (&self.queues[..threads], &self.mailboxes[..threads - 1]);
-        let boundary =
-            |thread: usize| (u64::from(tasks) * thread as u64).div_ceil(threads as u64) as u32;
-        for (thread, queue) in queues.iter().enumerate() {
-            queue.set(boundary(thread)..boundary(thread + 1));
-        }
-        let job = Job { work, queues, panicked: AtomicBool::new(false) };
-        let recall = Recall(mailboxes);
-        for (mailbox, thread) in mailboxes.iter().zip(1..) {
-            mailbox.job.store((&raw const job).cast_mut().cast(), Relaxed);
-            if mailbox.state.swap(OFFERED, AcqRel) == ASLEEP {
-                self.wake(mailbox, thread);
-            }
-        }
-        work(Claims::among(queues, 0));
-        drop(recall);
-        assert!(!job.panicked.into_inner(), "a worker thread panicked");
-    }
-
-    fn wake(&self, mailbox: &Arc<Mailbox>, thread: usize) {
-        if os::can_allocate(4096) {
-            let mailbox = Arc::clone(mailbox);
-            self.pool.spawn(move || mailbox.serve(thread));
-        } else {
-            mailbox.state.store(ASLEEP, Relaxed);
-        }
-    }
-}
-
-/// When dropped, even by a panic, withdraws open offers and waits for the workers that accepted.
-struct Recall<'a>(&'a [Arc<Mailbox>]);
-
-impl Drop for Recall<'_> {
-    fn drop(&mut self) {
-        for Mailbox { state, .. } in self.0.iter().map(Arc::as_ref) {
-            if state.compare_exchange(OFFERED, WATCHING, Acquire, Acquire) == Err(WORKING) {
-                while !spin_until(|| state.load(Acquire) != WORKING) {}
-            }
-        }
-    }
-}
-
-impl Mailbox {
-    /// Runs the jobs offered until none has come for a while.
-    fn serve(&self, thread: usize) {
-        let _environment = FloatEnvironment::standard();
-        let change = |from, to| self.state.compare_exchange(from, to, AcqRel, Relaxed).is_ok();
-        let mut idle_since = Instant::now();
+    fn serve(&self, worker: &Worker, mut cpus: Option<CpuSet>) {
         loop {
-            if spin_until(|| self.state.load(Relaxed) == OFFERED) && change(OFFERED, WORKING) {
-                // SAFETY: the caller's `Recall` keeps the job alive while the state is `WORKING`.
-                let job = unsafe { &*self.job.load(Relaxed).cast::<Job<'_>>() };
-                let work = || (job.work)(Claims::among(job.queues, thread));
-                if catch_unwind(AssertUnwindSafe(work)).is_err() {
-                    job.panicked.store(true, Relaxed);
+            worker.id.store(os::thread_id(), Relaxed);
+            worker.is_awake.store(true, Relaxed);
+            // A new thread inherits its creator's mask, and a woken one has been steered.
+            cpus.inspect(|cpus| cpus.confine(0));
+            self.work_while_wanted(worker, &mut cpus);
+            worker.is_awake.store(false, Relaxed);
+            let since = Instant::now();
+            thread::park_timeout(RETIREMENT);
+            if since.elapsed() >= RETIREMENT {
+                worker.id.store(0, Relaxed);
+                if worker.mailbox.vacate() {
+                    return;
                 }
-                self.state.store(WATCHING, Release);
-                idle_since = Instant::now();
-            } else if idle_since.elapsed() > LINGER && change(WATCHING, ASLEEP) {
+            }
+        }
+    }
+
+    /// Does the jobs offered, until none has come for a while or another thread needs the core.
+    fn work_while_wanted(&self, worker: &Worker, cpus: &mut Option<CpuSet>) {
+        let mut work = |offer: *const (), seat| {
+            // SAFETY: the caller keeps the offer alive until it has recalled it.
+            let offer = unsafe { &*offer.cast::<Offer<'_>>() };
+            if let Some(placement) = offer.placement.filter(|found| Some(found.cpus) != *cpus) {
+                cpus.insert(placement.cpus).confine(0);
+            }
+            self.take_seat(offer, seat);
+        };
+        let (mut idle_since, mut rivalry) = (None, Rivalry::default());
+        loop {
+            if spin_until(|| worker.mailbox.accept(&mut work)) {
+                (idle_since, rivalry) = (None, Rivalry::default());
+                continue;
+            }
+            let idle = idle_since.get_or_insert_with(Instant::now).elapsed();
+            let linger = Duration::from_micros(self.linger.load(Relaxed));
+            if idle >= linger || !self.is_wanted.load(Relaxed) || rivalry.is_strong() {
                 return;
             }
         }
     }
 }
 
+/// How often an idle worker's offers of its core have been taken up of late.
+#[derive(Default)]
+struct Rivalry {
+    preemptions: Option<u64>,
+    score: u32,
+}
+
+impl Rivalry {
+    /// A stray kernel thread now and then does not count.
+    fn is_strong(&mut self) -> bool {
+        let now = os::preemptions();
+        let was_displaced = self.preemptions.replace(now).is_some_and(|before| before != now);
+        self.score = if was_displaced { self.score + 8 } else { self.score.saturating_sub(1) };
+        self.score > 8
+    }
+}
+
 /// Polls for some microseconds. Failing that, offers the core to whoever else needs it.
-fn spin_until(ready: impl Fn() -> bool) -> bool {
-    for _ in 0..512 {
+pub(crate) fn spin_until(mut ready: impl FnMut() -> bool) -> bool {
+    for _ in 0..256 {
         if ready() {
             return true;
         }
         std::hint::spin_loop();
     }
-    std::thread::yield_now();
+    thread::yield_now();
     false
 }

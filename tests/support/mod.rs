@@ -33,6 +33,7 @@ pub fn options(kernel: Isa, mode: impl Into<Mode>) -> Options {
         .with_kernel(kernel)
         .with_mode(mode.into())
         .with_threads(1)
+        .with_threading(splitblas::Threading::Own)
         .with_verbose(false)
 }
 

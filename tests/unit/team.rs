@@ -1,14 +1,15 @@
 //! The thread team: each task once, stealing, panics, and callers that nest or collide.
 
 use super::support::*;
-use crate::threads::{for_each, for_each_cols, share};
-use crate::{Isa, Mode};
+use crate::call::Call;
+use crate::threads::{Claims, Crew};
+use crate::{Isa, Mode, Options};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-/// There is one team, and a call that finds it busy runs alone. So tests of threads take turns,
+/// Concurrent callers divide the cores among them. So tests of threads take turns,
 /// and those that cannot pass without the team have a process of their own.
 pub fn turn() -> MutexGuard<'static, ()> {
     static TURN: Mutex<()> = Mutex::new(());
@@ -24,9 +25,14 @@ fn wait_until(ready: impl Fn() -> bool) {
     }
 }
 
+fn share(threads: usize, tasks: usize, work: impl Fn(Claims<'_>) + Sync) -> usize {
+    Crew::default().share(threads, tasks, work)
+}
+
 fn assert_each_task_runs_once(threads: usize, tasks: usize) -> usize {
     let runs: Vec<_> = (0..tasks).map(|_| AtomicUsize::new(0)).collect();
-    let used = for_each(threads, tasks, |task| _ = runs[task].fetch_add(1, SeqCst));
+    let used =
+        share(threads, tasks, |claims| claims.for_each(|task| _ = runs[task].fetch_add(1, SeqCst)));
     assert!(runs.iter().all(|runs| runs.load(SeqCst) == 1), "{tasks} tasks on {threads} threads");
     used
 }
@@ -99,7 +105,12 @@ fn a_panic_reaches_the_caller_after_all_threads_have_left() {
 #[test]
 fn a_nested_call_runs_on_its_own_thread() {
     in_own_process(|| {
-        for_each(3, 12, |_| assert_eq!(assert_each_task_runs_once(3, 20), 1));
+        let (crew, options) = (Crew::default(), options(Isa::Avx2, Mode::Auto).with_threads(3));
+        assert_eq!(crew.recruit(&options, 100), 3);
+        crew.share(3, 12, |_| {
+            assert_eq!(crew.recruit(&options, 100), 1);
+            assert_eq!(crew.share(3, 20, |claims| assert_eq!(claims.count(), 20)), 1);
+        });
     });
 }
 
@@ -107,8 +118,10 @@ fn a_nested_call_runs_on_its_own_thread() {
 fn blocks_of_columns_cover_the_matrix() {
     in_own_process(|| {
         let mut matrix = Matrix::filled(2, 103, 0.0);
-        for_each_cols(3, matrix.view_mut(), 10, |cols, mut block| {
-            cols.range().enumerate().for_each(|(local, j)| block[(1, local)] += j as f32);
+        Call::run_quietly(&Options::default(), |call| {
+            call.for_each_cols(3, matrix.view_mut(), 10, |cols, mut block| {
+                cols.range().enumerate().for_each(|(local, j)| block[(1, local)] += j as f32);
+            })
         });
         matrix.assert_same_bits(&matrix.map(|i, j, _| (i * j) as f32), "columns");
     });
@@ -123,4 +136,30 @@ fn concurrent_callers_get_the_bits_of_a_call_alone() {
     std::thread::scope(|scope| (0..24).for_each(|_| _ = scope.spawn(|| (0..4).for_each(call))));
     let pool = rayon::ThreadPoolBuilder::new().num_threads(4).build().unwrap();
     pool.install(|| rayon::iter::ParallelIterator::for_each(rayon::iter::repeat_n(0, 32), call));
+}
+
+#[test]
+fn concurrent_callers_divide_the_cores() {
+    in_own_process(|| {
+        let options = options(Isa::Avx2, Mode::Auto).with_threads(600);
+        let crews = [(); 3].map(|()| Crew::default());
+        assert_eq!(crews.each_ref().map(|crew| crew.recruit(&options, 1 << 30)), [600, 300, 200]);
+    });
+}
+
+#[test]
+fn a_rayon_worker_uses_its_own_pool() {
+    in_own_process(|| {
+        let options = Options::default().with_threads(8).with_threading(crate::Threading::Auto);
+        rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap().install(|| {
+            let (crew, arrived) = (Crew::default(), AtomicUsize::new(0));
+            assert_eq!((crew.recruit(&options, 1000), crew.pool_name()), (3, "rayon"));
+            crew.share(3, 3, |claims| {
+                assert!(rayon::current_thread_index().is_some());
+                arrived.fetch_add(1, SeqCst);
+                wait_until(|| arrived.load(SeqCst) == 3);
+                claims.for_each(drop);
+            });
+        });
+    });
 }

@@ -1,0 +1,63 @@
+//! Sets of CPUs, as the scheduler takes them. Only Linux is asked.
+
+const WORDS: usize = 16;
+const BITS: usize = u64::BITS as usize;
+
+/// Any of the first 1024 CPUs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct CpuSet([u64; WORDS]);
+
+impl CpuSet {
+    pub const CAPACITY: usize = WORDS * BITS;
+
+    /// Those on which the calling thread may run.
+    pub fn of_this_thread() -> Option<Self> {
+        cfg_select! {
+            target_os = "linux" => {
+                let mut set = Self::default();
+                // SAFETY: the set has the size given, and the layout of a `cpu_set_t`.
+                let status = unsafe { libc::sched_getaffinity(0, size_of::<Self>(), set.0.as_mut_ptr().cast()) };
+                (status == 0).then_some(set)
+            }
+            _ => { None }
+        }
+    }
+
+    /// Keeps one of our threads, or with 0 the calling one, on these CPUs if the system agrees.
+    pub fn confine(&self, thread: u32) {
+        #[cfg(target_os = "linux")]
+        // SAFETY: as above.
+        unsafe {
+            libc::sched_setaffinity(thread as _, size_of::<Self>(), self.0.as_ptr().cast());
+        }
+        let _ = thread;
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
+    pub fn without(mut self, cpu: usize) -> Self {
+        self.0.get_mut(cpu / BITS).into_iter().for_each(|word| *word &= !(1 << (cpu % BITS)));
+        self
+    }
+}
+
+impl FromIterator<usize> for CpuSet {
+    fn from_iter<I: IntoIterator<Item = usize>>(cpus: I) -> Self {
+        let mut set = Self::default();
+        for cpu in cpus.into_iter().filter(|&cpu| cpu < Self::CAPACITY) {
+            set.0[cpu / BITS] |= 1 << (cpu % BITS);
+        }
+        set
+    }
+}
+
+/// The CPU on which the calling thread is running.
+pub(crate) fn current() -> Option<usize> {
+    cfg_select! {
+        // SAFETY: it takes no arguments.
+        target_os = "linux" => { usize::try_from(unsafe { libc::sched_getcpu() }).ok() }
+        _ => { None }
+    }
+}

@@ -1,0 +1,125 @@
+//! The BLAS behind us: its thread count, and for OpenBLAS its pool.
+
+use super::loader::Object;
+use super::openmp::this_thread;
+use crate::fork::Postponed;
+use libc::{c_char, c_int, c_void};
+use std::ffi::CStr;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+type Query = extern "C" fn() -> c_int;
+type Body = unsafe extern "C" fn(*mut c_void);
+/// `gotoblas_pthread`: threads, function, its argument, and the stride between arguments.
+type Pool = unsafe extern "C" fn(c_int, Body, *mut c_void, c_int) -> c_int;
+
+/// The releases 0.3.x on whose `gotoblas_pthread` we have run. No manual describes it.
+const TESTED_RELEASES: std::ops::RangeInclusive<u32> = 21..=31;
+/// It keeps a record on the caller's stack for each thread that the build could have.
+const MOST_BUILT_THREADS: u32 = 128;
+
+/// In the order of `Inherited::blas`.
+#[derive(Clone, Copy)]
+pub(super) enum Family {
+    Mkl,
+    OpenBlas,
+    Blis,
+}
+
+pub(super) struct Blas {
+    pub family: Family,
+    count: Query,
+    pool: Option<Pool>,
+}
+
+impl Blas {
+    pub fn find(object: &Object, is_mkl_threaded: bool) -> impl Iterator<Item = Self> {
+        // SAFETY: both take nothing and return an integer, of which we read the low half.
+        let counted = |family, name| unsafe {
+            Some(Self { family, count: object.function(name)?, pool: None })
+        };
+        let mkl = counted(Family::Mkl, "MKL_Get_Max_Threads").filter(|_| is_mkl_threaded);
+        let blis = counted(Family::Blis, "bli_thread_get_num_threads")
+            .filter(|_| blis_tells_unset_from_one(object));
+        // The wheels rename their copies.
+        let spellings = [("", ""), ("", "64_"), ("scipy_", ""), ("scipy_", "64_")];
+        let openblas = spellings.into_iter().find_map(|spelling| Self::openblas(object, spelling));
+        [mkl, openblas, blis].into_iter().flatten()
+    }
+
+    /// A serial build has no count, and an OpenMP build follows its runtime's.
+    fn openblas(object: &Object, (prefix, suffix): (&str, &str)) -> Option<Self> {
+        const PTHREAD_BUILD: c_int = 1;
+        let name = |query: &str| format!("{prefix}openblas_get_{query}{suffix}");
+        // SAFETY: these are the types in OpenBLAS's cblas.h and common_thread.h. The description
+        // is a C string in a static buffer.
+        unsafe {
+            if object.function::<Query>(&name("parallel"))?() != PTHREAD_BUILD {
+                return None;
+            }
+            let describe: extern "C" fn() -> *const c_char = object.function(&name("config"))?;
+            let is_tested = is_tested(&CStr::from_ptr(describe()).to_string_lossy());
+            let pool = object.function("gotoblas_pthread").filter(|_| is_tested);
+            Some(Self {
+                family: Family::OpenBlas,
+                count: object.function(&name("num_threads"))?,
+                pool,
+            })
+        }
+    }
+
+    pub fn address(&self) -> usize {
+        self.count as usize
+    }
+
+    pub fn count(&self) -> Option<usize> {
+        usize::try_from((self.count)()).ok().filter(|&count| count > 0)
+    }
+
+    pub fn has_pool(&self) -> bool {
+        self.pool.is_some()
+    }
+
+    pub fn pool_size(&self) -> usize {
+        self.pool.and_then(|_| self.count()).unwrap_or(1)
+    }
+
+    /// Calls `take_seat` with each of up to `seats` numbers, and returns how many.
+    pub fn run(&self, seats: usize, take_seat: &(dyn Fn(usize) + Sync)) -> usize {
+        unsafe extern "C" fn body(work: *mut c_void) {
+            // SAFETY: it is `work` below, which outlives the call.
+            unsafe { (*work.cast::<&(dyn Fn() + Sync)>())() }
+        }
+        let (Some(pool), Some(_no_fork)) = (self.pool, Postponed::new()) else {
+            take_seat(0);
+            return 1;
+        };
+        let (seats, caller, next) =
+            (seats.min(self.pool_size()), this_thread(), AtomicUsize::new(1));
+        let mut work: &(dyn Fn() + Sync) =
+            &|| take_seat(if this_thread() == caller { 0 } else { next.fetch_add(1, Relaxed) });
+        // SAFETY: the pool has that many threads, each gets the same pointer, and the call returns
+        // when all have finished.
+        unsafe { pool(seats as c_int, body, (&raw mut work).cast(), 0) };
+        seats
+    }
+}
+
+/// For a description such as "OpenBLAS 0.3.21 DYNAMIC_ARCH Haswell MAX_THREADS=64".
+fn is_tested(description: &str) -> bool {
+    let number_after = |mark: &str| {
+        let (_, rest) = description.split_once(mark)?;
+        rest.split(|letter: char| !letter.is_ascii_digit()).next()?.parse::<u32>().ok()
+    };
+    number_after("OpenBLAS 0.3.").is_some_and(|release| TESTED_RELEASES.contains(&release))
+        && number_after("MAX_THREADS=").is_some_and(|threads| threads <= MOST_BUILT_THREADS)
+}
+
+/// Until 1.0, a threaded BLIS that has been given no count answers −1. Later ones answer 1.
+fn blis_tells_unset_from_one(object: &Object) -> bool {
+    // SAFETY: these are the types in blis.h, and the version is a static C string.
+    unsafe {
+        let version =
+            object.function::<extern "C" fn() -> *const c_char>("bli_info_get_version_str");
+        version.is_some_and(|version| CStr::from_ptr(version()).to_bytes().starts_with(b"0."))
+    }
+}

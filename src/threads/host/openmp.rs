@@ -1,0 +1,114 @@
+//! An OpenMP runtime, through the standard's queries and the `GOMP_parallel` that compilers call.
+
+use super::loader::Object;
+use crate::threads::cpus::CpuSet;
+use libc::{c_int, c_uint, c_void};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+type Query = extern "C" fn() -> c_int;
+type Body = unsafe extern "C" fn(*mut c_void);
+
+pub(super) struct OpenMp {
+    parallel: unsafe extern "C" fn(Body, *mut c_void, c_uint, c_uint),
+    max_threads: Query,
+    in_parallel: Query,
+    thread_number: Query,
+    /// Ends the workers of the calling thread. It came with OpenMP 5.
+    pause: Option<extern "C" fn(c_int) -> c_int>,
+    /// libgomp's workers do not survive a fork, and the child's next region waits for them.
+    pub is_gnu: bool,
+    /// Its default count.
+    pub cpus: usize,
+    /// The CPUs of its places, if it binds threads to them.
+    pub places: Option<CpuSet>,
+    /// The last thread seen to lead a region of the host's.
+    leader: AtomicUsize,
+}
+
+impl OpenMp {
+    pub fn find(object: &Object) -> Option<Self> {
+        // SAFETY: these are the types in the OpenMP standard and in libgomp's manual.
+        unsafe {
+            Some(Self {
+                parallel: object.function("GOMP_parallel")?,
+                max_threads: object.function("omp_get_max_threads")?,
+                in_parallel: object.function("omp_in_parallel")?,
+                thread_number: object.function("omp_get_thread_num")?,
+                pause: object.function("omp_pause_resource_all"),
+                is_gnu: object.function::<Query>("kmp_get_blocktime").is_none(),
+                cpus: object.function::<Query>("omp_get_num_procs")?().try_into().ok()?,
+                places: places(object),
+                leader: AtomicUsize::new(0),
+            })
+        }
+    }
+
+    pub fn address(&self) -> usize {
+        self.max_threads as usize
+    }
+
+    /// The size of the next team that this thread starts.
+    pub fn count(&self) -> usize {
+        (self.max_threads)().max(1) as usize
+    }
+
+    pub fn is_in_region(&self) -> bool {
+        let is_inside = (self.in_parallel)() != 0;
+        if is_inside && (self.thread_number)() == 0 {
+            self.leader.store(this_thread(), Relaxed);
+        }
+        is_inside
+    }
+
+    /// Whether a region of ours on this thread can leave no workers that the host did not have.
+    pub fn is_safe_to_try(&self) -> bool {
+        !self.is_gnu || self.pause.is_some() || self.leader.load(Relaxed) == this_thread()
+    }
+
+    /// Takes back the workers that a region of ours has started.
+    pub fn dismiss(&self) {
+        const SOFT: c_int = 1;
+        self.pause.inspect(|pause| _ = pause(SOFT));
+    }
+
+    /// Calls `take_seat` on each thread of a team, and returns the size asked for. That is always
+    /// the default, since libgomp ends the workers that a smaller team leaves over.
+    pub fn run(&self, take_seat: &(dyn Fn(usize) + Sync)) -> usize {
+        unsafe extern "C" fn body(work: *mut c_void) {
+            // SAFETY: it is `work` below, which outlives the region.
+            unsafe { (*work.cast::<&(dyn Fn() + Sync)>())() }
+        }
+        let mut work: &(dyn Fn() + Sync) = &|| take_seat((self.thread_number)() as usize);
+        // SAFETY: the body takes that pointer, and the call returns when the team has finished.
+        unsafe { (self.parallel)(body, (&raw mut work).cast(), 0, 0) };
+        self.count()
+    }
+}
+
+/// Cheaper than the system's number for the thread, but reused once the thread has ended.
+pub(super) fn this_thread() -> usize {
+    // SAFETY: it takes no arguments.
+    unsafe { libc::pthread_self() as usize }
+}
+
+fn places(object: &Object) -> Option<CpuSet> {
+    // SAFETY: OpenMP 4.5 gives these functions these types.
+    let (binding, count_places, count_cpus, list_cpus) = unsafe {
+        (
+            object.function::<Query>("omp_get_proc_bind")?,
+            object.function::<Query>("omp_get_num_places")?,
+            object.function::<extern "C" fn(c_int) -> c_int>("omp_get_place_num_procs")?,
+            object.function::<unsafe extern "C" fn(c_int, *mut c_int)>("omp_get_place_proc_ids")?,
+        )
+    };
+    let cpus_of = |place| {
+        let mut cpus = vec![0; count_cpus(place).max(0) as usize];
+        // SAFETY: there is room for the CPUs of that place.
+        unsafe { list_cpus(place, cpus.as_mut_ptr()) };
+        cpus
+    };
+    let places = if binding() == 0 { 0 } else { count_places() };
+    let cpus: CpuSet =
+        (0..places).flat_map(cpus_of).filter_map(|cpu| cpu.try_into().ok()).collect();
+    (cpus.count() > 0).then_some(cpus)
+}

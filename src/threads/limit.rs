@@ -1,0 +1,70 @@
+//! How many threads the host wishes a call to use. docs/linking.md gives the order.
+
+use super::{affinity, host};
+use crate::environment::{self, Inherited};
+use crate::{Options, fork, os};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+impl Options {
+    /// The most threads that a call from this thread uses with these options.
+    pub fn thread_limit(&self) -> usize {
+        if self.threads == 0 {
+            threads_and_cores(self).0
+        } else {
+            self.threads.min(Self::MAX_THREADS)
+        }
+    }
+
+    /// The threads that work gets if it would repay `repaid`, and the cores are free and awake.
+    pub(crate) fn threads_when_idle(&self, repaid: usize) -> usize {
+        if repaid < 2 { 1 } else { worth_handing_out(repaid).min(self.thread_limit()) }
+    }
+}
+
+/// Handing out work takes time for each thread, so the count grows more slowly than the work.
+pub(super) fn worth_handing_out(repaid: usize) -> usize {
+    repaid.min(4 * repaid.isqrt())
+}
+
+/// The limit for one call, and for all concurrent calls together.
+pub(super) fn threads_and_cores(options: &Options) -> (usize, usize) {
+    host::find_libraries();
+    let cpus = allowed_cpus().min(Options::MAX_THREADS);
+    let threads = match options.threads {
+        0 => inherited(environment::inherited()).unwrap_or(cpus).min(cpus),
+        chosen => chosen.min(Options::MAX_THREADS),
+    };
+    (threads, threads.max(cpus))
+}
+
+fn inherited(variables: &Inherited) -> Option<usize> {
+    let least = |counts: [Option<usize>; 3]| counts.into_iter().flatten().min();
+    // A BLAS that is loaded has read its own variable, and knows of later changes.
+    let loaded = host::blas_counts();
+    let blas = least(std::array::from_fn(|family| loaded[family].or(variables.blas[family])));
+    let set_at_run_time = host::openmp_count_if_changed(variables.openmp);
+    let at_start = blas.or(variables.openmp.filter(|_| set_at_run_time.is_none()));
+    least([at_start, set_at_run_time, variables.openmp_limit])
+}
+
+/// The CPUs that affinity and the cgroup's quota allow just now.
+fn allowed_cpus() -> usize {
+    /// The fork generation, the CPUs of the widest thread that has asked, and the answer it got.
+    static KNOWN: AtomicU64 = AtomicU64::new(0);
+    let affinity = affinity::allowed().map(|cpus| cpus.count());
+    let generation = fork::generation() as u16;
+    let [mut asked_in, mut asked_with, mut granted] =
+        [0, 16, 32].map(|shift| (KNOWN.load(Relaxed) >> shift) as u16);
+    let is_stale = asked_in != generation || usize::from(asked_with) < affinity.unwrap_or(1);
+    // Reading the quota is slow, and allocates.
+    if is_stale && os::can_allocate(1 << 16) {
+        let count = std::thread::available_parallelism().map_or(1, usize::from);
+        let own = super::cpus::CpuSet::of_this_thread().map(|cpus| cpus.count());
+        // Only an answer below the thread's own mask shows a quota.
+        let count = if own == Some(count) { affinity.unwrap_or(count) } else { count };
+        (asked_in, asked_with, granted) = (generation, affinity.unwrap_or(1) as u16, count as u16);
+        let known = u64::from(asked_in) | u64::from(asked_with) << 16 | u64::from(granted) << 32;
+        KNOWN.store(known, Relaxed);
+    }
+    usize::from(granted).min(affinity.unwrap_or(usize::MAX)).max(1)
+}
