@@ -2,7 +2,7 @@
 # Sourced by every step. Leaves it in an empty directory outside the checkout.
 set -euo pipefail
 export LC_ALL=C
-unset "${!SPLITBLAS_@}" OMP_NUM_THREADS
+unset "${!SPLITBLAS_@}" "${!OMP_@}" {MKL,OPENBLAS,GOTO,BLIS}_NUM_THREADS
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 target=$(cd "$root" && realpath -m "${CARGO_TARGET_DIR:-target}")
@@ -11,6 +11,17 @@ system=/usr/lib/$(cc -print-multiarch)
 # The reference BLAS and LAPACK: some tuned Level-1 routines fail LAPACK's tests by themselves.
 reference=$system/blas:$system/lapack
 
+# The libraries that the `packages` step unpacks. MKL exists only for x86-64.
+packages=$target/packages
+openblas_pthread=$packages/libopenblas0-pthread$system/openblas-pthread
+openblas_openmp=$packages/libopenblas0-openmp$system/openblas-openmp
+blis=$packages/libblis4-serial$system/blis-serial
+mkl=$(compgen -G "$packages/mkl/lib/libmkl_rt.so.*") || true
+export MKL_THREADING_LAYER=sequential
+
+hosts=$root/capi/tests/hosts
+strict=(-Wall -Wextra -Werror)
+
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
@@ -18,6 +29,11 @@ cd "$scratch"
 fail() {
     echo "FAILED: $*" >&2
     exit 1
+}
+
+# install_to PREFIX [TARGET] [VARIABLE=VALUE]...
+install_to() {
+    make -s -C "$root" "${2:-install}" PREFIX="$1" "${@:3}"
 }
 
 # in_each_mode FUNCTION: runs it for the two modes at once, each in a directory of its own.

@@ -3,7 +3,7 @@
  * Programs that only call BLAS do not need this header. It adds the settings, packed operands, and
  * the CBLAS routines that the system's cblas.h may lack. Every function is thread-safe.
  *
- * sgetrf_, sgetrs_, sgesv_ and dsgesv_ have LAPACK's signatures, so take them from lapack.h.
+ * The LU and Cholesky routines have LAPACK's signatures, so take them from lapack.h.
  */
 #ifndef SPLITBLAS_H
 #define SPLITBLAS_H
@@ -50,6 +50,16 @@ const char *splitblas_get_kernel(void);
 /* The most threads that one call may use. 0 withdraws the override. */
 int splitblas_set_num_threads(int count);
 int splitblas_get_num_threads(void);
+
+/* Whose threads those are: "auto" borrows the host's where it can, and "own" never does. */
+int splitblas_set_threading(const char *name);
+const char *splitblas_get_threading(void);
+
+/* Corrections to this CPU's profile, as `splitblas tune` prints them: "crossover=200,fp32_kc=512".
+ * They replace all those of the variable, so "kc=0" gives the built-in profile. The getter lists
+ * the fields that are not 0. */
+int splitblas_set_tuning(const char *corrections);
+const char *splitblas_get_tuning(void);
 
 /* One line on stderr for each call: 1 is on, 0 off, and -1 withdraws the override. */
 int splitblas_set_verbose(int verbose);
@@ -147,6 +157,11 @@ SPLITBLAS_STANDARD(, int)
 SPLITBLAS_EXTENSIONS(, int)
 SPLITBLAS_STANDARD(_64, int64_t)
 SPLITBLAS_EXTENSIONS(_64, int64_t)
+/* OpenBLAS's spelling. The cblas.h of a build with that suffix declares these with its own type. */
+#ifndef OPENBLAS_USE64BITINT
+SPLITBLAS_STANDARD(64_, int64_t)
+SPLITBLAS_EXTENSIONS(64_, int64_t)
+#endif
 
 #undef SPLITBLAS_STANDARD
 #undef SPLITBLAS_EXTENSIONS

@@ -4,8 +4,10 @@ use std::ffi::c_int;
 
 use splitblas::{Complex32, Conj, Diag, MatMut, MatRef, Order, Side, Uplo};
 
+use crate::host;
+
 /// The name of the parameter whose value is illegal.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Invalid(pub &'static str);
 
 /// A parameter type, and how each convention passes it when its integers have the type `I`.
@@ -179,6 +181,14 @@ impl Lead {
     #[inline]
     pub fn new(value: i64, name: &'static str) -> Self {
         Self { value, name }
+    }
+
+    /// For a matrix of a general product. OpenBLAS and BLIS let an empty one have a leading
+    /// dimension of 0, and the linker drops them from a program that calls nothing else of theirs.
+    #[inline]
+    pub fn lenient(self, rows: usize, cols: usize) -> Self {
+        let excused = self.value == 0 && rows.min(cols) == 0 && host::has_no_opinion();
+        if excused { Self { value: rows.max(cols).max(1) as i64, ..self } } else { self }
     }
 
     #[inline]

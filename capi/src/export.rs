@@ -38,7 +38,7 @@ pub fn contain(name: &str, body: impl FnOnce() -> Result<(), Failure>) -> Result
 }
 
 /// Defines a BLAS routine and exports it, under each name given, as `name_`, `name_64_`,
-/// `cblas_name` and `cblas_name_64`.
+/// `cblas_name`, `cblas_name_64` and OpenBLAS's `cblas_name64_`.
 ///
 /// The parameters are those of CBLAS, in order, each of a type that implements
 /// [`Argument`](crate::argument::Argument). Fortran passes all but the first.
@@ -53,12 +53,32 @@ macro_rules! blas {
             $crate::export::fortran_form!($name, "_64_", i64, $routine $parameters);
             $crate::export::cblas_form!($name, "", i32, $routine $parameters);
             $crate::export::cblas_form!($name, "_64", i64, $routine $parameters);
+            $crate::export::cblas_form!($name, "64_", i64, $routine $parameters);
         )+
     )*};
 }
 
 // Both forms are "C-unwind" because a host's error handler may throw a C++ exception, as Octave's
 // does. They call it outside `contain`, which stops our own panics.
+
+/// Repeats a call on the next definition of `$symbol`, and says whether there is one.
+macro_rules! hand_on {
+    (@ $value:expr) => { _ };
+    ($symbol:expr, $($argument:expr),+) => {
+        $crate::next::hand_on($symbol, &move |routine| {
+            type Address = std::ptr::NonNull<std::ffi::c_void>;
+            let routine = std::mem::transmute::<
+                Address,
+                unsafe extern "C-unwind" fn($($crate::export::hand_on!(@ $argument)),+),
+            >(routine);
+            routine($($argument),+)
+        })
+    };
+}
+
+/// The length of a character argument, which a routine compiled from Fortran expects after the
+/// others. None has more than four, and lengths to spare are ignored.
+pub const LETTER: usize = 1;
 
 /// The lengths that Fortran appends for character arguments are not declared: only the first
 /// letter counts, and C callers leave them out.
@@ -82,7 +102,12 @@ macro_rules! fortran_form {
                         name: $name,
                         parameters: &[$(stringify!($parameter)),+],
                     };
-                    SIGNATURE.to_xerbla::<$int>(invalid);
+                    use $crate::export::{LETTER, hand_on};
+                    let symbol = $crate::loader::symbol!($name, $suffix);
+                    // SAFETY: a routine of the same name has the same parameters.
+                    if !unsafe { hand_on!(symbol, $($parameter,)+ LETTER, LETTER, LETTER, LETTER) } {
+                        SIGNATURE.to_xerbla::<$int>(invalid);
+                    }
                 }
             }
         };
@@ -107,11 +132,15 @@ macro_rules! cblas_form {
                         name: concat!("cblas_", $name),
                         parameters: &[$(stringify!($parameter)),+],
                     };
-                    SIGNATURE.to_cblas_xerbla::<$int>(invalid);
+                    let symbol = $crate::loader::symbol!("cblas_", $name, $suffix);
+                    // SAFETY: a routine of the same name has the same parameters.
+                    if !unsafe { $crate::export::hand_on!(symbol, $($parameter),+) } {
+                        SIGNATURE.to_cblas_xerbla::<$int>(invalid);
+                    }
                 }
             }
         };
     };
 }
 
-pub(crate) use {blas, cblas_form, fortran_form};
+pub(crate) use {blas, cblas_form, fortran_form, hand_on};

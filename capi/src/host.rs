@@ -3,6 +3,8 @@
 use std::ffi::c_void;
 use std::ptr::NonNull;
 
+use crate::{loader, next};
+
 /// Defines a function that returns the address of each symbol, if the process has it.
 ///
 /// A weak reference reaches a symbol in a static program, and makes the linker export one that the
@@ -32,7 +34,7 @@ macro_rules! optional_symbols {
                     return weak::ADDRESS;
                 }
             }
-            loaded(concat!($symbol, "\0"))
+            loader::first(loader::symbol!($symbol))
         }
     )*};
 }
@@ -46,13 +48,26 @@ optional_symbols! {
     mkl = "mkl_set_xerbla";
 }
 
-#[cfg(unix)]
-fn loaded(symbol: &str) -> Option<NonNull<c_void>> {
-    // SAFETY: `optional_symbols` ends every name with a NUL.
-    NonNull::new(unsafe { libc::dlsym(libc::RTLD_DEFAULT, symbol.as_ptr().cast()) })
+/// MKL's own `cblas_xerbla`, which unlike its `xerbla_` reaches a handler set by `mkl_set_xerbla`.
+pub fn mkl_dispatcher() -> Option<NonNull<c_void>> {
+    mkl().and_then(|_| cblas_xerbla()).filter(|&handler| is_stock(handler))
 }
 
-#[cfg(not(unix))]
-fn loaded(_: &str) -> Option<NonNull<c_void>> {
-    None
+/// Whether a `cblas_xerbla` is where this process expects illegal sizes to go.
+///
+/// MKL's has another signature. OpenBLAS and BLIS ship one that ends the program, but report sizes
+/// to `xerbla_`. Only the reference CBLAS, known by its flag, uses its own.
+pub fn hears_cblas_errors(&handler: &NonNull<c_void>) -> bool {
+    mkl().is_none() && (row_major_flag().is_some() || !is_stock(handler))
+}
+
+/// Whether a handler came with a BLAS, and is not the program's own.
+fn is_stock(handler: NonNull<c_void>) -> bool {
+    loader::is_defined_beside(handler, c"sgemm_")
+}
+
+/// Whether the process has neither another BLAS nor a handler to say what is illegal.
+#[cold]
+pub fn has_no_opinion() -> bool {
+    xerbla().or_else(cblas_xerbla).or_else(|| next::find(c"sgemm_")).is_none()
 }

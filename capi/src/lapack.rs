@@ -7,9 +7,12 @@ use splitblas::Order::ColMajor;
 use splitblas::lapack::{self, Pivot, Transpose};
 
 use crate::argument::{Argument, Invalid, Lead, Op};
-use crate::export::{Failure, contain};
+use crate::export::{Failure, LETTER, contain, hand_on};
+use crate::loader::symbol;
 use crate::report::Signature;
-use crate::settings::options;
+use crate::settings::{factor_options, options};
+
+const PIVOTS: Invalid = Invalid("ipiv");
 
 /// Exports a routine as `name_` and `name_64_`, with `Int` for the type of its integers.
 ///
@@ -43,8 +46,12 @@ macro_rules! lapack {
                         Ok(())
                     });
                     if let Err(invalid) = outcome {
-                        info.write(-Int::from(SIGNATURE.position(invalid)));
-                        SIGNATURE.to_xerbla::<Int>(invalid);
+                        let symbol = symbol!(stringify!($name), $suffix);
+                        // No LAPACK checks pivots: it would swap rows outside the matrix.
+                        if invalid == PIVOTS || !hand_on!(symbol, $($parameter,)+ info, LETTER) {
+                            info.write(-Int::from(SIGNATURE.position(invalid)));
+                            SIGNATURE.to_xerbla::<Int>(invalid);
+                        }
                     }
                 }
             }
@@ -56,7 +63,7 @@ lapack! {
     unsafe fn sgetrf(m: usize, n: usize, a: *mut f32, lda: Lead, ipiv: *mut Int) {
         // SAFETY: the arrays have the sizes that LAPACK asks for.
         let (a, pivots) = unsafe { (lda.output(a, ColMajor, m, n)?, array(ipiv, m.min(n))) };
-        Ok(info(lapack::getrf(a, pivots, &options())?))
+        Ok(info(lapack::getrf(a, pivots, &factor_options())?))
     }
 
     unsafe fn sgetrs(
@@ -68,8 +75,9 @@ lapack! {
         // SAFETY: as above. Threads may share the factors, so this slice is not exclusive.
         let pivots = if n == 0 { &[] } else { unsafe { slice::from_raw_parts(ipiv, n) } };
         let trans = if trans.order(ColMajor) == ColMajor { Transpose::No } else { Transpose::Yes };
-        match lapack::getrs(trans, a, pivots, b, &options()) {
-            Err(Error::Pivot { .. }) => Err(Invalid("ipiv").into()),
+        match lapack::getrs(trans, a, pivots, b, &factor_options()) {
+            Err(Error::Pivot { .. }) if nrhs == 0 => Ok(0),
+            Err(Error::Pivot { .. }) => Err(PIVOTS.into()),
             outcome => Ok(outcome.map(|()| 0)?),
         }
     }
@@ -81,7 +89,7 @@ lapack! {
         let (a, b, pivots) = unsafe {
             (lda.output(a, ColMajor, n, n)?, ldb.output(b, ColMajor, n, nrhs)?, array(ipiv, n))
         };
-        Ok(info(lapack::gesv(a, pivots, b, &options())?))
+        Ok(info(lapack::gesv(a, pivots, b, &factor_options())?))
     }
 
     unsafe fn dsgesv(

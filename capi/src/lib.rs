@@ -5,14 +5,17 @@
 
 mod argument;
 mod export;
-mod fortran;
+mod heap;
 mod host;
 mod lapack;
 mod level3;
-mod names;
+mod loader;
+mod named;
+mod next;
 mod packed;
 mod report;
 mod settings;
+mod strings;
 
 /// For the Python extension, whose direct calls follow the same settings.
 pub use settings::options;

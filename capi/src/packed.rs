@@ -1,12 +1,12 @@
 //! Operands that a C caller packs once and multiplies by many times.
 
-use std::alloc::{Layout, alloc};
 use std::ffi::c_int;
 
 use splitblas::{Error, Order, Packed, Side};
 
 use crate::argument::{Flag, Invalid, Lead, Op, size};
 use crate::export::Failure;
+use crate::heap::try_box;
 use crate::report::{self, Signature};
 use crate::settings::options;
 
@@ -29,18 +29,6 @@ fn status(signature: &Signature, call: impl FnOnce() -> Result<(), Failure>) -> 
         Err(Failure::Library(Error::OutOfMemory)) => OUT_OF_MEMORY,
         Err(Failure::Library(error)) => report::bug(signature.name, &error),
     }
-}
-
-/// `Box::new`, which would abort the host when memory has run out.
-fn try_box(handle: Handle) -> Result<*mut Handle, Error> {
-    // SAFETY: a handle is not zero-sized.
-    let memory = unsafe { alloc(Layout::new::<Handle>()) }.cast::<Handle>();
-    if memory.is_null() {
-        return Err(Error::OutOfMemory);
-    }
-    // SAFETY: the memory was just allocated for a handle.
-    unsafe { memory.write(handle) };
-    Ok(memory)
 }
 
 #[unsafe(no_mangle)]
@@ -70,9 +58,10 @@ unsafe extern "C" fn splitblas_pack(
         let (rows, cols) = (size(rows, "rows")?, size(cols, "cols")?);
         // SAFETY: the caller passes a matrix of the shape it states.
         let x = unsafe { Lead::new(ldx, "ldx").input(x, trans.order(order), rows, cols) }?;
-        let handle = try_box(Handle { packed: Packed::new(side, x, order, &options())?, order })?;
+        let handle = Handle { packed: Packed::new(side, x, order, &options())?, order };
+        let handle = try_box(handle).ok_or(Error::OutOfMemory)?;
         // SAFETY: as above.
-        unsafe { packed.write(handle) };
+        unsafe { packed.write(Box::into_raw(handle)) };
         Ok(())
     })
 }

@@ -1,4 +1,6 @@
-//! Tells the host about an illegal argument. Nothing here allocates, or is on the path of a good call.
+//! Tells the host about an illegal argument, in a call that no other BLAS can take.
+//!
+//! Nothing here needs memory, or is on the path of a good call.
 
 use std::ffi::{c_char, c_int, c_void};
 use std::fmt::{self, Display};
@@ -11,6 +13,7 @@ use crate::host;
 
 type Xerbla<I> = unsafe extern "C-unwind" fn(name: *const u8, position: *const I, length: usize);
 type CblasXerbla<I> = unsafe extern "C-unwind" fn(position: I, name: *const u8, *const c_char, ...);
+type MklCblasXerbla = unsafe extern "C-unwind" fn(name: *const u8, position: c_int);
 
 /// The name of an exported routine and those of its parameters.
 pub struct Signature {
@@ -32,6 +35,8 @@ impl Signature {
             && let Some(handler) = host::xerbla_64()
         {
             self.call_xerbla::<i64>(handler, invalid);
+        } else if let Some(handler) = host::mkl_dispatcher() {
+            self.call_mkl(handler, invalid);
         } else if let Some(handler) = host::xerbla() {
             self.call_xerbla::<i32>(handler, invalid);
         } else {
@@ -42,14 +47,11 @@ impl Signature {
     /// Reports to the CBLAS handler for integers of the type `I`, or to the next best.
     #[cold]
     pub fn to_cblas_xerbla<I>(&self, invalid: Invalid) {
-        if host::mkl().is_some() {
-            // MKL's cblas_xerbla takes its arguments in another order, and only calls xerbla.
-            self.to_xerbla::<I>(invalid);
-        } else if is_wide::<I>()
-            && let Some(handler) = host::cblas_xerbla_64()
+        if is_wide::<I>()
+            && let Some(handler) = host::cblas_xerbla_64().filter(host::hears_cblas_errors)
         {
             self.call_cblas_xerbla::<i64>(handler, invalid);
-        } else if let Some(handler) = host::cblas_xerbla() {
+        } else if let Some(handler) = host::cblas_xerbla().filter(host::hears_cblas_errors) {
             self.call_cblas_xerbla::<i32>(handler, invalid);
         } else {
             self.to_xerbla::<I>(invalid);
@@ -76,6 +78,15 @@ impl Signature {
         unsafe {
             let handler = transmute::<NonNull<c_void>, Xerbla<I>>(handler);
             handler(name.as_ptr(), &position, self.name.len().max(6));
+        }
+    }
+
+    fn call_mkl(&self, handler: NonNull<c_void>, invalid: Invalid) {
+        let name = terminated::<32>(format_args!("{}", self.name));
+        // SAFETY: this is the signature of MKL's cblas_xerbla.
+        unsafe {
+            let handler = transmute::<NonNull<c_void>, MklCblasXerbla>(handler);
+            handler(name.as_ptr(), self.position(invalid).into());
         }
     }
 

@@ -1,13 +1,13 @@
 //! The settings that C callers lay over the environment's.
 
 use std::cell::Cell;
-use std::ffi::{CStr, c_char, c_int};
+use std::ffi::{c_char, c_int};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU8, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize};
 
-use splitblas::Options;
+use splitblas::{Isa, Mode, Options, Threading, Tuning};
 
-use crate::names::{KERNELS, MODES, UNSET};
+use crate::named::Named;
 use crate::report::warn;
 
 const ACCEPTED: c_int = 0;
@@ -17,15 +17,17 @@ const REFUSED: c_int = -1;
 static ANY_SET: AtomicBool = AtomicBool::new(false);
 /// Spares the rest the thread-local, whose first use allocates if we were loaded by `dlopen`.
 static ANY_THREAD_MODE: AtomicBool = AtomicBool::new(false);
-static MODE: AtomicU8 = AtomicU8::new(UNSET);
-static KERNEL: AtomicU8 = AtomicU8::new(UNSET);
+static MODE: Named<Mode> = Named::new("mode");
+static KERNEL: Named<Isa> = Named::new("kernel");
+static THREADING: Named<Threading> = Named::new("threading");
+static TUNING: Named<Tuning, 512> = Named::new("tuning");
 /// Zero when unset.
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 /// Negative when unset.
 static VERBOSE: AtomicI32 = AtomicI32::new(-1);
 
 thread_local! {
-    static THREAD_MODE: Cell<u8> = const { Cell::new(UNSET) };
+    static THREAD_MODE: Cell<Option<&'static Mode>> = const { Cell::new(None) };
 }
 
 /// The options for a call from this thread.
@@ -34,24 +36,33 @@ pub fn options() -> Options {
     if !ANY_SET.load(Relaxed) {
         return Options::default();
     }
-    options_with(if ANY_THREAD_MODE.load(Relaxed) { thread_mode() } else { UNSET })
+    options_with(if ANY_THREAD_MODE.load(Relaxed) { thread_mode() } else { None })
+}
+
+/// The options for a routine that returns FP32 factors or solutions. A factorisation's error grows
+/// far past a product's, so a coarse automatic mode does not apply to it.
+pub fn factor_options() -> Options {
+    let options = options();
+    match options.mode {
+        Mode::Auto16 | Mode::Auto8 => options.with_mode(Mode::Auto),
+        _ => options,
+    }
 }
 
 /// Inlined, the thread-local's address would be taken before it is known to be needed.
 #[inline(never)]
-fn thread_mode() -> u8 {
+fn thread_mode() -> Option<&'static Mode> {
     THREAD_MODE.get()
 }
 
 #[inline(always)]
-fn options_with(thread_mode: u8) -> Options {
+fn options_with(thread_mode: Option<&Mode>) -> Options {
     let mut options = Options::default();
-    let mode = if thread_mode == UNSET { MODE.load(Relaxed) } else { thread_mode };
-    if let Some(mode) = MODES.value(mode) {
-        options.mode = *mode;
-    }
-    if let Some(kernel) = KERNELS.value(KERNEL.load(Relaxed)) {
-        options.kernel = *kernel;
+    options.mode = *thread_mode.or(MODE.get()).unwrap_or(&options.mode);
+    options.kernel = *KERNEL.get().unwrap_or(&options.kernel);
+    options.threading = *THREADING.get().unwrap_or(&options.threading);
+    if let Some(tuning) = TUNING.get() {
+        options.tuning = *tuning;
     }
     if let threads @ 1.. = THREADS.load(Relaxed) {
         options.threads = threads;
@@ -70,61 +81,46 @@ fn set<T>(value: Option<T>, store: impl FnOnce(T)) -> c_int {
 }
 
 pub fn set_mode(name: &[u8]) -> c_int {
-    set(MODES.parse(name), |mode| MODE.store(mode, Relaxed))
+    set(MODE.parse(name), |mode| MODE.set(mode))
+}
+
+pub fn get_mode() -> *const c_char {
+    MODE.name(options_with(None).mode)
 }
 
 pub fn set_thread_mode(name: &[u8]) -> c_int {
-    set(MODES.parse(name), |mode| {
+    set(MODE.parse(name), |mode| {
         THREAD_MODE.set(mode);
         ANY_THREAD_MODE.store(true, Relaxed);
     })
 }
 
+pub fn get_thread_mode() -> *const c_char {
+    MODE.name(options().mode)
+}
+
 pub fn set_kernel(name: &[u8]) -> c_int {
-    set(KERNELS.parse(name), |kernel| KERNEL.store(kernel, Relaxed))
+    set(KERNEL.parse(name), |kernel| KERNEL.set(kernel))
 }
 
-/// # Safety
-/// `name` must be null or a C string that lasts for `'a`.
-unsafe fn bytes<'a>(name: *const c_char) -> &'a [u8] {
-    if name.is_null() {
-        return &[];
-    }
-    // SAFETY: guaranteed by the caller.
-    unsafe { CStr::from_ptr(name) }.to_bytes()
+pub fn get_kernel() -> *const c_char {
+    KERNEL.name(options().kernel)
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn splitblas_set_mode(name: *const c_char) -> c_int {
-    // SAFETY: the header asks for a string or null.
-    set_mode(unsafe { bytes(name) })
+pub fn set_threading(name: &[u8]) -> c_int {
+    set(THREADING.parse(name), |threading| THREADING.set(threading))
 }
 
-#[unsafe(no_mangle)]
-pub extern "C" fn splitblas_get_mode() -> *const c_char {
-    MODES.name(options_with(UNSET).mode)
+pub fn get_threading() -> *const c_char {
+    THREADING.name(options().threading)
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn splitblas_set_thread_mode(name: *const c_char) -> c_int {
-    // SAFETY: the header asks for a string or null.
-    set_thread_mode(unsafe { bytes(name) })
+pub fn set_tuning(text: &[u8]) -> c_int {
+    set(TUNING.parse(text), |tuning| TUNING.set(tuning))
 }
 
-#[unsafe(no_mangle)]
-pub extern "C" fn splitblas_get_thread_mode() -> *const c_char {
-    MODES.name(options().mode)
-}
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn splitblas_set_kernel(name: *const c_char) -> c_int {
-    // SAFETY: the header asks for a string or null.
-    set_kernel(unsafe { bytes(name) })
-}
-
-#[unsafe(no_mangle)]
-pub extern "C" fn splitblas_get_kernel() -> *const c_char {
-    KERNELS.name(options().kernel)
+pub fn get_tuning() -> *const c_char {
+    TUNING.name(options().tuning)
 }
 
 #[unsafe(no_mangle)]

@@ -4,7 +4,7 @@
 use std::ffi::c_int;
 use std::ptr::{null, null_mut};
 
-use crate::support::call::{COL_MAJOR, Form, NO_TRANS};
+use crate::support::call::{COL_MAJOR, Form, NO_TRANS, ROW_MAJOR};
 use crate::support::child::{in_child, in_each_mode, stderr_of};
 use crate::support::library;
 use crate::support::problem::{Problem, ROUTINES, SMALL, Spec, solve_all_under};
@@ -58,6 +58,20 @@ fn operands_that_are_not_read_may_be_null() {
             sgemm(order, plain, plain, 0, 2, 2, 1.0, null(), 1, null(), 2, 2.0, null_mut(), 1);
         }
         assert_eq!(c, [4.0, 8.0, 12.0, 16.0]);
+    });
+}
+
+#[test]
+fn with_no_other_blas_an_empty_matrix_may_have_a_leading_dimension_of_0() {
+    in_each_mode(|| {
+        let (sgemm, order, plain) = (Product::new(SMALL).sgemm, ROW_MAJOR.1, NO_TRANS.1);
+        let mut c = [f32::NAN; 4];
+        // SAFETY: only C of the first call has elements.
+        let stderr = stderr_of(|| unsafe {
+            sgemm(order, plain, plain, 2, 2, 0, 1.0, null(), 0, null(), 2, 0.0, c.as_mut_ptr(), 2);
+            sgemm(order, plain, plain, 2, 0, 0, 1.0, null(), 0, null(), 0, 0.0, null_mut(), 0);
+        });
+        assert_eq!((c, &*stderr), ([0.0; 4], ""));
     });
 }
 

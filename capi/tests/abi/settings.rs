@@ -3,7 +3,7 @@
 use std::ffi::{CString, c_int};
 use std::thread;
 
-use splitblas::{Isa, Mode};
+use splitblas::{Isa, Mode, Threading};
 
 use crate::support::call::{COL_MAJOR, Form, NO_TRANS, ROW_MAJOR, TRANS};
 use crate::support::child::{in_child, stderr_of};
@@ -101,7 +101,9 @@ fn setters_override_the_environment_until_withdrawn() {
 fn every_name_comes_back_from_its_getter() {
     in_child(&[], || {
         let modes = Mode::all().map(|mode| ("mode", mode.to_string()));
-        for (setting, name) in modes.chain(Isa::ALL.iter().map(|isa| ("kernel", isa.to_string()))) {
+        let kernels = Isa::ALL.iter().map(|isa| ("kernel", isa.to_string()));
+        let threadings = Threading::ALL.iter().map(|value| ("threading", value.to_string()));
+        for (setting, name) in modes.chain(kernels).chain(threadings) {
             assert_eq!(set_name(setting, Some(&CString::new(name.as_str()).unwrap())), 0);
             assert_eq!(get_name(setting), name);
         }
@@ -113,8 +115,13 @@ fn a_setter_refuses_a_bad_value_and_lists_the_good() {
     in_child(&[], || {
         set_name("mode", Some(c"auto16"));
         let before = all_settings();
-        for (setting, valid) in [("mode", "bf16x3_6"), ("thread_mode", "auto8"), ("kernel", "avx2")]
-        {
+        for (setting, valid) in [
+            ("mode", "bf16x3_6"),
+            ("thread_mode", "auto8"),
+            ("kernel", "avx2"),
+            ("threading", "own"),
+            ("tuning", "crossover"),
+        ] {
             let stderr = stderr_of(|| assert_eq!(set_name(setting, Some(c"fast\xFF")), -1));
             assert!(stderr.contains(valid) && stderr.lines().count() == 1, "{stderr}");
         }
@@ -123,6 +130,46 @@ fn a_setter_refuses_a_bad_value_and_lists_the_good() {
             assert!(stderr.contains("1024"), "{stderr}");
         }
         assert_eq!((all_settings(), get_name("thread_mode")), (before, "auto16"));
+    });
+}
+
+#[test]
+fn threading_and_tuning_override_their_variables_until_withdrawn() {
+    in_child(&[("SPLITBLAS_THREADING", "Own"), ("SPLITBLAS_TUNING", "kc=64, MC=128")], || {
+        let both = || [get_name("threading"), get_name("tuning")];
+        let product = Product::new(LARGE);
+        let shallow = product.bits();
+        assert_eq!(both(), ["own", "mc=128,kc=64"]);
+
+        assert_eq!(
+            [set_name("threading", Some(c"auto")), set_name("tuning", Some(c"kc=0"))],
+            [0; 2]
+        );
+        assert_eq!(both(), ["auto", ""]);
+        assert!(product.bits() != shallow, "the depth of a block changes the rounding");
+
+        assert_eq!([set_name("threading", None), set_name("tuning", Some(c""))], [0; 2]);
+        assert_eq!(both(), ["own", "mc=128,kc=64"]);
+        assert!(product.bits() == shallow);
+    });
+}
+
+#[test]
+fn the_text_of_a_tuning_outlives_any_number_of_later_ones() {
+    in_child(&[], || {
+        let set_many = || -> Vec<_> {
+            let set = |kc| {
+                assert_eq!(set_name("tuning", Some(&CString::new(format!("kc={kc}")).unwrap())), 0);
+                get_name("tuning")
+            };
+            (1..=300).map(set).collect()
+        };
+        let first = set_many();
+        thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(set_many))));
+        for ((text, again), kc) in first.into_iter().zip(set_many()).zip(1..) {
+            assert_eq!(text, format!("kc={kc}"));
+            assert_eq!(text.as_ptr(), again.as_ptr(), "a value seen before takes no memory");
+        }
     });
 }
 

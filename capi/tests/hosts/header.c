@@ -9,5 +9,6 @@ int main(void) {
     cblas_sgemm(CblasRowMajor, CblasNoTrans, CblasTrans, 1, 1, 1, 1, &three, 1, &three, 1, 1, &c, 1);
     cblas_sbgemm(CblasRowMajor, CblasNoTrans, CblasTrans, 1, 1, 1, 1, &two, 1, &two, 1, 1, &c, 1);
     cblas_ssyrk_64(CblasColMajor, CblasLower, CblasNoTrans, 1, 1, 1, &three, 1, 1, &c, 1);
-    return c == 1 + 9 + 4 + 9 && splitblas_get_num_threads() > 0 ? 0 : 1;
+    cblas_strmm64_(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, 1, 1, 1, &three, 1, &c, 1);
+    return c == 3 * (1 + 9 + 4 + 9) && splitblas_get_num_threads() > 0 ? 0 : 1;
 }

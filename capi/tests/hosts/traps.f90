@@ -17,6 +17,12 @@ program traps
   if (mode /= 'bf16x1') error stop 'thread mode lost'
   if (splitblas_set_thread_mode('') /= 0) error stop 'thread mode kept'
   if (splitblas_set_kernel('amx') /= 0) error stop 'kernel refused'
+  if (splitblas_set_threading('own') /= 0) error stop 'threading refused'
+  call splitblas_get_threading(mode)
+  if (mode /= 'own') error stop 'threading lost'
+  if (splitblas_set_tuning('crossover=100') /= 0) error stop 'tuning refused'
+  call splitblas_get_tuning(mode)
+  if (mode /= 'crossover=100') error stop 'tuning lost'
   if (splitblas_set_verbose(0) /= 0) error stop 'verbose refused'
   if (splitblas_get_verbose() /= 0) error stop 'verbose lost'
   if (splitblas_set_num_threads(3) /= 0) error stop 'thread count refused'

@@ -1,4 +1,4 @@
-//! Calls a routine in any of its four forms from one list of arguments.
+//! Calls a routine in any of its forms from one list of arguments.
 
 use std::ffi::{c_int, c_void};
 
@@ -8,13 +8,15 @@ pub enum Form {
     Fortran64,
     Cblas,
     Cblas64,
+    OpenBlas64,
 }
 
 impl Form {
-    pub const ALL: [Self; 4] = [Self::Fortran, Self::Fortran64, Self::Cblas, Self::Cblas64];
+    pub const ALL: [Self; 5] =
+        [Self::Fortran, Self::Fortran64, Self::Cblas, Self::Cblas64, Self::OpenBlas64];
 
     pub fn is_cblas(self) -> bool {
-        matches!(self, Self::Cblas | Self::Cblas64)
+        !matches!(self, Self::Fortran | Self::Fortran64)
     }
 
     pub fn symbol(self, routine: &str) -> String {
@@ -23,6 +25,7 @@ impl Form {
             Self::Fortran64 => format!("{routine}_64_"),
             Self::Cblas => format!("cblas_{routine}"),
             Self::Cblas64 => format!("cblas_{routine}_64"),
+            Self::OpenBlas64 => format!("cblas_{routine}64_"),
         }
     }
 }
@@ -185,7 +188,9 @@ macro_rules! call {
         $(let $argument = $spoiler.pass($argument);)+
         match $form {
             Form::Cblas => call!(@ $address, $order.narrow(), $($argument.narrow()),+),
-            Form::Cblas64 => call!(@ $address, $order.wide(), $($argument.wide()),+),
+            Form::Cblas64 | Form::OpenBlas64 => {
+                call!(@ $address, $order.wide(), $($argument.wide()),+)
+            }
             Form::Fortran => {
                 call!(@ $address, $(narrow_reference($argument, &$argument.in_fortran().narrow())),+)
             }

@@ -33,12 +33,15 @@ pub fn in_child(variables: &[(&str, &str)], body: impl FnOnce()) {
         return;
     }
     let mut command = Command::new(env::current_exe().unwrap());
-    for name in ["MODE", "KERNEL", "NUM_THREADS", "VERBOSE"] {
-        command.env_remove(format!("SPLITBLAS_{name}"));
+    for (name, _) in env::vars_os() {
+        let text = name.to_string_lossy();
+        if text.starts_with("SPLITBLAS_") || text.starts_with("OMP_") || text.ends_with("_THREADS")
+        {
+            command.env_remove(name);
+        }
     }
     let output = command
         .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
-        .env_remove("OMP_NUM_THREADS")
         .env(CASE_VARIABLE, case)
         .env(library::PATH_VARIABLE, &*library::PATH)
         .envs(variables.iter().copied())

@@ -1,6 +1,6 @@
-//! The settings that take or give a name, for Fortran's blank-padded strings.
+//! Exports the settings that take or give text, for C's strings and Fortran's blank-padded ones.
 //!
-//! With these the Fortran module holds interfaces alone, and has no object file to link.
+//! With the Fortran forms, the module holds interfaces alone, and has no object file to link.
 
 use std::ffi::{CStr, c_char, c_int};
 use std::slice;
@@ -30,17 +30,30 @@ unsafe fn assign(name: *mut u8, length: usize, value: *const c_char) {
     }
 }
 
-macro_rules! named_setting {
+/// Exports `splitblas_set_name` and `splitblas_get_name`, and each with `_` for Fortran.
+macro_rules! text_setting {
     ($set:ident, $get:ident) => {
         const _: () = {
+            #[unsafe(export_name = concat!("splitblas_", stringify!($set)))]
+            unsafe extern "C" fn set(name: *const c_char) -> c_int {
+                // SAFETY: the header asks for a string or null.
+                let name = if name.is_null() { c"" } else { unsafe { CStr::from_ptr(name) } };
+                settings::$set(name.to_bytes())
+            }
+
+            #[unsafe(export_name = concat!("splitblas_", stringify!($get)))]
+            extern "C" fn get() -> *const c_char {
+                settings::$get()
+            }
+
             #[unsafe(export_name = concat!("splitblas_", stringify!($set), "_"))]
-            unsafe extern "C" fn set(name: *const u8, length: usize) -> c_int {
+            unsafe extern "C" fn set_from_fortran(name: *const u8, length: usize) -> c_int {
                 // SAFETY: Fortran passes the length of the string.
                 settings::$set(unsafe { read(name, length) })
             }
 
-            #[unsafe(export_name = concat!(stringify!($get), "_"))]
-            unsafe extern "C" fn get(name: *mut u8, length: usize) {
+            #[unsafe(export_name = concat!("splitblas_", stringify!($get), "_"))]
+            unsafe extern "C" fn get_from_fortran(name: *mut u8, length: usize) {
                 // SAFETY: Fortran passes the length of the string, and the getter a C string.
                 unsafe { assign(name, length, settings::$get()) }
             }
@@ -48,6 +61,8 @@ macro_rules! named_setting {
     };
 }
 
-named_setting!(set_mode, splitblas_get_mode);
-named_setting!(set_thread_mode, splitblas_get_thread_mode);
-named_setting!(set_kernel, splitblas_get_kernel);
+text_setting!(set_mode, get_mode);
+text_setting!(set_thread_mode, get_thread_mode);
+text_setting!(set_kernel, get_kernel);
+text_setting!(set_threading, get_threading);
+text_setting!(set_tuning, get_tuning);
