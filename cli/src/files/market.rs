@@ -6,7 +6,11 @@ use anyhow::{Context, Result, bail, ensure};
 use splitblas::Order;
 
 use super::lines::Lines;
-use super::{Rounding, Source, parse_count, quoted};
+use super::number::{close_exponent, parse_value};
+use super::rounding::Rounding;
+use super::source::Source;
+use super::text::{parse_count, quoted};
+use crate::machine;
 use crate::matrix::{Element, Matrix, Shape};
 
 const DENSE_BANNER: &str = "%%MatrixMarket matrix array real general";
@@ -71,6 +75,12 @@ impl Reader {
 
     pub fn read<T: Element>(mut self, rounding: &mut Rounding) -> Result<Matrix<T>> {
         let header = self.header;
+        if header.layout != Layout::Array {
+            // The entries are held beside the matrix, and a small gzip file can list billions.
+            let entries = header.listed as f64 * size_of::<(Entry, usize)>() as f64;
+            machine::ensure_memory(self.shape().bytes::<T>() + entries)
+                .with_context(|| format!("{} entries are too many", header.listed))?;
+        }
         let mut matrix = Matrix::zeros(self.shape(), Order::ColMajor)?;
         let mut view = matrix.view_mut();
         let mut store = |Entry { row, col, value }| {
@@ -118,26 +128,27 @@ impl Reader {
         let mut entries = Vec::new();
         self.for_each_listed(|line| {
             entries.try_reserve(1).context("not enough memory for the entries")?;
-            entries.push(header.parse_entry(line)?);
+            entries.push((header.parse_entry(line)?, entries.len()));
             Ok(())
         })?;
 
-        // Sorting brings duplicates together, to be added in FP64 and rounded once.
+        // Sorting brings duplicates together, to be added in FP64 in the file's order and rounded
+        // once. A stable sort would allocate, and abort if it could not.
         let cell = |&Entry { row, col, .. }: &Entry| match header.symmetry {
             Symmetry::General => (col, row),
             _ => (row.min(col), row.max(col)),
         };
-        entries.sort_by_key(cell);
-        for group in entries.chunk_by(|a, b| cell(a) == cell(b)) {
-            let Entry { row, col, .. } = group[0];
+        entries.sort_unstable_by_key(|(entry, ordinal)| (cell(entry), *ordinal));
+        for group in entries.chunk_by(|a, b| cell(&a.0) == cell(&b.0)) {
+            let Entry { row, col, .. } = group[0].0;
             let (i, j) = (row + 1, col + 1);
             ensure!(
-                group.iter().all(|entry| entry.row == row),
+                group.iter().all(|(entry, _)| entry.row == row),
                 "both ({i}, {j}) and ({j}, {i}) are listed; list one triangle, or declare the matrix general"
             );
-            let value: f64 = group.iter().map(|entry| entry.value).sum();
+            let value: f64 = group.iter().map(|(entry, _)| entry.value).sum();
             ensure!(
-                value.is_finite() || group.iter().any(|entry| !entry.value.is_finite()),
+                value.is_finite() || group.iter().any(|(entry, _)| !entry.value.is_finite()),
                 "row {i}, column {j}: the sum of the duplicates overflows FP64"
             );
             store(Entry { row, col, value })?;
@@ -149,9 +160,9 @@ impl Reader {
     fn for_each_listed(&mut self, mut visit: impl FnMut(&str) -> Result<()>) -> Result<()> {
         let listed = self.header.listed;
         for seen in 0..listed {
-            next_data_line(&mut self.lines, &mut visit)?.with_context(|| {
-                format!("the file is truncated: it ends after {seen} of {listed} entries")
-            })?;
+            next_data_line(&mut self.lines, |line| visit(&close_exponent(line)))?.with_context(
+                || format!("the file is truncated: it ends after {seen} of {listed} entries"),
+            )?;
         }
         next_data_line::<()>(&mut self.lines, |_| {
             bail!("there are more entries than the {listed} declared")
@@ -260,32 +271,6 @@ fn words<const N: usize>(line: &str) -> Result<[&str; N]> {
     let words = std::array::from_fn(|_| rest.next().unwrap_or_default());
     ensure!(!words.contains(&"") && rest.next().is_none(), "found {}", quoted(line));
     Ok(words)
-}
-
-fn parse_value(word: &str) -> Result<f64> {
-    let Ok(value) = word.parse::<f64>().or_else(|_| respell(word).parse()) else {
-        let hint = if word.contains(',') { "; use a decimal point and no commas" } else { "" };
-        bail!("{} is not a number{hint}", quoted(word));
-    };
-    ensure!(
-        value.is_finite() || !word.contains(|c: char| c.is_ascii_digit()),
-        "{} overflows FP64",
-        quoted(word)
-    );
-    Ok(value)
-}
-
-/// Rewrites the typographic minus, and Fortran's exponents: `1.5D+03`, and `1.5+103` past two digits.
-fn respell(word: &str) -> String {
-    let mut word = word.replace('−', "-").replace(['d', 'D'], "e");
-    if let Some(sign) = word.rfind(['+', '-'])
-        && word.len() - sign == "+103".len()
-        && word[..sign].contains('.')
-        && word[..sign].ends_with(|c: char| c.is_ascii_digit())
-    {
-        word.insert(sign, 'e');
-    }
-    word
 }
 
 pub fn write<T: Element>(matrix: &Matrix<T>, out: &mut impl Write) -> io::Result<()> {

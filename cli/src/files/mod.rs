@@ -1,25 +1,27 @@
 //! Matrix files: NumPy's `.npy` and Matrix Market. Every error names its file.
 
+mod gzip;
 mod lines;
 mod market;
 mod npy;
+mod number;
 mod output;
 mod rounding;
+mod source;
 #[cfg(test)]
 mod tests;
+mod text;
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use flate2::read::MultiGzDecoder;
 
 pub use output::{Output, check_writable, write_atomically};
 
 use crate::matrix::{Element, Matrix, Shape};
 use crate::{console, machine};
 use rounding::Rounding;
+use source::Source;
 
 /// A file of which only the header has been read, so that shapes and sizes can be refused at once.
 pub struct Input {
@@ -30,13 +32,6 @@ pub struct Input {
 enum Reader {
     Npy(npy::Reader),
     Market(market::Reader),
-}
-
-/// The bytes of a file or pipe, after decompression.
-struct Source {
-    bytes: Box<dyn BufRead>,
-    /// Known for an uncompressed regular file.
-    len: Option<u64>,
 }
 
 impl Input {
@@ -73,19 +68,8 @@ impl Input {
 
 impl Reader {
     fn open(path: &Path) -> Result<Self> {
-        let file = File::open(path)?;
-        let metadata = file.metadata()?;
-        let mut source = Source {
-            bytes: Box::new(BufReader::new(file)),
-            len: metadata.is_file().then_some(metadata.len()),
-        };
-        let mut start = source.peek(npy::MAGIC.len())?;
-        if start.starts_with(b"\x1f\x8b") {
-            let bytes = Box::new(BufReader::new(MultiGzDecoder::new(source.bytes)));
-            source = Source { bytes, len: None };
-            start = source.peek(npy::MAGIC.len())?;
-        }
-        match start.as_slice() {
+        let mut source = Source::open(path)?;
+        match source.peek(npy::MAGIC.len())?.as_slice() {
             [] => bail!("the file is empty"),
             [b'P', b'K', 3, 4, ..] => {
                 bail!("this is a zip archive, such as .npz; save one array with numpy.save")
@@ -94,31 +78,4 @@ impl Reader {
             _ => market::Reader::new(source).map(Self::Market),
         }
     }
-}
-
-impl Source {
-    /// Returns up to `count` bytes and puts them back, since a pipe cannot seek.
-    fn peek(&mut self, count: usize) -> io::Result<Vec<u8>> {
-        let mut rest = std::mem::replace(&mut self.bytes, Box::new(io::empty()));
-        let mut start = Vec::new();
-        rest.by_ref().take(count as u64).read_to_end(&mut start)?;
-        self.bytes = Box::new(Cursor::new(start.clone()).chain(rest));
-        Ok(start)
-    }
-}
-
-/// Text from a file, made short and printable for a message.
-fn quoted(text: &str) -> String {
-    match text.char_indices().nth(40) {
-        Some((end, _)) => format!("{:?}...", &text[..end]),
-        None => format!("{text:?}"),
-    }
-}
-
-/// Parses a dimension, an index or a number of entries.
-fn parse_count(text: &str) -> Result<usize> {
-    text.parse().or_else(|error: std::num::ParseIntError| match error.kind() {
-        std::num::IntErrorKind::PosOverflow => bail!("{} is too large", quoted(text)),
-        _ => bail!("{} is not a whole number from 0 up", quoted(text)),
-    })
 }

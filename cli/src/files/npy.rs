@@ -1,12 +1,15 @@
 //! NumPy's `.npy` format, versions 1 to 3.
 
+use std::ffi::c_long;
 use std::io::{self, BufRead, ErrorKind, Read, Write};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use half::f16;
 use splitblas::Order;
 
-use super::{Rounding, Source, parse_count, quoted};
+use super::rounding::Rounding;
+use super::source::Source;
+use super::text::{parse_count, quoted};
 use crate::matrix::{Element, Matrix, Shape};
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
@@ -100,6 +103,8 @@ impl Header {
     /// Parses a Python literal such as `{'descr': '<f4', 'fortran_order': False, 'shape': (2, 3)}`.
     fn parse(text: &str) -> Result<Self> {
         let compact = text.split_whitespace().collect::<String>().replace('"', "'");
+        // Python 2 marks Unicode strings with a u.
+        let compact = compact.replace(":u'", ":'");
         let field = |key: &str, open: &str, close: &[char]| {
             let (_, rest) = compact.split_once(&format!("'{key}':{open}")).unwrap_or_default();
             let value = rest.split_once(close).map(|(value, _)| value);
@@ -138,9 +143,7 @@ impl Dtype {
             Some('<') => false,
             _ => cfg!(target_endian = "big"),
         };
-        let (size, decode): (_, fn(u64) -> f64) = match descr
-            .trim_start_matches(['<', '>', '=', '|'])
-        {
+        let (size, decode): (_, fn(u64) -> f64) = match kind_and_size(descr) {
             "f2" => (2, |bits| f16::from_bits(bits as u16).into()),
             "f4" => (4, |bits| f32::from_bits(bits as u32).into()),
             "f8" => (8, f64::from_bits),
@@ -169,6 +172,31 @@ impl Dtype {
         } else {
             bytes.iter().rfold(0, append)
         })
+    }
+}
+
+/// The spelling that NumPy writes, without its byte order, for any that it reads.
+fn kind_and_size(descr: &str) -> &str {
+    // As in NumPy, C's long is that of the machine which reads the file.
+    let long_is_wide = size_of::<c_long>() == 8;
+    match descr.trim_start_matches(['<', '>', '=', '|']) {
+        "e" | "float16" | "half" => "f2",
+        "f" | "float32" | "single" => "f4",
+        "d" | "float64" | "double" | "float" => "f8",
+        "b" | "int8" | "byte" => "i1",
+        "h" | "int16" | "short" => "i2",
+        "l" | "long" if !long_is_wide => "i4",
+        "i" | "int32" | "intc" => "i4",
+        "q" | "int64" | "longlong" | "l" | "long" | "p" | "n" | "intp" | "int" | "int_" => "i8",
+        "B" | "uint8" | "ubyte" => "u1",
+        "H" | "uint16" | "ushort" => "u2",
+        "L" | "ulong" if !long_is_wide => "u4",
+        "I" | "uint32" | "uintc" => "u4",
+        "Q" | "uint64" | "ulonglong" | "L" | "ulong" | "P" | "N" | "uintp" | "uint" => "u8",
+        "?" | "bool" | "bool_" => "b1",
+        "F" | "complex64" | "csingle" => "c8",
+        "D" | "complex128" | "cdouble" | "complex" => "c16",
+        other => other,
     }
 }
 

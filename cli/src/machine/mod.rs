@@ -1,5 +1,7 @@
 //! The CPU's name and the memory that is free.
 
+mod cgroup;
+
 use anyhow::{Result, ensure};
 use splitblas::Isa;
 use sysinfo::System;
@@ -50,11 +52,7 @@ fn available_memory() -> u64 {
         // The system does not say, so only the address space is a known limit.
         return isize::MAX as u64;
     }
-    // A cgroup's own "free" figure counts the page cache as used.
-    let in_cgroup = system
-        .cgroup_limits()
-        .map_or(u64::MAX, |group| group.total_memory.saturating_sub(group.rss));
-    system.available_memory().min(in_cgroup)
+    system.available_memory().min(cgroup::available_memory().unwrap_or(u64::MAX))
 }
 
 fn in_binary_units(bytes: f64) -> String {

@@ -1,5 +1,8 @@
+#[cfg(target_os = "linux")]
+mod fuzz;
+
 use std::fs;
-use std::io::Write;
+use std::io::{self, Write};
 
 use splitblas::Order;
 
@@ -106,6 +109,67 @@ fn integers_keep_their_sign_and_byte_order() {
 fn npy_headers_from_other_writers() {
     let header = r#"{"shape":(2L,2L,),"descr" : "u1", "fortran_order":True}"#;
     assert_eq!(rows(npy_with_header(header, &[1, 2, 3, 4])), [[1., 3.], [2., 4.]]);
+}
+
+#[test]
+fn every_spelling_of_a_type_that_numpy_reads() {
+    for (descrs, data, value) in [
+        ("'<f' 'float32' u'<f4' 'single' 'f' u\"=f4\"", &(-1.5_f32).to_le_bytes()[..], -1.5),
+        ("'<d' 'float64' 'double' 'float'", &0.1_f64.to_le_bytes(), 0.1),
+        ("'>d' u'>f8'", &0.1_f64.to_be_bytes(), 0.1),
+        ("'<e' 'float16'", &[0, 0x3e], 1.5),
+        ("'b' 'int8'", &[254], -2.0),
+        ("'B' 'uint8' u'u1'", &[254], 254.0),
+        ("'?' 'bool'", &[254], 1.0),
+        ("'<h' 'int16'", &(-2_i16).to_le_bytes(), -2.0),
+        ("'<i' 'int32'", &(-2_i32).to_le_bytes(), -2.0),
+        ("'<q' 'int64'", &(-2_i64).to_le_bytes(), -2.0),
+        ("'<l'", &std::ffi::c_long::from(-2_i8).to_le_bytes(), -2.0),
+    ] {
+        for descr in descrs.split(' ') {
+            assert_eq!(rows(npy(descr, "()", data)), [[value]], "{descr}");
+        }
+    }
+}
+
+#[test]
+fn values_as_c_and_fortran_print_them() {
+    for (words, value) in [
+        ("-nan(ind)|nan(snan)|NaN(0x7ff8)|-1.#IND|1.#QNAN0e+000|NaNQ", f64::NAN),
+        ("1.#INF|+Infinity|1.#INF00", f64::INFINITY),
+        ("-1.#INF00E+000|−inf", f64::NEG_INFINITY),
+        ("1.5E 01|.15D 02|15.e 0|1.5Q+01", 15.0),
+        ("1.-100|0.1-099", 1e-100),
+    ] {
+        for word in words.split('|') {
+            for start in ["array real general|1 1|", "coordinate real general|1 1 1|1 1 "] {
+                let found = rows(market(&format!("{start}{word}")))[0][0];
+                assert_eq!(format!("{found:?}"), format!("{value:?}"), "{word}");
+            }
+        }
+    }
+    for word in ["1.5E", "1.5 01", "nan(", "ind", "1.#", ".-100", "--inf", "1.#INF1"] {
+        assert_refused(market(&format!("array real general|1 1|{word}")), "line 3");
+    }
+}
+
+#[test]
+fn gzip_members_may_be_many_and_padded_with_zeros() {
+    for name in ["f4.npy", "array.mtx"] {
+        let plain = fixture(name);
+        let members = [gzip(&plain[..3]), gzip(&[]), gzip(&plain[3..])].concat();
+        for zeros in [0, 1, 20_000] {
+            let padded = [members.clone(), vec![0; zeros]].concat();
+            assert_eq!(rows(&padded), rows(&plain));
+            assert_refused([padded, b"more".into()].concat(), "follows the end of the gzip");
+        }
+    }
+}
+
+#[test]
+fn entries_that_cannot_fit_are_refused_before_they_are_read() {
+    let text = market("coordinate real general|1 1 1000000000000000|1 1 1");
+    assert_refused(gzip(text.as_bytes()), "entries are too many");
 }
 
 #[test]
