@@ -4,6 +4,7 @@
 //! is counted in 32-bit words, each one FP32 value or two BF16 values that are neighbours in depth.
 
 use super::prefetch::Ahead;
+pub(crate) use super::prefetch::LINE;
 use crate::scheme::Pair;
 use crate::{MatRef, bf16};
 
@@ -11,8 +12,6 @@ use crate::{MatRef, bf16};
 pub(crate) const MAX_TILE: usize = 32 * 32;
 /// Split panels are padded with zeros to a multiple of this depth.
 pub(crate) const DEPTH_UNIT: usize = 32;
-/// Words in a cache line.
-pub(crate) const LINE: usize = 16;
 /// Words in 128 bits, and so the most rows in a fringe.
 pub(super) const QUAD: usize = 4;
 
@@ -82,8 +81,10 @@ pub(crate) struct Summary {
     pub most: u32,
     /// The planes up to the last that holds anything, or would but for flushing.
     pub planes: u32,
+    /// Given to the split, not found by it: the planes are those of the values times 2^`lift`.
+    pub lift: u32,
 }
 
 impl Summary {
-    pub const EMPTY: Self = Self { least: u32::MAX, most: 0, planes: 1 };
+    pub const EMPTY: Self = Self { least: u32::MAX, most: 0, planes: 1, lift: 0 };
 }

@@ -9,6 +9,8 @@ pub(crate) struct Cpu {
     /// The highest instruction set present. AMX may yet be refused.
     isa: Isa,
     pub profile: Profile,
+    #[cfg(feature = "stand-in")]
+    pub(super) has_stand_in: bool,
 }
 
 impl Cpu {
@@ -30,7 +32,7 @@ impl Cpu {
 
     #[cfg(not(x86_kernels))]
     pub(crate) fn detect() -> Self {
-        Self { isa: Isa::Scalar, profile: crate::profile::DEFAULT }
+        Self::new(Isa::Scalar, crate::profile::DEFAULT)
     }
 
     #[cfg(x86_kernels)]
@@ -52,7 +54,24 @@ impl Cpu {
             isa,
             l2_kib: if has_l2_leaf { __cpuid(0x8000_0006).ecx as usize >> 16 } else { 0 },
         });
-        Self { isa, profile }
+        Self::new(isa, profile)
+    }
+
+    fn new(isa: Isa, profile: Profile) -> Self {
+        Self {
+            isa,
+            profile,
+            #[cfg(feature = "stand-in")]
+            has_stand_in: false,
+        }
+    }
+
+    /// A Sapphire Rapids with this CPU's cache, whose tile unit is the stand-in.
+    #[cfg(feature = "stand-in")]
+    pub fn with_stand_in(self) -> Option<Self> {
+        let mut profile = crate::profile::SAPPHIRE_RAPIDS;
+        profile.l2_kib = self.profile.l2_kib;
+        (self.isa >= Isa::Avx512Bf16).then_some(Self { isa: Isa::Amx, profile, has_stand_in: true })
     }
 
     /// In unit tests the emulator supplies whatever a CPU with AVX2 lacks.

@@ -1,47 +1,126 @@
-//! Runs the FMA imitation of `vdpbf16ps` with subnormals flushed, and updates C without.
+//! `vdpbf16ps` as two FMAs on widened planes. While MXCSR flushes subnormals the bits are the same,
+//! NaN payloads aside.
+//!
+//! Rust is undefined in that mode, so one block of assembly enters it, forms a tile's sums and
+//! leaves it. C is updated afterwards, with subnormals kept.
 
-use super::FloatEnvironment;
-use super::contract::{Panels, Strip};
-use super::prefetch::Ahead;
+use super::contract::Strip;
 use super::prefetch::prefetch_tile;
-use super::simd::Simd;
-use super::tile::{NR, update_column};
+use super::simd::{Avx2, Avx512, Simd};
+use super::tile::update_column;
+use std::arch::asm;
 use std::mem::MaybeUninit;
 
-/// Computes a strip, taking the sums of each panel of `MR` rows from `sum_panel`.
+/// Columns in a tile.
+pub(super) const COLS: usize = 6;
+/// Every exception masked, rounding to nearest, and subnormals read and written as zero.
+const FLUSHING: u32 = 0x9FC0;
+
+/// Where the planes of A and of B start in one product.
+type Factors = [*const f32; 2];
+
+pub(super) trait Flushing: Simd {
+    /// Rows in a register tile.
+    const HEIGHT: usize;
+
+    /// Writes the sums over all `products` of a whole tile to `sums`, column by column. Each takes
+    /// `steps` pairs of depth, and the columns of B are `lane` words apart.
+    ///
+    /// # Safety
+    /// As for [`Simd`]. There is at least one product and one step. All lanes can be read, though
+    /// they may hold anything.
+    unsafe fn sum_tile(products: &[Factors], steps: usize, lane: usize, sums: *mut f32);
+}
+
+/// With v vectors in a column, registers 0 to v − 1 hold A, register v holds B, and the sums follow.
+/// Each column gives its address in B, and each of its sums the register of A and its own.
+macro_rules! flushing {
+    ($vector:ty, $feature:literal, $reg:literal, a: [$($a:literal)*], b: $b:literal,
+     sums: $([$column:literal: $($i:literal $sum:literal),*])*) => {
+        impl Flushing for $vector {
+            const HEIGHT: usize = $b * Self::LANES;
+
+            #[target_feature(enable = $feature)]
+            unsafe fn sum_tile(products: &[Factors], steps: usize, lane: usize, sums: *mut f32) {
+                let mut modes = [0, FLUSHING];
+                asm!(
+                    "stmxcsr [r8]",
+                    "ldmxcsr [r8 + 4]",
+                    $($(concat!("vxorps ", $reg, $sum, ", ", $reg, $sum, ", ", $reg, $sum),)*)*
+                    "2:",
+                    "mov rax, [r9]",
+                    "mov rsi, [r9 + 8]",
+                    "lea rdi, [rsi + 2 * rdx]",
+                    "add rdi, rdx",
+                    "mov rcx, r11",
+                    "3:",
+                    // As in the hardware, the odd element of a pair goes first.
+                    ".irp word, 1, 0",
+                    $(concat!("vmovups ", $reg, $a, ", [rax + {bytes} * (\\word * ", $b, " + ", $a, ")]"),)*
+                    $(
+                        concat!("vbroadcastss ", $reg, $b, ", dword ptr [", $column, " + 4 * \\word]"),
+                        $(concat!("vfmadd231ps ", $reg, $sum, ", ", $reg, $i, ", ", $reg, $b),)*
+                    )*
+                    ".endr",
+                    concat!("add rax, 2 * {bytes} * ", $b),
+                    "add rsi, 8",
+                    "add rdi, 8",
+                    "dec rcx",
+                    "jnz 3b",
+                    "add r9, 16",
+                    "dec r10",
+                    "jnz 2b",
+                    "ldmxcsr [r8]",
+                    $($(concat!("vmovups [r12 + {bytes} * (", $sum, " - ", $b, " - 1)], ", $reg, $sum),)*)*
+                    "vzeroupper",
+                    bytes = const 4 * Self::LANES,
+                    in("r8") modes.as_mut_ptr(),
+                    in("r9") products.as_ptr(),
+                    in("r10") products.len(),
+                    in("r11") steps,
+                    in("rdx") 4 * lane,
+                    in("r12") sums,
+                    clobber_abi("sysv64"),
+                    options(nostack),
+                );
+            }
+        }
+    };
+}
+
+flushing!(Avx2, "avx2,fma", "ymm", a: [0 1], b: 2, sums:
+    ["rsi": 0 3, 1 4] ["rsi + rdx": 0 5, 1 6] ["rsi + 2 * rdx": 0 7, 1 8]
+    ["rdi": 0 9, 1 10] ["rdi + rdx": 0 11, 1 12] ["rdi + 2 * rdx": 0 13, 1 14]);
+flushing!(Avx512, "avx512f,avx512dq", "zmm", a: [0 1 2 3], b: 4, sums:
+    ["rsi": 0 5, 1 6, 2 7, 3 8] ["rsi + rdx": 0 9, 1 10, 2 11, 3 12]
+    ["rsi + 2 * rdx": 0 13, 1 14, 2 15, 3 16] ["rdi": 0 17, 1 18, 2 19, 3 20]
+    ["rdi + rdx": 0 21, 1 22, 2 23, 3 24] ["rdi + 2 * rdx": 0 25, 1 26, 2 27, 3 28]);
+
+/// Computes a strip whose panels of A are `MR` rows high.
 ///
 /// # Safety
 /// As for [`Kernel::multiply`](super::Kernel::multiply).
 #[inline(always)]
-pub(super) unsafe fn multiply<V: Simd, const MR: usize>(
-    strip: &Strip<'_>,
-    sum_panel: unsafe fn(&Strip<'_>),
-) {
-    let mut sums = MaybeUninit::<[[f32; MR]; NR]>::uninit();
+pub(super) unsafe fn multiply<V: Flushing, const MR: usize>(strip: &Strip<'_>) {
+    let Strip { a, b, mut ahead, .. } = *strip;
+    let mut sums = MaybeUninit::<[[f32; MR]; COLS]>::uninit();
     let sums = sums.as_mut_ptr().cast::<f32>();
-    for row in (0..strip.rows).step_by(MR) {
-        let (a, rows) = (strip.a.skip(row / MR), MR.min(strip.rows - row));
-        // The register tile sees each group of lanes as a panel.
-        let a = Panels { panel: a.step * a.lane, ..a };
+    let lines_per_tile = ahead.lines.div_ceil(strip.rows.div_ceil(V::HEIGHT));
+    let mut products = [[std::ptr::null(); 2]; 9];
+    let products = &mut products[..strip.pairs.len()];
+    for row in (0..strip.rows).step_by(V::HEIGHT) {
+        let (c, rows) = (strip.c.add(row), V::HEIGHT.min(strip.rows - row));
         if strip.cold_c {
-            prefetch_tile(strip.c.add(row), strip.ldc, rows, strip.cols);
+            prefetch_tile(c, strip.ldc, rows, strip.cols);
         }
-        let flushing = FloatEnvironment::flushing();
-        // Behind an opaque call, no arithmetic can move across the change of MXCSR.
-        std::hint::black_box(sum_panel)(&Strip {
-            rows,
-            a,
-            alpha: 1.0,
-            beta: 0.0,
-            c: sums,
-            ldc: MR,
-            ahead: if row == 0 { strip.ahead } else { Ahead::NOTHING },
-            cold_c: false,
-            ..*strip
-        });
-        drop(flushing);
+        ahead.fetch(lines_per_tile);
+        let lanes = a.skip(row / MR).start.add(row % MR * a.lane);
+        for (product, &(i, j)) in products.iter_mut().zip(strip.pairs) {
+            *product = [lanes.add(usize::from(i) * a.plane), b.start.add(usize::from(j) * b.plane)];
+        }
+        V::sum_tile(products, strip.depth.div_ceil(2), b.lane, sums);
         for j in 0..strip.cols {
-            update_column::<V>(strip, sums.add(j * MR), strip.c.add(j * strip.ldc + row), rows);
+            update_column::<V>(strip, sums.add(j * V::HEIGHT), c.add(j * strip.ldc), rows);
         }
     }
 }

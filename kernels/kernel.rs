@@ -21,8 +21,8 @@ pub(crate) struct Kernel {
     /// Entry `n − 1` computes strips `n` columns wide, and the last entry any wider.
     pub(super) multiply: &'static [Multiply],
     pub(super) format: Format,
-    /// Sets up and gives back the unit's state on this thread.
-    pub(super) session: Option<[unsafe fn(); 2]>,
+    /// Runs some work with the unit set up on this thread, and leaves the unit as it was found.
+    pub(super) session: Option<unsafe fn(&mut dyn FnMut())>,
     /// Keeps the unit busy. Models and imitations have none.
     pub(super) spin: Option<Spin>,
 }
@@ -60,18 +60,6 @@ pub(crate) struct Routines {
     pub(super) copy: Pack,
     pub(super) gemv: unsafe fn(MatRef<'_>, MatRef<'_>, *mut f32),
     pub(super) triangle: unsafe fn(Operation, f32, MatRef<'_>, MatMut<'_>, usize),
-}
-
-/// This thread's claim on a kernel's unit.
-pub(crate) struct Session(Option<unsafe fn()>);
-
-impl Drop for Session {
-    fn drop(&mut self) {
-        if let Some(end) = self.0 {
-            // SAFETY: it came from a kernel, so the CPU runs it.
-            unsafe { end() };
-        }
-    }
 }
 
 impl Kernel {
@@ -115,29 +103,30 @@ impl Kernel {
         }
     }
 
-    /// Readies the unit on this thread until the result is dropped.
+    /// Runs `work` with the unit ready on this thread.
     #[inline]
-    pub fn begin(&self) -> Session {
-        Session(self.session.map(|[begin, end]| {
+    pub fn in_session(&self, mut work: impl FnMut()) {
+        match self.session {
             // SAFETY: holding the kernel proves that the CPU runs it.
-            unsafe { begin() };
-            end
-        }))
+            Some(session) => unsafe { session(&mut work) },
+            None => work(),
+        }
     }
 
     /// Computes a strip.
     ///
     /// # Safety
-    /// A [`Session`] is open on this thread. The panels are in this kernel's layout, or for FP32 in
-    /// any with contiguous lanes of A, and hold the strip's lanes, depth and planes. C is valid for
-    /// the strip's rows and columns, and nothing else is using those.
+    /// This runs [`in_session`](Self::in_session). The panels are in this kernel's layout, or for
+    /// FP32 in any with contiguous lanes of A, and hold the strip's lanes, depth and planes. C is
+    /// valid for the strip's rows and columns, and nothing else is using those.
     #[inline]
     pub unsafe fn multiply(&self, strip: &Strip<'_>) {
         debug_assert!(strip.rows > 0 && strip.depth > 0 && (1..=self.nr).contains(&strip.cols));
         self.multiply[strip.cols.min(self.multiply.len()) - 1](strip);
     }
 
-    /// Splits `from`, lanes by depth, into `planes` planes of one micro-panel.
+    /// Splits `from`, lanes by depth, into `planes` planes of one micro-panel, lifted as `summary`
+    /// says. Values that the lift takes out of range leave nonsense in the planes.
     ///
     /// # Safety
     /// `to` is writable, comes from [`panels`](Self::panels) and starts on a unit of depth. `from`
@@ -159,9 +148,10 @@ impl Kernel {
 
     /// Keeps the hardware unit busy for `rounds`, and returns the operations done.
     pub fn spin(&self, rounds: usize) -> Option<usize> {
-        let _session = self.begin();
+        let (spin, mut operations) = (self.spin?, 0);
         // SAFETY: holding the kernel proves that the CPU runs it.
-        self.spin.map(|spin| unsafe { spin(rounds) })
+        self.in_session(|| operations = unsafe { spin(rounds) });
+        Some(operations)
     }
 }
 

@@ -31,11 +31,13 @@ mod tile;
 pub(crate) mod triangle;
 mod unit;
 
+#[cfg(all(test, emulated))]
+pub(crate) use amx::advertises_tiles;
 pub(crate) use contract::{DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary, Values};
 pub(crate) use cpu::Cpu;
 pub(crate) use gemv::MOST_VECTORS;
 pub(crate) use kernel::{Kernel, Routines};
-pub(crate) use mxcsr::FloatEnvironment;
+pub(crate) use mxcsr::{FloatEnvironment, without_invalid_flag};
 pub(crate) use panel::PANEL;
 pub(crate) use prefetch::{Ahead, prefetch_l2};
 pub(crate) use solver::{Extent, Float, SolverRoutines};
@@ -157,7 +159,7 @@ static MODEL: Kernel = Kernel {
 #[cfg(x86_kernels)]
 mod x86 {
     use super::simd::{Avx2, Avx512};
-    use super::unit::{DotPairs, Imitation};
+    use super::unit::DotPairs;
     use super::*;
 
     const COPY_AVX2: kernel::Pack = entry!(Avx2, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx2>(from, to, width));
@@ -177,32 +179,47 @@ mod x86 {
     const SPLIT_BF16: kernel::Split = splitter!(Avx512Bf16, Avx512, widened: false);
 
     macro_rules! imitation_kernel {
-        ($isa:ident, mr: $mr:literal, mv: $mv:literal, rate: $rate:literal, fp32: $fp32:expr) => {{
-            static SUMS: &[kernel::Multiply] = tiles!($isa, Imitation<$isa>, $mr, $mv);
+        ($isa:ident, rate: $rate:literal, fp32: $fp32:expr) => {
             Kernel {
                 isa: Isa::$isa,
                 mr: PAIRS_MR,
-                nr: tile::NR,
+                nr: imitation::COLS,
                 rate: $rate,
-                multiply: &[entry!($isa, multiply(strip: &Strip<'_>) =
-                    imitation::multiply::<$isa, PAIRS_MR>(strip, SUMS[strip.cols - 1]))],
-                format: Format::Planes { split: SPLIT_AVX2, layout: Layout::Widened { height: $mr }, fp32: $fp32 },
+                multiply: &[entry!($isa, multiply(strip: &Strip<'_>) = imitation::multiply::<$isa, PAIRS_MR>(strip))],
+                format: Format::Planes {
+                    split: SPLIT_AVX2,
+                    layout: Layout::Widened { height: <$isa as imitation::Flushing>::HEIGHT },
+                    fp32: $fp32,
+                },
                 session: None,
                 spin: None,
             }
-        }};
+        };
+    }
+
+    macro_rules! tile_kernel {
+        ($unit:ty, session: $session:expr) => {
+            Kernel {
+                isa: Isa::Amx,
+                mr: amx::WIDTH,
+                nr: amx::WIDTH,
+                rate: 256,
+                multiply: &[amx::multiply::<$unit>],
+                format: Format::Planes { split: SPLIT_BF16, layout: Layout::Tiles, fp32: &AVX512 },
+                session: $session,
+                spin: Some(amx::spin::<$unit>),
+            }
+        };
     }
 
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
     pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, short_cols: 6, triangle_vectors: 8, copy: COPY_AVX2, high: None, fringe: None);
     pub static AVX2_SOLVER: SolverRoutines = solver_routines!(Avx2, fused: true);
-    pub static AVX2_IMITATION: Kernel =
-        imitation_kernel!(Avx2, mr: 16, mv: 2, rate: 16, fp32: &AVX2);
+    pub static AVX2_IMITATION: Kernel = imitation_kernel!(Avx2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);
     pub static AVX512_ROUTINES: Routines = routines!(Avx512, Avx512, short_cols: 8, triangle_vectors: 4, copy: copy_either, high: Some(HIGH), fringe: Some(FRINGE));
-    pub static AVX512_IMITATION: Kernel =
-        imitation_kernel!(Avx512, mr: 64, mv: 4, rate: 24, fp32: &AVX512);
+    pub static AVX512_IMITATION: Kernel = imitation_kernel!(Avx512, rate: 24, fp32: &AVX512);
 
     pub static DOT_PAIRS: Kernel = Kernel {
         isa: Isa::Avx512Bf16,
@@ -217,16 +234,9 @@ mod x86 {
         ),
     };
 
-    pub static AMX: Kernel = Kernel {
-        isa: Isa::Amx,
-        mr: amx::WIDTH,
-        nr: amx::WIDTH,
-        rate: 256,
-        multiply: &[amx::multiply],
-        format: Format::Planes { split: SPLIT_BF16, layout: Layout::Tiles, fp32: &AVX512 },
-        session: Some(amx::SESSION),
-        spin: Some(amx::spin),
-    };
+    pub static AMX: Kernel = tile_kernel!(amx::Hardware, session: Some(amx::session));
+    #[cfg(feature = "stand-in")]
+    pub static AMX_STAND_IN: Kernel = tile_kernel!(amx::StandIn, session: None);
 }
 
 impl Cpu {
@@ -255,6 +265,8 @@ impl Cpu {
     /// The best BF16 kernel up to `limit`, and the reason if it should have been AMX.
     pub fn bf16_kernel(&self, limit: Isa) -> (&'static Kernel, Option<&'static str>) {
         match self.isa().min(limit) {
+            #[cfg(all(x86_kernels, feature = "stand-in"))]
+            Isa::Amx if self.has_stand_in => (&x86::AMX_STAND_IN, None),
             #[cfg(x86_kernels)]
             // SAFETY: detection found AMX and everything below it.
             Isa::Amx => match unsafe { amx::acquire() } {

@@ -11,18 +11,17 @@ pub(crate) struct FloatEnvironment {
 /// Every exception masked, rounding to nearest, subnormals kept.
 const STANDARD: u32 = 0x1F80;
 const STATUS_FLAGS: u32 = 0x3F;
+const INVALID: u32 = 1;
 
 impl FloatEnvironment {
     #[inline]
     pub fn standard() -> Self {
-        Self::enter(STANDARD)
-    }
-
-    /// Like `standard`, but subnormals are read and written as zero.
-    #[cfg(x86_kernels)]
-    #[inline]
-    pub(super) fn flushing() -> Self {
-        Self::enter(STANDARD | 0x8040)
+        let found = read();
+        let restore = (found & !STATUS_FLAGS != STANDARD).then(|| {
+            write(STANDARD | found & STATUS_FLAGS);
+            found
+        });
+        Self { restore }
     }
 
     /// Like `standard`, for a thread that is not the caller. It gets its status flags back too.
@@ -32,16 +31,6 @@ impl FloatEnvironment {
         write(STANDARD);
         Self { restore: Some(found) }
     }
-
-    #[inline]
-    fn enter(mode: u32) -> Self {
-        let found = read();
-        let restore = (found & !STATUS_FLAGS != mode).then(|| {
-            write(mode | found & STATUS_FLAGS);
-            found
-        });
-        Self { restore }
-    }
 }
 
 impl Drop for FloatEnvironment {
@@ -50,6 +39,18 @@ impl Drop for FloatEnvironment {
         if let Some(found) = self.restore {
             write(found);
         }
+    }
+}
+
+/// Runs `work`, which writes its results to memory, and takes back an invalid-operation flag that it
+/// raises. For arithmetic that is ours and not the caller's, such as Inf − Inf in a split.
+#[inline(always)]
+pub(crate) fn without_invalid_flag(work: impl FnOnce()) {
+    let before = read();
+    work();
+    let after = read();
+    if after & !before & INVALID != 0 {
+        write(after & !INVALID);
     }
 }
 

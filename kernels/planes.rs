@@ -51,6 +51,7 @@ struct Splitter<V, const WIDENED: bool, const PLANES: usize> {
     /// All input bits, or-ed. The low halves show whether one plane is enough.
     inputs: V,
     third_plane: V,
+    lift: u32,
 }
 
 impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, PLANES> {
@@ -58,9 +59,9 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
 
     #[inline(always)]
     unsafe fn run<T: Input>(side: Side, from: MatRef<'_, T>, to: Panels, summary: &mut Summary) {
-        let zero = V::zero();
+        let (zero, least) = (V::zero(), V::splat_bits(u32::MAX));
         let mut splitter =
-            Self { least: V::splat_bits(u32::MAX), most: zero, inputs: zero, third_plane: zero };
+            Self { least, most: zero, inputs: zero, third_plane: zero, lift: summary.lift };
         match side {
             Side::Left => splitter.across_lanes(from, to),
             Side::Right => splitter.along_depth(from, to),
@@ -129,8 +130,15 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
             self.most = self.most.max_u32(magnitude);
             self.inputs = self.inputs.or(x);
         }
+        if self.lift != 0 {
+            (even, odd) = (lifted(even, self.lift), lifted(odd, self.lift));
+        }
         for plane in 0..PLANES {
-            let pairs = V::narrow_pairs(even, odd);
+            // Two planes leave at most eight bits.
+            let pairs = match plane {
+                2 => V::narrow_exact_pairs(even, odd),
+                _ => V::narrow_pairs(even, odd),
+            };
             let target = target.add(plane * plane_stride);
             if WIDENED {
                 pairs.widen_even().store(target);
@@ -154,8 +162,19 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
         } else {
             1 + u32::from(PLANES > 1 && any(self.inputs, 0xFFFF))
         };
-        *summary = Summary { least, most, planes: summary.planes.max(planes) };
+        *summary = Summary { least, most, planes: summary.planes.max(planes), lift: self.lift };
     }
+}
+
+/// `x` · 2^`lift`, exactly. A multiplication would cost an Intel core over a hundred cycles for each
+/// vector that holds a subnormal.
+#[inline(always)]
+unsafe fn lifted<V: Narrow>(x: V, lift: u32) -> V {
+    let raised = x.and(V::splat_bits(0x7FFF_FFFF)).add_u32(V::splat_bits(lift << 23));
+    // Zero and subnormals have gained a leading one, and lie half as far below this as they should.
+    let least_normal = V::splat_bits((lift + 1) << 23);
+    let magnitude = raised.add(raised.min_u32(least_normal).sub(least_normal));
+    magnitude.or(x.and(V::splat_bits(0x8000_0000)))
 }
 
 /// The lanes of `vector`, followed by `filler`.

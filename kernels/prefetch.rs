@@ -1,8 +1,9 @@
 //! Fetching what the driver will want next while the kernel computes.
 
-use super::contract::LINE;
 use crate::MatRef;
 
+/// Words in a cache line.
+pub(crate) const LINE: usize = 16;
 /// Lines that are prefetched together: few enough to leave the core some miss buffers.
 pub(super) const BURST: usize = 8;
 
@@ -59,11 +60,15 @@ impl Ahead {
     /// Prefetches the next `lines` into L2.
     #[inline(always)]
     pub fn fetch(&mut self, lines: usize) {
-        let lines = lines.min(self.lines);
+        let mut lines = lines.min(self.lines);
         self.lines -= lines;
-        for _ in 0..lines {
-            prefetch_l2(self.next);
-            self.advance(1);
+        while lines > 0 {
+            let in_run = lines.min(self.left_in_run);
+            for line in 0..in_run {
+                prefetch_l2(self.next.wrapping_add(line * LINE));
+            }
+            self.advance(in_run);
+            lines -= in_run;
         }
     }
 

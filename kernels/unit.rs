@@ -56,14 +56,3 @@ impl Arithmetic for DotPairs {
         a.dot_pairs(b, sum)
     }
 }
-
-/// `vdpbf16ps` as two FMAs on widened planes.
-/// While MXCSR flushes subnormals the bits are the same, NaN payloads aside.
-#[cfg(x86_kernels)]
-pub(super) struct Imitation<V>(PhantomData<V>);
-
-#[cfg(x86_kernels)]
-impl<V: Simd> Arithmetic for Imitation<V> {
-    type Vector = V;
-    const WORDS: usize = 2;
-}

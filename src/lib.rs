@@ -43,6 +43,9 @@ mod scheme;
 mod solve;
 mod span;
 mod split;
+#[cfg(feature = "stand-in")]
+#[doc(hidden)]
+pub mod stand_in;
 mod threading;
 mod threads;
 mod tuning;

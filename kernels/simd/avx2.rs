@@ -100,6 +100,8 @@ impl Narrow for Avx2 {
         Self(_mm256_castsi256_ps(_mm256_blend_epi16::<0xAA>(low, round_in_place(odd.0))))
     }
 
+    binary!(_mm256_castps_si256, _mm256_castsi256_ps; add_u32: _mm256_add_epi32);
+
     #[inline(always)]
     unsafe fn unzip(low: Self, high: Self) -> (Self, Self) {
         let front = _mm256_permute2f128_ps::<0x20>(low.0, high.0);

@@ -113,6 +113,14 @@ impl Narrow for Avx512 {
     }
 
     #[inline(always)]
+    unsafe fn narrow_exact_pairs(even: Self, odd: Self) -> Self {
+        let low = _mm512_srli_epi32::<16>(_mm512_castps_si512(even.0));
+        odd.widen_odd().or(Self(_mm512_castsi512_ps(low)))
+    }
+
+    binary!(_mm512_castps_si512, _mm512_castsi512_ps; add_u32: _mm512_add_epi32);
+
+    #[inline(always)]
     unsafe fn load_widened(from: *const u16, count: usize) -> Self {
         let halves = _mm256_maskz_loadu_epi16(first(count), from.cast());
         Self(_mm512_castsi512_ps(_mm512_cvtepu16_epi32(halves))).widen_even()

@@ -95,6 +95,13 @@ pub(super) trait Simd: Copy {
 pub(super) trait Narrow: Simd {
     /// Rounds both to BF16 as `vcvtneps2bf16` does, and pairs them lane by lane.
     unsafe fn narrow_pairs(even: Self, odd: Self) -> Self;
+    /// The same for values that need no rounding. A subnormal one may stay subnormal.
+    #[inline(always)]
+    unsafe fn narrow_exact_pairs(even: Self, odd: Self) -> Self {
+        Self::narrow_pairs(even, odd)
+    }
+    /// Adds the lanes as integers, wrapping.
+    unsafe fn add_u32(self, other: Self) -> Self;
     /// Loads `count` BF16 values, at most `LANES`, as FP32, and zeroes the other lanes.
     #[inline(always)]
     unsafe fn load_widened(from: *const u16, count: usize) -> Self {

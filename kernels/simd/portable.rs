@@ -92,6 +92,10 @@ impl<const FUSED: bool> Narrow for Portable<FUSED> {
         Self(from_fn(|i| f32::from_bits(half(even.0[i]) | half(odd.0[i]) << 16)))
     }
 
+    lanewise! {
+        add_u32: |x: f32, y: f32| f32::from_bits(x.to_bits().wrapping_add(y.to_bits()));
+    }
+
     #[inline(always)]
     unsafe fn unzip(Self(low): Self, Self(high): Self) -> (Self, Self) {
         (Self([low[0], low[2], high[0], high[2]]), Self([low[1], low[3], high[1], high[3]]))

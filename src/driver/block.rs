@@ -1,10 +1,10 @@
 //! The macrokernel: one block of A times one panel of B, a strip of C at a time.
 
-use super::pack::{Slab, copy_by_cols};
-use super::{Job, Target, guard, small};
-use crate::kernels::{Ahead, MAX_TILE, Panels, Strip};
-use crate::plan::{self, Route, Shape, Storage};
-use crate::scheme::PairList;
+use super::pack::Slab;
+use super::runs::Runs;
+use super::{Job, Target, small};
+use crate::kernels::{Ahead, Strip};
+use crate::plan::{self, Route, Shape};
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 use std::mem::MaybeUninit;
@@ -24,15 +24,6 @@ pub(super) struct Block<'a> {
     pub beta: f32,
     /// Blocks of the sources to prefetch meanwhile.
     pub upcoming: [Option<MatRef<'a>>; 2],
-}
-
-/// How the sums of a tile are formed.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Sums {
-    /// By the kernel, from this many planes of A and of B. Any others are zero.
-    Planes(u8, u8),
-    /// In FP32 from the sources, because the range guard says so.
-    Guarded,
 }
 
 impl Block<'_> {
@@ -74,6 +65,8 @@ impl Block<'_> {
         let strips = self.cols.count(kernel.nr);
         let (mut rest, mut b) = (self.cols, self.b);
         let mut strip = self.strip(self.rows, rest, self.a, b);
+        let sources = [&self.job.a.source, &operand.source];
+        let runs = Runs { route: &plan.route, target: self.target, sources, depth: self.depth };
         let mut guarded = 0;
         for left in (0..strips).rev() {
             let cols = rest
@@ -93,7 +86,7 @@ impl Block<'_> {
                 if uniform {
                     kernel.multiply(&strip);
                 } else {
-                    guarded += self.multiply_in_runs(strip.ahead, cols, b, scratch);
+                    guarded += runs.multiply(&strip, self.rows, cols, [self.a, b], scratch);
                 }
             }
             (rest.start, b) = (cols.end, next_b);
@@ -165,81 +158,6 @@ impl Block<'_> {
         }
     }
 
-    /// Computes a strip in runs of tiles that need the same treatment, and returns the number that
-    /// the guard took. Safety is as for [`multiply`](Self::multiply).
-    unsafe fn multiply_in_runs(
-        &self,
-        mut ahead: Ahead,
-        cols: Span,
-        b: Slab,
-        scratch: &mut [MaybeUninit<f32>],
-    ) -> usize {
-        let mr = self.job.plan.route.kernel.mr;
-        let wanted = self.target.rows_wanted(self.rows, cols);
-        if wanted.is_empty() {
-            return 0;
-        }
-        let tile_rows = |panel: usize| self.rows.piece(mr, panel);
-        let in_place = |panel| self.target.takes_in_place(tile_rows(panel), cols);
-        // SAFETY: the slabs hold these panels.
-        let sums_of = |panel| unsafe { self.sums(self.a.skip(panel), b) };
-        let (mut panel, end) =
-            ((wanted.start - self.rows.start) / mr, (wanted.end - self.rows.start).div_ceil(mr));
-        let mut guarded = 0;
-        while panel < end {
-            let sums = sums_of(panel);
-            let mut next = panel + 1;
-            if sums != Sums::Guarded && in_place(panel) {
-                next += (next..end)
-                    .take_while(|&other| in_place(other) && sums_of(other) == sums)
-                    .count();
-            }
-            let (rows, pairs) =
-                (Span::new(tile_rows(panel).start, tile_rows(next - 1).end), self.pairs(sums));
-            let mut run =
-                Strip { pairs: pairs.as_slice(), ..self.strip(rows, cols, self.a.skip(panel), b) };
-            run.ahead = std::mem::replace(&mut ahead, Ahead::NOTHING);
-            // SAFETY: the run is a part of the strip, and one tile if it is staged or guarded.
-            unsafe {
-                if in_place(panel) {
-                    self.compute(&run, rows, cols, sums, scratch);
-                } else {
-                    self.compute_staged(run, rows, cols, sums, scratch);
-                }
-            }
-            guarded += usize::from(sums == Sums::Guarded);
-            panel = next;
-        }
-        guarded
-    }
-
-    /// # Safety
-    /// The first panel of each slab has been packed.
-    #[inline]
-    unsafe fn sums(&self, a: Slab, b: Slab) -> Sums {
-        if self.job.plan.route.scheme.is_none() {
-            return Sums::Planes(1, 1);
-        }
-        // SAFETY: a route that splits leaves a summary with each panel.
-        let (a, b) = unsafe { (*a.summaries, *b.summaries) };
-        if self.job.range_guard && !guard::is_safe(a, b, self.depth.len()) {
-            return Sums::Guarded;
-        }
-        Sums::Planes(a.planes as u8, b.planes as u8)
-    }
-
-    /// The scheme's pairs in which neither plane is zero.
-    #[inline]
-    fn pairs(&self, sums: Sums) -> PairList {
-        let route = &self.job.plan.route;
-        let (Some(scheme), Sums::Planes(a_planes, b_planes)) = (route.scheme, sums) else {
-            return PairList::default();
-        };
-        let oriented =
-            scheme.pairs().iter().map(|&(i, j)| if route.mirrored { (j, i) } else { (i, j) });
-        oriented.filter(|&(i, j)| i < a_planes && j < b_planes).collect()
-    }
-
     #[inline]
     fn strip(&self, rows: Span, cols: Span, a: Slab, b: Slab) -> Strip<'static> {
         let c = &self.target.c;
@@ -257,96 +175,5 @@ impl Block<'_> {
             ahead: Ahead::NOTHING,
             cold_c: self.job.plan.blocks.prefetch_c,
         }
-    }
-
-    /// Computes one tile in a buffer, because it crosses the diagonal, C has odd strides or the
-    /// sum is in FP64. Safety is as for [`multiply`](Self::multiply).
-    #[inline(never)]
-    unsafe fn compute_staged(
-        &self,
-        strip: Strip<'_>,
-        rows: Span,
-        cols: Span,
-        sums: Sums,
-        scratch: &mut [MaybeUninit<f32>],
-    ) {
-        let mut buffer = MaybeUninit::<[f32; MAX_TILE]>::uninit();
-        let (tile, ldc) = (buffer.as_mut_ptr().cast::<f32>(), rows.len());
-        let strip = Strip { c: tile, ldc, cold_c: false, ..strip };
-        let slot = |i: usize, j: usize| tile.wrapping_add(i - rows.start + (j - cols.start) * ldc);
-        let c = &self.target.c;
-        // SAFETY: the buffer holds a tile, which is written before it is read. The elements of C
-        // and of the FP64 sums that are visited belong to this block.
-        unsafe {
-            if let Some(wide) = &self.target.wide {
-                // The guard forms the whole sum at once, and has no pairs.
-                for first in 0..strip.pairs.len().max(1) {
-                    let pairs = strip.pairs.get(first..=first).unwrap_or_default();
-                    self.compute(
-                        &Strip { pairs, alpha: 1.0, beta: 0.0, ..strip },
-                        rows,
-                        cols,
-                        sums,
-                        scratch,
-                    );
-                    self.target
-                        .for_each(rows, cols, |i, j| *wide.at(i, j) += f64::from(*slot(i, j)));
-                }
-                return;
-            }
-            if self.target.triangle.is_none() {
-                let routines = self.job.plan.route.routines;
-                let c = c.alias(rows.range(), cols.range());
-                if self.beta != 0.0 {
-                    let panel = Panels { start: tile, panel: 0, plane: 0, lane: 1, step: ldc };
-                    routines.copy(c.as_ref(), panel, ldc);
-                }
-                self.compute(&strip, rows, cols, sums, scratch);
-                return routines.assign(c, MatRef::from_raw_parts(tile, ldc, cols.len(), 1, ldc));
-            }
-            if self.beta != 0.0 {
-                tile.write_bytes(0, ldc * cols.len());
-                self.target.for_each(rows, cols, |i, j| *slot(i, j) = *c.at(i, j));
-            }
-            self.compute(&strip, rows, cols, sums, scratch);
-            self.target.for_each(rows, cols, |i, j| c.at(i, j).write(*slot(i, j)));
-        }
-    }
-
-    /// Safety is as for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
-    #[inline]
-    unsafe fn compute(
-        &self,
-        strip: &Strip<'_>,
-        rows: Span,
-        cols: Span,
-        sums: Sums,
-        scratch: &mut [MaybeUninit<f32>],
-    ) {
-        let Job { plan, a, b, .. } = self.job;
-        if sums != Sums::Guarded {
-            // SAFETY: passed on from the caller.
-            return unsafe { plan.route.kernel.multiply(strip) };
-        }
-        let (first, second) = scratch.split_at_mut(scratch.len() / 2);
-        let a = match a.source.view(rows, self.depth) {
-            Some(view) if view.has_contiguous_cols() => view,
-            _ => copy_by_cols(&plan.route, a.source.fetch(rows, self.depth, second), first),
-        };
-        let b = match b.source.view(cols, self.depth) {
-            Some(view) if Storage::of(view) == Storage::Other => {
-                copy_by_cols(&plan.route, view, second)
-            }
-            _ => b.source.fetch(cols, self.depth, second),
-        };
-        let kernel = plan.route.kernel.fp32();
-        let mut strip = Strip {
-            a: Slab::in_place(a, kernel.mr).panels,
-            b: Slab::in_place(b, kernel.nr).panels,
-            ahead: Ahead::NOTHING,
-            ..*strip
-        };
-        // SAFETY: the same product, from FP32 views whose lanes of A are contiguous.
-        unsafe { small::strips(kernel, &mut strip) };
     }
 }

@@ -5,6 +5,7 @@ pub(crate) mod guard;
 mod memory;
 mod nest;
 mod pack;
+mod runs;
 mod small;
 mod source;
 mod store;
@@ -183,14 +184,12 @@ impl Call<'_> {
         a.store = a.store.filter(|store| store.suits(&plan, Side::Left));
         b.store = b.store.filter(|store| store.suits(&plan, Side::Right));
         let memory = Memory::reserve(&mut plan);
-        let range_guard = self.options.range_guard;
         let job = Job {
             call: self,
             plan: &plan,
             memory: &memory,
             a,
             b,
-            range_guard,
             guarded_tiles: AtomicUsize::new(0),
         };
         // SAFETY: the plan was made for these operands, and the product owned its view of C.

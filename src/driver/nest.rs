@@ -19,7 +19,6 @@ pub(super) struct Job<'a> {
     pub memory: &'a Memory,
     pub a: Operand<'a>,
     pub b: Operand<'a>,
-    pub range_guard: bool,
     pub guarded_tiles: AtomicUsize,
 }
 
@@ -138,7 +137,7 @@ impl Job<'_> {
     /// The spans are a cell of the plan. Nothing else is using that block of the target, or the
     /// crew's memory.
     unsafe fn nest(&self, target: &Target<'_>, rows: Span, cols: Span, depth: Span, crew: Crew) {
-        let Plan { shape, blocks, task_cols, .. } = self.plan;
+        let Plan { shape, route, blocks, task_cols, .. } = self.plan;
         for panel_cols in cols.pieces(blocks.nc) {
             if target.rows_wanted(rows, panel_cols).is_empty() {
                 continue;
@@ -158,9 +157,10 @@ impl Job<'_> {
                 let stage =
                     Stage { target, rows, cols: panel_cols, depth: block_depth, b, beta, next };
                 let tasks = rows.count(blocks.mc) * panel_cols.count(*task_cols);
-                // SAFETY: B is ready, and the threads are numbered within the crew.
-                let work = |claims: Claims<'_>| unsafe {
-                    self.work(&stage, crew.first + claims.thread(), claims)
+                let work = |mut claims: Claims<'_>| {
+                    let thread = crew.first + claims.thread();
+                    // SAFETY: B is ready, and the threads are numbered within the crew.
+                    route.kernel.in_session(|| unsafe { self.work(&stage, thread, &mut claims) });
                 };
                 self.call.share(crew.count, tasks, work);
             }
@@ -170,12 +170,12 @@ impl Job<'_> {
     /// Does one thread's tasks of a stage: each a block of A times some columns of the panel.
     ///
     /// # Safety
-    /// The memory of `thread` is this thread's alone, and so is each task's block of the target.
-    unsafe fn work(&self, stage: &Stage<'_>, thread: usize, claims: Claims<'_>) {
+    /// The kernel is in session. The memory of `thread` is this thread's alone, and so is each
+    /// task's block of the target.
+    unsafe fn work(&self, stage: &Stage<'_>, thread: usize, claims: &mut Claims<'_>) {
         let Plan { route, blocks, task_cols, .. } = self.plan;
         let Stage { target, depth, beta, .. } = *stage;
         let across = stage.cols.count(*task_cols);
-        let _session = route.kernel.begin();
         let mut prepared: Option<(Span, Slab)> = None;
         for task in claims {
             let (rows, cols) = (

@@ -1,7 +1,7 @@
 //! Packing a block of a factor into a kernel's panels, splitting it on the way.
 
 use super::Source;
-use crate::kernels::{DEPTH_UNIT, LINE, Panels, Summary, Values};
+use crate::kernels::{DEPTH_UNIT, LINE, Panels, Summary, Values, without_invalid_flag};
 use crate::plan::Route;
 use crate::span::Span;
 use crate::{MatRef, Side};
@@ -73,55 +73,138 @@ pub(super) unsafe fn pack(
     to: Slab,
     scratch: &mut [MaybeUninit<f32>],
 ) {
-    let (width, planes) = (route.kernel.width(side), route.planes(side));
-    if route.scheme.is_some() {
-        for panel in 0..lanes.count(width) {
-            // SAFETY: each panel has a summary.
-            unsafe { to.summaries.cast_mut().add(panel).write(Summary::EMPTY) };
+    // SAFETY: passed on from the caller.
+    unsafe {
+        match route.scheme {
+            None => copy(route, route.kernel.width(side), source, lanes, depth, to, scratch),
+            Some(_) => {
+                let splitting = Splitting { route, side, source, depth };
+                without_invalid_flag(|| splitting.run(lanes, to, scratch));
+            }
         }
-    } else if let Some(view) = source.view(lanes, depth) {
+    }
+}
+
+/// The depth and lanes of pieces that follow the source's memory, and that stay in cache if they
+/// pass through scratch.
+fn piece_size(source: &Source<'_>, width: usize, depth: Span) -> (usize, usize) {
+    if source.prefers_lanes() { (DEPTH_UNIT, GROUP / width * width) } else { (depth.len(), width) }
+}
+
+/// Packs FP32 panels. Safety is as for [`pack`].
+unsafe fn copy(
+    route: &Route,
+    width: usize,
+    source: &Source<'_>,
+    lanes: Span,
+    depth: Span,
+    to: Slab,
+    scratch: &mut [MaybeUninit<f32>],
+) {
+    if let Some(view) = source.view(lanes, depth) {
         // SAFETY: the panels have room for the view.
         return unsafe { route.routines.copy(view, to.panels, width) };
     }
-
-    let (fetched, turned) = scratch.split_at_mut(scratch.len() / 2);
-    // Pieces that follow the source's memory, and that stay in cache if they pass through scratch.
-    let (deep, wide) = if source.prefers_lanes() {
-        (DEPTH_UNIT, GROUP / width * width)
-    } else {
-        (depth.len(), width)
-    };
+    let (deep, wide) = piece_size(source, width, depth);
     for piece_depth in depth.pieces(deep) {
-        let offset = piece_depth.start - depth.start;
+        let to = to.panels.deeper(piece_depth.start - depth.start);
         for (piece, piece_lanes) in lanes.pieces(wide).enumerate() {
-            let to = to.skip(piece * (wide / width));
-            if route.scheme.is_none() {
-                let view = source.fetch(piece_lanes, piece_depth, fetched);
-                // SAFETY: the panels have room for the piece.
-                unsafe { route.routines.copy(view, to.panels.deeper(offset), width) };
-                continue;
+            let view = source.fetch(piece_lanes, piece_depth, scratch);
+            // SAFETY: the panels have room for the piece.
+            unsafe { route.routines.copy(view, to.skip(piece * (wide / width)), width) };
+        }
+    }
+}
+
+/// One block of depth of a source, on its way into planes.
+struct Splitting<'a> {
+    route: &'a Route,
+    side: Side,
+    source: &'a Source<'a>,
+    depth: Span,
+}
+
+impl Splitting<'_> {
+    /// Leaves each panel with the lift that the guard wants for it. That is known only once its
+    /// values have been read, so it is guessed, and a wrong guess splits the panel again.
+    ///
+    /// Safety is as for [`pack`].
+    unsafe fn run(&self, lanes: Span, to: Slab, scratch: &mut [MaybeUninit<f32>]) {
+        // SAFETY: each panel has a summary, which the first pass writes.
+        unsafe {
+            self.pass(lanes, to, 0, self.route.range_guard, scratch);
+            if !self.route.range_guard {
+                return;
             }
-            let values = match *source {
-                Source::Bf16(view) if planes == 1 && is_splittable(side, view) => {
-                    Values::Bf16(view.block(piece_lanes.range(), piece_depth.range()))
+            for (panel, lanes) in lanes.pieces(self.route.kernel.width(self.side)).enumerate() {
+                let summary = *to.skip(panel).summaries;
+                if summary.lift != summary.wanted_lift() {
+                    self.pass(lanes, to.skip(panel), summary.wanted_lift(), false, scratch);
                 }
-                _ => {
-                    let view = source.fetch(piece_lanes, piece_depth, fetched);
-                    Values::Fp32(splittable(route, side, view, turned))
+            }
+        }
+    }
+
+    /// Splits `lanes` with `lift`. If it `guesses`, each panel takes the lift that its first piece
+    /// wants, and the next panel tries that first.
+    ///
+    /// Safety is as for [`pack`].
+    unsafe fn pass(
+        &self,
+        lanes: Span,
+        to: Slab,
+        mut lift: u32,
+        guesses: bool,
+        scratch: &mut [MaybeUninit<f32>],
+    ) {
+        let Self { route: route @ Route { kernel, .. }, side, source, depth } = *self;
+        let (width, planes) = (kernel.width(side), route.planes(side));
+        let (deep, wide) = piece_size(source, width, depth);
+        for piece_depth in depth.pieces(deep) {
+            let offset = piece_depth.start - depth.start;
+            for (piece, piece_lanes) in lanes.pieces(wide).enumerate() {
+                let values = self.values(piece_lanes, piece_depth, scratch);
+                for (panel, lanes) in Span::upto(piece_lanes.len()).pieces(width).enumerate() {
+                    let (lanes, depth) = (lanes.range(), 0..piece_depth.len());
+                    let from = match values {
+                        Values::Fp32(view) => Values::Fp32(view.block(lanes, depth)),
+                        Values::Bf16(view) => Values::Bf16(view.block(lanes, depth)),
+                    };
+                    let to = to.skip(piece * (wide / width) + panel);
+                    let (panel, kept) = (to.panels.deeper(kernel.words(offset)), to.summaries);
+                    // SAFETY: `from` is one panel wide and contiguous as the side needs, and
+                    // `offset` is a whole number of units. A panel's first piece writes its summary.
+                    unsafe {
+                        let mut summary =
+                            if offset == 0 { Summary { lift, ..Summary::EMPTY } } else { *kept };
+                        kernel.split(side, planes, from, panel, &mut summary);
+                        if guesses && offset == 0 && summary.wanted_lift() != lift {
+                            lift = summary.wanted_lift();
+                            summary = Summary { lift, ..Summary::EMPTY };
+                            kernel.split(side, planes, from, panel, &mut summary);
+                        }
+                        kept.cast_mut().write(summary);
+                    }
                 }
-            };
-            for (panel, lanes) in Span::upto(piece_lanes.len()).pieces(width).enumerate() {
-                let (lanes, depth, to) = (lanes.range(), 0..piece_depth.len(), to.skip(panel));
-                let from = match values {
-                    Values::Fp32(view) => Values::Fp32(view.block(lanes, depth)),
-                    Values::Bf16(view) => Values::Bf16(view.block(lanes, depth)),
-                };
-                let panel = to.panels.deeper(route.kernel.words(offset));
-                // SAFETY: `from` is one panel wide and contiguous as the side needs, and `offset`
-                // is a whole number of units. The summary was initialised above.
-                unsafe {
-                    route.kernel.split(side, planes, from, panel, &mut *to.summaries.cast_mut());
-                }
+            }
+        }
+    }
+
+    /// A piece, in the form that the kernel's split reads.
+    fn values<'b>(
+        &'b self,
+        lanes: Span,
+        depth: Span,
+        scratch: &'b mut [MaybeUninit<f32>],
+    ) -> Values<'b> {
+        let Self { route, side, source, .. } = *self;
+        match *source {
+            Source::Bf16(view) if route.planes(side) == 1 && is_splittable(side, view) => {
+                Values::Bf16(view.block(lanes.range(), depth.range()))
+            }
+            _ => {
+                let (fetched, turned) = scratch.split_at_mut(scratch.len() / 2);
+                Values::Fp32(splittable(route, side, source.fetch(lanes, depth, fetched), turned))
             }
         }
     }

@@ -40,6 +40,7 @@ impl Store {
     /// Whether these are the panels that `plan` would pack for `side`.
     pub(super) fn suits(&self, plan: &Plan, side: Side) -> bool {
         std::ptr::eq(self.route.kernel, plan.route.kernel)
+            && self.route.range_guard == plan.route.range_guard
             && (self.side, self.kc, self.route.planes(side))
                 == (side, plan.blocks.kc, plan.route.planes(side))
     }

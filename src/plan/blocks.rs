@@ -45,11 +45,10 @@ fn tuned(chosen: usize, built_in: usize) -> usize {
 pub(crate) fn depth(route: &Route, tuning: &Tuning, request: &Request) -> usize {
     let planes = route.planes(Side::Left).max(route.planes(Side::Right));
     let (built_in, unit) = match (route.scheme, route.kernel.isa) {
-        // On AMX every pair rounds the whole sum, so FP32 accuracy needs short sums.
-        (Some(_), Isa::Amx) if planes == 3 => (256, DEPTH_UNIT),
-        // One plane of a strip of B stays in a 48 KiB L1. With two the tiles keep up from L2, and
-        // a shallower block would only add traffic to C.
-        (Some(_), Isa::Amx) => (512, DEPTH_UNIT),
+        // A plane product that is collected in FP64 is summed in FP32 over the whole block.
+        (Some(_), Isa::Amx) if route.has_fp64_sum() => (256, DEPTH_UNIT),
+        // The kernel adds up shorter sums in L1. A deep block spares memory the traffic of C.
+        (Some(_), Isa::Amx) => (if planes == 3 { 768 } else { MAX_KC }, DEPTH_UNIT),
         (Some(_), _) if planes == 1 => (MAX_KC, DEPTH_UNIT),
         (Some(_), _) => (768 / planes, DEPTH_UNIT),
         (None, _) => (fp32_depth(route, request), 8),

@@ -14,6 +14,8 @@ pub(crate) struct Route {
     pub mirrored: bool,
     /// Whether FP32 arithmetic is so fast that the hardware's prefetchers fall behind it.
     pub outruns_memory: bool,
+    /// Whether tiny values are lifted, and what a BF16 unit would still damage is done in FP32.
+    pub range_guard: bool,
     /// Why AMX is not used although it was wanted.
     pub amx_refusal: Option<&'static str>,
 }
@@ -23,7 +25,15 @@ impl Route {
     pub fn fp32(cpu: &Cpu, options: &Options) -> Self {
         let (kernel, routines) = cpu.fp32_kernel(options.kernel);
         let outruns_memory = cpu.profile.needs_prefetch && kernel.isa == Isa::Avx512;
-        Self { kernel, routines, scheme: None, mirrored: false, outruns_memory, amx_refusal: None }
+        Self {
+            kernel,
+            routines,
+            scheme: None,
+            mirrored: false,
+            outruns_memory,
+            range_guard: options.range_guard,
+            amx_refusal: None,
+        }
     }
 
     /// `exact` says whether both operands are exact in BF16. It scans them, so it is asked last.

@@ -1,11 +1,15 @@
 //! What is special to AMX: its instruction counts, its permission and its state.
 
 use super::emulation::{ASK_LINUX, REQUESTS};
+use super::oracle::Oracle;
 use super::runs;
 use super::support::*;
 use crate::{Isa, Mode, Options, Plan, Scheme, Uplo, syrk};
 use splitblas_emulator::{Counts, counts, emulates_tiles, reset_counts};
 use std::sync::atomic::Ordering::Relaxed;
+
+#[repr(align(64))]
+struct Configuration([u8; 64]);
 
 /// Whether tile instructions are counted. Says so if they are not.
 pub fn is_counted() -> bool {
@@ -94,9 +98,6 @@ fn syrk_of_exact_data_takes_one_product_over_one_triangle() {
 
 #[test]
 fn another_library_may_release_or_reshape_the_tiles_between_calls() {
-    #[repr(align(64))]
-    struct Configuration([u8; 64]);
-
     if !runs(Isa::Amx) {
         return;
     }
@@ -114,6 +115,83 @@ fn another_library_may_release_or_reshape_the_tiles_between_calls() {
     // SAFETY: the configuration is valid.
     unsafe { std::arch::asm!("ldtilecfg [{}]", in(reg) &raw const configuration) };
     problem.run(&options).assert_same_bits(&first, "after ldtilecfg");
+    // SAFETY: as above.
+    unsafe { std::arch::asm!("tilerelease") };
+}
+
+#[test]
+fn the_tiles_of_the_host_survive_a_call() {
+    if !runs(Isa::Amx) {
+        return;
+    }
+    let (problem, options) =
+        (Problem::random(&mut rng(8), (40, 40, 40)), options(Isa::Amx, Scheme::BF16X3_6));
+    let first = problem.check(&options);
+    // Tile 0 is full, tile 7 has 3 rows of 8 bytes, and tile 2 has a width that nothing can load.
+    let mut given = Configuration([0; 64]);
+    given.0[0] = 1;
+    for (tile, rows, bytes) in [(0, 16, 64), (2, 1, 3), (7, 3, 8)] {
+        (given.0[16 + 2 * tile], given.0[48 + tile]) = (bytes, rows);
+    }
+    let data: [[u32; 16]; 16] =
+        std::array::from_fn(|i| std::array::from_fn(|j| (16 * i + j) as u32));
+    // SAFETY: the call above has shown that tiles can be used, and `data` holds a full tile.
+    unsafe {
+        std::arch::asm!(
+            "ldtilecfg [{}]", "tileloadd tmm0, [{1} + {2}]", "tileloadd tmm7, [{1} + {2} + 4]",
+            in(reg) &raw const given, in(reg) &raw const data, in(reg) 64usize,
+        );
+    }
+    problem.run(&options).assert_same_bits(&first, "with live tiles");
+    let (mut found, mut tiles) = (Configuration([0; 64]), [[[0u32; 16]; 16]; 2]);
+    // SAFETY: there is room for the configuration and for two full tiles.
+    unsafe {
+        std::arch::asm!(
+            "sttilecfg [{}]", "tilestored [{1} + {2}], tmm0", "tilestored [{1} + {2} + 1024], tmm7",
+            "tilerelease", in(reg) &raw mut found, in(reg) &raw mut tiles, in(reg) 64usize,
+        );
+    }
+    assert_eq!((found.0, tiles[0]), (given.0, data));
+    assert!((0..3).all(|row| tiles[1][row][..2] == data[row][1..3]), "{:?}", tiles[1]);
+}
+
+#[test]
+fn amx_without_a_palette_counts_as_absent() {
+    let finds = |leaves, palettes, ebx, ecx| {
+        crate::kernels::advertises_tiles(|leaf, subleaf| {
+            let [eax, ebx, ecx, edx] = match (leaf, subleaf) {
+                (0, _) => [leaves, 0, 0, 0],
+                (7, 0) => [0, 0, 0, 1 << 22 | 1 << 24],
+                (0x1D, 0) => [palettes, 0, 0, 0],
+                (0x1D, 1) => [0x0400_2000, ebx, ecx, 0],
+                _ => [0; 4],
+            };
+            std::arch::x86_64::CpuidResult { eax, ebx, ecx, edx }
+        })
+    };
+    assert!(finds(0x20, 1, 0x8_0040, 16));
+    assert!(
+        !finds(0x1C, 1, 0x8_0040, 16) && !finds(0x20, 0, 0x8_0040, 16) && !finds(0x20, 1, 0, 0)
+    );
+    assert!(!finds(0x20, 1, 0x4_0040, 16) && !finds(0x20, 1, 0x8_0020, 16));
+    assert!(!finds(0x20, 1, 0x8_0040, 8));
+}
+
+/// One visit of C gives the bits that a visit after each 256 of depth would.
+#[test]
+fn a_deep_block_is_summed_in_short_stretches() {
+    if !runs(Isa::Amx) {
+        return;
+    }
+    let (mut rng, scheme) = (rng(9), Scheme::BF16X3_6);
+    let oracle =
+        Oracle { kernel: Isa::Amx, pairs: scheme.pairs().to_vec(), fp64_sum: false, kc: 256 };
+    for (m, n, k) in [(70, 19, 1024), (49, 3, 768), (3, 33, 500)] {
+        let problem =
+            Problem::product(Matrix::random(&mut rng, m, k), Matrix::random(&mut rng, k, n));
+        let found = problem.run(&options(Isa::Amx, scheme).with_tuning(tuning(0, 0, 1024, 0)));
+        found.assert_same_bits(&oracle.run(&problem), format_args!("{m}x{n}x{k}"));
+    }
 }
 
 #[test]

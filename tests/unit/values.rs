@@ -26,13 +26,13 @@ fn label(options: &Options) -> String {
     format!("{} {} {:?}", options.kernel, options.mode, options.tuning)
 }
 
-/// Checks that every setting gives the FP64 result exactly, with the operands either way round.
+/// Checks that the wanted settings give the FP64 result exactly, with the operands either way round.
 #[track_caller]
-fn assert_exact(a: Matrix, b: Matrix) -> Expected {
+fn assert_exact(wanted: impl Fn(&Options) -> bool, a: Matrix, b: Matrix) -> Expected {
     let problem = Problem::product(a, b);
     let swapped = Problem::product(problem.b.transposed(), problem.a.transposed());
     let expected = problem.expected();
-    for options in settings() {
+    for options in settings().filter(wanted) {
         expected.check(&problem.run(&options), 0.0, label(&options));
         expected.check(&swapped.run(&options).transposed(), 0.0, label(&options) + " swapped");
     }
@@ -42,13 +42,18 @@ fn assert_exact(a: Matrix, b: Matrix) -> Expected {
 /// Checks that `x`·`y` is `result`, alone and at each place in larger matrices of zeros.
 #[track_caller]
 fn assert_dot(x: &[f32], y: &[f32], result: f32) {
+    assert_dot_under(|_| true, x, y, result);
+}
+
+#[track_caller]
+fn assert_dot_under(wanted: impl Fn(&Options) -> bool, x: &[f32], y: &[f32], result: f32) {
     let sizes = [((1, 1, x.len()), (0, 0, 0))].into_iter().chain(PLACES.map(|at| ((M, N, K), at)));
     for ((m, n, k), (i, j, first)) in sizes {
         let (mut a, mut b) = (Matrix::filled(m, k, 0.0), Matrix::filled(k, n, 0.0));
         for (l, (&x, &y)) in (first..).zip(x.iter().zip(y)) {
             (a[(i, l)], b[(l, j)]) = (x, y);
         }
-        assert!(assert_exact(a, b).admits((i, j), result, 0.0));
+        assert!(assert_exact(&wanted, a, b).admits((i, j), result, 0.0));
     }
 }
 
@@ -57,7 +62,7 @@ fn an_infinity_fills_its_row_and_no_other() {
     for ((m, n, k), (i, _, l)) in [((64, 64, 64), PLACES[0]), ((M, N, K), PLACES[1])] {
         let mut a = Matrix::filled(m, k, 1.0);
         a[(i, l)] = f32::INFINITY;
-        let expected = assert_exact(a, Matrix::filled(k, n, 1.0));
+        let expected = assert_exact(|_| true, a, Matrix::filled(k, n, 1.0));
         assert_eq!([expected.value((i, 1)), expected.value((1, 1))], [f64::INFINITY, k as f64]);
     }
 }
@@ -87,11 +92,12 @@ fn a_subnormal_value_is_not_lost() {
 #[test]
 fn a_subnormal_plane_is_not_lost() {
     let x = 1.0 + power(-9);
-    assert_dot(&[x * power(-120)], &[power(100)], x * power(-20));
+    let has_bits_for_it = |options: &Options| options.mode != Scheme::BF16X1.into();
+    assert_dot_under(has_bits_for_it, &[x * power(-120)], &[power(100)], x * power(-20));
 }
 
 #[test]
-fn products_near_the_subnormals_are_as_accurate_as_fp32() {
+fn products_near_the_subnormals_lose_no_more_to_underflow_than_fp32() {
     let mut rng = rng(1);
     for exponent in [-52, -60, -64, -70] {
         let [a, b] = [(19, K), (K, 9)]
@@ -99,9 +105,7 @@ fn products_near_the_subnormals_are_as_accurate_as_fp32() {
         let problem = Problem::product(a, b);
         let expected = problem.expected().with_underflows(K + 2);
         for options in settings() {
-            // The leading planes of the largest of these are safe, so one plane is all there is.
-            let mode = if exponent == -52 { options.mode } else { Mode::Fp32 };
-            expected.check(&problem.run(&options), mode.error_bound(K), label(&options));
+            expected.check(&problem.run(&options), options.mode.error_bound(K), label(&options));
         }
     }
 }

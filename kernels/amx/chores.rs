@@ -1,0 +1,143 @@
+//! What the vector units do while the tile unit works: adding up stored sums, updating C and
+//! prefetching. Each is spread over the units of depth, so that none holds up a product.
+
+use super::block::WIDTH;
+use super::tiles::HALF;
+use crate::kernels::contract::Strip;
+use crate::kernels::prefetch::{Ahead, prefetch_l2};
+use std::arch::x86_64::*;
+
+/// The sums of a block so far, and those that the tiles stored last. Both stay in L1.
+#[repr(C, align(64))]
+pub(super) struct Sums {
+    total: [f32; WIDTH * WIDTH],
+    latest: [f32; WIDTH * WIDTH],
+}
+
+/// One stretch of the depth of the block at `row`, which the tiles sum without a store.
+#[derive(Clone, Copy)]
+pub(super) struct Stretch {
+    pub row: usize,
+    pub is_first: bool,
+    pub is_last: bool,
+}
+
+/// Safety is as for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
+pub(super) struct Chores<'a> {
+    strip: &'a Strip<'a>,
+    sums: *mut Sums,
+    /// The stretch that was stored last, and its first column that has not been collected.
+    stored: Stretch,
+    column: usize,
+    columns_per_unit: usize,
+    ahead: Ahead,
+    lines_per_unit: usize,
+    /// The columns of the current block of C that are still to be fetched.
+    unfetched: *const f32,
+    unfetched_count: usize,
+    fetched_per_unit: usize,
+}
+
+impl<'a> Chores<'a> {
+    /// For a strip that has so many units of depth in a block, and in a stretch.
+    #[inline(always)]
+    pub fn new(strip: &'a Strip<'a>, sums: *mut Sums, units: usize, stretch: usize) -> Self {
+        Self {
+            strip,
+            sums,
+            stored: Stretch { row: 0, is_first: true, is_last: false },
+            column: strip.cols,
+            columns_per_unit: strip.cols.div_ceil(stretch),
+            ahead: strip.ahead,
+            lines_per_unit: strip.ahead.lines.div_ceil(units * strip.rows.div_ceil(WIDTH)),
+            unfetched: strip.c,
+            unfetched_count: 0,
+            fetched_per_unit: strip.cols.div_ceil(units),
+        }
+    }
+
+    /// Starts on the block of C at `row`, which is updated while the next is multiplied.
+    #[inline(always)]
+    pub fn expect_block(&mut self, row: usize) {
+        if self.strip.cold_c {
+            (self.unfetched, self.unfetched_count) =
+                (self.strip.c.wrapping_add(row), self.strip.cols);
+        }
+    }
+
+    #[inline(always)]
+    pub fn fetch_ahead(&mut self) {
+        self.ahead.fetch(self.lines_per_unit);
+    }
+
+    #[inline(always)]
+    pub fn fetch_c(&mut self) {
+        let count = self.unfetched_count.min(self.fetched_per_unit);
+        self.unfetched_count -= count;
+        for _ in 0..count {
+            for row in [0, HALF, WIDTH - 1] {
+                prefetch_l2(self.unfetched.wrapping_add(row));
+            }
+            self.unfetched = self.unfetched.wrapping_add(self.strip.ldc);
+        }
+    }
+
+    #[inline(always)]
+    pub unsafe fn collect(&mut self) {
+        self.collect_upto(self.column + self.columns_per_unit);
+    }
+
+    #[inline(always)]
+    pub unsafe fn finish(&mut self) {
+        self.collect_upto(WIDTH);
+    }
+
+    /// Finishes with the stored sums, and says where the tiles are to store those of `stretch`.
+    #[inline(always)]
+    pub unsafe fn make_room(&mut self, stretch: Stretch) -> *mut f32 {
+        self.finish();
+        let (sums, starts_total) = (self.sums, stretch.is_first && !stretch.is_last);
+        (self.stored, self.column) = (stretch, if starts_total { self.strip.cols } else { 0 });
+        if starts_total { &raw mut (*sums).total } else { &raw mut (*sums).latest }.cast()
+    }
+
+    /// Adds stored columns to the total, or after the last stretch both to C.
+    #[inline(always)]
+    unsafe fn collect_upto(&mut self, end: usize) {
+        let Strip { rows, cols, alpha, beta, c, ldc, .. } = *self.strip;
+        let columns = self.column..end.min(cols);
+        if columns.is_empty() {
+            return;
+        }
+        self.column = columns.end;
+        let Stretch { row, is_first, is_last } = self.stored;
+        let total = (&raw mut (*self.sums).total).cast::<f32>();
+        let latest = (&raw const (*self.sums).latest).cast::<f32>();
+        // Masks stand in for branches: what is not to be read is loaded as zeros.
+        let wanted = (u64::MAX >> (64 - WIDTH.min(rows - row))) as u32;
+        let (in_total, in_c) =
+            (if is_first { 0 } else { wanted }, if beta == 0.0 { 0 } else { wanted });
+        let (alpha, beta) = (_mm512_set1_ps(alpha), _mm512_set1_ps(beta));
+        for j in columns {
+            for half in [0, HALF] {
+                let [wanted, in_total, in_c] = [wanted >> half, in_total >> half, in_c >> half];
+                let (total, latest) = (total.add(j * WIDTH + half), latest.add(j * WIDTH + half));
+                let sum = _mm512_add_ps(
+                    _mm512_maskz_loadu_ps(in_total as u16, total),
+                    _mm512_maskz_loadu_ps(wanted as u16, latest),
+                );
+                if is_last {
+                    let c = c.wrapping_add(j * ldc + row + half);
+                    let new = _mm512_fmadd_ps(
+                        sum,
+                        alpha,
+                        _mm512_mul_ps(_mm512_maskz_loadu_ps(in_c as u16, c), beta),
+                    );
+                    _mm512_mask_storeu_ps(c, wanted as u16, new);
+                } else {
+                    _mm512_store_ps(total, sum);
+                }
+            }
+        }
+    }
+}
