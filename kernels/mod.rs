@@ -19,14 +19,12 @@ mod kernel;
 pub(crate) mod model;
 mod mxcsr;
 mod pacer;
-mod panel;
 mod peak;
 mod planes;
 mod prefetch;
 mod short;
 mod simd;
 mod solver;
-mod sweep;
 mod tile;
 pub(crate) mod triangle;
 mod unit;
@@ -38,9 +36,8 @@ pub(crate) use cpu::Cpu;
 pub(crate) use gemv::MOST_VECTORS;
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::{FloatEnvironment, without_invalid_flag};
-pub(crate) use panel::PANEL;
 pub(crate) use prefetch::{Ahead, prefetch_l2};
-pub(crate) use solver::{Extent, Float, SolverRoutines};
+pub(crate) use solver::{BLOCK, Element, Extent, Float, PANEL, SolverRoutines, add_exactly};
 
 use crate::{Isa, MatMut, MatRef, Side};
 use kernel::{Format, Layout};
@@ -115,17 +112,24 @@ macro_rules! solver_routines {
             single: solver_routines!($isa, $fused, f32),
             double: solver_routines!($isa, $fused, f64),
             subtract: entry!($isa, subtract(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], lost: &mut [f64]) =
-                sweep::subtract::<{ $fused }>(a, x, sums, lost)),
+                solver::sweep::subtract::<{ $fused }>(a, x, sums, lost)),
             weigh: entry!($isa, weigh(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
-                sweep::weigh(a, rows, cols, sums)),
+                solver::sweep::weigh(a, rows, cols, sums)),
+            dot_columns: entry!($isa, dot_columns(a: MatRef<'_, f64>, x: &[f64], dots: &mut [f64]) =
+                solver::sweep::dot_columns::<{ $fused }, false>(a, x, dots)),
+            weigh_columns: entry!($isa, weigh_columns(a: MatRef<'_, f64>, rows: &[f64], sums: &mut [f64]) =
+                solver::sweep::dot_columns::<{ $fused }, true>(a, rows, sums)),
         }
     };
     ($isa:ident, $fused:expr, $type:ty) => {
         solver::Loops {
-            factor: entry!($isa, factor(a: MatMut<'_, $type>) -> [usize; PANEL] = panel::factor::<_, { $fused }>(a)),
-            eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = panel::eliminate::<_, { $fused }>(l, b)),
+            factor: entry!($isa, factor(a: MatMut<'_, $type>) -> [usize; PANEL] = solver::panel::factor::<_, { $fused }>(a)),
+            eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = solver::panel::eliminate::<_, { $fused }>(l, b)),
+            cholesky: entry!($isa, cholesky(a: MatMut<'_, $type>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a)),
+            substitute: entry!($isa, substitute(uplo: crate::Uplo, diag: crate::Diag, a: MatRef<'_, $type>, b: MatMut<'_, $type>) =
+                solver::block::substitute::<_, { $fused }>(uplo, diag, a, b)),
             narrow: entry!($isa, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], extent: &mut Extent) =
-                sweep::narrow(from, rows, scale, to, extent)),
+                solver::sweep::narrow(from, rows, scale, to, extent)),
         }
     };
 }

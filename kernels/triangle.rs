@@ -44,37 +44,111 @@ unsafe fn apply_vectors<V: Simd, const MV: usize>(
     sides: *mut f32,
     stride: usize,
 ) {
-    let (order, lower, unit) = (a.rows(), uplo == Uplo::Lower, diag == Diag::Unit);
-    let alpha = V::splat(alpha);
-    let sign = V::splat(if solve { -1.0 } else { 1.0 });
-    for turn in 0..order {
-        // A solve reads the rows it has finished, the newest last. A product reads those it has
-        // not yet overwritten.
-        let i = if solve == lower { turn } else { order - 1 - turn };
-        let (row, others) = (sides.add(i * stride), if lower { i } else { order - 1 - i });
-        let diagonal = V::splat(if unit { 1.0 } else { *a.at(i, i) });
-        let mut sums = [if solve { alpha } else { diagonal }; MV];
-        for v in 0..MV {
-            sums[v] = sums[v].mul(V::load(row.add(v * V::LANES)));
+    let order = a.rows();
+    let (corner, direction) = if uplo == Uplo::Lower { (0, 1) } else { (order - 1, -1) };
+    let system = Ordered {
+        a: a.at(corner, corner),
+        down: (a.row_stride() as isize).wrapping_mul(direction),
+        across: (a.col_stride() as isize).wrapping_mul(direction),
+        sides: sides.add(corner * stride),
+        stride: (stride as isize).wrapping_mul(direction),
+        alpha,
+        diag,
+    };
+    if !solve {
+        // From the last row up, so that each reads only rows that are not yet overwritten.
+        for i in (0..order).rev() {
+            system.multiply::<V, MV>(i);
         }
-        let (first, direction) = if lower { (0, 1) } else { (order - 1, -1) };
-        let (mut entry, mut other) = (a.at(i, first), sides.add(first * stride));
-        for _ in 0..others {
-            let factor = V::splat(*entry).mul(sign);
+        return;
+    }
+    // One row of a few vectors has too few sums to keep the unit busy.
+    let grouped = if MV <= 4 { order - order % 4 } else { 0 };
+    for first in (0..grouped).step_by(4) {
+        system.solve::<V, MV, 4>(first);
+    }
+    for first in grouped..order {
+        system.solve::<V, MV, 1>(first);
+    }
+}
+
+/// A triangle and its right-hand sides, with rows and columns in the order that makes it lower.
+struct Ordered {
+    a: *const f32,
+    down: isize,
+    across: isize,
+    sides: *mut f32,
+    stride: isize,
+    alpha: f32,
+    diag: Diag,
+}
+
+impl Ordered {
+    #[inline(always)]
+    unsafe fn entry<V: Simd>(&self, i: usize, k: usize) -> V {
+        V::splat(*self.a.offset(i as isize * self.down + k as isize * self.across))
+    }
+
+    /// Vector `v` of row `i` of the right-hand sides.
+    #[inline(always)]
+    unsafe fn side<V: Simd>(&self, i: usize, v: usize) -> *mut f32 {
+        self.sides.offset(i as isize * self.stride).add(v * V::LANES)
+    }
+
+    #[inline(always)]
+    unsafe fn load<V: Simd, const MV: usize>(&self, i: usize, factor: V) -> [V; MV] {
+        let mut row = [factor; MV];
+        for v in 0..MV {
+            row[v] = V::load(self.side::<V>(i, v)).mul(factor);
+        }
+        row
+    }
+
+    #[inline(always)]
+    unsafe fn multiply<V: Simd, const MV: usize>(&self, i: usize) {
+        let diagonal = if self.diag == Diag::Unit { V::splat(1.0) } else { self.entry(i, i) };
+        let mut sums = self.load::<V, MV>(i, diagonal);
+        for k in 0..i {
+            let factor = self.entry(i, k);
             for v in 0..MV {
-                sums[v] = V::load(other.add(v * V::LANES)).mul_add(factor, sums[v]);
+                sums[v] = V::load(self.side::<V>(k, v)).mul_add(factor, sums[v]);
             }
-            entry = entry.offset(direction * a.col_stride() as isize);
-            other = other.offset(direction * stride as isize);
         }
         for v in 0..MV {
-            let result = match (solve, unit) {
-                (false, _) => sums[v].mul(alpha),
-                (true, true) => sums[v],
-                // Not by a reciprocal, which overflows for a tiny diagonal.
-                (true, false) => sums[v].div(diagonal),
-            };
-            result.store(row.add(v * V::LANES));
+            sums[v].mul(V::splat(self.alpha)).store(self.side::<V>(i, v));
+        }
+    }
+
+    /// Solves for `R` rows from `first`, given those before.
+    #[inline(always)]
+    unsafe fn solve<V: Simd, const MV: usize, const R: usize>(&self, first: usize) {
+        let (minus, mut sums) = (V::splat(-1.0), [[V::zero(); MV]; R]);
+        for r in 0..R {
+            sums[r] = self.load(first + r, V::splat(self.alpha));
+        }
+        for k in 0..first {
+            let known = self.load::<V, MV>(k, minus);
+            for r in 0..R {
+                let factor = self.entry(first + r, k);
+                for v in 0..MV {
+                    sums[r][v] = known[v].mul_add(factor, sums[r][v]);
+                }
+            }
+        }
+        for r in 0..R {
+            for k in 0..r {
+                let factor = self.entry(first + r, first + k);
+                for v in 0..MV {
+                    sums[r][v] = sums[k][v].mul(minus).mul_add(factor, sums[r][v]);
+                }
+            }
+            for v in 0..MV {
+                if self.diag == Diag::NonUnit {
+                    // Not by a reciprocal, which overflows for a tiny diagonal.
+                    sums[r][v] = sums[r][v].div(self.entry(first + r, first + r));
+                }
+                sums[r][v].store(self.side::<V>(first + r, v));
+            }
         }
     }
 }

@@ -61,6 +61,18 @@ pub enum Error {
         /// The index, from 0, of the first pivot that is exactly zero.
         pivot: usize,
     },
+    /// The matrix is not positive definite: in FP64 for [`solve`](crate::solve()), and in the
+    /// precision of its factor for [`Cholesky`](crate::Cholesky).
+    NotPositiveDefinite {
+        /// The index, from 0, of the first pivot that is not positive.
+        pivot: usize,
+    },
+    /// Cholesky failed in low precision however the diagonal was shifted, and falling back was not
+    /// allowed.
+    Breakdown {
+        /// The index, from 0, of the pivot that was not positive.
+        pivot: usize,
+    },
     /// The matrix is singular to FP64 precision: even scaled, its condition number is 2⁵² or more.
     IllConditioned,
     /// The factors or the answer lie outside the range of their type.
@@ -95,6 +107,12 @@ impl fmt::Display for Error {
             Self::Singular { pivot } => {
                 write!(f, "the matrix is singular: pivot {pivot} (counting from 0) is zero")
             }
+            Self::NotPositiveDefinite { pivot } => {
+                write!(f, "the matrix is not positive definite at pivot {pivot} (counting from 0)")
+            }
+            Self::Breakdown { pivot } => {
+                write!(f, "low-precision Cholesky broke down at pivot {pivot} (counting from 0)")
+            }
             Self::IllConditioned => f.write_str("the matrix is singular to FP64 precision"),
             Self::Overflow => f.write_str("the result is outside the floating-point range"),
             Self::NotConverged => f.write_str("even FP64 factors did not reach the tolerance"),
@@ -111,6 +129,14 @@ pub(crate) fn check_shape(
     expected: (usize, usize),
 ) -> Result<(), Error> {
     if found == expected { Ok(()) } else { Err(Error::Shape { operand, expected, found }) }
+}
+
+/// The order and the number of right-hand sides, if A is square and fits B.
+pub(crate) fn check_system(a: (usize, usize), b: (usize, usize)) -> Result<(usize, usize), Error> {
+    let (n, sides) = (a.0, b.1);
+    check_shape("A", a, (n, n))?;
+    check_shape("B", b, (n, sides))?;
+    Ok((n, sides))
 }
 
 pub(crate) fn check_length(

@@ -75,7 +75,7 @@ pub use plan::Plan;
 pub use profile::Profile;
 pub use scheme::Scheme;
 pub use solve::{Cause, Fallback, Method, Precision, Report, Strategy, solve};
-pub use solve::{Lu, Real, lapack};
+pub use solve::{Cholesky, Factorisation, Lu, Real, Structure, lapack};
 pub use split::{join, join_slice, split, split_slice};
 pub use threading::Threading;
 pub use tuning::Tuning;

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use splitblas::{Error, Method, Order, Precision, Strategy};
+use splitblas::{Error, Method, Order, Precision, Strategy, Structure};
 
 use crate::files::{Input, Output};
 use crate::matrix::Matrix;
@@ -22,7 +22,7 @@ pub struct Args {
     /// Of the first factorisation: a mode or scheme, bf16, fp16 or fp64 [default: chosen for the matrix and CPU]
     #[arg(long, visible_alias = "mode")]
     precision: Option<Precision>,
-    /// refinement or gmres [default: refinement, then gmres if that is slow]
+    /// refinement, gmres or cg [default: refinement, then cg or gmres if that is slow]
     #[arg(long)]
     method: Option<Method>,
     /// Most iterations with any one factorisation
@@ -31,6 +31,9 @@ pub struct Args {
     /// Fail instead of stepping up to a more precise factorisation
     #[arg(long)]
     no_fallback: bool,
+    /// Use LU even for a symmetric matrix, which otherwise gets Cholesky where that succeeds
+    #[arg(long)]
+    lu: bool,
     #[command(flatten)]
     settings: Settings,
 }
@@ -40,6 +43,7 @@ pub fn run(args: &Args) -> Result<()> {
     let (a, b) = read_system(args)?;
     let mut x = Matrix::zeros(b.shape(), Order::ColMajor)?;
     let strategy = Strategy::default()
+        .with_structure(if args.lu { Structure::General } else { Structure::Unknown })
         .with_precision(args.precision)
         .with_method(args.method)
         .with_max_iterations(args.max_iterations)

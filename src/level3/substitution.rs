@@ -4,15 +4,17 @@
 //! diagonal are done in FP32 whatever the mode, and never multiply by the zeros beside them.
 
 use crate::call::Call;
-use crate::kernels::LINE;
 use crate::kernels::triangle::{Operation, SIDES};
+use crate::kernels::{BLOCK, LINE};
 use crate::plan::Route;
 use crate::span::Span;
 use crate::workspace::{Role, Workspace};
 use crate::{MatMut, MatRef, Uplo};
 
 /// The largest triangle that goes to the kernel.
-const LEAF_ORDER: usize = 32;
+const LEAF_ORDER: usize = BLOCK;
+/// The most right-hand sides that go faster one at a time than in the lanes of a vector.
+const FEW_SIDES: usize = 2;
 /// The largest triangle for which it and some right-hand sides are copied, to stay in L2 for the
 /// rest of the recursion.
 const COMPACT_ORDER: usize = 256;
@@ -31,6 +33,9 @@ impl Call<'_> {
         let order = a.rows();
         if order == 0 || b.cols() == 0 {
             return;
+        }
+        if order <= LEAF_ORDER && b.cols() <= FEW_SIDES && operation.solve && alpha == 1.0 {
+            return self.solver_routines().substitute(operation.uplo, operation.diag, a, b);
         }
         if order <= LEAF_ORDER {
             return self.leaf(operation, alpha, a, b);
@@ -123,7 +128,7 @@ impl Call<'_> {
         struct Buffer([f32; LEAF_ORDER * SIDES]);
 
         let (order, routines) = (a.rows(), Route::fp32(self.cpu, self.options).routines);
-        if (b.cols(), b.row_stride(), b.col_stride()) == (SIDES, COMPACT_STRIDE, 1) {
+        if (b.cols(), b.col_stride()) == (SIDES, 1) {
             return routines.triangle(operation, alpha, a, b, SIDES);
         }
         let threads = self.streaming_threads(4 * order * b.cols());
@@ -132,6 +137,10 @@ impl Call<'_> {
             let mut sides = MatMut::row_major(&mut buffer.0, order, SIDES).expect("the sides fit");
             for part in Span::upto(cols.len()).pieces(SIDES) {
                 let (part, count) = (b.reborrow().block(0..order, part.range()), part.len());
+                if (count, part.col_stride()) == (SIDES, 1) {
+                    routines.triangle(operation, alpha, a, part, SIDES);
+                    continue;
+                }
                 routines.assign(sides.reborrow().block(0..order, 0..count), part.as_ref());
                 routines.triangle(operation, alpha, a, sides.reborrow(), count);
                 routines.assign(part, sides.as_ref().block(0..order, 0..count));

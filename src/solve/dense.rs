@@ -1,7 +1,11 @@
 //! Owned matrices and vectors whose allocation may fail.
 
+use crate::kernels::Float;
 use crate::span::Span;
-use crate::{Error, MatMut, MatRef, os};
+use crate::{Error, MatMut, MatRef, Uplo, os};
+use std::alloc::{Layout, alloc_zeroed};
+use std::ops::Range;
+use std::ptr::NonNull;
 
 /// An empty vector with room for `len` values.
 pub(super) fn reserved<T>(len: usize) -> Result<Vec<T>, Error> {
@@ -11,16 +15,28 @@ pub(super) fn reserved<T>(len: usize) -> Result<Vec<T>, Error> {
 }
 
 pub(super) fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>, Error> {
-    const HUGE_PAGE: usize = 2 << 20;
     let mut values = reserved::<T>(len)?;
-    // Huge pages take far fewer faults to fill, and spare the TLB when rows are swapped.
-    let (start, bytes) = (values.as_mut_ptr().cast::<u8>(), len * size_of::<T>());
-    if bytes >= 2 * HUGE_PAGE {
-        let skipped = start.addr().next_multiple_of(HUGE_PAGE) - start.addr();
-        os::advise_huge_pages(start.wrapping_add(skipped), (bytes - skipped) & !(HUGE_PAGE - 1));
-    }
     values.resize(len, value);
     Ok(values)
+}
+
+/// Fresh pages are left for whichever threads first write to them.
+fn zeros<T: Float>(len: usize) -> Option<Vec<T>> {
+    const HUGE_PAGE: usize = 2 << 20;
+    let layout = Layout::array::<T>(len).ok()?;
+    if len == 0 {
+        return Some(Vec::new());
+    }
+    // SAFETY: the layout is not empty.
+    let start = NonNull::new(unsafe { alloc_zeroed(layout) })?.as_ptr();
+    // Huge pages take far fewer faults to fill, and spare the TLB when rows are swapped.
+    if layout.size() >= 2 * HUGE_PAGE {
+        let skipped = start.addr().next_multiple_of(HUGE_PAGE) - start.addr();
+        let bytes = (layout.size() - skipped) & !(HUGE_PAGE - 1);
+        os::advise_huge_pages(start.wrapping_add(skipped), bytes);
+    }
+    // SAFETY: this is a vector's allocation for `len` floats, and zero bits are a float.
+    Some(unsafe { Vec::from_raw_parts(start.cast(), len, len) })
 }
 
 /// A column-major matrix.
@@ -31,10 +47,10 @@ pub(super) struct Dense<T> {
     cols: usize,
 }
 
-impl<T: Copy + Default> Dense<T> {
+impl<T: Float> Dense<T> {
     pub fn zeros(rows: usize, cols: usize) -> Result<Self, Error> {
-        let len = rows.checked_mul(cols).ok_or(Error::OutOfMemory)?;
-        Ok(Self { values: filled(len, T::default())?, rows, cols })
+        let values = rows.checked_mul(cols).and_then(zeros).ok_or(Error::OutOfMemory)?;
+        Ok(Self { values, rows, cols })
     }
 
     pub fn column(&self, j: usize) -> &[T] {
@@ -56,6 +72,9 @@ impl<T: Copy + Default> Dense<T> {
 
 /// Copies `from` to a view of the same shape, whatever their strides.
 pub(super) fn copy<T: Copy>(mut to: MatMut<'_, T>, from: MatRef<'_, T>) {
+    if from.rows() == 0 {
+        return;
+    }
     // Across the storage order, only so many lines stay in cache from one column to the next.
     let height = if from.has_contiguous_cols() { from.rows() } else { 32 };
     for rows in Span::upto(from.rows()).pieces(height) {
@@ -78,18 +97,53 @@ pub(super) fn fill<T: Copy>(mut to: MatMut<'_, T>, value: T) {
     }
 }
 
-/// Names the first entry that is infinite or NaN.
+/// The rows of an order-`n` matrix that meet a triangle in column `j`.
+#[inline]
+pub(super) fn rows_in(uplo: Uplo, n: usize, j: usize) -> Range<usize> {
+    if uplo == Uplo::Lower { j..n } else { 0..j + 1 }
+}
+
+/// Copies one triangle, and touches the other in neither view.
+pub(super) fn copy_triangle<T: Copy>(uplo: Uplo, to: MatMut<'_, T>, from: MatRef<'_, T>) {
+    const TILE: usize = 32;
+    let (uplo, mut to, from) = match to.row_stride() {
+        1 => (uplo, to, from),
+        _ => (uplo.flip(), to.transpose(), from.transpose()),
+    };
+    let n = from.rows();
+    for cols in Span::upto(n).pieces(TILE) {
+        let rows = if uplo == Uplo::Lower { cols.end..n } else { 0..cols.start };
+        copy(to.reborrow().block(rows.clone(), cols.range()), from.block(rows, cols.range()));
+        for j in cols.range() {
+            let rows = if uplo == Uplo::Lower { j..cols.end } else { cols.start..j + 1 };
+            let mut to = to.reborrow().block(rows.clone(), j..j + 1);
+            let from = from.block(rows, j..j + 1);
+            match (to.col_mut(0), from.col(0)) {
+                (Some(to), Some(from)) => to.copy_from_slice(from),
+                _ => (0..from.rows()).for_each(|i| to[(i, 0)] = from[(i, 0)]),
+            }
+        }
+    }
+}
+
+/// Names the first entry that is infinite or NaN, in a triangle or the whole.
 pub(super) fn check_finite<T: Copy + Into<f64>>(
     operand: &'static str,
     matrix: MatRef<'_, T>,
+    triangle: Option<Uplo>,
 ) -> Result<(), Error> {
-    if matrix.rows() == 0 {
+    let height = matrix.rows();
+    if height == 0 {
         return Ok(());
     }
     // With no early exit this vectorises.
     let is_finite = |values: &[T]| values.iter().fold(true, |all, &x| all & x.into().is_finite());
-    (0..matrix.cols()).filter(|&col| !matrix.col(col).is_some_and(is_finite)).try_for_each(|col| {
-        let row = (0..matrix.rows()).find(|&row| !matrix[(row, col)].into().is_finite());
+    (0..matrix.cols()).try_for_each(|col| {
+        let mut rows = triangle.map_or(0..height, |uplo| rows_in(uplo, height, col));
+        if matrix.block(rows.clone(), col..col + 1).col(0).is_some_and(is_finite) {
+            return Ok(());
+        }
+        let row = rows.find(|&row| !matrix[(row, col)].into().is_finite());
         row.map_or(Ok(()), |row| Err(Error::NonFinite { operand, row, col }))
     })
 }

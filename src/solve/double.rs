@@ -2,7 +2,7 @@
 
 use super::sweep;
 use crate::call::Call;
-use crate::kernels::PANEL;
+use crate::kernels::{BLOCK, PANEL};
 use crate::span::{Span, even_size};
 use crate::{Diag, MatMut, MatRef, Uplo, os};
 
@@ -52,6 +52,21 @@ pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: M
     });
 }
 
+/// The same for a block of a system's matrix, in sums so short that their own error stays well
+/// below the tolerance for that `order`.
+pub(super) fn subtract_accurately(
+    call: &Call,
+    order: usize,
+    a: MatRef<f64>,
+    b: MatRef<f64>,
+    mut c: MatMut<f64>,
+) {
+    for depth in Span::upto(a.cols()).pieces((order / 8).clamp(1, 256)) {
+        let (a, b) = (a.block(0..a.rows(), depth.range()), b.block(depth.range(), 0..b.cols()));
+        subtract_product(call, a, b, c.reborrow());
+    }
+}
+
 fn subtract_tile(a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
     let ((m, n), k) = (c.shape(), a.cols());
     let strides = |view: MatRef<f64>| (view.row_stride() as isize, view.col_stride() as isize);
@@ -79,8 +94,11 @@ pub(super) fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>
             solve_triangle(&call.with_options(&alone), uplo, diag, a, b);
         });
     }
-    if order <= PANEL {
-        return substitute(call, uplo, diag, a, b);
+    if (uplo, diag, order) == (Uplo::Lower, Diag::Unit, PANEL) && b.row_stride() == 1 {
+        return call.solver_routines().eliminate(a, b);
+    }
+    if order <= if b.cols() < PACKED_COLS { BLOCK } else { PANEL } {
+        return call.solver_routines().substitute(uplo, diag, a, b);
     }
     let half = (order / 2).next_multiple_of(PANEL);
     let (top, bottom) = b.split_at_row(half);
@@ -91,19 +109,4 @@ pub(super) fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>
     solve_triangle(call, uplo, diag, a.block(first.clone(), first.clone()), b_first.reborrow());
     subtract_product(call, a.block(second.clone(), first), b_first.as_ref(), b_second.reborrow());
     solve_triangle(call, uplo, diag, a.block(second.clone(), second), b_second);
-}
-
-fn substitute(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>, mut b: MatMut<f64>) {
-    let order = a.rows();
-    if (uplo, diag, order, b.row_stride()) == (Uplo::Lower, Diag::Unit, PANEL, 1) {
-        return call.solver_routines().eliminate(a, b);
-    }
-    let row = |turn: usize| if uplo == Uplo::Lower { turn } else { order - 1 - turn };
-    for j in 0..b.cols() {
-        for turn in 0..order {
-            let i = row(turn);
-            let rest = (0..turn).map(row).fold(b[(i, j)], |sum, k| sum - a[(i, k)] * b[(k, j)]);
-            b[(i, j)] = if diag == Diag::Unit { rest } else { rest / a[(i, i)] };
-        }
-    }
 }

@@ -1,8 +1,8 @@
 //! A factorisation that owns its factors.
 
-use super::Real;
 use super::dense::{Dense, check_finite, copy, filled};
 use super::lapack::{self, Transpose};
+use super::real::Real;
 use crate::error::check_shape;
 use crate::{Error, MatMut, MatRef, Options};
 use std::fmt;
@@ -43,9 +43,9 @@ impl<T: Real> Lu<T> {
         let mut zero_pivot = None;
         if !pivots.is_empty() {
             copy(factors.view_mut(), a);
-            check_finite("A", factors.view())?;
+            check_finite("A", factors.view(), None)?;
             zero_pivot = lapack::getrf(factors.view_mut(), &mut pivots, options)?;
-            check_finite("LU", factors.view()).map_err(|_| Error::Overflow)?;
+            check_finite("LU", factors.view(), None).map_err(|_| Error::Overflow)?;
         }
         Ok(Self { factors, pivots, zero_pivot })
     }
@@ -80,7 +80,7 @@ impl<T: Real> Lu<T> {
         if let Some(pivot) = self.zero_pivot {
             return Err(Error::Singular { pivot });
         }
-        check_finite("B", b.as_ref())?;
+        check_finite("B", b.as_ref(), None)?;
         lapack::getrs(trans, factors, &self.pivots, b, options)
     }
 }

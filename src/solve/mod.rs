@@ -1,23 +1,26 @@
-//! LU factorisation, and FP64 answers from low-precision factors.
+//! LU and Cholesky, and FP64 answers from low-precision factors.
 
+mod cholesky;
 mod dense;
 mod double;
 mod factor;
-mod gmres;
+mod iterate;
 mod ladder;
 pub mod lapack;
 mod lu;
+mod pivot;
 mod real;
-mod refine;
 mod report;
-mod rounded;
+mod schedule;
+mod solver;
 mod strategy;
-mod swap;
 mod sweep;
 mod system;
+mod vector;
 
-pub use ladder::solve;
+pub use cholesky::Cholesky;
 pub use lu::Lu;
 pub use real::Real;
-pub use report::{Cause, Fallback, Report};
-pub use strategy::{Method, Precision, Strategy};
+pub use report::{Cause, Factorisation, Fallback, Report};
+pub use solver::solve;
+pub use strategy::{Method, Precision, Strategy, Structure};

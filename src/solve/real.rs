@@ -1,12 +1,14 @@
 //! The element types that can be factored.
 
+use super::dense::copy_triangle;
 use super::double;
 use crate::call::Call;
-use crate::kernels::Float;
+use crate::driver::Product;
 use crate::kernels::triangle::Operation;
-use crate::{Diag, MatMut, MatRef, Uplo};
+use crate::kernels::{BLOCK, Element};
+use crate::{Diag, MatMut, MatRef, Mode, Options, Plan, Uplo};
 
-/// `f32`, whose products follow the [`Mode`](crate::Mode), or `f64`. No other type can implement it.
+/// `f32`, whose products follow the [`Mode`], or `f64`. No other type can implement it.
 #[expect(private_bounds)]
 pub trait Real: Level3 {}
 
@@ -14,12 +16,20 @@ impl Real for f32 {}
 impl Real for f64 {}
 
 /// The cubic work of a factorisation.
-pub(super) trait Level3: Float {
+pub(super) trait Level3: Element {
     /// The first letter of a LAPACK routine's name.
     const LETTER: char;
 
     /// Tells the verbose line that a factorisation or solve runs in this type.
     fn note(_: &Call) {}
+    /// The fixed mode that large products of this depth come to.
+    fn route(options: &Options, _depth: usize) -> Mode {
+        options.mode
+    }
+    /// C = C − A·Aᵀ in the lower triangle.
+    fn subtract_gram(call: &Call, a: MatRef<Self>, c: MatMut<Self>) {
+        subtract_gram_by_halves(call, a, c);
+    }
     /// C = C − A·B
     fn subtract_product(call: &Call, a: MatRef<Self>, b: MatRef<Self>, c: MatMut<Self>);
     /// B = A⁻¹·B
@@ -28,6 +38,21 @@ pub(super) trait Level3: Float {
 
 impl Level3 for f32 {
     const LETTER: char = 's';
+
+    fn route(options: &Options, depth: usize) -> Mode {
+        let side = depth.max(1024);
+        Plan::new(side, side, depth, options).scheme().map_or(Mode::Fp32, Mode::Split)
+    }
+
+    #[inline(never)]
+    fn subtract_gram(call: &Call, a: MatRef, c: MatMut) {
+        // A small triangle is mostly tiles on the diagonal, which are slow in the loop nest.
+        if c.rows() < 4 * BLOCK {
+            return subtract_gram_by_halves(call, a, c);
+        }
+        let product = Product::dense(-1.0, a, a.transpose(), 1.0, c);
+        call.multiply(Product { triangle: Some(Uplo::Lower), ..product });
+    }
 
     // Out of line, to keep the frames of the recursion small.
     #[inline(never)]
@@ -54,4 +79,30 @@ impl Level3 for f64 {
     fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>, b: MatMut<f64>) {
         double::solve_triangle(call, uplo, diag, a, b);
     }
+}
+
+fn subtract_gram_by_halves<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
+    let (order, depth) = a.shape();
+    if order <= BLOCK {
+        return subtract_gram_in_copy(call, a, c);
+    }
+    let half = (order / 2).next_multiple_of(BLOCK / 2);
+    let (upper, lower) = (a.block(0..half, 0..depth), a.block(half..order, 0..depth));
+    let (top, bottom) = c.split_at_row(half);
+    let (below, corner) = bottom.split_at_col(half);
+    subtract_gram_by_halves(call, upper, top.block(0..half, 0..half));
+    T::subtract_product(call, lower, upper.transpose(), below);
+    subtract_gram_by_halves(call, lower, corner);
+}
+
+/// Computes the whole square, where the other triangle is ours to spoil.
+#[inline(never)]
+fn subtract_gram_in_copy<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
+    let (mut buffer, order) = ([T::default(); BLOCK * BLOCK], c.rows());
+    let (row_stride, col_stride) = if c.row_stride() == 1 { (1, BLOCK) } else { (BLOCK, 1) };
+    let mut square =
+        MatMut::new(&mut buffer, order, order, row_stride, col_stride).expect("it fits");
+    copy_triangle(Uplo::Lower, square.reborrow(), c.as_ref());
+    T::subtract_product(call, a, a.transpose(), square.reborrow());
+    copy_triangle(Uplo::Lower, c, square.as_ref());
 }

@@ -1,12 +1,14 @@
 //! What a mixed-precision solve did.
 
-use super::{Method, Precision};
+use super::strategy::{Method, Precision};
 use std::fmt;
 
 /// How [`solve`](crate::solve()) came by its answer. It prints as one line for each fact.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Report {
+    /// The factorisation that gave the answer.
+    pub factorisation: Factorisation,
     /// The precision of the factors that gave the answer. An automatic mode appears as the scheme,
     /// or `fp32`, of its largest products.
     pub precision: Precision,
@@ -20,16 +22,40 @@ pub struct Report {
     pub converged: bool,
     /// Whether it meets the strategy's tolerance, which by default is the same.
     pub within_tolerance: bool,
+    /// How many equations, over all columns, could not be made to hold relative to their own terms.
+    /// They are tested only once the answer is within tolerance, and only with scaling on.
+    pub unmet_equations: usize,
+    /// The fraction by which the diagonal was raised so that Cholesky would not break down. It
+    /// affects the factor alone: the answer is for A itself.
+    pub shift: f64,
     /// Whether the rows or columns of A were so uneven, large or small that they needed scaling.
     pub scaled: bool,
     /// The factorisations that were tried first and abandoned.
     pub fallbacks: Vec<Fallback>,
 }
 
-/// A factorisation that was abandoned for a more precise one.
+/// How A was factored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Factorisation {
+    /// P·A = L·U
+    Lu,
+    /// A = L·Lᵀ
+    Cholesky,
+}
+
+impl fmt::Display for Factorisation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(if *self == Self::Lu { "lu" } else { "cholesky" })
+    }
+}
+
+/// A factorisation that was abandoned for a more precise or more general one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Fallback {
+    /// Its kind.
+    pub factorisation: Factorisation,
     /// Its precision.
     pub precision: Precision,
     /// The iterations spent on it.
@@ -50,6 +76,8 @@ pub enum Cause {
     Stagnation,
     /// The answer was so large that A may be singular, which only FP64 factors can tell.
     IllConditioned,
+    /// A Cholesky pivot was not positive, or conjugate gradients found a direction in which A is not.
+    LostDefiniteness,
 }
 
 impl fmt::Display for Cause {
@@ -59,6 +87,7 @@ impl fmt::Display for Cause {
             Self::Overflow => "overflow",
             Self::Stagnation => "stagnation",
             Self::IllConditioned => "ill conditioning",
+            Self::LostDefiniteness => "loss of definiteness",
         })
     }
 }
@@ -67,6 +96,10 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let answer = |yes| if yes { "yes" } else { "no" };
         writeln!(f, "precision: {}", self.precision)?;
+        writeln!(f, "factorisation: {}", self.factorisation)?;
+        if self.shift > 0.0 {
+            writeln!(f, "diagonal shift: {:.1e}", self.shift)?;
+        }
         writeln!(f, "method: {}", self.method)?;
         writeln!(f, "iterations: {}", self.iterations)?;
         writeln!(f, "backward error: {:.2e}", self.backward_error)?;
@@ -74,12 +107,21 @@ impl fmt::Display for Report {
         if self.within_tolerance != self.converged {
             writeln!(f, "within the chosen tolerance: {}", answer(self.within_tolerance))?;
         }
+        if self.unmet_equations > 0 {
+            writeln!(f, "equations that hold only by the norm: {}", self.unmet_equations)?;
+        }
         write!(f, "scaled: {}", answer(self.scaled))?;
         if self.fallbacks.is_empty() {
             return write!(f, "\nfallback: none");
         }
-        self.fallbacks.iter().try_for_each(|Fallback { precision, iterations, cause }| {
-            write!(f, "\nfallback: from {precision}, for {cause} at iteration {iterations}")
-        })
+        self.fallbacks.iter().try_for_each(
+            |Fallback { factorisation, precision, iterations, cause }| {
+                let kind = if *factorisation == Factorisation::Lu { "" } else { " cholesky" };
+                write!(
+                    f,
+                    "\nfallback: from {precision}{kind}, for {cause} at iteration {iterations}"
+                )
+            },
+        )
     }
 }

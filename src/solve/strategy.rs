@@ -2,7 +2,7 @@
 
 use crate::options::setters;
 use crate::scheme::scheme_names;
-use crate::{Mode, ParseError};
+use crate::{Mode, ParseError, Uplo};
 use std::fmt;
 use std::str::FromStr;
 
@@ -18,6 +18,20 @@ pub enum Precision {
     Fp16,
     /// FP64 throughout.
     Fp64,
+}
+
+impl Precision {
+    /// The relative error of rounding one operand.
+    pub(super) fn roundoff(self) -> f64 {
+        let bits = match self {
+            Self::Mode(Mode::Split(scheme)) => 8 * scheme.planes().0.min(scheme.planes().1) as i32,
+            Self::Mode(_) => 24,
+            Self::Bf16 => 8,
+            Self::Fp16 => 11,
+            Self::Fp64 => 53,
+        };
+        0.5_f64.powi(bits)
+    }
 }
 
 impl From<Mode> for Precision {
@@ -49,7 +63,7 @@ impl FromStr for Precision {
     }
 }
 
-/// How an answer is improved. An iteration of either is one product with A and one solve.
+/// How an answer is improved. An iteration of each is one product with A and one solve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Method {
@@ -57,11 +71,17 @@ pub enum Method {
     Refinement,
     /// GMRES preconditioned by the factors. It converges with far worse ones than refinement does.
     Gmres,
+    /// Conjugate gradients, preconditioned by a Cholesky factor. With LU, GMRES takes its place.
+    ConjugateGradients,
 }
 
 impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(if *self == Self::Gmres { "gmres" } else { "refinement" })
+        f.pad(match self {
+            Self::Refinement => "refinement",
+            Self::Gmres => "gmres",
+            Self::ConjugateGradients => "cg",
+        })
     }
 }
 
@@ -70,8 +90,15 @@ impl FromStr for Method {
 
     /// Ignores letter case and surrounding spaces.
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        find(text, [("refinement", Self::Refinement), ("gmres", Self::Gmres)])
-            .ok_or(ParseError { valid: "refinement, gmres" })
+        find(
+            text,
+            [
+                ("refinement", Self::Refinement),
+                ("gmres", Self::Gmres),
+                ("cg", Self::ConjugateGradients),
+            ],
+        )
+        .ok_or(ParseError { valid: "refinement, gmres, cg" })
     }
 }
 
@@ -80,7 +107,20 @@ fn find<T, const N: usize>(text: &str, named: [(&str, T); N]) -> Option<T> {
     found.map(|(_, value)| value)
 }
 
-/// How [`solve`](crate::solve()) proceeds. By default it chooses everything itself.
+/// What is known of A, which decides how it is factored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Structure {
+    /// Any matrix: LU.
+    #[default]
+    General,
+    /// Symmetric and positive definite, and read from this triangle alone: Cholesky.
+    PositiveDefinite(Uplo),
+    /// Cholesky if A is exactly symmetric and that succeeds, and otherwise LU.
+    Unknown,
+}
+
+/// How [`solve`](crate::solve()) proceeds. By default it uses LU, and chooses the rest itself.
 ///
 /// This is the paper's experiment: BF16 factors and plain refinement, whether that works or not.
 ///
@@ -102,17 +142,20 @@ fn find<T, const N: usize>(text: &str, named: [(&str, T); N]) -> Option<T> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Strategy {
+    /// What is known of A. By default it is a general matrix.
+    pub structure: Structure,
     /// The precision of the first factorisation. By default it is the mode of the options, or one
     /// BF16 plane if that mode is automatic, the CPU gains by it and the matrix looks easy.
     pub precision: Option<Precision>,
-    /// By default refinement, and GMRES once that proves slow.
+    /// By default refinement, and once that proves slow, GMRES for LU or conjugate gradients for
+    /// Cholesky.
     pub method: Option<Method>,
     /// The backward error to stop at. By default it is DSGESV's, √n · 2⁻⁵³.
     pub tolerance: Option<f64>,
     /// The most iterations with any one factorisation. The default is 30.
     pub max_iterations: usize,
-    /// Whether to scale rows and columns by powers of two, and to hold each row of the scaled
-    /// system to the tolerance as well. On by default.
+    /// Whether to scale rows and columns by powers of two, and to hold each equation to the
+    /// tolerance as well. On by default.
     pub scaling: bool,
     /// Whether to abandon factors that will not converge for more precise ones, ending at FP64. On
     /// by default. Without it an answer may be poor, which only the report shows.
@@ -122,6 +165,7 @@ pub struct Strategy {
 impl Default for Strategy {
     fn default() -> Self {
         Self {
+            structure: Structure::General,
             precision: None,
             method: None,
             tolerance: None,
@@ -134,6 +178,7 @@ impl Default for Strategy {
 
 impl Strategy {
     setters! {
+        with_structure sets structure: Structure;
         with_precision sets precision: Option<Precision>;
         with_method sets method: Option<Method>;
         with_tolerance sets tolerance: Option<f64>;

@@ -1,8 +1,7 @@
 //! Threaded passes over an FP64 matrix in any layout.
 
-use super::dense::copy;
 use crate::call::Call;
-use crate::kernels::{Extent, Float};
+use crate::kernels::{Element, Extent};
 use crate::span::{Span, even_size};
 use crate::{MatMut, MatRef};
 
@@ -65,7 +64,7 @@ pub(super) fn weigh_rows(call: &Call, a: MatRef<f64>, scales: [&[f64]; 2], sums:
 }
 
 /// Rounds the scaled A into `to`, and measures each of its columns.
-pub(super) fn narrow<T: Float>(
+pub(super) fn narrow<T: Element>(
     call: &Call,
     a: MatRef<f64>,
     [row_scales, col_scales]: [&[f64]; 2],
@@ -76,7 +75,7 @@ pub(super) fn narrow<T: Float>(
     extents.fill(Extent::default());
     let extents = MatMut::col_major(extents, n, 1).expect("each column has an extent");
     let threads = call.streaming_threads(m * n);
-    call.for_each_cols(threads, to, TILE_COLS, |block, mut to| {
+    call.for_each_cols(threads, to, TILE, |block, mut to| {
         // SAFETY: each block of columns comes up once.
         let mut extents = unsafe { extents.alias(block.range(), 0..1) };
         for_tiles(a.block(0..m, block.range()), |rows, cols, tile| {
@@ -107,21 +106,52 @@ fn for_row_blocks(
     });
 }
 
-const TILE_ROWS: usize = 32;
-const TILE_COLS: usize = 32;
+pub(super) const TILE: usize = 32;
+
+/// Room to copy a block of up to [`TILE`] rows and columns, column by column.
+#[repr(align(64))]
+pub(super) struct Tile(pub [[f64; TILE]; TILE]);
+
+impl Tile {
+    pub fn new() -> Self {
+        Self([[0.0; TILE]; TILE])
+    }
+
+    pub fn view(&self, rows: usize, cols: usize) -> MatRef<'_, f64> {
+        MatRef::new(self.0.as_flattened(), rows, cols, 1, TILE).expect("the block fits")
+    }
+
+    /// The block itself if its columns are contiguous, or else a copy whose are.
+    pub fn by_cols<'t>(&'t mut self, block: MatRef<'t, f64>) -> MatRef<'t, f64> {
+        if block.has_contiguous_cols() {
+            return block;
+        }
+        for i in 0..block.rows().min(TILE) {
+            let columns = self.0.iter_mut();
+            match block.transpose().col(i) {
+                Some(row) => columns.zip(row).for_each(|(column, &value)| column[i] = value),
+                None => columns.zip(0..block.cols()).for_each(|(to, j)| to[i] = block[(i, j)]),
+            }
+        }
+        self.view(block.rows(), block.cols())
+    }
+}
 
 /// Visits `a` in parts that have contiguous columns, left to right. Copies are made only if need be.
-fn for_tiles(a: MatRef<f64>, mut visit: impl FnMut(Span, Span, MatRef<f64>)) {
-    let (all_rows, all_cols) = (Span::upto(a.rows()), Span::upto(a.cols()));
-    if a.has_contiguous_cols() {
-        return visit(all_rows, all_cols, a);
+#[inline]
+pub(super) fn for_tiles(a: MatRef<f64>, mut visit: impl FnMut(Span, Span, MatRef<f64>)) {
+    match a.has_contiguous_cols() {
+        true => visit(Span::upto(a.rows()), Span::upto(a.cols()), a),
+        false => for_copied_tiles(a, &mut visit),
     }
-    let mut buffer = [0.0; TILE_ROWS * TILE_COLS];
-    for rows in all_rows.pieces(TILE_ROWS) {
-        for cols in all_cols.pieces(TILE_COLS) {
-            let mut tile = MatMut::col_major(&mut buffer, rows.len(), cols.len()).expect("it fits");
-            copy(tile.reborrow(), a.block(rows.range(), cols.range()));
-            visit(rows, cols, tile.as_ref());
+}
+
+#[inline(never)]
+fn for_copied_tiles(a: MatRef<f64>, visit: &mut dyn FnMut(Span, Span, MatRef<f64>)) {
+    let mut buffer = Tile::new();
+    for rows in Span::upto(a.rows()).pieces(TILE) {
+        for cols in Span::upto(a.cols()).pieces(TILE) {
+            visit(rows, cols, buffer.by_cols(a.block(rows.range(), cols.range())));
         }
     }
 }

@@ -1,8 +1,8 @@
 //! The routines that work in place.
 
 use crate::support::*;
-use splitblas::lapack::{Transpose, dsgesv, gesv, getrf, getrs};
-use splitblas::{Error, MatMut, Mode, Scheme};
+use splitblas::lapack::{Transpose, gesv, getrf, getrs, posv};
+use splitblas::{Error, MatMut, Mode, Scheme, Uplo};
 
 const MODES: [Mode; 2] = [Mode::Auto, Mode::Split(Scheme::BF16X3_6)];
 
@@ -67,21 +67,6 @@ fn bad_pivots_and_layouts_are_refused() {
     }
 }
 
-struct Run {
-    outcome: Result<(i32, Option<usize>), Error>,
-    a: Matrix,
-    pivots: Vec<i32>,
-    x: Matrix,
-}
-
-fn run_dsgesv(a: &Matrix, b: &Matrix) -> Run {
-    let (n, options) = (a.rows, options(Mode::Auto));
-    let (mut a, mut x, mut pivots) = (a.clone(), b.scaled(7.0), vec![0; n]);
-    let (work, single) = (&mut vec![f64::NAN; n * b.cols], &mut vec![f32::NAN; n * (n + b.cols)]);
-    let outcome = dsgesv(a.view_mut(), &mut pivots, b.view(), x.view_mut(), work, single, &options);
-    Run { outcome, a, pivots, x }
-}
-
 #[test]
 fn dsgesv_leaves_a_unchanged_when_it_converges() {
     let mut rng = rng(4);
@@ -113,5 +98,30 @@ fn dsgesv_reports_singular_and_non_finite_input() {
     for bad in [f64::NAN, f64::INFINITY].map(run) {
         assert_eq!(bad.outcome, Err(Error::NonFinite { operand: "A", row: 1, col: 1 }));
         assert!(bad.x.values.iter().all(|x| x.is_nan()));
+    }
+}
+
+#[test]
+fn a_side_that_is_not_finite_spoils_no_other() {
+    let (n, options) = (150, options(Mode::Auto));
+    let (a, finite) = (Matrix::raised_noise(6, n), Matrix::uniform(&mut rng(6), n, 5));
+    let first = |m: &Matrix| Matrix::from_fn(n, 1, |i, _| m[(i, 0)]);
+    for (sides, bad) in [(2, f64::INFINITY), (5, f64::NEG_INFINITY), (5, f64::NAN)] {
+        let b =
+            Matrix::from_fn(n, sides, |i, j| if (i, j) == (77, 1) { bad } else { finite[(i, j)] });
+        for run in [run_dsgesv(&a, &b), run_dsposv(Uplo::Upper, &a, &b)] {
+            assert_eq!(run.outcome, Ok((-2, None)));
+            assert_meets_dsgesv(&a, &first(&b), &first(&run.x));
+            assert!(!run.x[(77, 1)].is_finite());
+        }
+        for options in [options, options.with_mode(MODES[1])] {
+            let [mut by_lu, mut by_cholesky] = [b.narrowed(), b.narrowed()];
+            gesv(a.narrowed().view_mut(), &mut vec![0_i32; n], by_lu.view_mut(), &options).unwrap();
+            posv(Uplo::Lower, a.narrowed().view_mut(), by_cholesky.view_mut(), &options).unwrap();
+            for x in [by_lu, by_cholesky].map(|x| x.map(|_, _, x| f64::from(x))) {
+                let bound = Mode::Auto.error_bound(3 * n);
+                assert!(backward_error(&a, &first(&b), &first(&x)) <= bound);
+            }
+        }
     }
 }

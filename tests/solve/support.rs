@@ -1,7 +1,8 @@
 //! Test matrices, and measures of an answer that owe nothing to the library.
 
 pub use rand::prelude::*;
-use splitblas::{Error, Isa, MatMut, MatRef, Mode, Options, Report, Strategy, solve};
+use splitblas::lapack::{dsgesv, dsposv};
+use splitblas::{Error, Isa, MatMut, MatRef, Mode, Options, Report, Strategy, Uplo, solve};
 use std::ops::{Index, IndexMut};
 
 /// The unit roundoff of FP64.
@@ -15,6 +16,12 @@ pub fn rng(seed: u64) -> StdRng {
 pub fn options(mode: impl Into<Mode>) -> Options {
     let options = Options::default().with_mode(mode.into()).with_kernel(Isa::Amx);
     options.with_threads(2).with_verbose(false)
+}
+
+pub const TRIANGLES: [Uplo; 2] = [Uplo::Lower, Uplo::Upper];
+
+pub fn is_in(uplo: Uplo, i: usize, j: usize) -> bool {
+    if uplo == Uplo::Lower { i >= j } else { i <= j }
 }
 
 /// Column-major.
@@ -80,18 +87,49 @@ impl Matrix {
         let sigma = |i| condition.powf(-(i as f64) / (n - 1) as f64);
         let mut a = Self::from_fn(n, n, |i, j| if i == j { sigma(i) } else { 0.0 });
         for _ in 0..2 {
-            for _ in 0..n {
-                let v = Self::uniform(rng, n, 1).values;
-                let dot = |x: &[f64]| x.iter().zip(&v).map(|(x, v)| x * v).sum::<f64>();
-                let scale = 2.0 / dot(&v);
-                for column in a.values.chunks_mut(n) {
-                    let along = scale * dot(column);
-                    column.iter_mut().zip(&v).for_each(|(x, v)| *x -= along * v);
-                }
-            }
-            a = a.transposed();
+            a = a.reflected(rng).transposed();
         }
         a
+    }
+
+    /// Symmetric, with these eigenvalues and random eigenvectors.
+    pub fn with_eigenvalues(seed: u64, n: usize, eigenvalue: impl Fn(usize) -> f64) -> Self {
+        let a = Self::from_fn(n, n, |i, j| if i == j { eigenvalue(i) } else { 0.0 });
+        a.reflected(&mut rng(seed)).transposed().reflected(&mut rng(seed)).mirrored()
+    }
+
+    /// Positive definite, with eigenvalues spaced logarithmically from 1 down.
+    pub fn definite(seed: u64, n: usize, condition: f64) -> Self {
+        Self::with_eigenvalues(seed, n, |i| condition.powf(-(i as f64) / (n - 1).max(1) as f64))
+    }
+
+    /// Positive definite and quick to make: noise whose eigenvalues are within ±0.6·√n, plus √n·I.
+    pub fn raised_noise(seed: u64, n: usize) -> Self {
+        Self::with_diagonal(&mut rng(seed), n, (n as f64).sqrt()).mirrored()
+    }
+
+    fn reflected(mut self, rng: &mut StdRng) -> Self {
+        let n = self.rows;
+        for _ in 0..n {
+            let v = Self::uniform(rng, n, 1).values;
+            let dot = |x: &[f64]| x.iter().zip(&v).map(|(x, v)| x * v).sum::<f64>();
+            let scale = 2.0 / dot(&v);
+            for column in self.values.chunks_mut(n) {
+                let along = scale * dot(column);
+                column.iter_mut().zip(&v).for_each(|(x, v)| *x -= along * v);
+            }
+        }
+        self
+    }
+
+    /// The symmetric matrix with the same lower triangle.
+    pub fn mirrored(&self) -> Self {
+        self.map(|i, j, _| self[(i.max(j), i.min(j))])
+    }
+
+    /// With NaN outside the triangle.
+    pub fn only(&self, uplo: Uplo) -> Self {
+        self.map(|i, j, x| if is_in(uplo, i, j) { x } else { f64::NAN })
     }
 
     pub fn scaled(&self, factor: f64) -> Self {
@@ -136,6 +174,15 @@ pub fn backward_error(a: &Matrix, b: &Matrix, x: &Matrix) -> f64 {
     }))
 }
 
+/// The largest |b − A·x| / (|b| + |A|·|x|) of any equation whose terms are well above underflow.
+pub fn equation_error(a: &Matrix, b: &Matrix, x: &Matrix) -> f64 {
+    let errors = b.map(|i, j, side| {
+        let terms = || (0..a.cols).map(|k| (a[(i, k)], x[(k, j)])).chain([(side, -1.0)]);
+        accurate_dot(terms()) / terms().fold(1e-300, |sum, (a, x)| sum + (a * x).abs())
+    });
+    largest(errors.values.into_iter())
+}
+
 #[track_caller]
 pub fn assert_meets_dsgesv(a: &Matrix, b: &Matrix, x: &Matrix) {
     let (error, tolerance) = (backward_error(a, b, x), (a.rows as f64).sqrt() * EPS);
@@ -165,4 +212,32 @@ pub fn solved_by(a: &Matrix, b: &Matrix, strategy: &Strategy) -> (Matrix, Report
 #[track_caller]
 pub fn solved(a: &Matrix, b: &Matrix) -> (Matrix, Report) {
     solved_by(a, b, &Strategy::default())
+}
+
+/// What DSGESV or DSPOSV returned and left.
+pub struct Run {
+    pub outcome: Result<(i32, Option<usize>), Error>,
+    pub a: Matrix,
+    pub pivots: Vec<i32>,
+    pub x: Matrix,
+}
+
+pub fn run_dsgesv(a: &Matrix, b: &Matrix) -> Run {
+    run_mixed(None, a.clone(), b)
+}
+
+pub fn run_dsposv(uplo: Uplo, a: &Matrix, b: &Matrix) -> Run {
+    run_mixed(Some(uplo), a.only(uplo), b)
+}
+
+fn run_mixed(triangle: Option<Uplo>, mut a: Matrix, b: &Matrix) -> Run {
+    let (n, options) = (a.rows, options(Mode::Auto));
+    let (mut x, mut pivots) = (b.scaled(7.0), vec![0; n]);
+    let (work, single) = (&mut vec![f64::NAN; n * b.cols], &mut vec![f32::NAN; n * (n + b.cols)]);
+    let (matrix, answer) = (a.view_mut(), x.view_mut());
+    let outcome = match triangle {
+        None => dsgesv(matrix, &mut pivots, b.view(), answer, work, single, &options),
+        Some(uplo) => dsposv(uplo, matrix, b.view(), answer, work, single, &options),
+    };
+    Run { outcome, a, pivots, x }
 }

@@ -32,6 +32,31 @@ fn writes_an_fp64_answer_and_prints_the_report() {
 }
 
 #[test]
+fn a_symmetric_matrix_gets_cholesky_where_that_succeeds() {
+    let workspace = workspace();
+    workspace.write_market("indefinite.mtx", "array real symmetric|2 2|1|2|1");
+    workspace.write_market("lopsided.mtx", "array real general|2 2|4|1|1.5|3");
+    let given_up = "fallback: from fp64 cholesky, for loss of definiteness";
+    for (operands, report) in [
+        ("a.mtx b.mtx", ["factorisation: cholesky", "fallback: none"]),
+        ("a.mtx b.mtx --lu", ["factorisation: lu", "fallback: none"]),
+        ("lopsided.mtx b.mtx", ["factorisation: lu", "fallback: none"]),
+        ("indefinite.mtx b.mtx", ["factorisation: lu", given_up]),
+    ] {
+        assert_mentions(&workspace.run(&format!("solve {operands} -o x.mtx"), 0).0, &report);
+    }
+}
+
+#[test]
+fn the_verbose_line_names_fp64_when_that_solved_it() {
+    let arguments = "SPLITBLAS_VERBOSE=1 solve a.mtx b.mtx -o x.mtx --max-iterations 0";
+    for (flag, routine) in [("", "dsposv n=2"), ("--lu", "dsgesv n=2")] {
+        let (_, stderr) = workspace().run(&format!("{arguments} {flag}"), 0);
+        assert_mentions(&stderr, &[routine, "factors=fp64", "scheme=fp64"]);
+    }
+}
+
+#[test]
 fn a_vector_gives_a_vector() {
     let workspace = workspace();
     workspace.write_market("a.mtx", "coordinate real general|3 3 3|1 1 1|2 2 2|3 3 4");

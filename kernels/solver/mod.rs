@@ -3,104 +3,88 @@
 //! They are plain Rust that the compiler vectorises, for both FP32 and FP64. All are bound by
 //! memory or by latency, so AVX-512 would add nothing.
 
-use super::panel::PANEL;
-use crate::{MatMut, MatRef};
-use std::ops::{Add, Div, Mul, Neg};
+pub(super) mod block;
+mod float;
+pub(super) mod panel;
+pub(super) mod sweep;
 
-/// FP32 or FP64.
-pub(crate) trait Float:
-    Copy
-    + Default
-    + PartialEq
-    + Send
-    + Sync
-    + 'static
-    + Into<f64>
-    + Add<Output = Self>
-    + Mul<Output = Self>
-    + Div<Output = Self>
-    + Neg<Output = Self>
-{
-    type Magnitude: Copy + Default + Ord;
+pub(crate) use block::BLOCK;
+pub(crate) use float::Float;
+pub(crate) use panel::PANEL;
+pub(crate) use sweep::{Extent, add_exactly};
 
-    /// An integer that orders absolute values, with NaN above infinity.
-    fn magnitude(self) -> Self::Magnitude;
-    fn nearest(value: f64) -> Self;
-    /// `self * factor + addend`, which rounds twice unless `FUSED`.
-    fn times_plus<const FUSED: bool>(self, factor: Self, addend: Self) -> Self;
+use crate::{Diag, MatMut, MatRef, Uplo};
+
+/// A type that there are [`Loops`] for.
+pub(crate) trait Element: Float {
     fn loops(routines: &SolverRoutines) -> &Loops<Self>;
 }
 
-macro_rules! float {
-    ($type:ty, $integer:ty, $field:ident) => {
-        impl Float for $type {
-            type Magnitude = $integer;
-
-            #[inline(always)]
-            fn magnitude(self) -> $integer {
-                self.abs().to_bits().cast_signed()
-            }
-
-            #[inline(always)]
-            fn nearest(value: f64) -> Self {
-                value as Self
-            }
-
-            #[inline(always)]
-            fn times_plus<const FUSED: bool>(self, factor: Self, addend: Self) -> Self {
-                if FUSED { self.mul_add(factor, addend) } else { self * factor + addend }
-            }
-
-            #[inline(always)]
-            fn loops(routines: &SolverRoutines) -> &Loops<Self> {
-                &routines.$field
-            }
-        }
-    };
-}
-float!(f32, i32, single);
-float!(f64, i64, double);
-
-/// The size of a column's entries.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Extent {
-    pub largest: f64,
-    pub squares: f64,
+impl Element for f32 {
+    #[inline(always)]
+    fn loops(routines: &SolverRoutines) -> &Loops<Self> {
+        &routines.single
+    }
 }
 
+impl Element for f64 {
+    #[inline(always)]
+    fn loops(routines: &SolverRoutines) -> &Loops<Self> {
+        &routines.double
+    }
+}
+
+type Dots = unsafe fn(MatRef<'_, f64>, &[f64], &mut [f64]);
 type Subtract = unsafe fn(MatRef<'_, f64>, &[f64], &mut [f64], &mut [f64]);
 type Weigh = unsafe fn(MatRef<'_, f64>, &[f64], &[f64], &mut [f64]);
 
 pub(crate) struct Loops<T> {
     pub(super) factor: unsafe fn(MatMut<'_, T>) -> [usize; PANEL],
     pub(super) eliminate: unsafe fn(MatRef<'_, T>, MatMut<'_, T>),
+    pub(super) cholesky: unsafe fn(MatMut<'_, T>) -> Option<usize>,
+    pub(super) substitute: unsafe fn(Uplo, Diag, MatRef<'_, T>, MatMut<'_, T>),
     pub(super) narrow: unsafe fn(&[f64], &[f64], f64, &mut [T], &mut Extent),
 }
 
-/// Loops that this CPU can run. Every matrix passed to one must have contiguous columns.
+/// Loops that this CPU can run. Except in a [`BLOCK`], every matrix must have contiguous columns.
 pub(crate) struct SolverRoutines {
     pub(super) single: Loops<f32>,
     pub(super) double: Loops<f64>,
     pub(super) subtract: Subtract,
     pub(super) weigh: Weigh,
+    pub(super) dot_columns: Dots,
+    pub(super) weigh_columns: Dots,
 }
 
 impl SolverRoutines {
     /// LU with partial pivoting of at most [`PANEL`] columns and at least as many rows. Returns
     /// the row that was swapped with each.
-    pub fn factor_panel<T: Float>(&self, panel: MatMut<'_, T>) -> [usize; PANEL] {
+    pub fn factor_panel<T: Element>(&self, panel: MatMut<'_, T>) -> [usize; PANEL] {
         // SAFETY: holding the routines proves that the CPU runs them.
         unsafe { (T::loops(self).factor)(panel) }
     }
 
     /// B = L⁻¹·B for a unit lower triangle of order [`PANEL`].
-    pub fn eliminate<T: Float>(&self, l: MatRef<'_, T>, b: MatMut<'_, T>) {
+    pub fn eliminate<T: Element>(&self, l: MatRef<'_, T>, b: MatMut<'_, T>) {
         // SAFETY: holding the routines proves that the CPU runs them.
         unsafe { (T::loops(self).eliminate)(l, b) }
     }
 
+    /// Overwrites the lower triangle of a [`BLOCK`] with its Cholesky factor. Stops at the first
+    /// pivot that is not positive, leaves that on the diagonal and returns its index.
+    pub fn cholesky<T: Element>(&self, a: MatMut<'_, T>) -> Option<usize> {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (T::loops(self).cholesky)(a) }
+    }
+
+    /// B = A⁻¹·B for a triangle of a [`BLOCK`], one right-hand side at a time.
+    pub fn substitute<T: Element>(&self, uplo: Uplo, diag: Diag, a: MatRef<T>, b: MatMut<T>) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (T::loops(self).substitute)(uplo, diag, a, b) }
+    }
+
     /// Rounds `from[i] · row_scales[i] · scale` into `to`, and adds those values to `extent`.
-    pub fn narrow<T: Float>(
+    pub fn narrow<T: Element>(
         &self,
         from: &[f64],
         row_scales: &[f64],
@@ -122,6 +106,18 @@ impl SolverRoutines {
     ) {
         // SAFETY: holding the routines proves that the CPU runs them.
         unsafe { (self.subtract)(a, x, sums, lost) }
+    }
+
+    /// Sets `dots` to `a`ᵀ · `x`.
+    pub fn dot_columns(&self, a: MatRef<'_, f64>, x: &[f64], dots: &mut [f64]) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (self.dot_columns)(a, x, dots) }
+    }
+
+    /// Sets `sums` to |`a`|ᵀ · `row_scales`.
+    pub fn weigh_columns(&self, a: MatRef<'_, f64>, row_scales: &[f64], sums: &mut [f64]) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (self.weigh_columns)(a, row_scales, sums) }
     }
 
     /// Adds the absolute values in each row of the scaled `a` to `sums`.

@@ -1,6 +1,6 @@
 //! LU of a few columns, where its recursion ends.
 
-use super::solver::Float;
+use super::float::Float;
 use crate::{MatMut, MatRef};
 
 /// The most columns in a panel.
@@ -8,7 +8,9 @@ pub(crate) const PANEL: usize = 8;
 
 /// Left-looking, so that each column is updated in a single pass.
 #[inline(always)]
-pub(super) fn factor<T: Float, const FUSED: bool>(mut panel: MatMut<'_, T>) -> [usize; PANEL] {
+pub(in crate::kernels) fn factor<T: Float, const FUSED: bool>(
+    mut panel: MatMut<'_, T>,
+) -> [usize; PANEL] {
     let mut pivots = [0; PANEL];
     for j in 0..panel.cols() {
         let (done, mut rest) = panel.reborrow().split_at_col(j);
@@ -90,7 +92,10 @@ fn position<T: Float>(values: &[T], wanted: T::Magnitude) -> usize {
 
 /// Forward substitution with the unit triangle of a full panel.
 #[inline(always)]
-pub(super) fn eliminate<T: Float, const FUSED: bool>(l: MatRef<'_, T>, mut b: MatMut<'_, T>) {
+pub(in crate::kernels) fn eliminate<T: Float, const FUSED: bool>(
+    l: MatRef<'_, T>,
+    mut b: MatMut<'_, T>,
+) {
     let mut negated = [[T::default(); PANEL]; PANEL];
     for k in 0..PANEL {
         for i in k + 1..PANEL {

@@ -1,20 +1,22 @@
 //! Row interchanges.
 
-use super::lapack::Pivot;
 use crate::MatMut;
 use crate::call::Call;
 use crate::kernels::{Float, prefetch_l2};
+use crate::solve::pivot::Pivot;
 
 /// Swaps each row with its pivot's, from the first down or, to `undo` that, from the last up.
+/// The pivots call the first row of the matrix `top`.
 #[inline(never)]
 pub(super) fn swap_rows<T: Float, P: Pivot>(
     call: &Call,
     matrix: MatMut<T>,
     pivots: &[P],
+    top: usize,
     undo: bool,
 ) {
     const CACHED_ELEMENTS: usize = 1 << 15;
-    let swaps = || pivots.iter().map(|pivot| pivot.row()).enumerate();
+    let swaps = || pivots.iter().map(|pivot| pivot.row() - top).enumerate();
     if swaps().all(|(i, row)| i == row) {
         return;
     }

@@ -1,15 +1,22 @@
 //! Single passes over an FP64 matrix: residuals, row sums and narrowing.
 
-use super::solver::{Extent, Float};
+use super::float::Float;
 use crate::MatRef;
 
 /// Columns that are read at once.
 const STREAMS: usize = 8;
 
+/// The size of a column's entries.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Extent {
+    pub largest: f64,
+    pub squares: f64,
+}
+
 /// A plain running sum would err by nearly the tolerance that the residual is to be tested against.
 /// So the terms are added in small groups, and the error of adding each group is kept.
 #[inline(always)]
-pub(super) fn subtract<const FUSED: bool>(
+pub(in crate::kernels) fn subtract<const FUSED: bool>(
     a: MatRef<'_, f64>,
     x: &[f64],
     sums: &mut [f64],
@@ -51,17 +58,57 @@ fn subtract_group<const FUSED: bool, const N: usize>(
         for k in 0..N {
             halves[k % 2] = columns[k][i].times_plus::<FUSED>(x[k], halves[k % 2]);
         }
-        // Knuth's two-sum.
-        let (old, term) = (sums[i], -(halves[0] + halves[1]));
-        let sum = old + term;
-        let taken = sum - old;
-        lost[i] += (old - (sum - taken)) + (term - taken);
-        sums[i] = sum;
+        add_exactly(-(halves[0] + halves[1]), &mut sums[i], &mut lost[i]);
     }
 }
 
+/// Each column's sum of products with `x`, or with `ABSOLUTE` that of its absolute values.
 #[inline(always)]
-pub(super) fn weigh(a: MatRef<'_, f64>, row_scales: &[f64], col_scales: &[f64], sums: &mut [f64]) {
+pub(in crate::kernels) fn dot_columns<const FUSED: bool, const ABSOLUTE: bool>(
+    a: MatRef<'_, f64>,
+    x: &[f64],
+    dots: &mut [f64],
+) {
+    const LANES: usize = 16;
+    assert!(a.shape() == (x.len(), dots.len()));
+    let (x, x_rest) = x.as_chunks::<LANES>();
+    for (j, dot) in dots.iter_mut().enumerate() {
+        let (column, rest) = a.column(j).as_chunks::<LANES>();
+        let (mut sums, mut last) = ([0.0; LANES], 0.0);
+        for (entries, x) in column.iter().zip(x) {
+            for lane in 0..LANES {
+                let entry = if ABSOLUTE { entries[lane].abs() } else { entries[lane] };
+                sums[lane] = entry.times_plus::<FUSED>(x[lane], sums[lane]);
+            }
+        }
+        for (&entry, &x) in rest.iter().zip(x_rest) {
+            last = (if ABSOLUTE { entry.abs() } else { entry }).times_plus::<FUSED>(x, last);
+        }
+        for half in [8, 4, 2, 1] {
+            for lane in 0..half {
+                sums[lane] += sums[lane + half];
+            }
+        }
+        *dot = sums[0] + last;
+    }
+}
+
+/// Adds `term` to `sum`, and what that loses to rounding to `lost`: Knuth's two-sum.
+#[inline(always)]
+pub(crate) fn add_exactly(term: f64, sum: &mut f64, lost: &mut f64) {
+    let old = *sum;
+    *sum += term;
+    let taken = *sum - old;
+    *lost += (old - (*sum - taken)) + (term - taken);
+}
+
+#[inline(always)]
+pub(in crate::kernels) fn weigh(
+    a: MatRef<'_, f64>,
+    row_scales: &[f64],
+    col_scales: &[f64],
+    sums: &mut [f64],
+) {
     let (groups, rest) = col_scales.as_chunks::<STREAMS>();
     for (group, scales) in groups.iter().enumerate() {
         weigh_group(columns(a, group * STREAMS), row_scales, *scales, sums);
@@ -89,7 +136,7 @@ fn weigh_group<const N: usize>(
 }
 
 #[inline(always)]
-pub(super) fn narrow<T: Float>(
+pub(in crate::kernels) fn narrow<T: Float>(
     from: &[f64],
     row_scales: &[f64],
     scale: f64,

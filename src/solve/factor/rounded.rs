@@ -1,11 +1,11 @@
-//! LU in which every stored value is rounded to a 16-bit format, as in the paper's tables.
+//! Factorisations in which every stored value is rounded to a 16-bit format, as in the paper's tables.
 
-use super::lapack::Pivot;
 use crate::MatMut;
 use crate::kernels::Float;
+use crate::solve::pivot::Pivot;
 
-/// Factors the square `a` like [`factor`](super::factor::factor), one column at a time.
-pub(super) fn factor<P: Pivot>(mut a: MatMut, pivots: &mut [P], round: impl Fn(f32) -> f32) {
+/// Factors the square `a` like [`lu::factor`](super::lu::factor), one column at a time.
+pub(super) fn lu<P: Pivot>(mut a: MatMut, pivots: &mut [P], round: impl Fn(f32) -> f32) {
     let n = a.rows();
     for j in 0..n {
         a.column_mut(j).iter_mut().for_each(|value| *value = round(*value));
@@ -29,4 +29,21 @@ pub(super) fn factor<P: Pivot>(mut a: MatMut, pivots: &mut [P], round: impl Fn(f
             }
         }
     }
+}
+
+/// Likewise for [`cholesky::factor`](super::cholesky::factor).
+pub(super) fn cholesky(mut a: MatMut, round: impl Fn(f32) -> f32) -> Option<usize> {
+    let n = a.rows();
+    for j in 0..n {
+        for i in j..n {
+            let subtract = |value, k| round(value - a[(i, k)] * a[(j, k)]);
+            let rest = (0..j).fold(round(a[(i, j)]), subtract);
+            a[(i, j)] = match i > j {
+                true => round(rest / a[(j, j)]),
+                false if rest > 0.0 => round(rest.sqrt()),
+                false => return Some(j),
+            };
+        }
+    }
+    None
 }

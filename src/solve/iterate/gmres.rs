@@ -1,28 +1,18 @@
 //! One cycle of flexible GMRES, preconditioned from the right.
 //!
 //! Keeping each preconditioned vector lets the solves run in FP32 while the residual that is
-//! minimised stays the true one. Several right-hand sides advance in step, each in a Krylov space
-//! of its own, so that they share the passes over A and the factors.
+//! minimised stays the true one. Each right-hand side has a Krylov space of its own.
 
-use super::dense::{Dense, filled, reserved};
-use super::refine::{Correct, Goal, falls_short};
-use super::system::{System, largest, unit_scale};
+use super::krylov::{Correct, Cycle, GROUP, Goal, WINDOW, is_hopeless};
+use crate::solve::dense::{Dense, filled, reserved};
+use crate::solve::report::Cause;
+use crate::solve::system::System;
+use crate::solve::vector::{add_multiple, dot, normalise};
 use crate::span::Span;
 use crate::{Error, MatMut, MatRef};
 
 /// The most steps before a restart.
 const RESTART: usize = 100;
-/// The most right-hand sides that advance together.
-const GROUP: usize = 16;
-/// The steps over which the rate of convergence is judged.
-const WINDOW: usize = 4;
-
-#[derive(Default)]
-pub(super) struct Cycle {
-    /// The most that any right-hand side took.
-    pub steps: usize,
-    pub gave_up: bool,
-}
 
 /// Improves `x`, whose residuals are given.
 pub(super) fn cycle(
@@ -38,11 +28,13 @@ pub(super) fn cycle(
         let (mut basis, mut directions) = (reserved(most_steps + 1)?, reserved(most_steps)?);
         let (mut first, mut sides) = (Dense::zeros(n, group.len())?, reserved(group.len())?);
         for (local, j) in group.range().enumerate() {
-            // Half, because the error is measured in another norm than the one minimised.
-            let reduction = 0.5 * goal.error / system.quality(x.as_ref(), residuals, j).error;
             first.column_mut(local).copy_from_slice(residuals.column(j));
             system.scale_by_rows(first.view_mut().block(0..n, local..local + 1));
-            sides.push(Side::new(normalise(first.column_mut(local)), reduction, most_steps)?);
+            sides.push(Side::new(
+                normalise(first.column_mut(local)),
+                goal.reductions[j],
+                most_steps,
+            )?);
         }
         basis.push(first);
 
@@ -60,7 +52,7 @@ pub(super) fn cycle(
             cycle.steps = cycle.steps.max(directions.len());
             let left = goal.iterations - directions.len();
             if goal.may_give_up && sides.iter().any(|side| side.is_hopeless(left)) {
-                return Ok(Cycle { gave_up: true, ..cycle });
+                return Ok(Cycle { gave_up: Some(Cause::Stagnation), ..cycle });
             }
         }
 
@@ -112,10 +104,7 @@ impl Side {
     fn is_hopeless(&self, steps_left: usize) -> bool {
         let Some(recent) = self.rotations.last_chunk::<WINDOW>() else { return false };
         let fall: f64 = recent.iter().map(|(_, sine)| sine).product();
-        let rate = fall.powf((WINDOW as f64).recip());
-        // GMRES tends to speed up, so it gets the benefit of twice the steps.
-        let steps = steps_left.saturating_mul(2);
-        self.is_open() && steps > 0 && falls_short(self.remainder.abs(), rate, steps, self.target)
+        self.is_open() && is_hopeless(self.remainder.abs(), fall, steps_left, self.target)
     }
 
     /// One step of Arnoldi with modified Gram-Schmidt, which turns `image` into a basis vector.
@@ -157,30 +146,4 @@ impl Side {
         }
         &self.rotated
     }
-}
-
-fn dot(x: &[f64], y: &[f64]) -> f64 {
-    // Independent sums, which the compiler can vectorise.
-    let mut sums = [0.0; 8];
-    let ((x_chunks, x_rest), (y_chunks, y_rest)) = (x.as_chunks::<8>(), y.as_chunks::<8>());
-    for (x, y) in x_chunks.iter().zip(y_chunks) {
-        (0..8).for_each(|lane| sums[lane] += x[lane] * y[lane]);
-    }
-    sums.into_iter().chain(x_rest.iter().zip(y_rest).map(|(x, y)| x * y)).sum()
-}
-
-fn add_multiple(factor: f64, x: &[f64], y: &mut [f64]) {
-    y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x);
-}
-
-/// Scales `vector` to length 1, unless it is zero, and returns the length it had.
-fn normalise(vector: &mut [f64]) -> f64 {
-    // The squares themselves could leave the range.
-    let scale = unit_scale(largest(vector.iter().copied()));
-    vector.iter_mut().for_each(|value| *value *= scale);
-    let length = dot(vector, vector).sqrt();
-    if length > 0.0 {
-        vector.iter_mut().for_each(|value| *value /= length);
-    }
-    length / scale
 }

@@ -1,0 +1,117 @@
+//! LU with partial pivoting, and substitution with its factors.
+
+use super::swap::swap_rows;
+use crate::call::Call;
+use crate::kernels::{Float, PANEL};
+use crate::solve::pivot::Pivot;
+use crate::solve::real::Level3;
+use crate::solve::schedule::{self, List, Step, Task};
+use crate::{Diag, MatMut, MatRef, Uplo};
+
+/// Whether to solve with a matrix or with its transpose.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transpose {
+    /// A·X = B
+    No,
+    /// Aᵀ·X = B
+    Yes,
+}
+
+/// Overwrites `a`, whose columns are contiguous, with L and U. There is a pivot for each diagonal entry.
+pub(super) fn factor<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
+    let ((m, n), steps) = (a.shape(), pivots.len());
+    if steps < schedule::LEAST_STEPS {
+        return by_halves(call, a, pivots);
+    }
+    let pivots = MatMut::col_major(pivots, steps, 1).expect("the list is whole");
+    let work = |call: &Call, task: &Task, mut target: MatMut<T>, [left, right]: [MatRef<T>; 2]| {
+        let top = task.target.rows.start;
+        // SAFETY: a pivot is written with its entry of the diagonal, and read only by tasks that
+        // come after the last entry of their source, which the earlier ones precede.
+        let pivots_until = |end| unsafe { pivots.alias(top..end, 0..1) };
+        match task.step {
+            Step::Factor => {
+                let mut pivots = pivots_until(task.target.cols.end);
+                by_halves(call, target, pivots.column_mut(0));
+                move_down(pivots.column_mut(0), top);
+            }
+            Step::Swap | Step::Divide => {
+                let pivots = pivots_until(task.sources[0].rows.end);
+                swap_rows(call, target.reborrow(), pivots.as_ref().column(0), top, false);
+                if task.step == Step::Divide {
+                    let (upper, _) = target.split_at_row(left.rows());
+                    T::solve_triangle(call, Uplo::Lower, Diag::Unit, left, upper);
+                }
+            }
+            Step::Update => T::subtract_product(call, left, right, target),
+        }
+    };
+    schedule::run(call, a, |list: &mut List| list.lu(m, n), work);
+}
+
+/// Halving the columns leaves nearly all the work to a few large products.
+fn by_halves<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
+    let ((m, n), steps) = (a.shape(), pivots.len());
+    if steps == 0 {
+        return;
+    }
+    if n <= PANEL && n <= m {
+        let rows = call.solver_routines().factor_panel(a);
+        return pivots.iter_mut().zip(rows).for_each(|(pivot, row)| *pivot = P::of_row(row));
+    }
+    let half = if n > m { m } else { split_point(n) };
+    let (mut left, mut right) = a.split_at_col(half);
+    let (first, second) = pivots.split_at_mut(half);
+    by_halves(call, left.reborrow(), first);
+    swap_rows(call, right.reborrow(), first, 0, false);
+
+    let ((l11, l21), (mut u12, mut a22)) = (left.split_at_row(half), right.split_at_row(half));
+    if half == PANEL {
+        call.solver_routines().eliminate(l11.as_ref(), u12.reborrow());
+    } else {
+        T::solve_triangle(call, Uplo::Lower, Diag::Unit, l11.as_ref(), u12.reborrow());
+    }
+    if half < m {
+        T::subtract_product(call, l21.as_ref(), u12.as_ref(), a22.reborrow());
+        by_halves(call, a22, second);
+        swap_rows(call, l21, second, 0, false);
+        move_down(second, half);
+    }
+}
+
+fn move_down<P: Pivot>(pivots: &mut [P], rows: usize) {
+    pivots.iter_mut().for_each(|pivot| *pivot = P::of_row(pivot.row() + rows));
+}
+
+/// About half of `n`, and a whole number of the largest tiles that are small beside it.
+fn split_point(n: usize) -> usize {
+    (n / 2).next_multiple_of((n / 4).next_power_of_two().clamp(PANEL, 64))
+}
+
+/// The first zero on the diagonal of U.
+pub(super) fn zero_pivot<T: Float>(factors: MatRef<T>) -> Option<usize> {
+    (0..factors.rows().min(factors.cols())).find(|&i| factors[(i, i)] == T::default())
+}
+
+/// B = A⁻¹·B, or A⁻ᵀ·B.
+pub(in crate::solve) fn substitute<T: Level3, P: Pivot>(
+    call: &Call,
+    factors: MatRef<T>,
+    pivots: &[P],
+    trans: Transpose,
+    mut b: MatMut<T>,
+) {
+    T::note(call);
+    if pivots.is_empty() || b.cols() == 0 {
+        return;
+    }
+    if trans == Transpose::Yes {
+        T::solve_triangle(call, Uplo::Lower, Diag::NonUnit, factors.transpose(), b.reborrow());
+        T::solve_triangle(call, Uplo::Upper, Diag::Unit, factors.transpose(), b.reborrow());
+        swap_rows(call, b, pivots, 0, true);
+    } else {
+        swap_rows(call, b.reborrow(), pivots, 0, false);
+        T::solve_triangle(call, Uplo::Lower, Diag::Unit, factors, b.reborrow());
+        T::solve_triangle(call, Uplo::Upper, Diag::NonUnit, factors, b);
+    }
+}

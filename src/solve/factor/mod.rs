@@ -1,0 +1,92 @@
+//! The two factorisations, in place. Both are correct when nothing can be allocated.
+
+mod cholesky;
+pub(super) mod lu;
+mod rounded;
+mod swap;
+
+use super::pivot::Pivot;
+use super::real::Level3;
+use super::report::Factorisation;
+use crate::call::Call;
+use crate::{MatMut, MatRef, Uplo};
+use lu::Transpose;
+
+/// Which factorisation a matrix gets. Cholesky uses one triangle, and no pivots.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Form {
+    Lu,
+    Cholesky(Uplo),
+}
+
+impl Form {
+    pub fn kind(self) -> Factorisation {
+        if self == Self::Lu { Factorisation::Lu } else { Factorisation::Cholesky }
+    }
+
+    /// Overwrites `a` with its factors. Returns the first pivot that is zero, or for Cholesky not
+    /// positive.
+    pub fn factor<T: Level3, P: Pivot>(
+        self,
+        call: &Call,
+        mut a: MatMut<T>,
+        pivots: &mut [P],
+    ) -> Option<usize> {
+        T::note(call);
+        match self {
+            Self::Lu => {
+                lu::factor(call, a.reborrow(), pivots);
+                lu::zero_pivot(a.as_ref())
+            }
+            Self::Cholesky(Uplo::Lower) => cholesky::factor(call, a),
+            Self::Cholesky(Uplo::Upper) => cholesky::factor(call, a.transpose()),
+        }
+    }
+
+    /// The same with every stored value rounded.
+    pub fn factor_rounded<P: Pivot>(
+        self,
+        mut a: MatMut,
+        pivots: &mut [P],
+        round: impl Fn(f32) -> f32,
+    ) -> Option<usize> {
+        match self {
+            Self::Lu => {
+                rounded::lu(a.reborrow(), pivots, round);
+                lu::zero_pivot(a.as_ref())
+            }
+            Self::Cholesky(Uplo::Lower) => rounded::cholesky(a, round),
+            Self::Cholesky(Uplo::Upper) => rounded::cholesky(a.transpose(), round),
+        }
+    }
+
+    /// B = A⁻¹·B
+    pub fn substitute<T: Level3, P: Pivot>(
+        self,
+        call: &Call,
+        factors: MatRef<T>,
+        pivots: &[P],
+        b: MatMut<T>,
+    ) {
+        match self {
+            Self::Lu => lu::substitute(call, factors, pivots, Transpose::No, b),
+            Self::Cholesky(Uplo::Lower) => cholesky::substitute(call, factors, b),
+            Self::Cholesky(Uplo::Upper) => cholesky::substitute(call, factors.transpose(), b),
+        }
+    }
+
+    /// [`factor`](Self::factor) and, if that succeeds, [`substitute`](Self::substitute).
+    pub fn factor_and_solve<T: Level3, P: Pivot>(
+        self,
+        call: &Call,
+        mut a: MatMut<T>,
+        pivots: &mut [P],
+        b: MatMut<T>,
+    ) -> Option<usize> {
+        let failure = self.factor(call, a.reborrow(), pivots);
+        if failure.is_none() {
+            self.substitute(call, a.as_ref(), pivots, b);
+        }
+        failure
+    }
+}

@@ -1,0 +1,41 @@
+//! What GMRES and conjugate gradients are given, and give back.
+
+use crate::solve::report::Cause;
+use crate::{MatMut, MatRef};
+
+/// The most right-hand sides that advance together, and so share the passes over A and the factors.
+pub(super) const GROUP: usize = 16;
+/// The steps over which the rate of convergence is judged.
+pub(super) const WINDOW: usize = 4;
+
+/// Adds an approximation of (R·A)⁻¹ times its first argument to its second.
+pub(in crate::solve) type Correct<'a> = dyn FnMut(MatRef<f64>, MatMut<f64>) + 'a;
+
+/// What is left to do, and with what.
+#[derive(Clone, Copy)]
+pub(super) struct Goal<'a> {
+    /// The factor by which the scaled residual of each right-hand side should fall.
+    pub reductions: &'a [f64],
+    pub iterations: usize,
+    /// Whether there are better factors to turn to.
+    pub may_give_up: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Cycle {
+    /// The most that any right-hand side took.
+    pub steps: usize,
+    pub gave_up: Option<Cause>,
+}
+
+/// Whether an error that has just changed by `rate` a step would miss `target` after `steps` more.
+pub(super) fn falls_short(error: f64, rate: f64, steps: usize, target: f64) -> bool {
+    error * rate.powf(steps as f64) > target
+}
+
+/// The same for an error that changed by `fall` over the last [`WINDOW`] steps of a Krylov method.
+pub(super) fn is_hopeless(error: f64, fall: f64, steps_left: usize, target: f64) -> bool {
+    // These methods tend to speed up, so they get the benefit of twice the steps.
+    let steps = steps_left.saturating_mul(2);
+    steps > 0 && falls_short(error, fall.powf((WINDOW as f64).recip()), steps, target)
+}

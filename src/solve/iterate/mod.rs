@@ -1,0 +1,249 @@
+//! Iterating with one factorisation until the answer is good or the factors prove too poor.
+
+mod gmres;
+mod gradients;
+mod krylov;
+
+use super::dense::{Dense, copy, fill, filled};
+use super::factor::Form;
+use super::pivot::Pivot;
+use super::real::Level3;
+use super::report::Cause;
+use super::strategy::{Method, Strategy};
+use super::system::{Quality, System};
+use super::vector::{largest, noise, unit_scale};
+use crate::{Error, MatMut, MatRef, Mode};
+use krylov::{Correct, Cycle, Goal, falls_short};
+
+/// Unless the method is chosen, another takes over if refinement would need more steps than this.
+const REFINEMENT_STEPS: usize = 5;
+/// Past this, an answer may owe its small backward error to A being singular.
+const SUSPECT_CONDITION: f64 = 1e12;
+/// An equation's tolerance over the norm's. The terms of a dense row add up to about a quarter of
+/// its weight times the largest unknown, so such a row asks for no more iterations than the norm.
+const EQUATION_SLACK: f64 = 4.0;
+
+/// Corrects by the factors of R·A·C. `narrowed` has room for all the right-hand sides.
+pub(super) fn corrector<T: Level3, P: Pivot>(
+    system: &System,
+    factors: MatRef<T>,
+    pivots: &[P],
+    mut narrowed: MatMut<T>,
+) -> impl FnMut(MatRef<f64>, MatMut<f64>) {
+    // Fewer bits here would save little, and cost iterations.
+    let mode = if system.call.options.mode == Mode::Fp32 { Mode::Fp32 } else { Mode::Auto };
+    let options = system.call.options.with_mode(mode);
+    move |from, mut to| {
+        let (n, sides) = from.shape();
+        let mut narrowed = narrowed.reborrow().block(0..n, 0..sides);
+        // Residuals shrink far below the range of FP32.
+        let scale = |j| unit_scale(largest(from.column(j).iter().copied()));
+        for j in 0..sides {
+            let (scale, pairs) = (scale(j), narrowed.column_mut(j).iter_mut().zip(from.column(j)));
+            pairs.for_each(|(to, from)| *to = T::nearest(from * scale));
+        }
+        let call = system.call.with_options(&options);
+        system.form().substitute(&call, factors, pivots, narrowed.reborrow());
+        for j in 0..sides {
+            let (unscale, solved) = (scale(j).recip(), narrowed.as_ref().column(j));
+            for (i, (&value, col_scale)) in solved.iter().zip(&system.scaling.cols).enumerate() {
+                to[(i, j)] += value.into() * unscale * col_scale;
+            }
+        }
+    }
+}
+
+/// Where the iteration ended.
+#[derive(Clone, Copy)]
+pub(super) struct Progress {
+    pub method: Method,
+    pub iterations: usize,
+    pub quality: Quality,
+    pub unmet_equations: usize,
+    pub failure: Option<Cause>,
+}
+
+/// Solves from scratch into `x`. `residuals` has its shape, and contiguous columns.
+///
+/// The error in norm comes down first. Then any equations that it hides are corrected by themselves.
+pub(super) fn iterate(
+    system: &System,
+    correct: &mut Correct,
+    strategy: &Strategy,
+    may_give_up: bool,
+    mut x: MatMut<f64>,
+    mut residuals: MatMut<f64>,
+) -> Result<Progress, Error> {
+    // By default aim below the tolerance, so that a residual that is rounded otherwise meets it too.
+    let tolerance = strategy.tolerance.unwrap_or(system.tolerance());
+    let target = strategy.tolerance.unwrap_or(tolerance / 2.0);
+    fill(x.reborrow(), 0.0);
+    copy(residuals.reborrow(), system.b);
+    system.scale_by_rows(residuals.reborrow());
+    correct(residuals.as_ref(), x.reborrow());
+
+    let krylov = if system.form() == Form::Lu { Method::Gmres } else { Method::ConjugateGradients };
+    let mut method = match strategy.method {
+        Some(Method::ConjugateGradients) => krylov,
+        chosen => chosen.unwrap_or(Method::Refinement),
+    };
+    let (mut iterations, mut steps) = (0, 1);
+    let (mut previous_in_norm, mut previous_in_equations) = (f64::INFINITY, f64::INFINITY);
+    loop {
+        let quality = system.residuals(x.as_ref(), residuals.reborrow());
+        let left = strategy.max_iterations - iterations;
+        let is_settled = quality.error <= tolerance && (previous_in_norm <= tolerance || left == 0);
+        let norm_is_met = quality.error <= target || is_settled;
+        let unmet = match norm_is_met && strategy.scaling {
+            true => system.unmet(x.as_ref(), residuals.reborrow(), EQUATION_SLACK * tolerance),
+            false => Default::default(),
+        };
+        let progress =
+            Progress { method, iterations, quality, unmet_equations: unmet.count, failure: None };
+        let fail = |cause| Ok(Progress { failure: Some(cause), ..progress });
+        if quality.error.is_infinite() {
+            return fail(Cause::Overflow);
+        } else if norm_is_met && may_give_up && quality.condition > SUSPECT_CONDITION {
+            return fail(Cause::IllConditioned);
+        } else if norm_is_met && unmet.count == 0 {
+            return Ok(progress);
+        } else if left == 0 {
+            return fail(Cause::Stagnation);
+        }
+
+        let (error, previous) = match norm_is_met {
+            true => (unmet.error, previous_in_equations),
+            false => (quality.error, previous_in_norm),
+        };
+        let rate = (error / previous).powf((steps as f64).recip());
+        let is_slow = |steps| error > tolerance && falls_short(error, rate, steps, tolerance);
+        if strategy.method.is_none() && method == Method::Refinement {
+            if is_slow(left.min(REFINEMENT_STEPS)) {
+                method = krylov;
+            }
+        // An equation's error stays near 1 until its unknowns have their first digits.
+        } else if may_give_up && !norm_is_met && is_slow(left) {
+            return fail(Cause::Stagnation);
+        }
+
+        let step = Step { system, method, iterations: left, may_give_up };
+        let cycle = if norm_is_met {
+            system.clear_met(x.as_ref(), residuals.reborrow(), tolerance);
+            previous_in_equations = error;
+            step.for_equations(correct, target / error, residuals.reborrow(), x.reborrow())?
+        } else {
+            step.for_norm(correct, target, residuals.reborrow(), x.reborrow())?
+        };
+        steps = cycle.steps.max(1);
+        (iterations, previous_in_norm) = (iterations + steps, quality.error);
+        if cycle.gave_up.is_some() {
+            return Ok(Progress { method, iterations, failure: cycle.gave_up, ..progress });
+        }
+    }
+}
+
+/// One correction: a step of refinement, or a cycle of a Krylov method.
+struct Step<'a> {
+    system: &'a System<'a>,
+    method: Method,
+    iterations: usize,
+    may_give_up: bool,
+}
+
+impl Step<'_> {
+    fn for_norm(
+        &self,
+        correct: &mut Correct,
+        target: f64,
+        residuals: MatMut<f64>,
+        x: MatMut<f64>,
+    ) -> Result<Cycle, Error> {
+        let wanted = if self.method == Method::Refinement { 0 } else { x.cols() };
+        let mut reductions = filled(wanted, 0.0)?;
+        for (j, reduction) in reductions.iter_mut().enumerate() {
+            // Half, because the error is measured in another norm than the one minimised.
+            *reduction =
+                0.5 * target / self.system.quality(x.as_ref(), residuals.as_ref(), j).error;
+        }
+        self.add(correct, &reductions, residuals, x)
+    }
+
+    fn for_equations(
+        &self,
+        correct: &mut Correct,
+        reduction: f64,
+        residuals: MatMut<f64>,
+        mut x: MatMut<f64>,
+    ) -> Result<Cycle, Error> {
+        // Which equations lack digits changes as they gain them, so each cycle is a short one.
+        const MOST_GAINED: f64 = 1e-5;
+        /// What is left of a value that has cancelled, as a part of the correction.
+        const CANCELLED: f64 = 1.0 / 16.0;
+        let (n, sides) = x.shape();
+        let mut changes = Dense::zeros(n, sides)?;
+        let reductions = filled(sides, reduction.max(MOST_GAINED))?;
+        let cycle = self.add(correct, &reductions, residuals, changes.view_mut())?;
+        let scales = &self.system.scaling.cols;
+        for j in 0..sides {
+            let change = changes.column(j);
+            (0..n).for_each(|i| x[(i, j)] += change[i]);
+            // Where a change only removed noise, what it leaves is noise too. An unknown that should
+            // be zero, or far smaller, would never get there a few digits at a time.
+            let cancelled = (0..n).filter(|&i| x[(i, j)].abs() < CANCELLED * change[i].abs());
+            let floor = CANCELLED * largest(cancelled.map(|i| change[i] / scales[i]));
+            for i in 0..n {
+                if (x[(i, j)] / scales[i]).abs() < floor {
+                    x[(i, j)] = 0.0;
+                }
+            }
+        }
+        Ok(cycle)
+    }
+
+    fn add(
+        &self,
+        correct: &mut Correct,
+        reductions: &[f64],
+        mut residuals: MatMut<f64>,
+        x: MatMut<f64>,
+    ) -> Result<Cycle, Error> {
+        let Self { system, method, iterations, may_give_up } = *self;
+        let goal = Goal { reductions, iterations, may_give_up };
+        match method {
+            Method::Refinement => {
+                system.scale_by_rows(residuals.reborrow());
+                correct(residuals.as_ref(), x);
+                Ok(Cycle { steps: 1, gave_up: None })
+            }
+            Method::Gmres => gmres::cycle(system, correct, goal, residuals.as_ref(), x),
+            Method::ConjugateGradients => {
+                gradients::cycle(system, correct, goal, residuals.as_ref(), x)
+            }
+        }
+    }
+}
+
+/// A factor with a shifted diagonal exists for matrices that are not positive definite, and B may
+/// have nothing along their bad directions. So it must also solve for noise, which has something
+/// along every direction. Returns what went wrong, if anything, and after how many steps.
+pub(super) fn doubt_definiteness(
+    system: &System,
+    correct: &mut Correct,
+    iterations: usize,
+) -> Result<Option<(Cause, usize)>, Error> {
+    let n = system.order();
+    let (mut side, mut x) = (Dense::zeros(n, 1)?, Dense::zeros(n, 1)?);
+    for (i, (value, scale)) in side.column_mut(0).iter_mut().zip(&system.scaling.rows).enumerate() {
+        *value = noise(i) / scale;
+    }
+    // The part along any one direction is seldom this small.
+    let reductions = [1e-4 / (n as f64).sqrt()];
+    let goal = Goal { reductions: &reductions, iterations, may_give_up: true };
+    let Cycle { steps, gave_up } =
+        gradients::cycle(system, correct, goal, side.view(), x.view_mut())?;
+    let is_huge = system.scaled_size(x.view(), 0) > SUSPECT_CONDITION;
+    let cause = gave_up
+        .or(is_huge.then_some(Cause::IllConditioned))
+        .or((steps == iterations).then_some(Cause::Stagnation));
+    Ok(cause.map(|cause| (cause, steps)))
+}

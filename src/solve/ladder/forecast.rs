@@ -1,0 +1,93 @@
+//! Cheap tests of whether factors from one BF16 plane will converge in a few iterations.
+
+use crate::solve::dense::{Dense, copy_triangle, filled};
+use crate::solve::factor::Form;
+use crate::solve::system::System;
+use crate::solve::vector::{add_multiple, dot, noise, normalise};
+use crate::{Error, MatRef, Mode, Uplo};
+
+/// Whether a faster factorisation outweighs the few more iterations that it needs. `narrowed` is the
+/// matrix that is to be factored.
+pub(super) fn one_plane_pays(system: &System, narrowed: MatRef) -> bool {
+    let (n, sides) = system.b.shape();
+    let (least_order, order_per_side) =
+        if system.form() == Form::Lu { (1024, 64) } else { (1536, 256) };
+    n >= least_order && sides <= n / order_per_side && looks_easy(system, narrowed)
+}
+
+pub(super) fn looks_easy(system: &System, narrowed: MatRef) -> bool {
+    match system.form() {
+        Form::Lu => has_outstanding_pivots(system),
+        Form::Cholesky(uplo) => {
+            corner_is_firm(system, uplo, narrowed) == Ok(true)
+                && has_few_small_eigenvalues(system, narrowed) == Ok(true)
+        }
+    }
+}
+
+/// Whether in each column one entry outweighs the 2-norm of the others. Elimination then changes
+/// the pivots little, and its errors less.
+fn has_outstanding_pivots(system: &System) -> bool {
+    const MOST_SQUARES: f64 = 1.49;
+    let columns = &system.scaling.extents;
+    columns.iter().all(|column| column.squares < MOST_SQUARES * column.largest.powi(2))
+}
+
+/// Whether a leading block stays definite with a slightly smaller diagonal. That exposes a matrix of
+/// nearly low rank, as from a smooth kernel, whose large eigenvalues would use up the Lanczos steps.
+fn corner_is_firm(system: &System, uplo: Uplo, narrowed: MatRef) -> Result<bool, Error> {
+    const MARGIN: f32 = 1.0 / 32.0;
+    let order = (system.order() / 8).min(256);
+    let mut corner = Dense::zeros(order, order)?;
+    copy_triangle(uplo, corner.view_mut(), narrowed.block(0..order, 0..order));
+    (0..order).for_each(|i| corner.column_mut(i)[i] *= 1.0 - MARGIN);
+    let options = system.call.options.with_mode(Mode::Fp32);
+    let call = system.call.with_options(&options);
+    Ok(Form::Cholesky(uplo).factor::<f32, usize>(&call, corner.view_mut(), &mut []).is_none())
+}
+
+/// Lanczos from noise, on A with a unit diagonal. Its eigenvalues average 1, and each iteration with
+/// one plane gains about 2⁹ times the smallest. A few that are small cost only a step each.
+fn has_few_small_eigenvalues(system: &System, narrowed: MatRef) -> Result<bool, Error> {
+    const STEPS: usize = 6;
+    /// A condition number of 10 keeps every eigenvalue above this. Eigenvalues that are spread evenly
+    /// down to zero bring a Ritz value below it within the steps.
+    const SMALL: f64 = 0.09;
+    /// The share of the eigenvalues that may be near zero, for the steps to end early.
+    const NEGLIGIBLE: f64 = 0.01;
+
+    let n = system.order();
+    let (mut scales, mut current, mut other) = (filled(n, 0.0)?, filled(n, 0.0)?, filled(n, 0.0)?);
+    let (mut x, mut image) = (Dense::zeros(n, 1)?, Dense::<f64>::zeros(n, 1)?);
+    for i in 0..n {
+        scales[i] = system.scaling.rows[i] / f64::from(narrowed[(i, i)]).sqrt();
+        current[i] = noise(i);
+    }
+    normalise(&mut current);
+    // The last pivots of the tridiagonal T − SMALL·I and of T, which have the Ritz values' signs.
+    let (mut coupling, mut shifted_pivot, mut pivot) = (0.0, 1.0, 1.0);
+    // The last orthonormal polynomial at zero, and the sum of the squares of all.
+    let (mut polynomial, mut squares) = (1.0_f64, 1.0);
+    for _ in 0..STEPS {
+        (0..n).for_each(|i| x.column_mut(0)[i] = -current[i] * scales[i]);
+        image.column_mut(0).fill(0.0);
+        system.subtract_product(x.view(), image.view_mut());
+        (0..n).for_each(|i| other[i] = image.column(0)[i] * scales[i] - coupling * other[i]);
+        let diagonal = dot(&other, &current);
+        shifted_pivot = diagonal - SMALL - coupling * coupling / shifted_pivot;
+        pivot = diagonal - coupling * coupling / pivot;
+        if shifted_pivot.is_nan() || shifted_pivot <= 0.0 {
+            return Ok(false);
+        }
+        add_multiple(-diagonal, &current, &mut other);
+        coupling = normalise(&mut other);
+        std::mem::swap(&mut current, &mut other);
+        polynomial *= pivot / coupling;
+        squares += polynomial * polynomial;
+        // By Chebyshev, Markov and Stieltjes, the reciprocal bounds the share at zero.
+        if squares * NEGLIGIBLE >= 1.0 {
+            break;
+        }
+    }
+    Ok(true)
+}

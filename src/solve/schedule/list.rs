@@ -1,0 +1,157 @@
+//! The tasks of each factorisation, in an order in which one thread could run them.
+//!
+//! Both are right-looking. The next panel is updated and factored before the rest of the matrix is
+//! updated, which lets other threads get on with that meanwhile.
+
+use super::task::{Block, Step, Task};
+use crate::span::{Span, even_size};
+
+/// The columns that one thread factors in LU, and the unit of every panel's width.
+const LEAF: usize = 64;
+/// The widest panel. Wide ones take fewer passes over the matrix, and narrow ones less waiting.
+const WIDEST: usize = 768;
+
+/// Only the tiles of an update depend on the threads. A product that is cut at multiples of every
+/// kernel's tile, into parts that are not thin, keeps its bits.
+const CUT_UNIT: usize = 192;
+const LEAST_CUT: usize = 128;
+/// The height of a tile that is thin already.
+const THIN_ROWS: usize = 1536;
+
+pub(in crate::solve) struct List<'a> {
+    pub(super) threads: usize,
+    pub(super) emit: &'a mut dyn FnMut(Task),
+}
+
+impl List<'_> {
+    pub fn lu(&mut self, m: usize, n: usize) {
+        let steps = m.min(n);
+        self.lu_panel(m, panel_from(0, steps));
+        for panel in panels(steps) {
+            let next = panel_from(panel.end, steps);
+            self.lu_update(m, panel, next);
+            self.lu_panel(m, next);
+            self.lu_update(m, panel, Span::new(next.end, n));
+        }
+        // Left to the end, all the swaps of a column take one pass.
+        panels(steps).for_each(|panel| self.swap(m, Span::new(panel.end, steps), panel));
+    }
+
+    /// Halves the panel, so that only its leaves are left to one thread.
+    fn lu_panel(&mut self, m: usize, cols: Span) {
+        if cols.len() > LEAF {
+            let middle = cols.start + (cols.len() / 2).next_multiple_of(LEAF);
+            let (left, right) = (Span::new(cols.start, middle), Span::new(middle, cols.end));
+            self.lu_panel(m, left);
+            self.lu_update(m, left, right);
+            self.lu_panel(m, right);
+            self.swap(m, right, left);
+        } else {
+            self.push(Step::Factor, Span::new(cols.start, m), cols, [Block::NONE; 2]);
+        }
+    }
+
+    fn lu_update(&mut self, m: usize, panel: Span, cols: Span) {
+        for part in shares(cols) {
+            let sources = [Block::square(panel), Block::NONE];
+            self.push(Step::Divide, Span::new(panel.start, m), part, sources);
+        }
+        self.rectangle(Span::new(panel.end, m), cols, |rows, cols| {
+            [Block { rows, cols: panel }, Block { rows: panel, cols }]
+        });
+    }
+
+    fn swap(&mut self, m: usize, pivots: Span, cols: Span) {
+        if !pivots.is_empty() {
+            // Reading the last pivot's entry stands for reading all the pivots.
+            let sources = [Block::square(Span::new(pivots.end - 1, pivots.end)), Block::NONE];
+            for part in cols.pieces(LEAF) {
+                self.push(Step::Swap, Span::new(pivots.start, m), part, sources);
+            }
+        }
+    }
+
+    /// For the lower triangle. The second source of an update is to be transposed.
+    pub fn cholesky(&mut self, n: usize) {
+        self.cholesky_panel(n, panel_from(0, n));
+        for panel in panels(n) {
+            let next = panel_from(panel.end, n);
+            let rest = Span::new(next.end, n);
+            let sources = |rows, cols| [rows, cols].map(|rows| Block { rows, cols: panel });
+            self.triangle(next, sources);
+            self.rectangle(rest, next, sources);
+            self.cholesky_panel(n, next);
+            self.triangle(rest, sources);
+        }
+    }
+
+    fn cholesky_panel(&mut self, n: usize, cols: Span) {
+        self.push(Step::Factor, cols, cols, [Block::NONE; 2]);
+        for rows in shares(Span::new(cols.end, n)) {
+            self.push(Step::Divide, rows, cols, [Block::square(cols), Block::NONE]);
+        }
+    }
+
+    fn rectangle(&mut self, rows: Span, cols: Span, sources: impl Fn(Span, Span) -> [Block; 2]) {
+        let area = self.tile_area(rows.len() * cols.len());
+        let (height, width) = match rows.len().min(cols.len()) < LEAST_CUT {
+            true => (THIN_ROWS, THIN_ROWS),
+            false => {
+                let width = area.isqrt().max(area / rows.len()).min(cols.len());
+                (area / width, width)
+            }
+        };
+        for cols in cuts(cols, width) {
+            for rows in cuts(rows, height) {
+                self.push(Step::Update, rows, cols, sources(rows, cols));
+            }
+        }
+    }
+
+    fn triangle(&mut self, span: Span, sources: impl Fn(Span, Span) -> [Block; 2]) {
+        let side = self.tile_area(span.len().pow(2) / self.threads.min(2)).isqrt();
+        for (index, cols) in cuts(span, side).enumerate() {
+            for rows in cuts(span, side).skip(index) {
+                self.push(Step::Update, rows, cols, sources(rows, cols));
+            }
+        }
+    }
+
+    /// Large tiles pack less, and a few for each thread even out the work.
+    fn tile_area(&self, total: usize) -> usize {
+        total.div_ceil(3 * self.threads - 2)
+    }
+
+    fn push(&mut self, step: Step, rows: Span, cols: Span, sources: [Block; 2]) {
+        if !rows.is_empty() && !cols.is_empty() {
+            (self.emit)(Task { step, target: Block { rows, cols }, sources });
+        }
+    }
+}
+
+/// Panels narrow towards the end, where there is less work to hide them behind.
+fn panel_from(start: usize, steps: usize) -> Span {
+    let width = ((steps - start) / 6 / LEAF * LEAF).clamp(LEAF, WIDEST);
+    Span::new(start, steps).piece(width, 0)
+}
+
+fn panels(steps: usize) -> impl Iterator<Item = Span> {
+    let next = move |panel: &Span| (panel.end < steps).then(|| panel_from(panel.end, steps));
+    std::iter::successors(Some(panel_from(0, steps)), next)
+}
+
+/// The right-hand sides of each task that divides by one triangle.
+fn shares(sides: Span) -> impl Iterator<Item = Span> {
+    sides.pieces(even_size(sides.len(), (sides.len() / 4).clamp(2 * LEAF, 8 * LEAF), LEAF))
+}
+
+/// Cuts a side of an update into parts of about `size`.
+fn cuts(mut span: Span, size: usize) -> impl Iterator<Item = Span> {
+    let count = (span.len() + size / 2) / size.max(1);
+    let size = span.len().div_ceil(count.max(1)).next_multiple_of(CUT_UNIT);
+    std::iter::from_fn(move || {
+        let part = if span.len() < size + LEAST_CUT { span } else { span.piece(size, 0) };
+        span.start = part.end;
+        (!part.is_empty()).then_some(part)
+    })
+}

@@ -1,0 +1,91 @@
+//! Whether each equation holds relative to its own terms: the measure of Oettli and Prager.
+//!
+//! A norm cannot see an equation whose terms are all small, as beside a penalty. Part of a row's
+//! terms nearly always shows that it holds, so this seldom reads much of A.
+
+use super::coefficients::Coefficients;
+use crate::call::Call;
+use crate::solve::sweep::{TILE, Tile};
+use crate::span::Span;
+use crate::{MatMut, MatRef};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+/// The equations that do not hold.
+#[derive(Clone, Copy, Default)]
+pub(in crate::solve) struct Unmet {
+    pub count: usize,
+    /// The largest |b − A·x| / (|b| + |A|·|x|) among them.
+    pub error: f64,
+}
+
+pub(super) struct Equations<'a> {
+    pub call: &'a Call<'a>,
+    pub a: &'a Coefficients<'a>,
+    pub b: MatRef<'a, f64>,
+    pub x: MatRef<'a, f64>,
+    /// They keep the sums of terms in range.
+    pub row_scales: &'a [f64],
+    pub tolerance: f64,
+}
+
+impl Equations<'_> {
+    pub fn unmet(&self, residuals: MatMut<f64>) -> Unmet {
+        let (count, worst) = (AtomicUsize::new(0), AtomicU64::new(0));
+        self.for_each(residuals, |_, error| {
+            if error > self.tolerance {
+                count.fetch_add(1, Relaxed);
+                worst.fetch_max(error.to_bits(), Relaxed);
+            }
+        });
+        Unmet { count: count.into_inner(), error: f64::from_bits(worst.into_inner()) }
+    }
+
+    pub fn clear_met(&self, residuals: MatMut<f64>) {
+        self.for_each(residuals, |residual, error| {
+            if error <= self.tolerance {
+                *residual = 0.0;
+            }
+        });
+    }
+
+    /// Visits each residual with its error, or with a bound on that if it is within tolerance.
+    fn for_each(&self, residuals: MatMut<f64>, visit: impl Fn(&mut f64, f64) + Sync) {
+        let (n, sides) = self.x.shape();
+        let threads = self.call.streaming_threads(n * sides * 2 * TILE);
+        self.call.for_each_cols(threads, residuals.transpose(), 4 * TILE, |band, residuals| {
+            let (mut residuals, mut buffer) = (residuals.transpose(), Tile::new());
+            for (rows, local) in band.pieces(TILE).zip(Span::upto(band.len()).pieces(TILE)) {
+                for j in 0..sides {
+                    let residuals = &mut residuals.column_mut(j)[local.range()];
+                    let errors = self.errors(rows, j, residuals, &mut buffer);
+                    residuals.iter_mut().zip(errors).for_each(|(value, error)| visit(value, error));
+                }
+            }
+        });
+    }
+
+    fn errors(&self, rows: Span, j: usize, residuals: &[f64], buffer: &mut Tile) -> [f64; TILE] {
+        // Underflow leaves absolute errors, in x and in the products, that nothing can remove.
+        const TINY: f64 = f64::MIN_POSITIVE;
+        let (n, scales) = (self.x.rows(), &self.row_scales[rows.range()]);
+        let (mut misfits, mut terms, mut sizes) = ([0.0; TILE], [1.0; TILE], [0.0; TILE]);
+        for (local, i) in rows.range().enumerate() {
+            misfits[local] = residuals[local].abs() * scales[local];
+            terms[local] = (self.b[(i, j)].abs() + n as f64 * TINY) * scales[local] + TINY;
+        }
+        // From the diagonal, where a sparse matrix has most of its terms.
+        for cols in Span::new(rows.start, n).pieces(TILE).chain(Span::upto(rows.start).pieces(TILE))
+        {
+            if misfits.iter().zip(&terms).all(|(misfit, terms)| misfit / terms <= self.tolerance) {
+                break;
+            }
+            sizes
+                .iter_mut()
+                .zip(cols.range())
+                .for_each(|(size, k)| *size = self.x[(k, j)].abs() + TINY);
+            let (tile, terms) = (self.a.tile(rows, cols, buffer), &mut terms[..rows.len()]);
+            self.call.solver_routines().weigh_rows(tile, scales, &sizes[..cols.len()], terms);
+        }
+        std::array::from_fn(|local| misfits[local] / terms[local])
+    }
+}

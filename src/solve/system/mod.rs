@@ -1,0 +1,176 @@
+//! An FP64 system with its scaling, and the measure of an answer to it.
+//!
+//! The factors are those of R·A·C, where R and C are diagonal powers of two. A itself is never
+//! changed. Answers and residuals are measured unscaled, where nothing has underflowed.
+
+mod coefficients;
+mod equations;
+mod scaling;
+mod symmetric;
+
+pub(super) use symmetric::is_symmetric;
+
+use super::dense::{check_finite, copy};
+use super::factor::Form;
+use super::vector::largest;
+use crate::call::Call;
+use crate::kernels::Element;
+use crate::{Error, MatMut, MatRef};
+use coefficients::Coefficients;
+use equations::{Equations, Unmet};
+use scaling::Scaling;
+use symmetric::Symmetric;
+
+pub(super) struct System<'a> {
+    pub call: &'a Call<'a>,
+    a: Coefficients<'a>,
+    pub b: MatRef<'a, f64>,
+    pub scaling: Scaling,
+}
+
+/// How good an answer is. Nothing here is NaN.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Quality {
+    /// The backward error as DSGESV measures it.
+    pub normwise: f64,
+    /// The larger of that and the error in any row of the scaled system. By the norm alone, an
+    /// answer could be quite wrong in the small rows and columns of a badly scaled one.
+    pub error: f64,
+    /// If the error is small, a lower bound on the condition number of the scaled system.
+    pub condition: f64,
+}
+
+impl Quality {
+    pub fn worst(self, other: Self) -> Self {
+        Self {
+            normwise: self.normwise.max(other.normwise),
+            error: self.error.max(other.error),
+            condition: self.condition.max(other.condition),
+        }
+    }
+}
+
+impl<'a> System<'a> {
+    /// Reads A, which is not empty. Input that is not finite is named even without memory.
+    pub fn new(
+        call: &'a Call<'a>,
+        form: Form,
+        a: MatRef<'a, f64>,
+        b: MatRef<'a, f64>,
+        scales: bool,
+    ) -> Result<Self, Error> {
+        let triangle = if let Form::Cholesky(uplo) = form { Some(uplo) } else { None };
+        let check = || check_finite("A", a, triangle);
+        let read = || {
+            check_finite("B", b, None)?;
+            let Some(uplo) = triangle else {
+                return Ok((
+                    Scaling::of_general(call, a, scales, check)?,
+                    Coefficients::General(a),
+                ));
+            };
+            let a = Symmetric::new(uplo, a)?;
+            Ok((Scaling::of_symmetric(call, &a, scales, check)?, Coefficients::Symmetric(a)))
+        };
+        let (scaling, a) = read().or_else(|error| check().and(Err(error)))?;
+        Ok(Self { call, a, b, scaling })
+    }
+
+    pub fn order(&self) -> usize {
+        self.b.rows()
+    }
+
+    /// The factorisation of what [`narrow`](Self::narrow) leaves.
+    pub fn form(&self) -> Form {
+        match &self.a {
+            Coefficients::General(_) => Form::Lu,
+            Coefficients::Symmetric(a) => Form::Cholesky(a.uplo),
+        }
+    }
+
+    /// DSGESV's bound on the backward error.
+    pub fn tolerance(&self) -> f64 {
+        (self.order() as f64).sqrt() * f64::EPSILON / 2.0
+    }
+
+    /// Rounds R·A·C into `to`.
+    pub fn narrow<T: Element>(&mut self, to: MatMut<T>) {
+        match &self.a {
+            Coefficients::General(a) => self.scaling.narrow(self.call, *a, to),
+            Coefficients::Symmetric(a) => a.narrow(self.call, &self.scaling.rows, to),
+        }
+    }
+
+    /// Y = Y − A·X
+    pub fn subtract_product(&self, x: MatRef<f64>, y: MatMut<f64>) {
+        self.a.subtract_product(self.call, x, y);
+    }
+
+    /// Y = R·Y
+    pub fn scale_by_rows(&self, mut y: MatMut<f64>) {
+        for j in 0..y.cols() {
+            y.column_mut(j).iter_mut().zip(&self.scaling.rows).for_each(|(y, scale)| *y *= scale);
+        }
+    }
+
+    /// Sets `residuals` to B − A·X, and returns the quality of the worst column.
+    pub fn residuals(&self, x: MatRef<f64>, mut residuals: MatMut<f64>) -> Quality {
+        copy(residuals.reborrow(), self.b);
+        self.subtract_product(x, residuals.reborrow());
+        let quality = |j| self.quality(x, residuals.as_ref(), j);
+        (0..x.cols()).map(quality).fold(Quality::default(), Quality::worst)
+    }
+
+    /// The quality of column `j` of X, given the residuals.
+    pub fn quality(&self, x: MatRef<f64>, residuals: MatRef<f64>, j: usize) -> Quality {
+        let Scaling { rows: row_scales, weights, norm, norm_scale, .. } = &self.scaling;
+        let (rows, residual) = (|| 0..self.order(), residuals.column(j));
+        let size = largest(rows().map(|i| x[(i, j)]));
+        let misfit = largest(residual.iter().copied());
+        if !size.is_finite() || !misfit.is_finite() {
+            let bad = f64::INFINITY;
+            return Quality { normwise: bad, error: bad, condition: 0.0 };
+        }
+        let normwise = over_product(misfit, *norm, size) * norm_scale;
+
+        let size = self.scaled_size(x, j);
+        let relative = |i: usize| over_product(residual[i], row_scales[i].recip(), size);
+        let rowwise = largest(rows().map(|i| ratio(relative(i), weights[i])));
+        let side = largest(rows().map(|i| self.b[(i, j)] * row_scales[i]));
+        Quality {
+            normwise,
+            error: if self.scaling.is_wanted { normwise.max(rowwise) } else { normwise },
+            condition: ratio(size, side) * largest(weights.iter().copied()),
+        }
+    }
+
+    /// The largest entry in column `j` of C⁻¹·X.
+    pub fn scaled_size(&self, x: MatRef<f64>, j: usize) -> f64 {
+        largest(self.scaling.cols.iter().enumerate().map(|(i, scale)| x[(i, j)] / scale))
+    }
+
+    /// The equations whose residuals are above `tolerance`, relative to their own terms.
+    pub fn unmet(&self, x: MatRef<f64>, residuals: MatMut<f64>, tolerance: f64) -> Unmet {
+        self.equations(x, tolerance).unmet(residuals)
+    }
+
+    /// Clears the residuals of all the other equations, whose noise would drown theirs.
+    pub fn clear_met(&self, x: MatRef<f64>, residuals: MatMut<f64>, tolerance: f64) {
+        self.equations(x, tolerance).clear_met(residuals);
+    }
+
+    fn equations<'e>(&'e self, x: MatRef<'e, f64>, tolerance: f64) -> Equations<'e> {
+        let Self { call, a, b, scaling } = self;
+        Equations { call, a, b: *b, x, row_scales: &scaling.rows, tolerance }
+    }
+}
+
+/// A quotient for which 0 / 0 is 0.
+fn ratio(numerator: f64, denominator: f64) -> f64 {
+    if numerator == 0.0 { 0.0 } else { numerator / denominator }
+}
+
+/// `numerator / (x · y)`, in the order that cannot underflow on the way and pass a bad answer.
+fn over_product(numerator: f64, x: f64, y: f64) -> f64 {
+    ratio(ratio(numerator, x.min(y)), x.max(y))
+}

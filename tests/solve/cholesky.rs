@@ -1,0 +1,161 @@
+//! The Cholesky factorisation, and solves with it.
+
+use crate::support::*;
+use splitblas::lapack::{posv, potrf, potrs};
+use splitblas::{Cholesky, Error, Isa, Mode, Options, Real, Scheme, Uplo};
+
+trait Value: Real + Copy + Into<f64> {}
+impl<T: Real + Copy + Into<f64>> Value for T {}
+
+/// Factors a triangle in place, among NaN that must stay, and returns L.
+#[track_caller]
+fn factor_of<T: Value>(uplo: Uplo, mut a: Matrix<T>, options: &Options) -> Matrix {
+    assert_eq!(potrf(uplo, a.view_mut(), options), Ok(None));
+    let factor = a.map(|i, j, x| {
+        assert_eq!(x.into().is_nan(), !is_in(uplo, i, j), "({i}, {j}) under {options:?}");
+        if is_in(uplo, i, j) { x.into() } else { 0.0 }
+    });
+    if uplo == Uplo::Lower { factor } else { factor.transposed() }
+}
+
+/// Checks |A − L·Lᵀ| ≤ bound · |L|·|Lᵀ| entry by entry, and returns the error's Frobenius norm.
+#[track_caller]
+fn check_factor<T: Value>(uplo: Uplo, a: &Matrix<T>, options: &Options, bound: f64) -> f64 {
+    let rows = factor_of(uplo, a.clone(), options).transposed();
+    let errors = a.map(|i, j, entry| {
+        if !is_in(uplo, i, j) {
+            return 0.0;
+        }
+        let pairs = || (0..=i.min(j)).map(|k| (rows[(k, i)], rows[(k, j)]));
+        let error = accurate_dot(pairs().chain([(entry.into(), -1.0)]));
+        let size: f64 = pairs().map(|(x, y)| (x * y).abs()).sum();
+        assert!(error.abs() <= bound * size, "({i}, {j}) of {uplo:?} under {options:?}");
+        error * error
+    });
+    errors.values.iter().sum::<f64>().sqrt()
+}
+
+#[test]
+fn either_triangle_meets_the_bound_of_every_mode() {
+    for (n, uplo) in
+        [1, 2, 17, 32, 33, 100, 131].into_iter().flat_map(|n| TRIANGLES.map(|u| (n, u)))
+    {
+        let a = Matrix::raised_noise(1, n).only(uplo).narrowed();
+        for mode in Mode::all() {
+            // A square root and a division come on top of the sum.
+            check_factor(uplo, &a, &options(mode), mode.error_bound(n + 1));
+        }
+    }
+}
+
+#[test]
+fn both_types_meet_their_bounds_on_every_kernel() {
+    for (n, uplo) in [7, 65, 290, 515].into_iter().flat_map(|n| TRIANGLES.map(|u| (n, u))) {
+        let a = Matrix::raised_noise(2, n).only(uplo);
+        for kernel in [Isa::Scalar, Isa::Avx2, Isa::Amx] {
+            let options = options(Mode::Fp32).with_kernel(kernel);
+            check_factor(uplo, &a.narrowed(), &options, Mode::Fp32.error_bound(n + 1));
+            check_factor(uplo, &a, &options, (n + 2) as f64 * EPS);
+        }
+    }
+}
+
+#[test]
+fn the_updates_do_run_in_the_mode() {
+    let a = Matrix::raised_noise(3, 400).only(Uplo::Lower).narrowed();
+    let [one, two, three] = [Scheme::BF16X1, Scheme::BF16X2_3, Scheme::BF16X3_6]
+        .map(|scheme| check_factor(Uplo::Lower, &a, &options(scheme), scheme.error_bound(401)));
+    assert!(one > 100.0 * two && two > three, "{one} {two} {three}");
+}
+
+#[test]
+fn the_thread_count_changes_no_bit() {
+    let modes = [Mode::Auto, Mode::Auto8, Mode::Split(Scheme::BF16X2_3)];
+    for uplo in TRIANGLES {
+        // A few tiny rows give the range guard something to decide.
+        let scale = |i: usize| if i % 301 == 300 { 2_f64.powi(-55) } else { 1.0 };
+        let a = Matrix::raised_noise(4, 1301).map(|i, j, x| x * scale(i) * scale(j)).only(uplo);
+        for mode in modes {
+            let factor =
+                |threads| factor_of(uplo, a.narrowed(), &options(mode).with_threads(threads));
+            let alone = factor(1);
+            assert!([2, 7].into_iter().all(|threads| factor(threads) == alone), "{uplo:?} {mode}");
+        }
+        let factor =
+            |threads| factor_of(uplo, a.clone(), &options(Mode::Auto).with_threads(threads));
+        assert!(factor(1) == factor(5), "{uplo:?}");
+    }
+}
+
+#[test]
+fn the_first_bad_pivot_is_returned_and_b_left_alone() {
+    let (n, modes) = (700, [Mode::Auto, Mode::Split(Scheme::BF16X3_6)]);
+    let definite = Matrix::raised_noise(5, n);
+    let cases =
+        [(0, 0.0), (31, -1.0), (32, f64::NAN), (63, 0.0), (64, -0.0), (333, f64::NAN), (699, 0.0)];
+    for (index, (pivot, value)) in cases.into_iter().enumerate() {
+        let (uplo, mode) = (TRIANGLES[index % 2], modes[index / 2 % 2]);
+        let spoilt = definite.map(|i, j, x| if (i, j) == (pivot, pivot) { value } else { x });
+        let [alone, shared] = [1, 3].map(|threads| {
+            let (mut a, mut b) = (spoilt.only(uplo).narrowed(), Matrix::from_fn(n, 1, |_, _| 1.0));
+            let found =
+                posv(uplo, a.view_mut(), b.view_mut(), &options(mode).with_threads(threads));
+            assert_eq!((found, b.values), (Ok(Some(pivot)), vec![1.0; n]));
+            a.map(|_, _, x| if x.is_nan() { 0 } else { x.to_bits() })
+        });
+        assert!(alone == shared, "pivot {pivot}");
+    }
+}
+
+#[test]
+fn one_factor_serves_any_layout_and_number_of_sides() {
+    for (n, sides) in [(1, 1), (6, 2), (45, 1), (130, 3), (70, 200)] {
+        let (a, b) = (Matrix::raised_noise(6, n), Matrix::uniform(&mut rng(6), n, sides));
+        for uplo in TRIANGLES {
+            let (single, roundoff) = (a.only(uplo).narrowed(), f64::from(f32::EPSILON) / 2.0);
+            check_solves(uplo, &single, &b.narrowed(), roundoff);
+            check_solves(uplo, &a.only(uplo), &b, EPS);
+        }
+    }
+}
+
+fn check_solves<T: Value>(uplo: Uplo, a: &Matrix<T>, b: &Matrix<T>, roundoff: f64) {
+    let (options, wide) = (options(Mode::Auto), |m: &Matrix<T>| m.map(|_, _, x| x.into()));
+    let cholesky = Cholesky::new(uplo, a.transposed().view().transpose(), &options).unwrap();
+    assert!((1..a.rows).all(|j| cholesky.factor()[(j - 1, j)].into() == 0.0));
+    let (mut by_cols, mut by_rows, mut in_place) = (b.clone(), b.transposed(), b.clone());
+    cholesky.solve(by_cols.view_mut(), &options).unwrap();
+    cholesky.solve(by_rows.view_mut().transpose(), &options).unwrap();
+    let mut factor = a.clone();
+    potrf(uplo, factor.view_mut(), &options).unwrap();
+    potrs(uplo, factor.view(), in_place.view_mut(), &options).unwrap();
+    let whole = if uplo == Uplo::Lower { wide(a) } else { wide(a).transposed() }.mirrored();
+    for x in [by_cols, by_rows.transposed(), in_place] {
+        // γ(3n + 1)
+        let bound = (3 * a.rows + 1) as f64 * roundoff;
+        assert!(backward_error(&whole, &wide(b), &wide(&x)) <= bound);
+    }
+}
+
+#[test]
+fn what_cannot_be_factored_is_named() {
+    let options = options(Mode::Auto);
+    let new =
+        |rows: &[[f32; 2]]| Cholesky::new(Uplo::Upper, Matrix::from_rows(rows).view(), &options);
+    assert_eq!(
+        new(&[[1.0, 2.0], [0.0, 4.0]]).unwrap_err(),
+        Error::NotPositiveDefinite { pivot: 1 }
+    );
+    assert!(matches!(new(&[[1.0, 0.0]]), Err(Error::Shape { operand: "A", .. })));
+    let infinite = new(&[[1.0, f32::INFINITY], [0.0, 1.0]]).unwrap_err();
+    assert_eq!(infinite, Error::NonFinite { operand: "A", row: 0, col: 1 });
+    let solve = |b: &[[f32; 1]]| {
+        new(&[[1.0, 0.0], [0.0, 1.0]]).unwrap().solve(Matrix::from_rows(b).view_mut(), &options)
+    };
+    assert!(matches!(solve(&[[1.0]; 3]), Err(Error::Shape { operand: "B", .. })));
+    assert_eq!(solve(&[[0.0], [f32::NAN]]), Err(Error::NonFinite { operand: "B", row: 1, col: 0 }));
+    assert_eq!(
+        potrf(Uplo::Lower, Matrix::from_fn(0, 0, |_, _| 0.0_f32).view_mut(), &options),
+        Ok(None)
+    );
+}
