@@ -1,6 +1,8 @@
 /* callers SECONDS N threads|processes COUNT: the total rate of COUNT callers that run at once. */
+#define _GNU_SOURCE
 #include "common.h"
 #include <pthread.h>
+#include <sched.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -13,9 +15,23 @@ static struct {
     double rates[];
 } *shared;
 
+/* Linux may start two callers on one CPU and take much of a short run to part them. So each
+ * waits for the start on a CPU of its own, and is free again before its first call. */
+static void start_apart(int index) {
+    cpu_set_t allowed, own;
+    require(sched_getaffinity(0, sizeof allowed, &allowed) == 0, "too many CPUs");
+    int cpu = 0;
+    for (int skip = index % CPU_COUNT(&allowed); !CPU_ISSET(cpu, &allowed) || skip-- > 0;) cpu++;
+    CPU_ZERO(&own);
+    CPU_SET(cpu, &own);
+    sched_setaffinity(0, sizeof own, &own);
+    pthread_barrier_wait(&shared->start);
+    sched_setaffinity(0, sizeof allowed, &allowed);
+}
+
 static void *caller(void *result) {
     struct product product = new_product(n);
-    pthread_barrier_wait(&shared->start);
+    start_apart((double *)result - shared->rates);
     rate(multiply, &product, WARM_UP_SECONDS);
     *(double *)result = rate(multiply, &product, seconds);
     check_product(&product);

@@ -67,6 +67,7 @@ struct Suite<'a> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    ensure!(args.mode.is_empty(), "the programs take their mode from SPLITBLAS_MODE, not --mode");
     let mut builds = vec![install::ours(args)?];
     builds.extend(args.library.iter().map(|(_, path)| path.clone()));
     for path in builds.iter().map(|path| path.to_string_lossy()) {

@@ -13,7 +13,7 @@ use crate::files::{self, Input};
 
 const CASES: u64 = 3000;
 const MEMORY_KIB: u64 = 1 << 20;
-/// A case takes under a millisecond.
+/// A case takes a millisecond or two, so only a hang meets the cap.
 const CASES_PER_SECOND: u64 = 100;
 const IS_CAPPED: &str = "FUZZ_IS_CAPPED";
 
@@ -101,7 +101,8 @@ fn entries(rows: usize, cols: usize, rng: &mut Random) -> Rows {
 fn npy_file(rng: &mut Random) -> (Vec<u8>, Rows) {
     let (rows, cols) = (rng.random_range(0..5), rng.random_range(0..5));
     let values = entries(rows, cols, rng);
-    let types: [(&[&str], fn(f64) -> Vec<u8>); _] = [
+    type Encode = fn(f64) -> Vec<u8>;
+    let types: [(&[&str], Encode); _] = [
         (&["f2", "e"], |value| half::f16::from_f64(value).to_le_bytes().into()),
         (&["f4", "f"], |value| (value as f32).to_le_bytes().into()),
         (&["f8", "d"], |value| value.to_le_bytes().into()),
