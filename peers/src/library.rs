@@ -115,6 +115,7 @@ impl Library {
         })
     }
 
+    #[cfg(feature = "faer")]
     pub fn threads(&self) -> usize {
         self.threads.get()
     }
