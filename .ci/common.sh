@@ -15,7 +15,7 @@ reference=$system/blas:$system/lapack
 packages=$target/packages
 openblas_pthread=$packages/libopenblas0-pthread$system/openblas-pthread
 openblas_openmp=$packages/libopenblas0-openmp$system/openblas-openmp
-blis=$packages/libblis4-serial$system/blis-serial
+blis=$packages/libblis4-openmp$system/blis-openmp
 mkl=$(compgen -G "$packages/mkl/lib/libmkl_rt.so.*") || true
 export MKL_THREADING_LAYER=sequential
 

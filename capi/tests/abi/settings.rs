@@ -9,11 +9,8 @@ use crate::support::call::{COL_MAJOR, Form, NO_TRANS, ROW_MAJOR, TRANS};
 use crate::support::child::{in_child, stderr_of};
 use crate::support::library::{self, get_name, get_number, set_name, set_number};
 use crate::support::problem::{LARGE, Problem, ROUTINES, SMALL, Spec};
+use crate::support::process::cpus;
 use crate::support::product::Product;
-
-fn cpus() -> c_int {
-    thread::available_parallelism().unwrap().get() as c_int
-}
 
 fn all_settings() -> (&'static str, &'static str, c_int, c_int) {
     (get_name("mode"), get_name("kernel"), get_number("num_threads"), get_number("verbose"))
@@ -68,16 +65,6 @@ fn a_bad_variable_gets_one_warning_and_the_default() {
             );
         }
     });
-}
-
-#[test]
-fn the_thread_count_falls_back_on_openmp() {
-    for (ours, openmp, expected) in [("", "7", 7), ("", " 5, 2,1", 5), ("3", "7", 3), ("x", "7", 7)]
-    {
-        in_child(&[("SPLITBLAS_NUM_THREADS", ours), ("OMP_NUM_THREADS", openmp)], || {
-            assert_eq!(get_number("num_threads"), expected);
-        });
-    }
 }
 
 #[test]
@@ -252,7 +239,8 @@ fn the_verbose_line_says_when_the_range_guard_stepped_in() {
     in_child(&variables(["bf16x3_6", "", "", "1"]), || {
         let mut product = Product::new(LARGE);
         assert!(!stderr_of(|| drop(product.bits())).contains("guard"));
-        product.a[0] = 1e-38;
-        assert!(stderr_of(|| drop(product.bits())).contains("guard"));
+        product.a[0] = f32::INFINITY;
+        let mut c = vec![0.0; LARGE.0 * LARGE.1];
+        assert!(stderr_of(|| product.multiply(&product.a, &product.b, &mut c)).contains("guard"));
     });
 }

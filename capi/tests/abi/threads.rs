@@ -1,14 +1,14 @@
 //! Hosts that fork, bring threads of their own, or allow none.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::catch_unwind;
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
-use crate::support::child::{arm_watchdog, in_child, in_each_mode, stderr_of};
+use crate::support::child::{in_each_mode, in_fork};
 use crate::support::library;
-use crate::support::problem::{LARGE, solve_all_under};
+use crate::support::problem::{LARGE, WAKING, solve_all_under};
 use crate::support::process::{self, Resource};
 use crate::support::product::Product;
 
@@ -19,20 +19,6 @@ fn start_workers(product: &Product) -> Vec<u32> {
     let started = process::threads().iter().any(|thread| !before.contains(thread));
     assert!(started, "the product is too small for threads");
     bits
-}
-
-fn in_fork(body: impl FnOnce()) {
-    let mut status = 0;
-    // SAFETY: glibc and musl keep malloc usable after a fork, and the child never returns.
-    unsafe {
-        let child = libc::fork();
-        if child == 0 {
-            arm_watchdog();
-            libc::_exit(catch_unwind(AssertUnwindSafe(body)).is_err().into());
-        }
-        assert_eq!(libc::waitpid(child, &mut status, 0), child);
-    }
-    assert_eq!(status, 0);
 }
 
 #[test]
@@ -65,6 +51,25 @@ fn a_fork_may_come_in_the_middle_of_another_threads_call() {
             done.store(true, Relaxed);
             forks.unwrap();
         });
+    });
+}
+
+#[test]
+fn a_fork_may_come_in_the_middle_of_another_threads_first_call() {
+    in_each_mode(|| {
+        let product = Product::new(LARGE);
+        // Each trial is a fresh fork, in which nothing has been set up yet.
+        for delay in (0..40).map(|step| Duration::from_micros(step * step)) {
+            in_fork(|| {
+                let start = Barrier::new(2);
+                thread::scope(|scope| {
+                    scope.spawn(|| (start.wait(), product.bits()));
+                    start.wait();
+                    thread::sleep(delay);
+                    in_fork(|| drop((library::get_name("mode"), product.bits())));
+                });
+            });
+        }
     });
 }
 
@@ -121,19 +126,48 @@ fn calls_finish_when_no_thread_can_be_started() {
 }
 
 #[test]
-fn an_affinity_of_one_cpu_gives_one_thread() {
-    in_child(&[("SPLITBLAS_VERBOSE", "1")], || {
-        // SAFETY: all zeros is the empty set, and the size passed is that of the set.
-        unsafe {
-            let mut cpus = std::mem::zeroed();
-            libc::CPU_SET(libc::sched_getcpu() as usize, &mut cpus);
-            assert_eq!(libc::sched_setaffinity(0, size_of_val(&cpus), &cpus), 0);
-        }
-        let threads = process::threads();
-        let log = stderr_of(|| drop(Product::new(LARGE).bits()));
-        assert!(log.contains(" threads=1 "), "{log}");
-        assert_eq!(library::get_number("num_threads"), 1);
-        assert_eq!(process::threads(), threads);
+fn a_signal_that_the_host_waits_for_reaches_it() {
+    in_each_mode(|| {
+        // The test harness has a thread of its own, which would take the signal.
+        in_fork(|| {
+            start_workers(&Product::new(LARGE));
+            // SAFETY: all zeros is the empty set, and every pointer is to a live value.
+            unsafe {
+                let (mut signals, mut received) = (std::mem::zeroed(), 0);
+                libc::pthread_sigmask(libc::SIG_BLOCK, std::ptr::null(), &mut signals);
+                assert_eq!(libc::sigismember(&signals, libc::SIGTERM), 0, "the mask has changed");
+                libc::sigemptyset(&mut signals);
+                libc::sigaddset(&mut signals, libc::SIGTERM);
+                libc::pthread_sigmask(libc::SIG_BLOCK, &signals, std::ptr::null_mut());
+                libc::kill(libc::getpid(), libc::SIGTERM);
+                assert_eq!(libc::sigwait(&signals, &mut received), 0);
+                assert_eq!(received, libc::SIGTERM);
+            }
+        });
+    });
+}
+
+#[test]
+fn callers_that_end_give_their_workspace_back() {
+    const CALLERS: usize = 32;
+    in_each_mode(|| {
+        let (product, start) = (Product::new(WAKING), Barrier::new(CALLERS));
+        let mut results = vec![vec![1.0; WAKING.0 * WAKING.1]; CALLERS];
+        product.bits();
+        let before = process::resident_bytes();
+        thread::scope(|scope| {
+            let callers = results.iter_mut().map(|c| {
+                scope.spawn(|| {
+                    start.wait();
+                    (0..3).for_each(|_| product.multiply(&product.a, &product.b, c));
+                })
+            });
+            // Unlike the end of the scope, a join waits for thread-local destructors.
+            callers.collect::<Vec<_>>().into_iter().for_each(|caller| caller.join().unwrap());
+        });
+        // One caller's buffers may stay, and the allocator keeps stacks and arenas.
+        let growth = process::resident_bytes().saturating_sub(before);
+        assert!(growth < 12 << 20, "{growth} bytes stayed");
     });
 }
 

@@ -5,6 +5,7 @@ use std::cell::Cell;
 use std::fs::File;
 use std::io::{Read, Seek};
 use std::os::fd::{AsRawFd, FromRawFd};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::{self, Command};
 use std::{env, thread};
 
@@ -59,7 +60,22 @@ pub fn in_each_mode(body: impl Fn()) {
     }
 }
 
-pub fn arm_watchdog() {
+/// Runs `body` in a fork, whose only thread is a copy of this one.
+pub fn in_fork(body: impl FnOnce()) {
+    let mut status = 0;
+    // SAFETY: glibc and musl keep malloc usable after a fork, and the child never returns.
+    unsafe {
+        let child = libc::fork();
+        if child == 0 {
+            arm_watchdog();
+            libc::_exit(catch_unwind(AssertUnwindSafe(body)).is_err().into());
+        }
+        assert_eq!(libc::waitpid(child, &mut status, 0), child);
+    }
+    assert_eq!(status, 0);
+}
+
+fn arm_watchdog() {
     // SAFETY: this touches no memory.
     unsafe { libc::alarm(PATIENCE_SECONDS) };
 }
@@ -71,7 +87,7 @@ pub fn stderr_of(body: impl FnOnce()) -> String {
         let file = File::from_raw_fd(libc::memfd_create(c"stderr".as_ptr(), 0));
         let saved = File::from_raw_fd(libc::dup(libc::STDERR_FILENO));
         libc::dup2(file.as_raw_fd(), libc::STDERR_FILENO);
-        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(body));
+        let outcome = catch_unwind(AssertUnwindSafe(body));
         libc::dup2(saved.as_raw_fd(), libc::STDERR_FILENO);
         (file, outcome)
     };

@@ -297,6 +297,8 @@ impl Problem {
 
 /// Large enough for threads and for more than one block of k, and a multiple of no tile.
 pub const LARGE: (usize, usize, usize) = (139, 131, 531);
+/// Large enough to get threads even if they have to be woken.
+pub const WAKING: (usize, usize, usize) = (500, 500, 500);
 pub const SMALL: (usize, usize, usize) = (7, 5, 3);
 
 /// Solves a small and a large problem of every routine inside `circumstances`, which is handed a

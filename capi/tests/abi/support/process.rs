@@ -1,7 +1,7 @@
 //! What the kernel says of this process, and limits on it.
 
-use std::ffi::c_void;
-use std::path::PathBuf;
+use std::ffi::{c_int, c_void};
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use std::{fs, ptr, thread};
 
@@ -9,6 +9,24 @@ use super::library;
 
 pub fn threads() -> Vec<PathBuf> {
     fs::read_dir("/proc/self/task").unwrap().map(|entry| entry.unwrap().path()).collect()
+}
+
+pub fn cpus() -> c_int {
+    thread::available_parallelism().unwrap().get() as c_int
+}
+
+/// `None` if the thread has ended.
+pub fn allowed_cpus(thread: &Path) -> Option<String> {
+    Some(field(&fs::read_to_string(thread.join("status")).ok()?, "Cpus_allowed_list").to_owned())
+}
+
+pub fn pin_to_one_cpu() {
+    // SAFETY: all zeros is the empty set, and the size passed is that of the set.
+    unsafe {
+        let mut cpus = std::mem::zeroed();
+        libc::CPU_SET(libc::sched_getcpu() as usize, &mut cpus);
+        assert_eq!(libc::sched_setaffinity(0, size_of_val(&cpus), &cpus), 0);
+    }
 }
 
 /// The first word of a field in the status of a process or thread.
@@ -21,12 +39,16 @@ fn bytes(name: &str) -> u64 {
     field(&fs::read_to_string("/proc/self/status").unwrap(), name).parse::<u64>().unwrap() << 10
 }
 
+pub fn resident_bytes() -> u64 {
+    bytes("VmRSS")
+}
+
 /// Fails if resident memory grows during `body` by more than the documented limit on workspace.
 #[track_caller]
 pub fn assert_only_workspace_is_used(body: impl FnOnce()) {
     // Resets the high-water mark.
     fs::write("/proc/self/clear_refs", "5").unwrap();
-    let before = bytes("VmRSS");
+    let before = resident_bytes();
     body();
     let growth = bytes("VmHWM").saturating_sub(before);
     let allowed = (32 + 4 * library::get_number("num_threads") as u64) << 20;

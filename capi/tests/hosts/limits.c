@@ -1,0 +1,30 @@
+/* A host that limits threads at run time, through the function that SET names. */
+#define _GNU_SOURCE
+#include "observe.h"
+
+/* Some take 64 bits, and the others read the low half. */
+void set_limit(long) __asm__(SET);
+
+static void expect(int threads) {
+    assert(splitblas_get_num_threads() == threads);
+    assert(observe().threads == threads);
+}
+
+int main(void) {
+    /* MKL loads its threads for its first call. */
+#ifdef BLAS
+    double x = 1, y;
+    cblas_dgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, 1, 1, 1, 1, &x, 1, &x, 1, 0, &y, 1);
+#endif
+    multiply_alone();
+    assert(observe().threads > 1);
+    set_limit(1);
+    expect(1);
+    splitblas_set_num_threads(2);
+    expect(2);
+    splitblas_set_num_threads(0);
+    expect(1);
+    set_limit(2);
+    expect(2);
+    return 0;
+}
