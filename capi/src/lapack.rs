@@ -2,9 +2,9 @@
 
 use std::slice;
 
-use splitblas::Error;
 use splitblas::Order::ColMajor;
 use splitblas::lapack::{self, Pivot, Transpose};
+use splitblas::{Error, Uplo};
 
 use crate::argument::{Argument, Invalid, Lead, Op};
 use crate::export::{Failure, LETTER, contain, hand_on};
@@ -19,7 +19,7 @@ const PIVOTS: Invalid = Invalid("ipiv");
 /// The body gives the value of `info`, which follows the parameters listed.
 macro_rules! lapack {
     ($(unsafe fn $name:ident $parameters:tt $body:block)*) => {$(
-        #[allow(clippy::too_many_arguments)]
+        #[allow(clippy::too_many_arguments, clippy::extra_unused_type_parameters)]
         unsafe fn $name<Int: Pivot + From<i32>> $parameters -> Result<i64, Failure> $body
 
         lapack!($name, "_", i32, $parameters);
@@ -107,17 +107,56 @@ lapack! {
         let (iterations, code) = match outcome {
             Ok((iterations, zero_pivot)) => (iterations, info(zero_pivot)),
             // As in DGESDD, a bad value is named by its position but not reported to XERBLA.
-            Err(Error::NonFinite { operand, .. }) => (-2, if operand == "A" { -3 } else { -6 }),
+            Err(Error::NonFinite { .. }) => (-2, -3),
             Err(error) => return Err(error.into()),
         };
         // SAFETY: as above.
         unsafe { iter.write(iterations.into()) };
         Ok(code)
     }
+
+    unsafe fn spotrf(uplo: Uplo, n: usize, a: *mut f32, lda: Lead) {
+        // SAFETY: the array has the size that LAPACK asks for.
+        let a = unsafe { lda.output(a, ColMajor, n, n)? };
+        Ok(info(lapack::potrf(uplo, a, &factor_options())?))
+    }
+
+    unsafe fn spotrs(
+        uplo: Uplo, n: usize, nrhs: usize, a: *const f32, lda: Lead, b: *mut f32, ldb: Lead,
+    ) {
+        // SAFETY: the arrays have the sizes that LAPACK asks for.
+        let (a, b) = unsafe { (lda.input(a, ColMajor, n, n)?, ldb.output(b, ColMajor, n, nrhs)?) };
+        lapack::potrs(uplo, a, b, &factor_options())?;
+        Ok(0)
+    }
+
+    unsafe fn sposv(
+        uplo: Uplo, n: usize, nrhs: usize, a: *mut f32, lda: Lead, b: *mut f32, ldb: Lead,
+    ) {
+        // SAFETY: the arrays have the sizes that LAPACK asks for.
+        let (a, b) = unsafe { (lda.output(a, ColMajor, n, n)?, ldb.output(b, ColMajor, n, nrhs)?) };
+        Ok(info(lapack::posv(uplo, a, b, &factor_options())?))
+    }
+
+    unsafe fn dsposv(
+        uplo: Uplo, n: usize, nrhs: usize, a: *mut f64, lda: Lead, b: *const f64, ldb: Lead,
+        x: *mut f64, ldx: Lead, work: *mut f64, swork: *mut f32, iter: *mut Int,
+    ) {
+        // SAFETY: the arrays have the sizes that LAPACK asks for, and `iter` is writable.
+        unsafe {
+            iter.write(0.into());
+            let (a, b) = (lda.output(a, ColMajor, n, n)?, ldb.input(b, ColMajor, n, nrhs)?);
+            let x = ldx.output(x, ColMajor, n, nrhs)?;
+            let (work, swork) = (array(work, n * nrhs), array(swork, n * (n + nrhs)));
+            let (iterations, bad_pivot) = lapack::dsposv(uplo, a, b, x, work, swork, &options())?;
+            iter.write(iterations.into());
+            Ok(info(bad_pivot))
+        }
+    }
 }
 
-fn info(zero_pivot: Option<usize>) -> i64 {
-    zero_pivot.map_or(0, |index| index as i64 + 1)
+fn info(bad_pivot: Option<usize>) -> i64 {
+    bad_pivot.map_or(0, |index| index as i64 + 1)
 }
 
 /// # Safety

@@ -4,6 +4,7 @@
 //! tested by `.ci/hosts` and `.ci/threads`.
 #![cfg(all(target_os = "linux", target_pointer_width = "64"))]
 
+mod cholesky;
 #[cfg(target_arch = "x86_64")]
 mod floating_point;
 mod limits;

@@ -1,10 +1,11 @@
-//! The LAPACK routines. `.ci/lapack` puts their 32-bit forms through LAPACK's own tests.
+//! The LU routines. `.ci/lapack` puts their 32-bit forms through LAPACK's own tests.
 
-use std::fmt::Debug;
 use std::{ptr, thread};
 
+use crate::cholesky::Definite;
 use crate::support::child::{in_child, in_each_mode, stderr_of};
-use crate::support::library::{self, symbol};
+use crate::support::lapack::{Int, assert_solves, entries, routine};
+use crate::support::library;
 use crate::support::mapping::Mapping;
 use crate::support::process::{assert_only_workspace_is_used, with_spare_memory};
 
@@ -15,34 +16,6 @@ type Gesv<I> = unsafe extern "C" fn(&I, &I, *mut f32, &I, *mut I, *mut f32, &I, 
 type MixedGesv<I> = unsafe extern "C" fn(
     &I, &I, *mut f64, &I, *mut I, *const f64, &I, *mut f64, &I, *mut f64, *mut f32, &mut I, &mut I,
 );
-
-pub trait Int: Copy + Debug + Send + From<i32> + Into<i64> {
-    const SUFFIX: &str;
-}
-
-impl Int for i32 {
-    const SUFFIX: &str = "_";
-}
-
-impl Int for i64 {
-    const SUFFIX: &str = "_64_";
-}
-
-/// # Safety
-/// `F` must be the type of the routine.
-unsafe fn routine<I: Int, F>(name: &str) -> F {
-    // SAFETY: guaranteed by the caller.
-    unsafe { symbol(&format!("{name}{}", I::SUFFIX)) }
-}
-
-/// Values in [−0.5, 0.5) that FP32 holds exactly.
-fn entries(len: usize, mut state: u64) -> Vec<f64> {
-    let mut next = || {
-        state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-        (state >> 40) as f64 / f64::from(1 << 24) - 0.5
-    };
-    (0..len).map(|_| next()).collect()
-}
 
 /// One system for every routine, with all its memory and symbols found beforehand.
 struct System<I> {
@@ -110,24 +83,13 @@ impl<I: Int> System<I> {
     fn assert_solved(&self) -> i64 {
         assert_eq!(self.infos.map(Into::into), [0; 4]);
         let (n, plain) = (self.n, entries(self.n * self.n, 1));
-        let wide = |x: &[f32]| x.iter().map(|&x| f64::from(x)).collect::<Vec<_>>();
         let single = f64::from(f32::EPSILON);
-        self.assert_answer(|i, j| plain[i + j * n], &wide(&self.single_x[0]), single);
-        self.assert_answer(|i, j| plain[j + i * n], &wide(&self.single_x[1]), single);
-        self.assert_answer(|i, j| self.a[i + j * n], &self.x, f64::EPSILON);
+        assert_solves(|i, j| plain[i + j * n], &self.b, &self.single_x[0], single);
+        assert_solves(|i, j| plain[j + i * n], &self.b, &self.single_x[1], single);
+        assert_solves(|i, j| self.a[i + j * n], &self.b, &self.x, f64::EPSILON);
         let iter = self.iter.into();
         assert_eq!(self.double == self.a, iter >= 0, "ITER must say whether A was overwritten");
         iter
-    }
-
-    /// γ(3n) for the solve, with no allowance for growth, and γ(n) for this residual.
-    fn assert_answer(&self, a: impl Fn(usize, usize) -> f64, x: &[f64], epsilon: f64) {
-        let all = || 0..self.n;
-        let norm = all().map(|i| all().map(|j| a(i, j).abs()).sum()).fold(0.0, f64::max);
-        let size = x.iter().fold(0.0, |size, x| x.abs().max(size));
-        let bound = 2.0 * self.n as f64 * epsilon * norm * size;
-        let residual = |i| self.b[i] - all().map(|j| a(i, j) * x[j]).sum::<f64>();
-        assert!(bound.is_finite() && all().all(|i| residual(i).abs() <= bound));
     }
 }
 
@@ -148,6 +110,30 @@ fn both_integer_widths_solve_and_log_one_line_a_call() {
         let names: Vec<_> = log.lines().map(|line| line.split(' ').nth(1).unwrap()).collect();
         assert_eq!(names, ["sgesv", "sgetrf", "sgetrs", "dsgesv"].repeat(2), "{log}");
         assert!(log.contains("dsgesv n=75 nrhs=1 factors=fp64"), "{log}");
+    });
+}
+
+#[test]
+fn a_coarse_automatic_mode_leaves_factors_alone_but_a_scheme_does_not() {
+    // A rate that puts the automatic modes on the BF16 unit of any CPU that has one.
+    in_child(&[("SPLITBLAS_TUNING", "bf16_rate=400,crossover=16")], || {
+        let answers = |setting, mode| {
+            let (mut lu, mut cholesky) =
+                (System::<i32>::new(400, false), Definite::<i32>::new(400, b'L'));
+            library::set_name(setting, Some(mode));
+            lu.call();
+            cholesky.call();
+            library::set_name(setting, None);
+            let arrays = [lu.single, lu.single_x, cholesky.single, cholesky.single_x];
+            let bits = |array: &Vec<f32>| array.iter().map(|x| x.to_bits()).collect::<Vec<_>>();
+            arrays.iter().flatten().map(bits).collect::<Vec<_>>()
+        };
+        let accurate = answers("mode", c"auto");
+        for setting in ["mode", "thread_mode"] {
+            assert!([c"auto16", c"auto8"].iter().all(|mode| answers(setting, mode) == accurate));
+        }
+        let coarse = answers("mode", c"bf16x1");
+        assert!(coarse.iter().zip(&accurate).all(|(x, y)| x != y));
     });
 }
 
@@ -257,6 +243,9 @@ fn info_names_bad_arguments_bad_values_and_zero_pivots() {
 
         system.b[1] = f64::INFINITY;
         system.call();
-        assert!((system.infos[3], system.iter) == (-6, -2) && system.x.iter().all(|x| x.is_nan()));
+        assert!((system.infos[3], system.iter) == (0, -2) && !system.x[1].is_finite());
+        system.double[1] = f64::NAN;
+        system.call();
+        assert_eq!((system.infos[3], system.iter), (-3, -2));
     });
 }

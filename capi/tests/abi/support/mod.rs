@@ -1,5 +1,6 @@
 pub mod call;
 pub mod child;
+pub mod lapack;
 pub mod library;
 pub mod mapping;
 pub mod problem;
