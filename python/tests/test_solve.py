@@ -45,6 +45,22 @@ def test_a_hard_system_falls_back_and_says_so(rng):
     assert (report.precision, report.fallbacks[0].precision) == ("fp64", "fp32")
 
 
+@pytest.mark.parametrize(
+    ("stored", "choices"),
+    [
+        (np.triu, {"structure": "positive definite"}),
+        (np.tril, {"structure": "positive definite", "lower": True}),
+        (np.asarray, {"structure": "unknown"}),
+    ],
+)
+def test_cholesky(stored, choices, rng):
+    a, b = rng.normal(size=(100, 100)), rng.normal(size=100)
+    a = a + a.T + 50 * np.eye(100)
+    x, report = splitblas.solve(stored(a), b, **choices)
+    assert_solves(a, x, b)
+    assert report.factorisation == "cholesky"
+
+
 def test_choices(rng):
     a, b = rng.normal(size=(100, 100)) + 30 * np.eye(100), rng.normal(size=100)
     report = splitblas.solve(a, b, precision="bf16x1", method="gmres", tolerance=1e-8).report
@@ -79,8 +95,10 @@ def test_mistakes_raise_what_numpy_raises(a, b, error):
         (np.eye(2, dtype=complex), {}, TypeError, "cannot cast complex128"),
         (np.ones((3, 2, 2)), {}, LinAlgError, "must be two-dimensional"),
         (np.diag([1, np.nan]), {}, LinAlgError, "not finite at row 1, column 1"),
+        (-np.eye(2), {"structure": "positive definite"}, LinAlgError, "not positive definite"),
+        (np.eye(2), {"structure": "banded"}, ValueError, "valid values are"),
         (np.eye(2), {"precision": "int8"}, ValueError, "valid values are"),
-        (np.eye(2), {"method": "cg"}, ValueError, "valid values are"),
+        (np.eye(2), {"method": "jacobi"}, ValueError, "valid values are"),
         (np.eye(2), {"tolerance": -1}, ValueError, "not negative"),
         (np.eye(2), {"max_iterations": -1}, ValueError, "not be negative"),
     ],

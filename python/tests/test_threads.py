@@ -1,10 +1,12 @@
 """The GIL, threadpoolctl, and the thread pools that the wheels bring."""
 
+import ctypes
 import sys
 import threading
 
 import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401 (loads its OpenBLAS)
 import threadpoolctl
 from support import calls, needs_two_cpus
 
@@ -109,3 +111,63 @@ def test_the_workers_of_joblib_share_the_cpus(python):
         Parallel(n_jobs=-1)(delayed(multiply)() for _ in range(2))
     """)
     assert [call["threads"] for call in calls(done.stderr)] == ["1", "1"]
+
+
+def lends_its_pool(library):
+    """Newer builds hide the function that runs our tasks."""
+    version = tuple(int(part) for part in library["version"].split(".")[:3])
+    return version <= (0, 3, 31) and hasattr(ctypes.CDLL(library["filepath"]), "gotoblas_pthread")
+
+
+@needs_two_cpus
+@pytest.mark.parametrize(
+    ("wheel", "multiply"),
+    [("numpy.libs", "np.dot"), ("scipy.libs", "functools.partial(scipy.linalg.blas.dgemm, 1)")],
+    ids=["numpy", "scipy"],
+)
+def test_we_borrow_the_pool_of_a_private_openblas(python, wheel, multiply):
+    (library,) = (
+        it
+        for it in threadpoolctl.threadpool_info()
+        if it["internal_api"] == "openblas" and wheel in it["filepath"]
+    )
+    if not lends_its_pool(library):
+        pytest.skip(f"OpenBLAS {library['version']} lends no pool")
+    done = python(f"""
+        import functools, os
+        import splitblas
+        splitblas.enable()
+        import numpy as np, scipy.linalg
+
+        wide, a = np.ones((300, 300)), np.ones((900, 900), "f")
+        threads = sorted(os.listdir("/proc/self/task"))
+        for _ in range(3):
+            {multiply}(wide, wide.copy())
+            assert (a @ a.copy() == 900).all()
+        assert sorted(os.listdir("/proc/self/task")) == threads
+    """)
+    assert [call["pool"] for call in calls(done.stderr)] == ["openblas"] * 3
+
+
+@needs_two_cpus
+def test_we_share_the_cores_with_a_private_openmp(python):
+    """Inside its regions we stay alone, even unlimited. Between them we borrow its workers."""
+    done = python("""
+        import splitblas
+        splitblas.enable()
+        import numpy as np
+        from sklearn.cluster import _k_means_lloyd
+
+        x = np.random.default_rng(0).random((2048, 900), "f")
+        # This is what KMeans runs, without the limit that it puts on BLAS.
+        centres, labels, ones = x[:200].copy(), np.zeros(2048, "i"), np.ones(2048, "f")
+        for _ in range(20):
+            _k_means_lloyd.lloyd_iter_chunked_dense(
+                x, ones, centres, centres.copy(), ones[:200], labels, ones[:200], 2, False
+            )
+            x[:900] @ x[900:1800]
+    """)
+    inside = [call for call in calls(done.stderr) if call["m"] == "200"]
+    between = [call for call in calls(done.stderr) if call["m"] == "900"]
+    assert {call["threads"] for call in inside} == {"1"}
+    assert between[-1]["pool"] == "openmp"

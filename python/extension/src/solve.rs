@@ -3,7 +3,7 @@
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use splitblas::{Error, Report, Strategy};
+use splitblas::{Error, Report, Strategy, Structure, Uplo};
 
 use crate::array::Array;
 use crate::settings::{options, parse};
@@ -15,6 +15,8 @@ pyo3::import_exception!(numpy.linalg, LinAlgError);
 #[pyo3(from_item_all)]
 pub struct Choices {
     mode: Option<String>,
+    structure: String,
+    lower: bool,
     precision: Option<String>,
     method: Option<String>,
     tolerance: Option<f64>,
@@ -25,8 +27,21 @@ pub struct Choices {
 
 impl Choices {
     fn strategy(&self) -> PyResult<Strategy> {
+        let triangle = if self.lower { Uplo::Lower } else { Uplo::Upper };
+        let structure = match self.structure.as_str() {
+            "general" => Structure::General,
+            "positive definite" => Structure::PositiveDefinite(triangle),
+            "unknown" => Structure::Unknown,
+            name => {
+                let valid = "valid values are general, positive definite, unknown";
+                return Err(PyValueError::new_err(format!(
+                    "no structure is named {name:?}: {valid}"
+                )));
+            }
+        };
         let default = Strategy::default();
         Ok(default
+            .with_structure(structure)
             .with_precision(self.precision.as_deref().map(|it| parse("precision", it)).transpose()?)
             .with_method(self.method.as_deref().map(|it| parse("method", it)).transpose()?)
             .with_tolerance(self.tolerance)
@@ -68,17 +83,25 @@ fn exception(error: &Error) -> PyErr {
 }
 
 fn fields<'py>(py: Python<'py>, report: &Report) -> PyResult<Bound<'py, PyDict>> {
-    let fallbacks = report.fallbacks.iter();
-    let fallbacks =
-        fallbacks.map(|it| (it.precision.to_string(), it.iterations, it.cause.to_string()));
+    let fallbacks = report.fallbacks.iter().map(|it| {
+        (
+            it.factorisation.to_string(),
+            it.precision.to_string(),
+            it.iterations,
+            it.cause.to_string(),
+        )
+    });
     let fields = PyDict::new(py);
+    fields.set_item("factorisation", report.factorisation.to_string())?;
     fields.set_item("precision", report.precision.to_string())?;
     fields.set_item("method", report.method.to_string())?;
     fields.set_item("iterations", report.iterations)?;
     fields.set_item("backward_error", report.backward_error)?;
     fields.set_item("converged", report.converged)?;
     fields.set_item("within_tolerance", report.within_tolerance)?;
+    fields.set_item("unmet_equations", report.unmet_equations)?;
     fields.set_item("scaled", report.scaled)?;
+    fields.set_item("shift", report.shift)?;
     fields.set_item("fallbacks", fallbacks.collect::<Vec<_>>())?;
     fields.set_item("_text", report.to_string())?;
     Ok(fields)

@@ -2,7 +2,7 @@
 
 import operator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +12,9 @@ from ._arrays import check_widens, viewable
 
 
 class Fallback(NamedTuple):
-    """A factorisation that was abandoned for a more precise one."""
+    """A factorisation that was abandoned for a more precise or more general one."""
 
+    factorisation: str
     precision: str
     iterations: int
     cause: str
@@ -23,10 +24,12 @@ class Fallback(NamedTuple):
 class Report:
     """How `solve` came by its answer. It prints as one line for each fact."""
 
+    factorisation: str
+    """That which gave the answer: "lu" or "cholesky"."""
     precision: str
-    """Of the factors that gave the answer, such as "bf16x1", "fp32" or "fp64"."""
+    """Of its factors, such as "bf16x1", "fp32" or "fp64"."""
     method: str
-    """Of the last iteration: "refinement" or "gmres"."""
+    """Of the last iteration: "refinement", "gmres" or "cg"."""
     iterations: int
     """With those factors, not counting the first solve."""
     backward_error: float
@@ -35,8 +38,12 @@ class Report:
     """Whether that error meets the tolerance of LAPACK's DSGESV, sqrt(n) * 2**-53."""
     within_tolerance: bool
     """Whether it meets the tolerance asked for, which by default is the same."""
+    unmet_equations: int
+    """How many equations hold only by that norm, and not relative to their own terms."""
     scaled: bool
     """Whether the rows or columns of A needed scaling."""
+    shift: float
+    """The fraction by which Cholesky raised the diagonal. The answer is still for A itself."""
     fallbacks: tuple[Fallback, ...]
     _text: str = field(repr=False, compare=False)
 
@@ -56,6 +63,8 @@ def solve(
     b: ArrayLike,
     /,
     *,
+    structure: Literal["general", "positive definite", "unknown"] = "general",
+    lower: bool = False,
     mode: str | None = None,
     precision: str | None = None,
     method: str | None = None,
@@ -69,12 +78,16 @@ def solve(
     `a` is one real square matrix, and `b` a vector or a matrix. Neither is changed. Returns
     `(x, report)`, where `x` is float64 in the shape of `b`. The GIL is released.
 
-    The keywords override the solver's own choices. `precision` is that of the first factors: a
-    mode, "bf16", "fp16" or "fp64". `method` is "refinement" or "gmres". `tolerance` is the backward
+    A "general" `structure` takes LU. "positive definite" takes Cholesky, and reads only the upper
+    triangle, or the `lower` one. "unknown" tries Cholesky first if `a` is exactly symmetric.
+
+    The rest override the solver's own choices. `precision` is that of the first factors: a mode,
+    "bf16", "fp16" or "fp64". `method` is "refinement", "gmres" or "cg". `tolerance` is the backward
     error to stop at. Without `fallback` an answer may be poor, which only the report shows.
 
-    Raises `numpy.linalg.LinAlgError` if `a` is not square or is singular, or a value is not finite;
-    `ValueError` if `b` does not fit; and `TypeError` for types that float64 cannot hold.
+    Raises `numpy.linalg.LinAlgError` if `a` is not square, is singular or is not definite as
+    stated, or a value is not finite; `ValueError` if `b` does not fit; and `TypeError` for types
+    that float64 cannot hold.
     """
     a, b = np.asarray(a), np.asarray(b)
     if a.ndim != 2:
@@ -93,6 +106,8 @@ def solve(
     sides = b[:, None] if b.ndim == 1 else b
     x = np.empty(sides.shape, order="F")
     choices: dict[str, object] = {
+        "structure": structure,
+        "lower": bool(lower),
         "mode": mode,
         "precision": precision,
         "method": method,
