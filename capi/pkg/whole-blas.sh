@@ -14,7 +14,8 @@ fail() {
 compile() { ${CC:-cc} "$@"; }
 
 functions() {
-    nm -D --defined-only "$1" | awk '$2 ~ /^[TWi]$/ && $3 ~ /^[A-Za-z][A-Za-z0-9_]*(@|$)/ { sub(/@.*/, "", $3); print $3 }'
+    nm -D --defined-only "$1" |
+        awk '{ sub(/@.*/, "") } $2 ~ /^[TWi]$/ && $3 ~ /^[A-Za-z][A-Za-z0-9_]*$/ { print $3 }'
 }
 
 # The absolute path of a library, past any link that could later be switched to splitblas itself,
