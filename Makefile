@@ -65,8 +65,8 @@ install-blas: install
 	capi/pkg/whole-blas.sh $(WHOLE).$(MAJOR) "$$scratch" && umask 022 && mkdir -p $(lib)/splitblas && \
 	install -m 755 "$$scratch/library.so" $(lib)/$(WHOLE).$(MAJOR) && \
 	install -m 644 "$$scratch/stub.so" $(lib)/splitblas/blas-stub.so
-	@printf '/* GNU ld script. At run time, load %s. */\nINPUT("%s")\n' $(WHOLE).$(MAJOR) \
-	"$$LIBDIR/splitblas/blas-stub.so" > $(lib)/$(WHOLE)
+	@printf '/* GNU ld script. At run time, load %s. */\nINPUT(splitblas/blas-stub.so)\n' \
+	$(WHOLE).$(MAJOR) > $(lib)/$(WHOLE)
 	@$(call pkg-config-file,splitblas-blas)
 	chmod 644 $(lib)/$(WHOLE) $(lib)/pkgconfig/splitblas-blas.pc
 

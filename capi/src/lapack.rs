@@ -10,7 +10,7 @@ use crate::argument::{Argument, Invalid, Lead, Op};
 use crate::export::{Failure, LETTER, contain, hand_on};
 use crate::loader::symbol;
 use crate::report::Signature;
-use crate::settings::{factor_options, options};
+use crate::settings::{current, for_factors};
 
 const PIVOTS: Invalid = Invalid("ipiv");
 
@@ -63,7 +63,7 @@ lapack! {
     unsafe fn sgetrf(m: usize, n: usize, a: *mut f32, lda: Lead, ipiv: *mut Int) {
         // SAFETY: the arrays have the sizes that LAPACK asks for.
         let (a, pivots) = unsafe { (lda.output(a, ColMajor, m, n)?, array(ipiv, m.min(n))) };
-        Ok(info(lapack::getrf(a, pivots, &factor_options())?))
+        Ok(info(lapack::getrf(a, pivots, &for_factors())?))
     }
 
     unsafe fn sgetrs(
@@ -75,7 +75,7 @@ lapack! {
         // SAFETY: as above. Threads may share the factors, so this slice is not exclusive.
         let pivots = if n == 0 { &[] } else { unsafe { slice::from_raw_parts(ipiv, n) } };
         let trans = if trans.order(ColMajor) == ColMajor { Transpose::No } else { Transpose::Yes };
-        match lapack::getrs(trans, a, pivots, b, &factor_options()) {
+        match lapack::getrs(trans, a, pivots, b, &for_factors()) {
             Err(Error::Pivot { .. }) if nrhs == 0 => Ok(0),
             Err(Error::Pivot { .. }) => Err(PIVOTS.into()),
             outcome => Ok(outcome.map(|()| 0)?),
@@ -89,7 +89,7 @@ lapack! {
         let (a, b, pivots) = unsafe {
             (lda.output(a, ColMajor, n, n)?, ldb.output(b, ColMajor, n, nrhs)?, array(ipiv, n))
         };
-        Ok(info(lapack::gesv(a, pivots, b, &factor_options())?))
+        Ok(info(lapack::gesv(a, pivots, b, &for_factors())?))
     }
 
     unsafe fn dsgesv(
@@ -102,7 +102,7 @@ lapack! {
             let (a, b) = (lda.output(a, ColMajor, n, n)?, ldb.input(b, ColMajor, n, nrhs)?);
             let x = ldx.output(x, ColMajor, n, nrhs)?;
             let (work, swork) = (array(work, n * nrhs), array(swork, n * (n + nrhs)));
-            lapack::dsgesv(a, array(ipiv, n), b, x, work, swork, &options())
+            lapack::dsgesv(a, array(ipiv, n), b, x, work, swork, &current())
         };
         let (iterations, code) = match outcome {
             Ok((iterations, zero_pivot)) => (iterations, info(zero_pivot)),
@@ -118,7 +118,7 @@ lapack! {
     unsafe fn spotrf(uplo: Uplo, n: usize, a: *mut f32, lda: Lead) {
         // SAFETY: the array has the size that LAPACK asks for.
         let a = unsafe { lda.output(a, ColMajor, n, n)? };
-        Ok(info(lapack::potrf(uplo, a, &factor_options())?))
+        Ok(info(lapack::potrf(uplo, a, &for_factors())?))
     }
 
     unsafe fn spotrs(
@@ -126,7 +126,7 @@ lapack! {
     ) {
         // SAFETY: the arrays have the sizes that LAPACK asks for.
         let (a, b) = unsafe { (lda.input(a, ColMajor, n, n)?, ldb.output(b, ColMajor, n, nrhs)?) };
-        lapack::potrs(uplo, a, b, &factor_options())?;
+        lapack::potrs(uplo, a, b, &for_factors())?;
         Ok(0)
     }
 
@@ -135,7 +135,7 @@ lapack! {
     ) {
         // SAFETY: the arrays have the sizes that LAPACK asks for.
         let (a, b) = unsafe { (lda.output(a, ColMajor, n, n)?, ldb.output(b, ColMajor, n, nrhs)?) };
-        Ok(info(lapack::posv(uplo, a, b, &factor_options())?))
+        Ok(info(lapack::posv(uplo, a, b, &for_factors())?))
     }
 
     unsafe fn dsposv(
@@ -148,7 +148,7 @@ lapack! {
             let (a, b) = (lda.output(a, ColMajor, n, n)?, ldb.input(b, ColMajor, n, nrhs)?);
             let x = ldx.output(x, ColMajor, n, nrhs)?;
             let (work, swork) = (array(work, n * nrhs), array(swork, n * (n + nrhs)));
-            let (iterations, bad_pivot) = lapack::dsposv(uplo, a, b, x, work, swork, &options())?;
+            let (iterations, bad_pivot) = lapack::dsposv(uplo, a, b, x, work, swork, &current())?;
             iter.write(iterations.into());
             Ok(info(bad_pivot))
         }

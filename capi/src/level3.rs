@@ -4,7 +4,7 @@ use splitblas::{BatchMut, BatchRef, Complex32, Diag, MatRef, Order, Side, Uplo, 
 
 use crate::argument::{Invalid, Lead, Op};
 use crate::export::blas;
-use crate::settings::options;
+use crate::settings::current;
 
 blas! {
     #[export("sgemm")]
@@ -18,7 +18,7 @@ blas! {
             let a = lda.lenient(m, k).input(a, transa.order(order), m, k)?;
             let b = ldb.lenient(k, n).input(b, transb.order(order), k, n)?;
             let c = ldc.lenient(m, n).output(c, order, m, n)?;
-            Ok(splitblas::gemm(alpha, a, b, beta, c, &options())?)
+            Ok(splitblas::gemm(alpha, a, b, beta, c, &current())?)
         }
     }
 
@@ -33,7 +33,7 @@ blas! {
             let a = lda.lenient(m, k).input(a, transa.order(order), m, k)?;
             let b = ldb.lenient(k, n).input(b, transb.order(order), k, n)?;
             let c = ldc.lenient(m, n).output(c, order, m, n)?;
-            Ok(splitblas::gemm_bf16(alpha, a, b, beta, c, &options())?)
+            Ok(splitblas::gemm_bf16(alpha, a, b, beta, c, &current())?)
         }
     }
 
@@ -48,7 +48,7 @@ blas! {
             let a = lda.lenient(m, k).input(a, transa.order(order), m, k)?;
             let b = ldb.lenient(k, n).input(b, transb.order(order), k, n)?;
             let c = ldc.lenient(m, n).output(c, order, m, n)?;
-            Ok(splitblas::gemm_complex(alpha, a, transa.conj, b, transb.conj, beta, c, &options())?)
+            Ok(splitblas::gemm_complex(alpha, a, transa.conj, b, transb.conj, beta, c, &current())?)
         }
     }
 
@@ -69,7 +69,7 @@ blas! {
                 return Err(Invalid("stridec").into());
             }
             let c = BatchMut::from_first(c, count, stridec);
-            Ok(splitblas::gemm_batch(alpha, a, b, beta, c, &options())?)
+            Ok(splitblas::gemm_batch(alpha, a, b, beta, c, &current())?)
         }
     }
 
@@ -84,7 +84,7 @@ blas! {
             let a = lda.input(a, transa.order(order), n, k)?;
             let b = ldb.input(b, transb.order(order), k, n)?;
             let c = ldc.output(c, order, n, n)?;
-            Ok(splitblas::gemmt(uplo, alpha, a, b, beta, c, &options())?)
+            Ok(splitblas::gemmt(uplo, alpha, a, b, beta, c, &current())?)
         }
     }
 
@@ -99,7 +99,7 @@ blas! {
             let a = square(a, lda, order, side, m, n)?;
             let b = ldb.input(b, order, m, n)?;
             let c = ldc.output(c, order, m, n)?;
-            Ok(splitblas::symm(side, uplo, alpha, a, b, beta, c, &options())?)
+            Ok(splitblas::symm(side, uplo, alpha, a, b, beta, c, &current())?)
         }
     }
 
@@ -112,7 +112,7 @@ blas! {
         unsafe {
             let a = lda.input(a, trans.order(order), n, k)?;
             let c = ldc.output(c, order, n, n)?;
-            Ok(splitblas::syrk(uplo, alpha, a, beta, c, &options())?)
+            Ok(splitblas::syrk(uplo, alpha, a, beta, c, &current())?)
         }
     }
 
@@ -127,7 +127,7 @@ blas! {
             let a = lda.input(a, trans.order(order), n, k)?;
             let b = ldb.input(b, trans.order(order), n, k)?;
             let c = ldc.output(c, order, n, n)?;
-            Ok(splitblas::syr2k(uplo, alpha, a, b, beta, c, &options())?)
+            Ok(splitblas::syr2k(uplo, alpha, a, b, beta, c, &current())?)
         }
     }
 
@@ -140,7 +140,7 @@ blas! {
         unsafe {
             let a = square(a, lda, transa.order(order), side, m, n)?;
             let b = ldb.output(b, order, m, n)?;
-            Ok(splitblas::trmm(side, transa.uplo(uplo), diag, alpha, a, b, &options())?)
+            Ok(splitblas::trmm(side, transa.uplo(uplo), diag, alpha, a, b, &current())?)
         }
     }
 
@@ -153,7 +153,7 @@ blas! {
         unsafe {
             let a = square(a, lda, transa.order(order), side, m, n)?;
             let b = ldb.output(b, order, m, n)?;
-            Ok(splitblas::trsm(side, transa.uplo(uplo), diag, alpha, a, b, &options())?)
+            Ok(splitblas::trsm(side, transa.uplo(uplo), diag, alpha, a, b, &current())?)
         }
     }
 }

@@ -10,11 +10,11 @@ mod host;
 mod lapack;
 mod level3;
 mod loader;
-mod named;
 mod next;
 mod packed;
 mod report;
 mod settings;
+mod shelf;
 mod strings;
 
 /// For the Python extension, whose direct calls follow the same settings.

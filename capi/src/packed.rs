@@ -8,7 +8,7 @@ use crate::argument::{Flag, Invalid, Lead, Op, size};
 use crate::export::Failure;
 use crate::heap::try_box;
 use crate::report::{self, Signature};
-use crate::settings::options;
+use crate::settings::current;
 
 const OUT_OF_MEMORY: c_int = 1;
 
@@ -58,7 +58,7 @@ unsafe extern "C" fn splitblas_pack(
         let (rows, cols) = (size(rows, "rows")?, size(cols, "cols")?);
         // SAFETY: the caller passes a matrix of the shape it states.
         let x = unsafe { Lead::new(ldx, "ldx").input(x, trans.order(order), rows, cols) }?;
-        let handle = Handle { packed: Packed::new(side, x, order, &options())?, order };
+        let handle = Handle { packed: Packed::new(side, x, order, &current())?, order };
         let handle = try_box(handle).ok_or(Error::OutOfMemory)?;
         // SAFETY: as above.
         unsafe { packed.write(Box::into_raw(handle)) };
@@ -102,7 +102,7 @@ unsafe extern "C" fn splitblas_sgemm_packed(
                 Lead::new(ldc, "ldc").output(c, order, m, n)?,
             )
         };
-        Ok(splitblas::gemm_packed(alpha, packed, y, beta, c, &options())?)
+        Ok(splitblas::gemm_packed(alpha, packed, y, beta, c, &current())?)
     })
 }
 

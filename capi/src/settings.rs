@@ -1,47 +1,51 @@
 //! The settings that C callers lay over the environment's.
+//!
+//! Each combination in use is kept whole, so that a call finds its options with one load.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::ffi::{c_char, c_int};
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize};
+use std::fmt::Display;
+use std::ptr;
+use std::str::FromStr;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicPtr};
 
-use splitblas::{Isa, Mode, Options, Threading, Tuning};
+use splitblas::{Isa, Mode, Options, ParseError, Threading, Tuning};
 
-use crate::named::Named;
-use crate::report::warn;
+use crate::report::{terminated, warn};
+use crate::shelf::Shelf;
 
 const ACCEPTED: c_int = 0;
 const REFUSED: c_int = -1;
 
-/// Spares programs that set nothing the look-ups below.
-static ANY_SET: AtomicBool = AtomicBool::new(false);
-/// Spares the rest the thread-local, whose first use allocates if we were loaded by `dlopen`.
+static COMBINATIONS: Shelf<Options> = Shelf::new();
+/// One of those, or null before the first call.
+static PROCESS: AtomicPtr<Options> = AtomicPtr::new(ptr::null_mut());
+/// Spares most programs the thread-local, whose first use allocates if we were loaded by `dlopen`.
 static ANY_THREAD_MODE: AtomicBool = AtomicBool::new(false);
-static MODE: Named<Mode> = Named::new("mode");
-static KERNEL: Named<Isa> = Named::new("kernel");
-static THREADING: Named<Threading> = Named::new("threading");
-static TUNING: Named<Tuning, 512> = Named::new("tuning");
-/// Zero when unset.
-static THREADS: AtomicUsize = AtomicUsize::new(0);
-/// Negative when unset.
-static VERBOSE: AtomicI32 = AtomicI32::new(-1);
 
 thread_local! {
-    static THREAD_MODE: Cell<Option<&'static Mode>> = const { Cell::new(None) };
+    static THREAD_MODE: Cell<Option<Mode>> = const { Cell::new(None) };
 }
 
 /// The options for a call from this thread.
-#[inline(always)]
 pub fn options() -> Options {
-    if !ANY_SET.load(Relaxed) {
-        return Options::default();
+    *current()
+}
+
+/// The same, without the copy that would slow the smallest calls.
+#[inline(always)]
+pub fn current() -> Cow<'static, Options> {
+    match published() {
+        Some(options) if !ANY_THREAD_MODE.load(Relaxed) => Cow::Borrowed(options),
+        _ => Cow::Owned(of_this_thread()),
     }
-    options_with(if ANY_THREAD_MODE.load(Relaxed) { thread_mode() } else { None })
 }
 
 /// The options for a routine that returns FP32 factors or solutions. A factorisation's error grows
 /// far past a product's, so a coarse automatic mode does not apply to it.
-pub fn factor_options() -> Options {
+pub fn for_factors() -> Options {
     let options = options();
     match options.mode {
         Mode::Auto16 | Mode::Auto8 => options.with_mode(Mode::Auto),
@@ -49,88 +53,118 @@ pub fn factor_options() -> Options {
     }
 }
 
-/// Inlined, the thread-local's address would be taken before it is known to be needed.
-#[inline(never)]
-fn thread_mode() -> Option<&'static Mode> {
-    THREAD_MODE.get()
-}
-
 #[inline(always)]
-fn options_with(thread_mode: Option<&Mode>) -> Options {
-    let mut options = Options::default();
-    options.mode = *thread_mode.or(MODE.get()).unwrap_or(&options.mode);
-    options.kernel = *KERNEL.get().unwrap_or(&options.kernel);
-    options.threading = *THREADING.get().unwrap_or(&options.threading);
-    if let Some(tuning) = TUNING.get() {
-        options.tuning = *tuning;
-    }
-    if let threads @ 1.. = THREADS.load(Relaxed) {
-        options.threads = threads;
-    }
-    if let verbose @ 0.. = VERBOSE.load(Relaxed) {
-        options.verbose = verbose != 0;
-    }
-    options
+fn published() -> Option<&'static Options> {
+    // SAFETY: `update` stores only static references.
+    unsafe { PROCESS.load(Acquire).as_ref() }
 }
 
-fn set<T>(value: Option<T>, store: impl FnOnce(T)) -> c_int {
-    let Some(value) = value else { return REFUSED };
-    store(value);
-    ANY_SET.store(true, Relaxed);
+fn of_the_process() -> Options {
+    if published().is_none() {
+        update(|options| options);
+    }
+    published().copied().unwrap_or_default()
+}
+
+#[inline(never)]
+fn of_this_thread() -> Options {
+    /// Inlined, the thread-local's address would be taken before it is known to be needed.
+    #[inline(never)]
+    fn thread_mode() -> Option<Mode> {
+        THREAD_MODE.get()
+    }
+    let options = of_the_process();
+    let mode = if ANY_THREAD_MODE.load(Relaxed) { thread_mode() } else { None };
+    options.with_mode(mode.unwrap_or(options.mode))
+}
+
+fn update(change: impl Fn(Options) -> Options) -> c_int {
+    let changed = |old: *mut Options| {
+        // SAFETY: as in `published`.
+        let new = change(unsafe { old.as_ref() }.copied().unwrap_or_default());
+        Some(ptr::from_ref(COMBINATIONS.keep(|kept| *kept == new, || new)?).cast_mut())
+    };
+    if PROCESS.fetch_update(AcqRel, Acquire, changed).is_err() {
+        return refuse("settings", &"out of memory");
+    }
     ACCEPTED
 }
 
-pub fn set_mode(name: &[u8]) -> c_int {
-    set(MODE.parse(name), |mode| MODE.set(mode))
+fn refuse(setting: &str, why: &dyn Display) -> c_int {
+    warn(format_args!("{setting} left unchanged: {why}"));
+    REFUSED
 }
 
-pub fn get_mode() -> *const c_char {
-    MODE.name(options_with(None).mode)
+/// Gives `apply` the value that the text names, or `None` for a blank.
+fn parse_and<T: FromStr<Err = ParseError>>(
+    setting: &str,
+    text: &[u8],
+    apply: impl FnOnce(Option<T>) -> c_int,
+) -> c_int {
+    match str::from_utf8(text).unwrap_or("\u{FFFD}").trim() {
+        "" => apply(None),
+        text => text.parse().map_or_else(|why| refuse(setting, &why), |value| apply(Some(value))),
+    }
 }
 
-pub fn set_thread_mode(name: &[u8]) -> c_int {
-    set(MODE.parse(name), |mode| {
+/// The values that getters have returned, each with its text in `LEN` bytes.
+type Texts<T, const LEN: usize = 16> = Shelf<(T, [u8; LEN])>;
+
+/// Empty only if memory has run out after many different values.
+fn text_of<T: Copy + PartialEq + Display, const LEN: usize>(
+    texts: &'static Texts<T, LEN>,
+    value: T,
+) -> *const c_char {
+    let kept = texts.keep(|kept| kept.0 == value, || (value, terminated(format_args!("{value}"))));
+    kept.map_or(c"".as_ptr(), |(_, text)| text.as_ptr().cast())
+}
+
+static MODES: Texts<Mode> = Shelf::new();
+static KERNELS: Texts<Isa> = Shelf::new();
+static THREADINGS: Texts<Threading> = Shelf::new();
+static TUNINGS: Texts<Tuning, 512> = Shelf::new();
+
+macro_rules! text_settings {
+    ($($set:ident, $get:ident: $field:ident by $with:ident in $texts:ident;)*) => {$(
+        pub fn $set(text: &[u8]) -> c_int {
+            parse_and(stringify!($field), text, |value| {
+                update(|options| options.$with(value.unwrap_or(Options::default().$field)))
+            })
+        }
+
+        pub fn $get() -> *const c_char {
+            text_of(&$texts, of_the_process().$field)
+        }
+    )*};
+}
+
+text_settings! {
+    set_mode, get_mode: mode by with_mode in MODES;
+    set_kernel, get_kernel: kernel by with_kernel in KERNELS;
+    set_threading, get_threading: threading by with_threading in THREADINGS;
+    set_tuning, get_tuning: tuning by with_tuning in TUNINGS;
+}
+
+pub fn set_thread_mode(text: &[u8]) -> c_int {
+    parse_and("mode", text, |mode| {
         THREAD_MODE.set(mode);
         ANY_THREAD_MODE.store(true, Relaxed);
+        ACCEPTED
     })
 }
 
 pub fn get_thread_mode() -> *const c_char {
-    MODE.name(options().mode)
-}
-
-pub fn set_kernel(name: &[u8]) -> c_int {
-    set(KERNEL.parse(name), |kernel| KERNEL.set(kernel))
-}
-
-pub fn get_kernel() -> *const c_char {
-    KERNEL.name(options().kernel)
-}
-
-pub fn set_threading(name: &[u8]) -> c_int {
-    set(THREADING.parse(name), |threading| THREADING.set(threading))
-}
-
-pub fn get_threading() -> *const c_char {
-    THREADING.name(options().threading)
-}
-
-pub fn set_tuning(text: &[u8]) -> c_int {
-    set(TUNING.parse(text), |tuning| TUNING.set(tuning))
-}
-
-pub fn get_tuning() -> *const c_char {
-    TUNING.name(options().tuning)
+    text_of(&MODES, options().mode)
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn splitblas_set_num_threads(count: c_int) -> c_int {
-    let most = Options::MAX_THREADS;
-    let threads = usize::try_from(count).ok().filter(|&count| count <= most);
-    if threads.is_none() {
-        warn(format_args!("thread count left unchanged: {count} is not from 0 to {most}"));
+    const MOST: usize = Options::MAX_THREADS;
+    match usize::try_from(count) {
+        Ok(0) => update(|options| options.with_threads(Options::default().threads)),
+        Ok(threads @ ..=MOST) => update(|options| options.with_threads(threads)),
+        _ => refuse("thread count", &format_args!("{count} is not from 0 to {MOST}")),
     }
-    set(threads, |threads| THREADS.store(threads, Relaxed))
 }
 
 #[unsafe(no_mangle)]
@@ -140,7 +174,8 @@ extern "C" fn splitblas_get_num_threads() -> c_int {
 
 #[unsafe(no_mangle)]
 extern "C" fn splitblas_set_verbose(verbose: c_int) -> c_int {
-    set(Some(verbose), |verbose| VERBOSE.store(verbose, Relaxed))
+    let verbose = if verbose < 0 { Options::default().verbose } else { verbose != 0 };
+    update(|options| options.with_verbose(verbose))
 }
 
 #[unsafe(no_mangle)]

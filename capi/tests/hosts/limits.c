@@ -17,6 +17,13 @@ int main(void) {
     cblas_dgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, 1, 1, 1, 1, &x, 1, &x, 1, 0, &y, 1);
 #endif
     multiply_alone();
+#ifdef PINNED
+    /* No inherited count exceeds the CPUs. */
+    expect(1);
+    set_limit(4);
+    expect(1);
+    return 0;
+#endif
     assert(observe().threads > 1);
     set_limit(1);
     expect(1);
