@@ -5,6 +5,9 @@ use super::prefetch::prefetch_l2;
 use super::simd::Narrow;
 use crate::{MatRef, Side, bf16};
 
+/// How far along the depth A is prefetched. Its steps lie too far apart for the hardware to follow.
+const STEPS_AHEAD: usize = 16;
+
 /// Splits `from`, lanes by depth, into one micro-panel, and adds what it sees to `summary`.
 /// Planes are stored as BF16 pairs, or as FP32 if `WIDENED`.
 ///
@@ -79,8 +82,9 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
                 let mut pair = [V::zero(); 2];
                 for parity in 0..2 {
                     if k + parity < depth {
-                        // The driver walks a block one unit of depth at a time.
-                        prefetch_l2(from.at(lane, k + parity + DEPTH_UNIT).cast());
+                        prefetch_l2(from.at(lane, k + parity + STEPS_AHEAD).cast());
+                        // The next panel, whose first line this one may share.
+                        prefetch_l2(from.at(lane + lanes + LINE - 1, k + parity).cast());
                         pair[parity] = T::load(from.at(lane, k + parity), lanes - lane);
                     }
                 }
@@ -95,14 +99,16 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
     #[inline(always)]
     unsafe fn along_depth<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
         let (lanes, depth) = from.shape();
-        for lane in 0..lanes {
-            for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2 * V::LANES) {
+        // In this order the planes of a tile kernel are written from end to end.
+        for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2 * V::LANES) {
+            for lane in 0..lanes {
                 let mut halves = [V::zero(); 2];
                 for half in 0..2 {
                     let k = k + half * V::LANES;
                     if k < depth {
                         if (half * V::LANES).is_multiple_of(LINE) {
-                            prefetch_l2(from.at(lane + 2, k).cast());
+                            // The same place in the next panel.
+                            prefetch_l2(from.at(lane + lanes, k).cast());
                         }
                         halves[half] = T::load(from.at(lane, k), depth - k);
                     }

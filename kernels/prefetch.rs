@@ -72,6 +72,18 @@ impl Ahead {
         }
     }
 
+    /// Takes the next `lines`. Up to `most` consecutive ones are left for the caller to prefetch, and
+    /// the rest are prefetched now.
+    #[cfg(x86_kernels)]
+    #[inline(always)]
+    pub(super) fn take(&mut self, lines: usize, most: usize) -> (*const f32, usize) {
+        let (start, count) = (self.next, lines.min(most).min(self.lines).min(self.left_in_run));
+        self.lines -= count;
+        self.advance(count);
+        self.fetch(lines - count);
+        (start, count)
+    }
+
     #[inline(always)]
     fn advance(&mut self, lines: usize) {
         self.next = self.next.wrapping_add(lines * LINE);

@@ -92,23 +92,29 @@ impl<U: Tiles> Block<U> {
     }
 
     /// Four products of the loaded tiles. Tile registers are not renamed, so each is finished with
-    /// as early as possible and reloaded at once, from the plane given.
+    /// as early as possible and reloaded at once, from the plane given. `after` is called with the
+    /// number of each product.
     #[inline(always)]
-    pub unsafe fn step(&mut self, a: Option<u8>, b: Option<u8>) {
+    pub unsafe fn step(&mut self, a: Option<u8>, b: Option<u8>, after: impl Fn(usize)) {
         self.product::<0, B0, A0>();
+        after(0);
         if a.is_some() {
             self.product::<2, B1, A0>();
             self.load_a::<A0>(a);
+            after(1);
             self.product::<1, B0, A1>();
             self.load_b::<B0>(b);
         } else {
             self.product::<1, B0, A1>();
             self.load_b::<B0>(b);
+            after(1);
             self.product::<2, B1, A0>();
         }
+        after(2);
         self.product::<3, B1, A1>();
         self.load_b::<B1>(b);
         self.load_a::<A1>(a);
+        after(3);
     }
 
     /// A step that ends a sum. Each accumulator is stored to `sums` while later ones are still being
@@ -144,7 +150,7 @@ pub(in crate::kernels) unsafe fn spin<U: Tiles>(rounds: usize) -> usize {
     let mut block = Block { tiles: U::default(), a: panels, b: panels, tall: true, wide: true };
     block.begin((0, 0));
     for _ in 0..rounds {
-        block.step(None, None);
+        block.step(None, None, |_| ());
     }
     rounds * 2 * WIDTH * WIDTH * DEPTH_UNIT
 }

@@ -4,7 +4,7 @@
 use super::block::WIDTH;
 use super::tiles::HALF;
 use crate::kernels::contract::Strip;
-use crate::kernels::prefetch::{Ahead, prefetch_l2};
+use crate::kernels::prefetch::{Ahead, prefetch_l1, prefetch_l2};
 use std::arch::x86_64::*;
 
 /// The sums of a block so far, and those that the tiles stored last. Both stay in L1.
@@ -35,7 +35,6 @@ pub(super) struct Chores<'a> {
     /// The columns of the current block of C that are still to be fetched.
     unfetched: *const f32,
     unfetched_count: usize,
-    fetched_per_unit: usize,
 }
 
 impl<'a> Chores<'a> {
@@ -52,27 +51,28 @@ impl<'a> Chores<'a> {
             lines_per_unit: strip.ahead.lines.div_ceil(units * strip.rows.div_ceil(WIDTH)),
             unfetched: strip.c,
             unfetched_count: 0,
-            fetched_per_unit: strip.cols.div_ceil(units),
         }
     }
 
-    /// Starts on the block of C at `row`, which is updated while the next is multiplied.
+    /// Starts on the last stretch of the block at `row`. Its part of C is fetched into L2 meanwhile.
     #[inline(always)]
-    pub fn expect_block(&mut self, row: usize) {
+    pub fn expect_update(&mut self, row: usize) {
         if self.strip.cold_c {
             (self.unfetched, self.unfetched_count) =
                 (self.strip.c.wrapping_add(row), self.strip.cols);
         }
     }
 
+    /// This unit's part of what the driver wants next, as for [`Ahead::take`].
     #[inline(always)]
-    pub fn fetch_ahead(&mut self) {
-        self.ahead.fetch(self.lines_per_unit);
+    pub fn take_ahead(&mut self, most: usize) -> (*const f32, usize) {
+        self.ahead.take(self.lines_per_unit, most)
     }
 
+    /// Fetches one of `parts` of this unit's columns of C, or a little more.
     #[inline(always)]
-    pub fn fetch_c(&mut self) {
-        let count = self.unfetched_count.min(self.fetched_per_unit);
+    pub fn fetch_c(&mut self, parts: usize) {
+        let count = self.unfetched_count.min(self.columns_per_unit / parts + 1);
         self.unfetched_count -= count;
         for _ in 0..count {
             for row in [0, HALF, WIDTH - 1] {
@@ -85,6 +85,21 @@ impl<'a> Chores<'a> {
     #[inline(always)]
     pub unsafe fn collect(&mut self) {
         self.collect_upto(self.column + self.columns_per_unit);
+        self.expect_columns();
+    }
+
+    /// Brings the columns of C that the next unit updates into L1. A load that waits for one would
+    /// hold up the tile instructions behind it.
+    #[inline(always)]
+    fn expect_columns(&self) {
+        let Strip { cols, c, ldc, .. } = *self.strip;
+        if self.stored.is_last {
+            for j in self.column..cols.min(self.column + self.columns_per_unit) {
+                for row in [0, HALF, WIDTH - 1] {
+                    prefetch_l1(c.wrapping_add(j * ldc + self.stored.row + row));
+                }
+            }
+        }
     }
 
     #[inline(always)]
@@ -98,6 +113,7 @@ impl<'a> Chores<'a> {
         self.finish();
         let (sums, starts_total) = (self.sums, stretch.is_first && !stretch.is_last);
         (self.stored, self.column) = (stretch, if starts_total { self.strip.cols } else { 0 });
+        self.expect_columns();
         if starts_total { &raw mut (*sums).total } else { &raw mut (*sums).latest }.cast()
     }
 

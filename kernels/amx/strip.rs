@@ -8,6 +8,7 @@ use super::block::{Block, WIDTH};
 use super::chores::{Chores, Stretch};
 use super::tiles::{HALF, Tiles};
 use crate::kernels::contract::{DEPTH_UNIT, Strip};
+use crate::kernels::prefetch::{LINE, prefetch_l2};
 use crate::scheme::{Pair, PairList};
 use std::mem::MaybeUninit;
 use std::ops::Range;
@@ -78,11 +79,13 @@ impl Blocks<'_> {
         let mut block = Block { tiles: U::default(), a, b: strip.b, tall, wide };
         block.begin(order[0]);
         for row in rows.clone().step_by(WIDTH) {
-            chores.expect_block(row);
             let mut left = units;
             while left > 0 {
                 let (is_first, is_last) = (left == units, left <= stretch);
                 let mut left_in_stretch = left.min(stretch);
+                if is_last {
+                    chores.expect_update(row);
+                }
                 left -= left_in_stretch;
                 // The last step of a unit loads the first pair of the next, in whichever block.
                 loop {
@@ -92,7 +95,7 @@ impl Blocks<'_> {
                     if left_in_stretch == 0 {
                         break;
                     }
-                    block.step(Some(order[0].0), Some(order[0].1));
+                    block.step(Some(order[0].0), Some(order[0].1), |_| ());
                 }
                 if is_last {
                     (block.a.start, block.b.start) =
@@ -113,18 +116,27 @@ unsafe fn all_steps_but_the_last<U: Tiles>(
     order: &[Pair],
     chores: &mut Chores<'_>,
 ) {
+    // One line after a product leaves the miss buffers to the tile loads. A burst would not.
+    let steps = order.len() - 1;
+    let (start, lines) = chores.take_ahead(4 * steps);
+    if steps == 0 {
+        chores.fetch_c(1);
+    }
     macro_rules! steps {
-        ($($index:literal)*) => {$(
-            if let Some(&[now, next]) = order.get($index..$index + 2) {
-                block.step((next.0 != now.0).then_some(next.0), (next.1 != now.1).then_some(next.1));
+        ($($step:literal)*) => {$(
+            if let Some(&[now, next]) = order.get($step..$step + 2) {
+                let (a, b) = ((next.0 != now.0).then_some(next.0), (next.1 != now.1).then_some(next.1));
+                block.step(a, b, |product| {
+                    let line = $step + product * steps;
+                    if line < lines {
+                        prefetch_l2(start.wrapping_add(line * LINE));
+                    }
+                });
+                chores.fetch_c(steps);
             }
         )*};
     }
-    steps!(0);
-    chores.fetch_ahead();
-    steps!(1 2);
-    chores.fetch_c();
-    steps!(3);
+    steps!(0 1 2 3);
     chores.collect();
     steps!(4 5 6 7);
 }

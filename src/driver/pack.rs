@@ -159,7 +159,13 @@ impl Splitting<'_> {
     ) {
         let Self { route: route @ Route { kernel, .. }, side, source, depth } = *self;
         let (width, planes) = (kernel.width(side), route.planes(side));
-        let (deep, wide) = piece_size(source, width, depth);
+        let (deep, wide) = match *source {
+            // Nothing passes through scratch, and deeper pieces need fewer summaries.
+            Source::Dense(view) if side == Side::Left && view.row_stride() == 1 => {
+                (4 * DEPTH_UNIT, width)
+            }
+            _ => piece_size(source, width, depth),
+        };
         for piece_depth in depth.pieces(deep) {
             let offset = piece_depth.start - depth.start;
             for (piece, piece_lanes) in lanes.pieces(wide).enumerate() {

@@ -22,6 +22,11 @@ pub fn is_counted() -> bool {
     counted
 }
 
+/// The automatic mode, with a crossover that the emulator reaches quickly.
+fn auto_from_128() -> Options {
+    options(Isa::Amx, Mode::Auto).with_tuning(tuning(0, 0, 0, 128))
+}
+
 pub fn counts_of<R>(body: impl FnOnce() -> R) -> Counts {
     reset_counts();
     body();
@@ -35,7 +40,7 @@ fn six_products_need_at_most_six_tenths_of_a_load_each() {
     }
     for layout in Layout::ORDERS {
         let problem = Problem::random(&mut rng(1), (128, 128, 128)).stored([layout; 3]);
-        let counts = counts_of(|| problem.check(&options(Isa::Amx, Mode::Auto)));
+        let counts = counts_of(|| problem.check(&auto_from_128()));
         assert_eq!(counts.products, 6 * 8 * 8 * 4);
         assert!(10 * counts.loads <= 6 * counts.products, "{counts:?}");
         assert_eq!((counts.stores, counts.configurations, counts.releases), (8 * 8, 1, 1));
@@ -90,7 +95,7 @@ fn syrk_of_exact_data_takes_one_product_over_one_triangle() {
         return;
     }
     let a = Matrix::integers(&mut rng(4), 128, 128, 2);
-    let (c, options) = (Matrix::filled(128, 128, 0.0), options(Isa::Amx, Mode::Auto));
+    let (c, options) = (Matrix::filled(128, 128, 0.0), auto_from_128());
     let counts = counts_of(|| c.updated(|c| syrk(Uplo::Lower, 1.0, a.view(), 0.0, c, &options)));
     // Ten of the sixteen blocks meet the triangle, each with four tiles and four units of depth.
     assert_eq!(counts.products, 10 * 4 * 4);
@@ -201,14 +206,14 @@ fn permission_is_asked_once_and_only_when_a_call_needs_tiles() {
     }
     in_own_process(|| {
         let [small, large] = [100, 128].map(|n| Problem::random(&mut rng(6), (n, 128, 128)));
-        small.run(&options(Isa::Amx, Mode::Auto));
+        small.run(&auto_from_128());
         large.run(&options(Isa::Amx, Mode::Fp32));
         large.run(&options(Isa::Avx512Bf16, Scheme::BF16X1));
         Problem { alpha: 0.0, ..large.clone() }
             .run(&options(Isa::Amx, Scheme::BF16X1).with_verbose(true));
         assert_eq!(REQUESTS.load(Relaxed), 0);
         for _ in 0..2 {
-            large.run(&options(Isa::Amx, Mode::Auto));
+            large.run(&auto_from_128());
             assert_eq!(REQUESTS.load(Relaxed), 1);
         }
     });
