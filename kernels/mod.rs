@@ -37,7 +37,7 @@ pub(crate) use gemv::MOST_VECTORS;
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::{FloatEnvironment, without_invalid_flag};
 pub(crate) use prefetch::{Ahead, prefetch_l2};
-pub(crate) use solver::{BLOCK, Element, Extent, Float, PANEL, SolverRoutines, add_exactly};
+pub(crate) use solver::{BLOCK, Element, Extent, Float, Lines, PANEL, SolverRoutines, add_exactly};
 
 use crate::{Isa, MatMut, MatRef, Side};
 use kernel::{Format, Layout};
@@ -107,28 +107,30 @@ macro_rules! routines {
 }
 
 macro_rules! solver_routines {
-    ($isa:ident, fused: $fused:expr) => {
+    ($isa:ident, sweeps: $wide:ident, lanes: $lanes:literal, fused: $fused:expr) => {
         SolverRoutines {
-            single: solver_routines!($isa, $fused, f32),
-            double: solver_routines!($isa, $fused, f64),
-            subtract: entry!($isa, subtract(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], lost: &mut [f64]) =
+            single: solver_routines!($isa, $wide, $lanes, $fused, f32),
+            double: solver_routines!($isa, $wide, $lanes, $fused, f64),
+            subtract: entry!($wide, subtract(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], lost: &mut [f64]) =
                 solver::sweep::subtract::<{ $fused }>(a, x, sums, lost)),
-            weigh: entry!($isa, weigh(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
+            weigh: entry!($wide, weigh(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
                 solver::sweep::weigh(a, rows, cols, sums)),
-            dot_columns: entry!($isa, dot_columns(a: MatRef<'_, f64>, x: &[f64], dots: &mut [f64]) =
-                solver::sweep::dot_columns::<{ $fused }, false>(a, x, dots)),
-            weigh_columns: entry!($isa, weigh_columns(a: MatRef<'_, f64>, rows: &[f64], sums: &mut [f64]) =
-                solver::sweep::dot_columns::<{ $fused }, true>(a, rows, sums)),
+            largest: entry!($wide, largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 =
+                solver::sweep::largest(values, factor, scales)),
+            weigh_mirrored: entry!($wide, weigh_mirrored(a: MatRef<'_, f64>, rows: Lines<'_>, cols: Lines<'_>) =
+                solver::symmetric::mirror::<_, { $fused }, true, $lanes>(a, rows, cols)),
         }
     };
-    ($isa:ident, $fused:expr, $type:ty) => {
+    ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty) => {
         solver::Loops {
             factor: entry!($isa, factor(a: MatMut<'_, $type>) -> [usize; PANEL] = solver::panel::factor::<_, { $fused }>(a)),
             eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = solver::panel::eliminate::<_, { $fused }>(l, b)),
             cholesky: entry!($isa, cholesky(a: MatMut<'_, $type>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a)),
             substitute: entry!($isa, substitute(uplo: crate::Uplo, diag: crate::Diag, a: MatRef<'_, $type>, b: MatMut<'_, $type>) =
                 solver::block::substitute::<_, { $fused }>(uplo, diag, a, b)),
-            narrow: entry!($isa, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], extent: &mut Extent) =
+            subtract_mirrored: entry!($wide, subtract_mirrored(a: MatRef<'_, $type>, rows: Lines<'_>, cols: Lines<'_>) =
+                solver::symmetric::mirror::<_, { $fused }, false, $lanes>(a, rows, cols)),
+            narrow: entry!($wide, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], extent: &mut Extent) =
                 solver::sweep::narrow(from, rows, scale, to, extent)),
         }
     };
@@ -144,7 +146,8 @@ type Plain = Portable<{ !cfg!(x86_kernels) }>;
 static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
 static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
 static SCALAR_ROUTINES: Routines = routines!(Scalar, Plain, short_cols: 6, triangle_vectors: 8, copy: copy::copy::<Plain>, high: None, fringe: None);
-static SCALAR_SOLVER: SolverRoutines = solver_routines!(Scalar, fused: !cfg!(x86_kernels));
+static SCALAR_SOLVER: SolverRoutines =
+    solver_routines!(Scalar, sweeps: Scalar, lanes: 2, fused: !cfg!(x86_kernels));
 static MODEL: Kernel = Kernel {
     isa: Isa::Scalar,
     mr: PAIRS_MR,
@@ -218,7 +221,10 @@ mod x86 {
 
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
     pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, short_cols: 6, triangle_vectors: 8, copy: COPY_AVX2, high: None, fringe: None);
-    pub static AVX2_SOLVER: SolverRoutines = solver_routines!(Avx2, fused: true);
+    pub static AVX2_SOLVER: SolverRoutines =
+        solver_routines!(Avx2, sweeps: Avx2, lanes: 4, fused: true);
+    pub static AVX512_SOLVER: SolverRoutines =
+        solver_routines!(Avx2, sweeps: Avx512, lanes: 8, fused: true);
     pub static AVX2_IMITATION: Kernel = imitation_kernel!(Avx2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);
@@ -261,7 +267,9 @@ impl Cpu {
     pub fn solver_routines(&self, limit: Isa) -> &'static SolverRoutines {
         match self.isa().min(limit) {
             #[cfg(x86_kernels)]
-            isa if isa >= Isa::Avx2 => &x86::AVX2_SOLVER,
+            Isa::Avx512 | Isa::Avx512Bf16 | Isa::Amx => &x86::AVX512_SOLVER,
+            #[cfg(x86_kernels)]
+            Isa::Avx2 => &x86::AVX2_SOLVER,
             _ => &SCALAR_SOLVER,
         }
     }

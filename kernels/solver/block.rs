@@ -23,15 +23,9 @@ pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>
         }
     }
     for j in 0..order {
-        let mut column = columns[j];
-        let mut pivot = columns[j][j];
-        for done in &columns[..j] {
-            let factor = -done[j];
-            pivot = done[j].times_plus::<FUSED>(factor, pivot);
-            for i in 0..BLOCK {
-                column[i] = done[i].times_plus::<FUSED>(factor, column[i]);
-            }
-        }
+        let (done, rest) = columns.split_at_mut(j);
+        subtract_columns::<T, FUSED>(done, &mut rest[0]);
+        let (column, pivot) = (rest[0], rest[0][j]);
         let is_positive = pivot > zero;
         let diagonal = if is_positive { pivot.root() } else { pivot };
         // SAFETY: as above.
@@ -50,6 +44,21 @@ pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>
     None
 }
 
+/// Updates the column that follows those that are `done`.
+#[inline(always)]
+fn subtract_columns<T: Float, const FUSED: bool>(done: &[[T; BLOCK]], column: &mut [T; BLOCK]) {
+    let mut sums = *column;
+    for other in done {
+        let factor = -other[done.len()];
+        for i in 0..BLOCK {
+            sums[i] = other[i].times_plus::<FUSED>(factor, sums[i]);
+        }
+    }
+    *column = sums;
+    // Otherwise picking out the pivot keeps the loop above from being vectorised.
+    std::hint::black_box(column);
+}
+
 /// A triangle with its rows and columns in the order of substitution, which makes it a lower one.
 struct Ordered<T> {
     first: *const T,
@@ -66,31 +75,38 @@ impl<T: Float> Ordered<T> {
         *self.first.offset(i as isize * self.down + k as isize * self.across)
     }
 
-    /// Solves for `N` unknowns from `first`, and takes them out of the later equations.
+    /// Solves for `N` unknowns from `first`, given those before. Each has a sum in a register.
     ///
     /// # Safety
-    /// `x` has the triangle's order.
+    /// They are within the triangle's order, and so is `x` at multiples of `step`.
     #[inline(always)]
-    unsafe fn eliminate<const FUSED: bool, const N: usize>(&self, first: usize, x: &mut [T]) {
-        let mut negated = [T::default(); N];
-        for k in 0..N {
-            let mut value = x[first + k];
-            for known in 0..k {
-                let entry = self.get(first + k, first + known);
-                value = entry.times_plus::<FUSED>(negated[known], value);
+    unsafe fn solve<const FUSED: bool, const N: usize>(
+        &self,
+        first: usize,
+        x: *mut T,
+        step: isize,
+    ) {
+        let mut sums = [T::default(); N];
+        for i in 0..N {
+            sums[i] = *x.offset((first + i) as isize * step);
+        }
+        for k in 0..first {
+            let factor = -*x.offset(k as isize * step);
+            for i in 0..N {
+                sums[i] = self.get(first + i, k).times_plus::<FUSED>(factor, sums[i]);
             }
+        }
+        for k in 0..N {
             if self.diag == Diag::NonUnit {
                 // Not by a reciprocal, which overflows for a tiny diagonal.
-                value = value / self.get(first + k, first + k);
+                sums[k] = sums[k] / self.get(first + k, first + k);
             }
-            (x[first + k], negated[k]) = (value, -value);
-        }
-        for i in first + N..x.len() {
-            let mut value = x[i];
-            for k in 0..N {
-                value = self.get(i, first + k).times_plus::<FUSED>(negated[k], value);
+            *x.offset((first + k) as isize * step) = sums[k];
+            for i in 0..N {
+                if i > k {
+                    sums[i] = self.get(first + i, first + k).times_plus::<FUSED>(-sums[k], sums[i]);
+                }
             }
-            x[i] = value;
         }
     }
 }
@@ -103,30 +119,25 @@ pub(in crate::kernels) fn substitute<T: Float, const FUSED: bool>(
     a: MatRef<'_, T>,
     b: MatMut<'_, T>,
 ) {
-    const TOGETHER: usize = 4;
     let order = a.rows();
     assert!((1..=BLOCK).contains(&order) && a.cols() == order && b.rows() == order);
     let (corner, direction) = if uplo == Uplo::Lower { (0, 1) } else { (order - 1, -1) };
     let [down, across, step] = [a.row_stride(), a.col_stride(), b.row_stride()]
         .map(|stride| (stride as isize).wrapping_mul(direction));
     let triangle = Ordered { first: a.at(corner, corner), down, across, diag };
-    let (mut x, grouped) = ([T::default(); BLOCK], order - order % TOGETHER);
-    let x = &mut x[..order];
+    let (eights, pairs) = (order - order % 8, order - order % 2);
     for j in 0..b.cols() {
-        let side = b.at(corner, j);
+        let x = b.at(corner, j);
         // SAFETY: every index is below the order, which the views share.
         unsafe {
-            for i in 0..order {
-                x[i] = *side.offset(i as isize * step);
+            for first in (0..eights).step_by(8) {
+                triangle.solve::<FUSED, 8>(first, x, step);
             }
-            for first in (0..grouped).step_by(TOGETHER) {
-                triangle.eliminate::<FUSED, TOGETHER>(first, x);
+            for first in (eights..pairs).step_by(2) {
+                triangle.solve::<FUSED, 2>(first, x, step);
             }
-            for first in grouped..order {
-                triangle.eliminate::<FUSED, 1>(first, x);
-            }
-            for i in 0..order {
-                *side.offset(i as isize * step) = x[i];
+            if pairs < order {
+                triangle.solve::<FUSED, 1>(pairs, x, step);
             }
         }
     }

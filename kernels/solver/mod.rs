@@ -1,17 +1,19 @@
 //! The loops that the solvers need besides matrix products.
 //!
-//! They are plain Rust that the compiler vectorises, for both FP32 and FP64. All are bound by
-//! memory or by latency, so AVX-512 would add nothing.
+//! They are plain Rust that the compiler vectorises, for both FP32 and FP64. Only the sweeps
+//! gain from AVX-512, by keeping more of their loads in flight.
 
 pub(super) mod block;
 mod float;
 pub(super) mod panel;
 pub(super) mod sweep;
+pub(super) mod symmetric;
 
 pub(crate) use block::BLOCK;
 pub(crate) use float::Float;
 pub(crate) use panel::PANEL;
 pub(crate) use sweep::{Extent, add_exactly};
+pub(crate) use symmetric::Lines;
 
 use crate::{Diag, MatMut, MatRef, Uplo};
 
@@ -34,7 +36,7 @@ impl Element for f64 {
     }
 }
 
-type Dots = unsafe fn(MatRef<'_, f64>, &[f64], &mut [f64]);
+type Mirror<T> = unsafe fn(MatRef<'_, T>, Lines<'_>, Lines<'_>);
 type Subtract = unsafe fn(MatRef<'_, f64>, &[f64], &mut [f64], &mut [f64]);
 type Weigh = unsafe fn(MatRef<'_, f64>, &[f64], &[f64], &mut [f64]);
 
@@ -43,17 +45,18 @@ pub(crate) struct Loops<T> {
     pub(super) eliminate: unsafe fn(MatRef<'_, T>, MatMut<'_, T>),
     pub(super) cholesky: unsafe fn(MatMut<'_, T>) -> Option<usize>,
     pub(super) substitute: unsafe fn(Uplo, Diag, MatRef<'_, T>, MatMut<'_, T>),
+    pub(super) subtract_mirrored: Mirror<T>,
     pub(super) narrow: unsafe fn(&[f64], &[f64], f64, &mut [T], &mut Extent),
 }
 
-/// Loops that this CPU can run. Except in a [`BLOCK`], every matrix must have contiguous columns.
+/// Loops that this CPU can run. A panel and a mirrored block must have contiguous columns.
 pub(crate) struct SolverRoutines {
     pub(super) single: Loops<f32>,
     pub(super) double: Loops<f64>,
     pub(super) subtract: Subtract,
     pub(super) weigh: Weigh,
-    pub(super) dot_columns: Dots,
-    pub(super) weigh_columns: Dots,
+    pub(super) largest: unsafe fn(&[f64], f64, Option<&[f64]>) -> i64,
+    pub(super) weigh_mirrored: Mirror<f64>,
 }
 
 impl SolverRoutines {
@@ -83,6 +86,12 @@ impl SolverRoutines {
         unsafe { (T::loops(self).substitute)(uplo, diag, a, b) }
     }
 
+    /// The largest [`magnitude`](Float::magnitude) of `values[i] · factor · scales[i]`.
+    pub fn largest(&self, values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (self.largest)(values, factor, scales) }
+    }
+
     /// Rounds `from[i] · row_scales[i] · scale` into `to`, and adds those values to `extent`.
     pub fn narrow<T: Element>(
         &self,
@@ -108,16 +117,21 @@ impl SolverRoutines {
         unsafe { (self.subtract)(a, x, sums, lost) }
     }
 
-    /// Sets `dots` to `a`ᵀ · `x`.
-    pub fn dot_columns(&self, a: MatRef<'_, f64>, x: &[f64], dots: &mut [f64]) {
+    /// Subtracts the products of a block of a symmetric matrix, and those of its mirror image.
+    pub fn subtract_mirrored<T: Element>(
+        &self,
+        a: MatRef<'_, T>,
+        rows: Lines<'_>,
+        cols: Lines<'_>,
+    ) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.dot_columns)(a, x, dots) }
+        unsafe { (T::loops(self).subtract_mirrored)(a, rows, cols) }
     }
 
-    /// Sets `sums` to |`a`|ᵀ · `row_scales`.
-    pub fn weigh_columns(&self, a: MatRef<'_, f64>, row_scales: &[f64], sums: &mut [f64]) {
+    /// Adds those of its absolute values.
+    pub fn weigh_mirrored(&self, a: MatRef<'_, f64>, rows: Lines<'_>, cols: Lines<'_>) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.weigh_columns)(a, row_scales, sums) }
+        unsafe { (self.weigh_mirrored)(a, rows, cols) }
     }
 
     /// Adds the absolute values in each row of the scaled `a` to `sums`.

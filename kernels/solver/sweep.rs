@@ -2,95 +2,19 @@
 
 use super::float::Float;
 use crate::MatRef;
+use crate::kernels::prefetch::prefetch_l2;
+use crate::span::Span;
 
-/// Columns that are read at once.
-const STREAMS: usize = 8;
+/// Columns or rows that are read at once.
+pub(super) const STREAMS: usize = 8;
+/// How far along a row to prefetch. Scalar loads keep too few lines in flight by themselves.
+const AHEAD: usize = 96;
 
 /// The size of a column's entries.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Extent {
     pub largest: f64,
     pub squares: f64,
-}
-
-/// A plain running sum would err by nearly the tolerance that the residual is to be tested against.
-/// So the terms are added in small groups, and the error of adding each group is kept.
-#[inline(always)]
-pub(in crate::kernels) fn subtract<const FUSED: bool>(
-    a: MatRef<'_, f64>,
-    x: &[f64],
-    sums: &mut [f64],
-    lost: &mut [f64],
-) {
-    let (groups, rest) = x.as_chunks::<STREAMS>();
-    for (group, x) in groups.iter().enumerate() {
-        subtract_group::<FUSED, STREAMS>(columns(a, group * STREAMS), *x, sums, lost);
-    }
-    for (k, &factor) in rest.iter().enumerate() {
-        let column = a.column(x.len() - rest.len() + k);
-        subtract_group::<FUSED, 1>([column], [factor], sums, lost);
-        // If these are the only columns, rounding one product could use up the whole tolerance.
-        for (lost, entry) in lost.iter_mut().zip(column) {
-            *lost -= entry.mul_add(factor, -(entry * factor));
-        }
-    }
-}
-
-#[inline(always)]
-fn columns<const N: usize>(a: MatRef<'_, f64>, first: usize) -> [&[f64]; N] {
-    let mut columns = [&[][..]; N];
-    for k in 0..N {
-        columns[k] = a.column(first + k);
-    }
-    columns
-}
-
-#[inline(always)]
-fn subtract_group<const FUSED: bool, const N: usize>(
-    columns: [&[f64]; N],
-    x: [f64; N],
-    sums: &mut [f64],
-    lost: &mut [f64],
-) {
-    assert!(columns[0].len() == sums.len() && lost.len() == sums.len());
-    for i in 0..sums.len() {
-        let mut halves = [0.0; 2];
-        for k in 0..N {
-            halves[k % 2] = columns[k][i].times_plus::<FUSED>(x[k], halves[k % 2]);
-        }
-        add_exactly(-(halves[0] + halves[1]), &mut sums[i], &mut lost[i]);
-    }
-}
-
-/// Each column's sum of products with `x`, or with `ABSOLUTE` that of its absolute values.
-#[inline(always)]
-pub(in crate::kernels) fn dot_columns<const FUSED: bool, const ABSOLUTE: bool>(
-    a: MatRef<'_, f64>,
-    x: &[f64],
-    dots: &mut [f64],
-) {
-    const LANES: usize = 16;
-    assert!(a.shape() == (x.len(), dots.len()));
-    let (x, x_rest) = x.as_chunks::<LANES>();
-    for (j, dot) in dots.iter_mut().enumerate() {
-        let (column, rest) = a.column(j).as_chunks::<LANES>();
-        let (mut sums, mut last) = ([0.0; LANES], 0.0);
-        for (entries, x) in column.iter().zip(x) {
-            for lane in 0..LANES {
-                let entry = if ABSOLUTE { entries[lane].abs() } else { entries[lane] };
-                sums[lane] = entry.times_plus::<FUSED>(x[lane], sums[lane]);
-            }
-        }
-        for (&entry, &x) in rest.iter().zip(x_rest) {
-            last = (if ABSOLUTE { entry.abs() } else { entry }).times_plus::<FUSED>(x, last);
-        }
-        for half in [8, 4, 2, 1] {
-            for lane in 0..half {
-                sums[lane] += sums[lane + half];
-            }
-        }
-        *dot = sums[0] + last;
-    }
 }
 
 /// Adds `term` to `sum`, and what that loses to rounding to `lost`: Knuth's two-sum.
@@ -102,6 +26,71 @@ pub(crate) fn add_exactly(term: f64, sum: &mut f64, lost: &mut f64) {
     *lost += (old - (*sum - taken)) + (term - taken);
 }
 
+/// A plain running sum would err by nearly the tolerance that the residual is to be tested against.
+/// So the terms are added in small groups, and the error of adding each group is kept. A row sees
+/// the same groups whichever way the matrix is walked, so its layout changes no bits.
+#[inline(always)]
+pub(in crate::kernels) fn subtract<const FUSED: bool>(
+    a: MatRef<'_, f64>,
+    x: &[f64],
+    sums: &mut [f64],
+    lost: &mut [f64],
+) {
+    assert!(a.shape() == (sums.len(), x.len()) && lost.len() == sums.len());
+    let (groups, rest) = x.as_chunks::<STREAMS>();
+    let grouped = x.len() - rest.len();
+    // SAFETY: the indices are within the shape.
+    unsafe {
+        if a.row_stride() == 1 {
+            for (group, &x) in groups.iter().enumerate() {
+                for i in 0..sums.len() {
+                    let entries = entries(a.at(0, group * STREAMS).add(i), a.col_stride());
+                    add_exactly(-dot::<FUSED, STREAMS>(entries, x), &mut sums[i], &mut lost[i]);
+                }
+            }
+        } else {
+            for band in Span::upto(sums.len()).pieces(STREAMS) {
+                for (group, &x) in groups.iter().enumerate() {
+                    for i in band.range() {
+                        prefetch_l2(a.at(i, group * STREAMS + AHEAD).cast());
+                        let entries = entries(a.at(i, group * STREAMS), a.col_stride());
+                        add_exactly(-dot::<FUSED, STREAMS>(entries, x), &mut sums[i], &mut lost[i]);
+                    }
+                }
+            }
+        }
+    }
+    for (k, &factor) in rest.iter().enumerate() {
+        for i in 0..sums.len() {
+            // SAFETY: as above.
+            let entry = unsafe { *a.at(i, grouped + k) };
+            add_exactly(-(entry * factor), &mut sums[i], &mut lost[i]);
+            // If these are the only columns, rounding one product could use up the whole tolerance.
+            lost[i] -= entry.mul_add(factor, -(entry * factor));
+        }
+    }
+}
+
+/// # Safety
+/// There are `N` values, `stride` apart.
+#[inline(always)]
+unsafe fn entries<const N: usize>(first: *const f64, stride: usize) -> [f64; N] {
+    let mut entries = [0.0; N];
+    for k in 0..N {
+        entries[k] = *first.add(k * stride);
+    }
+    entries
+}
+
+#[inline(always)]
+fn dot<const FUSED: bool, const N: usize>(entries: [f64; N], x: [f64; N]) -> f64 {
+    let mut halves = [0.0; 2];
+    for k in 0..N {
+        halves[k % 2] = entries[k].times_plus::<FUSED>(x[k], halves[k % 2]);
+    }
+    halves[0] + halves[1]
+}
+
 #[inline(always)]
 pub(in crate::kernels) fn weigh(
     a: MatRef<'_, f64>,
@@ -109,30 +98,54 @@ pub(in crate::kernels) fn weigh(
     col_scales: &[f64],
     sums: &mut [f64],
 ) {
+    assert!(a.shape() == (sums.len(), col_scales.len()) && row_scales.len() == sums.len());
     let (groups, rest) = col_scales.as_chunks::<STREAMS>();
-    for (group, scales) in groups.iter().enumerate() {
-        weigh_group(columns(a, group * STREAMS), row_scales, *scales, sums);
-    }
-    for (k, &scale) in rest.iter().enumerate() {
-        weigh_group(columns(a, col_scales.len() - rest.len() + k), row_scales, [scale], sums);
+    let grouped = col_scales.len() - rest.len();
+    // SAFETY: the indices are within the shape.
+    unsafe {
+        if a.row_stride() == 1 {
+            for (group, &scales) in groups.iter().enumerate() {
+                for i in 0..sums.len() {
+                    let entries = entries(a.at(0, group * STREAMS).add(i), a.col_stride());
+                    sums[i] += weight(entries, row_scales[i], scales);
+                }
+            }
+        } else {
+            for band in Span::upto(sums.len()).pieces(STREAMS) {
+                for (group, &scales) in groups.iter().enumerate() {
+                    for i in band.range() {
+                        prefetch_l2(a.at(i, group * STREAMS + AHEAD).cast());
+                        let entries = entries(a.at(i, group * STREAMS), a.col_stride());
+                        sums[i] += weight(entries, row_scales[i], scales);
+                    }
+                }
+            }
+        }
+        for (k, &scale) in rest.iter().enumerate() {
+            for i in 0..sums.len() {
+                sums[i] += weight([*a.at(i, grouped + k)], row_scales[i], [scale]);
+            }
+        }
     }
 }
 
 #[inline(always)]
-fn weigh_group<const N: usize>(
-    columns: [&[f64]; N],
-    row_scales: &[f64],
-    col_scales: [f64; N],
-    sums: &mut [f64],
-) {
-    assert!(columns[0].len() == sums.len() && row_scales.len() == sums.len());
-    for i in 0..sums.len() {
-        let mut sum = sums[i];
-        for k in 0..N {
-            sum += columns[k][i].abs() * row_scales[i] * col_scales[k];
-        }
-        sums[i] = sum;
+fn weight<const N: usize>(mut entries: [f64; N], row_scale: f64, col_scales: [f64; N]) -> f64 {
+    for k in 0..N {
+        entries[k] = entries[k].abs() * row_scale * col_scales[k];
     }
+    total(entries)
+}
+
+/// The sum of a power of two of values, by halves.
+#[inline(always)]
+pub(super) fn total<const N: usize>(mut values: [f64; N]) -> f64 {
+    for level in (0..N.ilog2()).rev() {
+        for k in 0..1 << level {
+            values[k] += values[k + (1 << level)];
+        }
+    }
+    values[0]
 }
 
 #[inline(always)]
@@ -143,23 +156,60 @@ pub(in crate::kernels) fn narrow<T: Float>(
     to: &mut [T],
     extent: &mut Extent,
 ) {
-    const LANES: usize = 16;
+    const LANES: usize = 8;
     assert!(from.len() == to.len() && row_scales.len() == to.len());
-    let (mut largest, mut squares) = ([0.0; LANES], [0.0; LANES]);
-    let mut convert = |from: &[f64], row_scales: &[f64], to: &mut [T]| {
-        for lane in 0..to.len() {
-            let value = from[lane] * row_scales[lane] * scale;
-            to[lane] = T::nearest(value);
-            largest[lane] = if value.abs() > largest[lane] { value.abs() } else { largest[lane] };
-            squares[lane] += value * value;
-        }
-    };
+    let (mut lanes, mut last) = ([[0.0; LANES]; 2], [[0.0; 1]; 2]);
     let (from, row_scales) = (from.as_chunks::<LANES>(), row_scales.as_chunks::<LANES>());
     let to = to.as_chunks_mut::<LANES>();
     for ((from, row_scales), to) in from.0.iter().zip(row_scales.0).zip(to.0) {
-        convert(from, row_scales, to);
+        prefetch_l2(from.as_ptr().wrapping_add(4 * AHEAD).cast());
+        prefetch_l2(to.as_ptr().wrapping_add(4 * AHEAD).cast());
+        *to = convert(*from, *row_scales, scale, &mut lanes);
     }
-    convert(from.1, row_scales.1, to.1);
-    extent.largest = largest.into_iter().fold(extent.largest, f64::max);
-    extent.squares += squares.iter().sum::<f64>();
+    for ((&from, &row_scale), to) in from.1.iter().zip(row_scales.1).zip(to.1) {
+        [*to] = convert([from], [row_scale], scale, &mut last);
+    }
+    let [largest, squares] = lanes;
+    let mut most = last[0][0].to_bits().max(extent.largest.to_bits());
+    for value in largest {
+        most = most.max(value.to_bits());
+    }
+    extent.largest = f64::from_bits(most);
+    extent.squares += total(squares) + last[1][0];
+}
+
+#[inline(always)]
+fn convert<T: Float, const L: usize>(
+    from: [f64; L],
+    row_scales: [f64; L],
+    scale: f64,
+    [largest, squares]: &mut [[f64; L]; 2],
+) -> [T; L] {
+    let mut to = [T::default(); L];
+    for lane in 0..L {
+        let value = from[lane] * row_scales[lane] * scale;
+        to[lane] = T::nearest(value);
+        largest[lane] = if value.abs() > largest[lane] { value.abs() } else { largest[lane] };
+        squares[lane] += value * value;
+    }
+    to
+}
+
+/// The largest magnitude among `values`, each times `factor` and then its scale if there are any.
+#[inline(always)]
+pub(in crate::kernels) fn largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 {
+    let mut most = 0;
+    match scales {
+        Some(scales) => {
+            for (value, scale) in values.iter().zip(scales) {
+                most = most.max((value * factor * scale).magnitude());
+            }
+        }
+        None => {
+            for value in values {
+                most = most.max((value * factor).magnitude());
+            }
+        }
+    }
+    most
 }

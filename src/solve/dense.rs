@@ -93,7 +93,10 @@ pub(super) fn copy<T: Copy>(mut to: MatMut<'_, T>, from: MatRef<'_, T>) {
 
 pub(super) fn fill<T: Copy>(mut to: MatMut<'_, T>, value: T) {
     for j in 0..to.cols() {
-        (0..to.rows()).for_each(|i| to[(i, j)] = value);
+        match to.col_mut(j) {
+            Some(column) => column.fill(value),
+            None => (0..to.rows()).for_each(|i| to[(i, j)] = value),
+        }
     }
 }
 

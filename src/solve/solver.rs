@@ -138,7 +138,7 @@ fn solve_system(
         None => {
             let mut double = Dense::zeros(n, n + sides)?;
             let space = Space::new(double.view_mut(), residuals.view_mut(), &mut pivots);
-            ladder::top(system, strategy, space, x)?
+            ladder::top(system, strategy, space, x.reborrow())?
         }
     };
 
@@ -151,7 +151,7 @@ fn solve_system(
             return Err(Error::Overflow);
         } else if !converged && !within_tolerance {
             return Err(Error::NotConverged);
-        } else if quality.condition * f64::EPSILON >= 1.0 {
+        } else if system.condition(x.as_ref()) * f64::EPSILON >= 1.0 {
             return Err(Error::IllConditioned);
         }
     }

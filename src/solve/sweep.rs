@@ -1,7 +1,8 @@
 //! Threaded passes over an FP64 matrix in any layout.
 
+use super::dense::copy;
 use crate::call::Call;
-use crate::kernels::{Element, Extent};
+use crate::kernels::{Element, Extent, prefetch_l2};
 use crate::span::{Span, even_size};
 use crate::{MatMut, MatRef};
 
@@ -27,20 +28,26 @@ fn subtract_rows<const ROWS: usize>(
     const DEPTH: usize = 64;
     let (routines, height) = (call.solver_routines(), a.rows());
     for j in 0..x.cols() {
-        let (mut sums, mut lost, mut factors) = ([0.0; ROWS], [0.0; ROWS], [0.0; DEPTH]);
-        (0..height).for_each(|i| sums[i] = y[(i, j)]);
-        for_tiles(a, |rows, cols, tile| {
-            for depth in Span::upto(cols.len()).pieces(DEPTH) {
-                let factors = &mut factors[..depth.len()];
-                for (factor, k) in factors.iter_mut().zip(cols.start + depth.start..) {
-                    *factor = x[(k, j)];
-                }
-                let (sums, lost) = (&mut sums[rows.range()], &mut lost[rows.range()]);
-                let part = tile.block(0..rows.len(), depth.range());
-                routines.subtract_product(part, factors, sums, lost);
+        let (mut sums, mut lost, mut gathered) = ([0.0; ROWS], [0.0; ROWS], [0.0; DEPTH]);
+        let (sums, lost) = (&mut sums[..height], &mut lost[..height]);
+        copy(
+            MatMut::col_major(sums, height, 1).expect("it fits"),
+            y.as_ref().block(0..height, j..j + 1),
+        );
+        if let Some(factors) = x.col(j) {
+            routines.subtract_product(a, factors, sums, lost);
+        } else {
+            for depth in Span::upto(a.cols()).pieces(DEPTH) {
+                let factors = &mut gathered[..depth.len()];
+                factors.iter_mut().zip(depth.range()).for_each(|(factor, k)| *factor = x[(k, j)]);
+                routines.subtract_product(a.block(0..height, depth.range()), factors, sums, lost);
             }
-        });
-        (0..height).for_each(|i| y[(i, j)] = sums[i] + lost[i]);
+        }
+        sums.iter_mut().zip(lost).for_each(|(sum, lost)| *sum += *lost);
+        copy(
+            y.reborrow().block(0..height, j..j + 1),
+            MatRef::col_major(sums, height, 1).expect("it fits"),
+        );
     }
 }
 
@@ -50,16 +57,8 @@ pub(super) fn weigh_rows(call: &Call, a: MatRef<f64>, scales: [&[f64]; 2], sums:
     sums.fill(0.0);
     let sums = MatMut::col_major(sums, a.rows(), 1).expect("each row has a sum");
     for_row_blocks(call, a, sums, |block, a, mut sums| {
-        let (row_scales, sums) = (&row_scales[block.range()], sums.column_mut(0));
-        for_tiles(a, |rows, cols, tile| {
-            let (row_scales, col_scales) = (&row_scales[rows.range()], &col_scales[cols.range()]);
-            call.solver_routines().weigh_rows(
-                tile,
-                row_scales,
-                col_scales,
-                &mut sums[rows.range()],
-            );
-        });
+        let row_scales = &row_scales[block.range()];
+        call.solver_routines().weigh_rows(a, row_scales, col_scales, sums.column_mut(0));
     });
 }
 
@@ -78,10 +77,10 @@ pub(super) fn narrow<T: Element>(
     call.for_each_cols(threads, to, TILE, |block, mut to| {
         // SAFETY: each block of columns comes up once.
         let mut extents = unsafe { extents.alias(block.range(), 0..1) };
-        for_tiles(a.block(0..m, block.range()), |rows, cols, tile| {
-            for (local, j) in cols.range().enumerate() {
+        for_tiles(a.block(0..m, block.range()), |rows, tile| {
+            for j in 0..block.len() {
                 call.solver_routines().narrow(
-                    tile.column(local),
+                    tile.column(j),
                     &row_scales[rows.range()],
                     col_scales[block.start + j],
                     &mut to.column_mut(j)[rows.range()],
@@ -108,50 +107,31 @@ fn for_row_blocks(
 
 pub(super) const TILE: usize = 32;
 
-/// Room to copy a block of up to [`TILE`] rows and columns, column by column.
-#[repr(align(64))]
-pub(super) struct Tile(pub [[f64; TILE]; TILE]);
-
-impl Tile {
-    pub fn new() -> Self {
-        Self([[0.0; TILE]; TILE])
-    }
-
-    pub fn view(&self, rows: usize, cols: usize) -> MatRef<'_, f64> {
-        MatRef::new(self.0.as_flattened(), rows, cols, 1, TILE).expect("the block fits")
-    }
-
-    /// The block itself if its columns are contiguous, or else a copy whose are.
-    pub fn by_cols<'t>(&'t mut self, block: MatRef<'t, f64>) -> MatRef<'t, f64> {
-        if block.has_contiguous_cols() {
-            return block;
-        }
-        for i in 0..block.rows().min(TILE) {
-            let columns = self.0.iter_mut();
-            match block.transpose().col(i) {
-                Some(row) => columns.zip(row).for_each(|(column, &value)| column[i] = value),
-                None => columns.zip(0..block.cols()).for_each(|(to, j)| to[i] = block[(i, j)]),
-            }
-        }
-        self.view(block.rows(), block.cols())
-    }
-}
-
-/// Visits `a` in parts that have contiguous columns, left to right. Copies are made only if need be.
+/// Visits up to [`TILE`] columns in parts where they are contiguous, copying only if need be.
 #[inline]
-pub(super) fn for_tiles(a: MatRef<f64>, mut visit: impl FnMut(Span, Span, MatRef<f64>)) {
+pub(super) fn for_tiles<T: Element>(a: MatRef<T>, mut visit: impl FnMut(Span, MatRef<T>)) {
     match a.has_contiguous_cols() {
-        true => visit(Span::upto(a.rows()), Span::upto(a.cols()), a),
+        true => visit(Span::upto(a.rows()), a),
         false => for_copied_tiles(a, &mut visit),
     }
 }
 
 #[inline(never)]
-fn for_copied_tiles(a: MatRef<f64>, visit: &mut dyn FnMut(Span, Span, MatRef<f64>)) {
-    let mut buffer = Tile::new();
-    for rows in Span::upto(a.rows()).pieces(TILE) {
-        for cols in Span::upto(a.cols()).pieces(TILE) {
-            visit(rows, cols, buffer.by_cols(a.block(rows.range(), cols.range())));
+fn for_copied_tiles<T: Element>(a: MatRef<T>, visit: &mut dyn FnMut(Span, MatRef<T>)) {
+    const HEIGHT: usize = 2 * TILE;
+    assert!(a.cols() <= TILE);
+    let mut buffer = [[T::default(); HEIGHT]; TILE];
+    for rows in Span::upto(a.rows()).pieces(HEIGHT) {
+        for (local, i) in rows.range().enumerate().take(HEIGHT) {
+            // The hardware does not follow such short runs.
+            (0..=TILE).step_by(8).for_each(|j| prefetch_l2(a.at(i + HEIGHT, j).cast()));
+            let columns = buffer.iter_mut();
+            match a.transpose().col(i) {
+                Some(row) => columns.zip(row).for_each(|(column, &value)| column[local] = value),
+                None => columns.zip(0..a.cols()).for_each(|(column, j)| column[local] = a[(i, j)]),
+            }
         }
+        let tile = MatRef::new(buffer.as_flattened(), rows.len(), a.cols(), 1, HEIGHT);
+        visit(rows, tile.expect("the tile fits"));
     }
 }

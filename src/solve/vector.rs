@@ -1,10 +1,30 @@
 //! Small operations on FP64 vectors.
 
+use crate::MatRef;
+use crate::call::Call;
 use crate::kernels::Float;
 
 /// The largest absolute value, or infinity if one is NaN.
 pub(super) fn largest(values: impl Iterator<Item = f64>) -> f64 {
-    let magnitude = values.map(Float::magnitude).max().unwrap_or(0);
+    of_magnitude(values.map(Float::magnitude).max().unwrap_or(0))
+}
+
+/// The same for column `j`, with each value times `factor` and then its scale if there are any.
+pub(super) fn largest_in(
+    call: &Call,
+    matrix: MatRef<f64>,
+    j: usize,
+    factor: f64,
+    scales: Option<&[f64]>,
+) -> f64 {
+    let scaled = |i: usize| matrix[(i, j)] * factor * scales.map_or(1.0, |scales| scales[i]);
+    match matrix.col(j) {
+        Some(column) => of_magnitude(call.solver_routines().largest(column, factor, scales)),
+        None => largest((0..matrix.rows()).map(scaled)),
+    }
+}
+
+fn of_magnitude(magnitude: i64) -> f64 {
     f64::from_bits(magnitude.min(f64::INFINITY.magnitude()).cast_unsigned())
 }
 

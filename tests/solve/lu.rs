@@ -49,7 +49,7 @@ fn factors_meet_the_bound_of_every_mode() {
 
 #[test]
 fn both_types_meet_their_bounds_on_every_kernel() {
-    for (m, n) in SHAPES.into_iter().chain([(300, 420)]) {
+    for (m, n) in SHAPES.into_iter().chain([(300, 420), (333, 590), (520, 401)]) {
         let (a, steps) = (Matrix::uniform(&mut rng(2), m, n), m.min(n));
         for kernel in [Isa::Scalar, Isa::Avx2, Isa::Amx] {
             let options = options(Mode::Fp32).with_kernel(kernel);
@@ -105,10 +105,11 @@ fn the_thread_count_changes_no_bit() {
         let lu = Lu::new(a.view(), &options).unwrap();
         (lu.pivots().to_vec(), a.map(|i, j, _| lu.factors()[(i, j)].into()))
     }
-    let a = Matrix::uniform(&mut rng(5), 1700, 811);
-    for mode in [Mode::Auto, Scheme::BF16X2_3.into()] {
-        let [alone, shared] = [1, 3].map(|n| factors(&a.narrowed(), options(mode).with_threads(n)));
-        assert!(alone == shared, "{mode}");
+    let a = Matrix::uniform(&mut rng(5), 1500, 1111);
+    for mode in [Mode::Auto, Mode::Auto8, Scheme::BF16X2_3.into()] {
+        let [alone, few, many] =
+            [1, 2, 7].map(|n| factors(&a.narrowed(), options(mode).with_threads(n)));
+        assert!(alone == few && alone == many, "{mode}");
     }
     let [alone, shared] = [1, 3].map(|n| factors(&a, options(Mode::Auto).with_threads(n)));
     assert!(alone == shared);

@@ -5,6 +5,10 @@ use crate::call::Call;
 use crate::kernels::{Float, prefetch_l2};
 use crate::solve::pivot::Pivot;
 
+/// The columns that share the reading of each pivot, and stream from memory side by side.
+const TOGETHER: usize = 4;
+const CACHED_ELEMENTS: usize = 1 << 15;
+
 /// Swaps each row with its pivot's, from the first down or, to `undo` that, from the last up.
 /// The pivots call the first row of the matrix `top`.
 #[inline(never)]
@@ -15,34 +19,52 @@ pub(super) fn swap_rows<T: Float, P: Pivot>(
     top: usize,
     undo: bool,
 ) {
-    const CACHED_ELEMENTS: usize = 1 << 15;
     let swaps = || pivots.iter().map(|pivot| pivot.row() - top).enumerate();
     if swaps().all(|(i, row)| i == row) {
         return;
     }
     let (rows, cols) = matrix.shape();
-    let is_cached = rows * cols <= CACHED_ELEMENTS;
-    // Each swap waits on memory unless its line was fetched during the column before. If most lines
-    // will be wanted, that is fastest in their own order, at this many 256ths of a row a swap.
-    let pace = (rows * size_of::<T>() <= 64 * pivots.len()).then(|| 256 * rows / pivots.len());
     let threads = call.streaming_threads(8 * pivots.len() * cols);
-    call.for_each_cols(threads, matrix, 16, |cols, mut block| {
-        for j in 0..cols.len() {
-            let next = block.at(0, j + 1).cast_const();
-            let fetch = |row: usize| prefetch_l2(next.wrapping_add(row).cast());
-            match block.col_mut(j).filter(|_| !undo) {
-                Some(column) if is_cached => swaps().for_each(|(i, row)| column.swap(i, row)),
-                Some(column) => swaps().for_each(|(i, row)| {
-                    fetch(pace.map_or(row, |pace| i * pace / 256));
-                    column.swap(i, row);
-                }),
-                None => {
-                    let swap = |(i, row)| {
-                        (block[(i, j)], block[(row, j)]) = (block[(row, j)], block[(i, j)]);
-                    };
-                    if undo { swaps().rev().for_each(swap) } else { swaps().for_each(swap) }
-                }
+    let is_cached = rows * cols <= CACHED_ELEMENTS;
+    call.for_each_cols(threads, matrix, 16 * TOGETHER, |cols, mut block| {
+        let grouped = if undo { 0 } else { cols.len() - cols.len() % TOGETHER };
+        for first in (0..grouped).step_by(TOGETHER) {
+            let mut group = block.reborrow().block(0..rows, first..first + TOGETHER);
+            match is_cached {
+                true => swaps().for_each(|(i, row)| swap::<T, TOGETHER>(&mut group, i, row)),
+                false => swap_and_fetch(group, swaps()),
             }
         }
+        for j in grouped..cols.len() {
+            let mut column = block.reborrow().block(0..rows, j..j + 1);
+            let swap = |(i, row)| swap::<T, 1>(&mut column, i, row);
+            if undo { swaps().rev().for_each(swap) } else { swaps().for_each(swap) }
+        }
     });
+}
+
+#[inline(always)]
+fn swap<T: Float, const N: usize>(group: &mut MatMut<T>, i: usize, row: usize) {
+    // All the loads go first, so that none waits to learn that a store is to another column.
+    let pairs: [_; N] = std::array::from_fn(|j| (group[(row, j)], group[(i, j)]));
+    for (j, pair) in pairs.into_iter().enumerate() {
+        (group[(i, j)], group[(row, j)]) = pair;
+    }
+}
+
+/// Each swap waits on memory unless its lines were fetched during the group of columns before.
+#[inline(always)]
+fn swap_and_fetch<T: Float>(
+    mut group: MatMut<T>,
+    swaps: impl ExactSizeIterator<Item = (usize, usize)>,
+) {
+    // If most lines will be wanted, that is fastest in their own order, at this many 256ths of a
+    // row a swap.
+    let (rows, count) = (group.rows(), swaps.len());
+    let pace = (rows * size_of::<T>() <= 64 * count).then(|| 256 * rows / count);
+    for (i, row) in swaps {
+        let ahead = pace.map_or(row, |pace| i * pace / 256);
+        (TOGETHER..2 * TOGETHER).for_each(|j| prefetch_l2(group.at(ahead, j).cast()));
+        swap::<T, TOGETHER>(&mut group, i, row);
+    }
 }

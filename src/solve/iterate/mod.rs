@@ -11,12 +11,12 @@ use super::real::Level3;
 use super::report::Cause;
 use super::strategy::{Method, Strategy};
 use super::system::{Quality, System};
-use super::vector::{largest, noise, unit_scale};
+use super::vector::{largest, largest_in, noise, unit_scale};
 use crate::{Error, MatMut, MatRef, Mode};
 use krylov::{Correct, Cycle, Goal, falls_short};
 
 /// Unless the method is chosen, another takes over if refinement would need more steps than this.
-const REFINEMENT_STEPS: usize = 5;
+const REFINEMENT_STEPS: usize = 3;
 /// Past this, an answer may owe its small backward error to A being singular.
 const SUSPECT_CONDITION: f64 = 1e12;
 /// An equation's tolerance over the norm's. The terms of a dense row add up to about a quarter of
@@ -37,7 +37,7 @@ pub(super) fn corrector<T: Level3, P: Pivot>(
         let (n, sides) = from.shape();
         let mut narrowed = narrowed.reborrow().block(0..n, 0..sides);
         // Residuals shrink far below the range of FP32.
-        let scale = |j| unit_scale(largest(from.column(j).iter().copied()));
+        let scale = |j| unit_scale(largest_in(system.call, from, j, 1.0, None));
         for j in 0..sides {
             let (scale, pairs) = (scale(j), narrowed.column_mut(j).iter_mut().zip(from.column(j)));
             pairs.for_each(|(to, from)| *to = T::nearest(from * scale));
@@ -46,8 +46,11 @@ pub(super) fn corrector<T: Level3, P: Pivot>(
         system.form().substitute(&call, factors, pivots, narrowed.reborrow());
         for j in 0..sides {
             let (unscale, solved) = (scale(j).recip(), narrowed.as_ref().column(j));
-            for (i, (&value, col_scale)) in solved.iter().zip(&system.scaling.cols).enumerate() {
-                to[(i, j)] += value.into() * unscale * col_scale;
+            let changes = solved.iter().zip(&system.scaling.cols);
+            let changes = changes.map(|(&value, col_scale)| value.into() * unscale * col_scale);
+            match to.col_mut(j) {
+                Some(to) => to.iter_mut().zip(changes).for_each(|(to, change)| *to += change),
+                None => changes.enumerate().for_each(|(i, change)| to[(i, j)] += change),
             }
         }
     }
@@ -103,7 +106,7 @@ pub(super) fn iterate(
         let fail = |cause| Ok(Progress { failure: Some(cause), ..progress });
         if quality.error.is_infinite() {
             return fail(Cause::Overflow);
-        } else if norm_is_met && may_give_up && quality.condition > SUSPECT_CONDITION {
+        } else if norm_is_met && may_give_up && system.condition(x.as_ref()) > SUSPECT_CONDITION {
             return fail(Cause::IllConditioned);
         } else if norm_is_met && unmet.count == 0 {
             return Ok(progress);

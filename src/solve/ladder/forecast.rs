@@ -1,8 +1,9 @@
 //! Cheap tests of whether factors from one BF16 plane will converge in a few iterations.
 
+use crate::call::Call;
 use crate::solve::dense::{Dense, copy_triangle, filled};
 use crate::solve::factor::Form;
-use crate::solve::system::System;
+use crate::solve::system::{Symmetric, System};
 use crate::solve::vector::{add_multiple, dot, noise, normalise};
 use crate::{Error, MatRef, Mode, Uplo};
 
@@ -19,8 +20,8 @@ pub(super) fn looks_easy(system: &System, narrowed: MatRef) -> bool {
     match system.form() {
         Form::Lu => has_outstanding_pivots(system),
         Form::Cholesky(uplo) => {
-            corner_is_firm(system, uplo, narrowed) == Ok(true)
-                && has_few_small_eigenvalues(system, narrowed) == Ok(true)
+            corner_is_firm(system.call, uplo, narrowed) == Ok(true)
+                && has_few_small_eigenvalues(system.call, uplo, narrowed) == Ok(true)
         }
     }
 }
@@ -35,20 +36,20 @@ fn has_outstanding_pivots(system: &System) -> bool {
 
 /// Whether a leading block stays definite with a slightly smaller diagonal. That exposes a matrix of
 /// nearly low rank, as from a smooth kernel, whose large eigenvalues would use up the Lanczos steps.
-fn corner_is_firm(system: &System, uplo: Uplo, narrowed: MatRef) -> Result<bool, Error> {
+fn corner_is_firm(call: &Call, uplo: Uplo, narrowed: MatRef) -> Result<bool, Error> {
     const MARGIN: f32 = 1.0 / 32.0;
-    let order = (system.order() / 8).min(256);
+    let order = (narrowed.rows() / 8).min(256);
     let mut corner = Dense::zeros(order, order)?;
     copy_triangle(uplo, corner.view_mut(), narrowed.block(0..order, 0..order));
     (0..order).for_each(|i| corner.column_mut(i)[i] *= 1.0 - MARGIN);
-    let options = system.call.options.with_mode(Mode::Fp32);
-    let call = system.call.with_options(&options);
+    let options = call.options.with_mode(Mode::Fp32);
+    let call = call.with_options(&options);
     Ok(Form::Cholesky(uplo).factor::<f32, usize>(&call, corner.view_mut(), &mut []).is_none())
 }
 
 /// Lanczos from noise, on A with a unit diagonal. Its eigenvalues average 1, and each iteration with
 /// one plane gains about 2⁹ times the smallest. A few that are small cost only a step each.
-fn has_few_small_eigenvalues(system: &System, narrowed: MatRef) -> Result<bool, Error> {
+fn has_few_small_eigenvalues(call: &Call, uplo: Uplo, narrowed: MatRef) -> Result<bool, Error> {
     const STEPS: usize = 6;
     /// A condition number of 10 keeps every eigenvalue above this. Eigenvalues that are spread evenly
     /// down to zero bring a Ritz value below it within the steps.
@@ -56,12 +57,11 @@ fn has_few_small_eigenvalues(system: &System, narrowed: MatRef) -> Result<bool, 
     /// The share of the eigenvalues that may be near zero, for the steps to end early.
     const NEGLIGIBLE: f64 = 0.01;
 
-    let n = system.order();
+    let (n, a) = (narrowed.rows(), Symmetric::new(uplo, narrowed, 1)?);
     let (mut scales, mut current, mut other) = (filled(n, 0.0)?, filled(n, 0.0)?, filled(n, 0.0)?);
-    let (mut x, mut image) = (Dense::zeros(n, 1)?, Dense::<f64>::zeros(n, 1)?);
-    for i in 0..n {
-        scales[i] = system.scaling.rows[i] / f64::from(narrowed[(i, i)]).sqrt();
-        current[i] = noise(i);
+    let mut image = filled(n, 0.0)?;
+    for (i, entry) in a.diagonal().enumerate() {
+        (scales[i], current[i]) = (entry.sqrt().recip(), noise(i));
     }
     normalise(&mut current);
     // The last pivots of the tridiagonal T − SMALL·I and of T, which have the Ritz values' signs.
@@ -69,10 +69,9 @@ fn has_few_small_eigenvalues(system: &System, narrowed: MatRef) -> Result<bool, 
     // The last orthonormal polynomial at zero, and the sum of the squares of all.
     let (mut polynomial, mut squares) = (1.0_f64, 1.0);
     for _ in 0..STEPS {
-        (0..n).for_each(|i| x.column_mut(0)[i] = -current[i] * scales[i]);
-        image.column_mut(0).fill(0.0);
-        system.subtract_product(x.view(), image.view_mut());
-        (0..n).for_each(|i| other[i] = image.column(0)[i] * scales[i] - coupling * other[i]);
+        image.fill(0.0);
+        a.subtract_product(call, |i| -current[i] * scales[i], &mut image);
+        (0..n).for_each(|i| other[i] = image[i] * scales[i] - coupling * other[i]);
         let diagonal = dot(&other, &current);
         shifted_pivot = diagonal - SMALL - coupling * coupling / shifted_pivot;
         pivot = diagonal - coupling * coupling / pivot;

@@ -119,7 +119,7 @@ impl List<'_> {
 
     /// Large tiles pack less, and a few for each thread even out the work.
     fn tile_area(&self, total: usize) -> usize {
-        total.div_ceil(3 * self.threads - 2)
+        total.div_ceil(4 * self.threads - 3)
     }
 
     fn push(&mut self, step: Step, rows: Span, cols: Span, sources: [Block; 2]) {

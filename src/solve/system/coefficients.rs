@@ -3,7 +3,7 @@
 use super::symmetric::Symmetric;
 use crate::call::Call;
 use crate::solve::double;
-use crate::solve::sweep::{self, Tile};
+use crate::solve::sweep;
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 
@@ -23,15 +23,17 @@ impl Coefficients<'_> {
             Self::Symmetric(a) if repays_packing => {
                 a.subtract_by_halves(call, Span::upto(n), x, &mut y)
             }
-            Self::Symmetric(a) => a.subtract_product(call, x, y),
+            Self::Symmetric(a) => {
+                (0..sides).for_each(|j| a.subtract_product(call, |i| x[(i, j)], y.column_mut(j)))
+            }
         }
     }
 
-    /// A block of the grid of [`TILE`](sweep::TILE)s, with contiguous columns.
-    pub fn tile<'t>(&'t self, rows: Span, cols: Span, buffer: &'t mut Tile) -> MatRef<'t, f64> {
+    /// A block of the grid of [`TILE`](sweep::TILE)s.
+    pub fn tile(&self, rows: Span, cols: Span) -> MatRef<'_, f64> {
         match self {
-            Self::General(a) => buffer.by_cols(a.block(rows.range(), cols.range())),
-            Self::Symmetric(a) => a.tile(rows, cols, buffer),
+            Self::General(a) => a.block(rows.range(), cols.range()),
+            Self::Symmetric(a) => a.block(rows, cols),
         }
     }
 }

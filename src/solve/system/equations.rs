@@ -5,7 +5,7 @@
 
 use super::coefficients::Coefficients;
 use crate::call::Call;
-use crate::solve::sweep::{TILE, Tile};
+use crate::solve::sweep::TILE;
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -31,8 +31,8 @@ pub(super) struct Equations<'a> {
 impl Equations<'_> {
     pub fn unmet(&self, residuals: MatMut<f64>) -> Unmet {
         let (count, worst) = (AtomicUsize::new(0), AtomicU64::new(0));
-        self.for_each(residuals, |_, error| {
-            if error > self.tolerance {
+        self.for_each(residuals, |_, errors| {
+            for error in errors.into_iter().flatten().filter(|&error| error > self.tolerance) {
                 count.fetch_add(1, Relaxed);
                 worst.fetch_max(error.to_bits(), Relaxed);
             }
@@ -41,51 +41,70 @@ impl Equations<'_> {
     }
 
     pub fn clear_met(&self, residuals: MatMut<f64>) {
-        self.for_each(residuals, |residual, error| {
-            if error <= self.tolerance {
-                *residual = 0.0;
-            }
+        self.for_each(residuals, |residuals, errors| {
+            let pairs = residuals.iter_mut().zip(errors.unwrap_or_default());
+            pairs.filter(|&(_, error)| error <= self.tolerance).for_each(|(value, _)| *value = 0.0);
         });
     }
 
-    /// Visits each residual with its error, or with a bound on that if it is within tolerance.
-    fn for_each(&self, residuals: MatMut<f64>, visit: impl Fn(&mut f64, f64) + Sync) {
+    /// Visits the residuals a few at a time, with their [`errors`](Self::errors).
+    fn for_each(
+        &self,
+        residuals: MatMut<f64>,
+        visit: impl Fn(&mut [f64], Option<[f64; TILE]>) + Sync,
+    ) {
         let (n, sides) = self.x.shape();
         let threads = self.call.streaming_threads(n * sides * 2 * TILE);
         self.call.for_each_cols(threads, residuals.transpose(), 4 * TILE, |band, residuals| {
-            let (mut residuals, mut buffer) = (residuals.transpose(), Tile::new());
+            let mut residuals = residuals.transpose();
             for (rows, local) in band.pieces(TILE).zip(Span::upto(band.len()).pieces(TILE)) {
                 for j in 0..sides {
                     let residuals = &mut residuals.column_mut(j)[local.range()];
-                    let errors = self.errors(rows, j, residuals, &mut buffer);
-                    residuals.iter_mut().zip(errors).for_each(|(value, error)| visit(value, error));
+                    let errors = self.errors(rows, j, residuals);
+                    visit(residuals, errors);
                 }
             }
         });
     }
 
-    fn errors(&self, rows: Span, j: usize, residuals: &[f64], buffer: &mut Tile) -> [f64; TILE] {
+    /// The errors of some equations, unless all of them hold.
+    #[inline]
+    fn errors(&self, rows: Span, j: usize, residuals: &[f64]) -> Option<[f64; TILE]> {
         // Underflow leaves absolute errors, in x and in the products, that nothing can remove.
         const TINY: f64 = f64::MIN_POSITIVE;
         let (n, scales) = (self.x.rows(), &self.row_scales[rows.range()]);
         let (mut misfits, mut terms, mut sizes) = ([0.0; TILE], [1.0; TILE], [0.0; TILE]);
-        for (local, i) in rows.range().enumerate() {
-            misfits[local] = residuals[local].abs() * scales[local];
-            terms[local] = (self.b[(i, j)].abs() + n as f64 * TINY) * scales[local] + TINY;
+        absolute_values(self.b, rows, j, n as f64 * TINY, &mut terms);
+        for (((misfit, terms), residual), scale) in
+            misfits.iter_mut().zip(&mut terms).zip(residuals).zip(scales)
+        {
+            (*misfit, *terms) = (residual.abs() * scale, *terms * scale + TINY);
         }
+        let margin = self.tolerance.recip();
         // From the diagonal, where a sparse matrix has most of its terms.
         for cols in Span::new(rows.start, n).pieces(TILE).chain(Span::upto(rows.start).pieces(TILE))
         {
-            if misfits.iter().zip(&terms).all(|(misfit, terms)| misfit / terms <= self.tolerance) {
-                break;
+            let pairs = misfits.iter().zip(&terms);
+            if pairs.fold(true, |all, (misfit, &terms)| all & (misfit * margin <= terms)) {
+                return None;
             }
-            sizes
-                .iter_mut()
-                .zip(cols.range())
-                .for_each(|(size, k)| *size = self.x[(k, j)].abs() + TINY);
-            let (tile, terms) = (self.a.tile(rows, cols, buffer), &mut terms[..rows.len()]);
+            absolute_values(self.x, cols, j, TINY, &mut sizes);
+            let (tile, terms) = (self.a.tile(rows, cols), &mut terms[..rows.len()]);
             self.call.solver_routines().weigh_rows(tile, scales, &sizes[..cols.len()], terms);
         }
-        std::array::from_fn(|local| misfits[local] / terms[local])
+        Some(std::array::from_fn(|local| misfits[local] / terms[local]))
+    }
+}
+
+/// Sets the start of `to` to the absolute values in some rows of column `j`, plus `least`.
+#[inline]
+fn absolute_values(matrix: MatRef<f64>, rows: Span, j: usize, least: f64, to: &mut [f64]) {
+    match matrix.col(j) {
+        Some(column) => {
+            to.iter_mut().zip(&column[rows.range()]).for_each(|(to, x)| *to = x.abs() + least)
+        }
+        None => {
+            to.iter_mut().zip(rows.range()).for_each(|(to, i)| *to = matrix[(i, j)].abs() + least)
+        }
     }
 }

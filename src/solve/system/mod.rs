@@ -8,18 +8,17 @@ mod equations;
 mod scaling;
 mod symmetric;
 
-pub(super) use symmetric::is_symmetric;
+pub(super) use symmetric::{Symmetric, is_symmetric};
 
 use super::dense::{check_finite, copy};
 use super::factor::Form;
-use super::vector::largest;
+use super::vector::{largest, largest_in};
 use crate::call::Call;
 use crate::kernels::Element;
 use crate::{Error, MatMut, MatRef};
 use coefficients::Coefficients;
 use equations::{Equations, Unmet};
 use scaling::Scaling;
-use symmetric::Symmetric;
 
 pub(super) struct System<'a> {
     pub call: &'a Call<'a>,
@@ -36,17 +35,11 @@ pub(super) struct Quality {
     /// The larger of that and the error in any row of the scaled system. By the norm alone, an
     /// answer could be quite wrong in the small rows and columns of a badly scaled one.
     pub error: f64,
-    /// If the error is small, a lower bound on the condition number of the scaled system.
-    pub condition: f64,
 }
 
 impl Quality {
     pub fn worst(self, other: Self) -> Self {
-        Self {
-            normwise: self.normwise.max(other.normwise),
-            error: self.error.max(other.error),
-            condition: self.condition.max(other.condition),
-        }
+        Self { normwise: self.normwise.max(other.normwise), error: self.error.max(other.error) }
     }
 }
 
@@ -69,7 +62,7 @@ impl<'a> System<'a> {
                     Coefficients::General(a),
                 ));
             };
-            let a = Symmetric::new(uplo, a)?;
+            let a = Symmetric::new(uplo, a, b.cols())?;
             Ok((Scaling::of_symmetric(call, &a, scales, check)?, Coefficients::Symmetric(a)))
         };
         let (scaling, a) = read().or_else(|error| check().and(Err(error)))?;
@@ -123,30 +116,33 @@ impl<'a> System<'a> {
 
     /// The quality of column `j` of X, given the residuals.
     pub fn quality(&self, x: MatRef<f64>, residuals: MatRef<f64>, j: usize) -> Quality {
-        let Scaling { rows: row_scales, weights, norm, norm_scale, .. } = &self.scaling;
-        let (rows, residual) = (|| 0..self.order(), residuals.column(j));
-        let size = largest(rows().map(|i| x[(i, j)]));
-        let misfit = largest(residual.iter().copied());
+        let Scaling { rows_over_weights, norm, norm_scale, is_wanted, .. } = &self.scaling;
+        let size = largest_in(self.call, x, j, 1.0, None);
+        let misfit = largest_in(self.call, residuals, j, 1.0, None);
         if !size.is_finite() || !misfit.is_finite() {
-            let bad = f64::INFINITY;
-            return Quality { normwise: bad, error: bad, condition: 0.0 };
+            return Quality { normwise: f64::INFINITY, error: f64::INFINITY };
         }
         let normwise = over_product(misfit, *norm, size) * norm_scale;
-
-        let size = self.scaled_size(x, j);
-        let relative = |i: usize| over_product(residual[i], row_scales[i].recip(), size);
-        let rowwise = largest(rows().map(|i| ratio(relative(i), weights[i])));
-        let side = largest(rows().map(|i| self.b[(i, j)] * row_scales[i]));
-        Quality {
-            normwise,
-            error: if self.scaling.is_wanted { normwise.max(rowwise) } else { normwise },
-            condition: ratio(size, side) * largest(weights.iter().copied()),
+        if !is_wanted {
+            return Quality { normwise, error: normwise };
         }
+        // Beside a tiny answer, the scaled residuals could underflow and pass it.
+        let size = self.scaled_size(x, j);
+        let lift = if size < 1e-200 { 2_f64.powi(200) } else { 1.0 };
+        let misfit = largest_in(self.call, residuals, j, lift, Some(rows_over_weights));
+        Quality { normwise, error: normwise.max(ratio(misfit, size * lift)) }
     }
 
     /// The largest entry in column `j` of C⁻¹·X.
     pub fn scaled_size(&self, x: MatRef<f64>, j: usize) -> f64 {
-        largest(self.scaling.cols.iter().enumerate().map(|(i, scale)| x[(i, j)] / scale))
+        largest_in(self.call, x, j, 1.0, Some(&self.scaling.inverse_cols))
+    }
+
+    /// If X has a small error, a lower bound on the condition number of the scaled system.
+    pub fn condition(&self, x: MatRef<f64>) -> f64 {
+        let side = |j| largest_in(self.call, self.b, j, 1.0, Some(&self.scaling.rows));
+        let growth = largest((0..x.cols()).map(|j| ratio(self.scaled_size(x, j), side(j))));
+        growth * largest(self.scaling.weights.iter().copied())
     }
 
     /// The equations whose residuals are above `tolerance`, relative to their own terms.

@@ -20,6 +20,9 @@ pub(in crate::solve) struct Scaling {
     pub cols: Vec<f64>,
     /// The sum of the absolute values in each row of R·A·C.
     pub weights: Vec<f64>,
+    /// C⁻¹, and R over the weights. They spare each measure of an answer its divisions.
+    pub inverse_cols: Vec<f64>,
+    pub rows_over_weights: Vec<f64>,
     /// The columns of a general R·A·C, once it has been narrowed.
     pub extents: Vec<Extent>,
     /// ‖A‖∞ is `norm / norm_scale`, which may be beyond FP64.
@@ -37,6 +40,8 @@ impl Scaling {
             rows: filled(n, 1.0)?,
             cols: filled(n, 1.0)?,
             weights: filled(n, 0.0)?,
+            inverse_cols: filled(n, 1.0)?,
+            rows_over_weights: filled(n, 0.0)?,
             extents: Vec::new(),
             norm: 0.0,
             norm_scale: 1.0,
@@ -64,6 +69,7 @@ impl Scaling {
             scaling.weigh_rows(call, a);
         }
         scaling.scale_rows();
+        scaling.invert();
         Ok(scaling)
     }
 
@@ -89,6 +95,18 @@ impl Scaling {
         }
     }
 
+    fn invert(&mut self) {
+        self.inverse_cols
+            .iter_mut()
+            .zip(&self.cols)
+            .for_each(|(inverse, col)| *inverse = col.recip());
+        for (quotient, (row, weight)) in
+            self.rows_over_weights.iter_mut().zip(self.rows.iter().zip(&self.weights))
+        {
+            *quotient = (row / weight).min(f64::MAX);
+        }
+    }
+
     fn is_extreme(&self) -> bool {
         !(1e-18..1e18).contains(&self.norm)
     }
@@ -105,6 +123,7 @@ impl Scaling {
             self.cols.iter_mut().zip(sizes()).for_each(|(to, size)| *to = unit_scale(size));
             self.mattered = true;
             self.weigh_rows(call, a);
+            self.invert();
             self.narrow(call, a, to);
         }
     }
@@ -137,6 +156,7 @@ impl Scaling {
             *weight = if uneven { *weight * row } else { *weight * row * (row / *col) };
             *col = row;
         }
+        scaling.invert();
         scaling.norm = norm;
         scaling.mattered = uneven || is_wanted && scaling.is_extreme();
         Ok(scaling)

@@ -1,76 +1,85 @@
-//! Passes over a symmetric FP64 matrix that read one triangle of it, once.
+//! Passes over a symmetric matrix that read one triangle of it, once, and add up in FP64.
 
 use crate::call::Call;
-use crate::kernels::{Element, Extent, add_exactly};
+use crate::kernels::{Element, Extent, Lines, add_exactly};
 use crate::solve::dense::{Dense, rows_in};
 use crate::solve::double;
-use crate::solve::sweep::{TILE, Tile, for_tiles};
+use crate::solve::sweep::{TILE, for_tiles};
 use crate::span::Span;
 use crate::{Error, MatMut, MatRef, Uplo};
 use std::sync::{Mutex, PoisonError};
 
-/// A piece of this shape is still in L1 when it is read for its mirror image.
-const PIECE_ROWS: usize = 384;
-const PIECE_COLS: usize = 8;
+/// Up to this order, a few right-hand sides repay mirroring the whole matrix as one tile.
+const SMALL_ORDER: usize = 128;
 
-pub(super) struct Symmetric<'a> {
+pub(in crate::solve) struct Symmetric<'a, T = f64> {
     /// Turned, if that makes its columns contiguous.
-    a: MatRef<'a, f64>,
+    a: MatRef<'a, T>,
     pub uplo: Uplo,
+    /// The tiles on the diagonal, whole and side by side.
+    diagonal_tiles: Dense<f64>,
     /// A column for the vector, and one for the sums of each part and what they lost to rounding.
     /// Each entry feeds two rows, so threads cannot share out rows as for a general matrix.
     scratch: Mutex<Dense<f64>>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Entries {
-    Negated,
-    Absolute,
-}
-
-impl<'a> Symmetric<'a> {
-    pub fn new(uplo: Uplo, a: MatRef<'a, f64>) -> Result<Self, Error> {
+impl<'a, T: Element> Symmetric<'a, T> {
+    /// For products with so many `sides`.
+    pub fn new(uplo: Uplo, a: MatRef<'a, T>, sides: usize) -> Result<Self, Error> {
         let (a, uplo) = if a.row_stride() == 1 { (a, uplo) } else { (a.transpose(), uplo.flip()) };
+        let n = a.rows();
+        let side = if n <= SMALL_ORDER.min(sides.saturating_mul(TILE)) { n } else { TILE };
+        let mut diagonal_tiles = Dense::zeros(side, n)?;
+        let lower = if uplo == Uplo::Lower { a } else { a.transpose() };
+        for span in Span::upto(n).pieces(side) {
+            let tile = lower.block(span.range(), span.range());
+            for j in 0..span.len() {
+                let column = &mut diagonal_tiles.column_mut(span.start + j)[..span.len()];
+                (0..j).for_each(|i| column[i] = tile[(j, i)].into());
+                (j..span.len()).for_each(|i| column[i] = tile[(i, j)].into());
+            }
+        }
         // The parts decide how sums are rounded, so they owe nothing to the threads.
-        let parts = (a.rows() / 512 * 2).clamp(1, 64);
-        Ok(Self { a, uplo, scratch: Mutex::new(Dense::zeros(2 * a.rows(), 1 + parts)?) })
+        let parts = (n / 512 * 2).clamp(1, 64);
+        Ok(Self { a, uplo, diagonal_tiles, scratch: Mutex::new(Dense::zeros(2 * n, 1 + parts)?) })
     }
 
     pub fn diagonal(&self) -> impl ExactSizeIterator<Item = f64> {
-        (0..self.a.rows()).map(|i| self.a[(i, i)])
+        (0..self.a.rows()).map(|i| self.a[(i, i)].into())
     }
 
-    /// A block of the grid of [`TILE`]s, with contiguous columns.
-    pub fn tile<'t>(&'t self, rows: Span, cols: Span, buffer: &'t mut Tile) -> MatRef<'t, f64> {
-        if rows != cols {
-            let is_stored = (rows.start > cols.start) == (self.uplo == Uplo::Lower);
-            let a = if is_stored { self.a } else { self.a.transpose() };
-            return buffer.by_cols(a.block(rows.range(), cols.range()));
-        }
-        let (block, order) = (self.a.block(rows.range(), cols.range()), rows.len());
-        for j in 0..order {
-            for i in rows_in(self.uplo, order, j) {
-                (buffer.0[j][i], buffer.0[i][j]) = (block[(i, j)], block[(i, j)]);
-            }
-        }
-        buffer.view(order, order)
+    fn tile_side(&self) -> usize {
+        self.diagonal_tiles.view().rows()
     }
 
-    /// Y = Y − A·X, a column at a time, with sums whose error does not grow with their length.
-    pub fn subtract_product(&self, call: &Call, x: MatRef<f64>, mut y: MatMut<f64>) {
-        for j in 0..x.cols() {
-            self.add_product(call, Entries::Negated, |i| x[(i, j)], y.column_mut(j));
-        }
+    /// A block within one tile on the diagonal.
+    fn near_diagonal(&self, rows: Span, cols: Span) -> MatRef<'_, f64> {
+        let top = rows.start % self.tile_side();
+        self.diagonal_tiles.view().block(top..top + rows.len(), cols.range())
     }
 
-    /// Sets `sums` to |A|·`scales`.
-    pub fn weigh_rows(&self, call: &Call, scales: &[f64], sums: &mut [f64]) {
-        sums.fill(0.0);
-        self.add_product(call, Entries::Absolute, |i| scales[i], sums);
+    /// y = y − A·x, with sums whose error does not grow with their length.
+    pub fn subtract_product(&self, call: &Call, x: impl Fn(usize) -> f64, y: &mut [f64]) {
+        let routines = call.solver_routines();
+        self.add_product(
+            call,
+            x,
+            y,
+            |tile, lines| routines.subtract_product(tile, lines.x, lines.sums, lines.lost),
+            |block, rows, cols| routines.subtract_mirrored(block, rows, cols),
+        );
     }
 
-    fn add_product(&self, call: &Call, entries: Entries, x: impl Fn(usize) -> f64, y: &mut [f64]) {
-        let (n, all) = (y.len(), Span::upto(y.len()));
+    /// Adds to `y` what `on_diagonal` and `mirrored` make of the blocks and `x`.
+    fn add_product(
+        &self,
+        call: &Call,
+        x: impl Fn(usize) -> f64,
+        y: &mut [f64],
+        on_diagonal: impl Fn(MatRef<f64>, Lines) + Sync,
+        mirrored: impl Fn(MatRef<T>, Lines, Lines) + Sync,
+    ) {
+        let n = y.len();
         let mut scratch = self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
         let (mut first, mut parts) = scratch.view_mut().split_at_col(1);
         let (vector, all_lost) = first.column_mut(0).split_at_mut(n);
@@ -80,9 +89,25 @@ impl<'a> Symmetric<'a> {
         call.for_each_cols(threads, parts.reborrow(), 1, |part, mut sums| {
             sums.column_mut(0).fill(0.0);
             let (sums, lost) = sums.column_mut(0).split_at_mut(n);
-            let mut buffer = Tile::new();
-            for cols in all.pieces(TILE).skip(part.start).step_by(count) {
-                self.add_strip(call, entries, cols, vector, [&mut *sums, &mut *lost], &mut buffer);
+            for cols in Span::upto(n).pieces(self.tile_side()).skip(part.start).step_by(count) {
+                let beside = match self.uplo {
+                    Uplo::Lower => cols.end..n,
+                    Uplo::Upper => 0..cols.start,
+                };
+                let spans = [cols.range(), beside.clone()];
+                let [x, row_x] = spans.clone().map(|span| &vector[span]);
+                let [sums, row_sums] =
+                    sums.get_disjoint_mut(spans.clone()).expect("they are apart");
+                let [lost, row_lost] = lost.get_disjoint_mut(spans).expect("they are apart");
+                on_diagonal(self.near_diagonal(cols, cols), Lines { x, sums, lost });
+                for_tiles(self.a.block(beside, cols.range()), |rows, block| {
+                    let rows = Lines {
+                        x: &row_x[rows.range()],
+                        sums: &mut row_sums[rows.range()],
+                        lost: &mut row_lost[rows.range()],
+                    };
+                    mirrored(block, rows, Lines { x, sums, lost });
+                });
             }
         });
 
@@ -96,84 +121,57 @@ impl<'a> Symmetric<'a> {
         }
         y.iter_mut().zip(all_lost).for_each(|(y, lost)| *y += *lost);
     }
+}
 
-    /// Adds the terms of the entries that are stored in `cols`, and of their mirror images.
-    fn add_strip(
-        &self,
-        call: &Call,
-        entries: Entries,
-        cols: Span,
-        x: &[f64],
-        [sums, lost]: [&mut [f64]; 2],
-        buffer: &mut Tile,
-    ) {
-        let routines = call.solver_routines();
-        let add_rows = |piece: MatRef<f64>, x: &[f64], sums: &mut [f64], lost: &mut [f64]| {
-            if entries == Entries::Negated {
-                routines.subtract_product(piece, x, sums, lost);
-            } else {
-                routines.weigh_rows(piece, &[1.0; PIECE_ROWS][..sums.len()], x, sums);
+impl Symmetric<'_> {
+    /// A block that lies within a tile on the diagonal, or wholly to one side of those.
+    pub fn block(&self, rows: Span, cols: Span) -> MatRef<'_, f64> {
+        match (rows.start > cols.start) == (self.uplo == Uplo::Lower) {
+            _ if rows.start / self.tile_side() == cols.start / self.tile_side() => {
+                self.near_diagonal(rows, cols)
             }
-        };
-        let diagonal = self.tile(cols, cols, buffer);
-        add_rows(diagonal, &x[cols.range()], &mut sums[cols.range()], &mut lost[cols.range()]);
-
-        let beside = match self.uplo {
-            Uplo::Lower => Span::new(cols.end, x.len()),
-            Uplo::Upper => Span::upto(cols.start),
-        };
-        for cols in cols.pieces(PIECE_COLS) {
-            for rows in beside.pieces(PIECE_ROWS) {
-                for_tiles(self.a.block(rows.range(), cols.range()), |within, _, piece| {
-                    let rows = rows.start + within.start..rows.start + within.end;
-                    let (row_sums, row_lost) = (&mut sums[rows.clone()], &mut lost[rows.clone()]);
-                    add_rows(piece, &x[cols.range()], row_sums, row_lost);
-                    let dots = &mut [0.0; PIECE_COLS][..cols.len()];
-                    let sign = if entries == Entries::Negated {
-                        routines.dot_columns(piece, &x[rows], dots);
-                        -1.0
-                    } else {
-                        routines.weigh_columns(piece, &x[rows], dots);
-                        1.0
-                    };
-                    for (j, dot) in cols.range().zip(dots) {
-                        add_exactly(sign * *dot, &mut sums[j], &mut lost[j]);
-                    }
-                });
-            }
+            true => self.a.block(rows.range(), cols.range()),
+            false => self.a.transpose().block(rows.range(), cols.range()),
         }
+    }
+
+    /// Sets `sums` to |A|·`scales`.
+    pub fn weigh_rows(&self, call: &Call, scales: &[f64], sums: &mut [f64]) {
+        let routines = call.solver_routines();
+        sums.fill(0.0);
+        self.add_product(
+            call,
+            |i| scales[i],
+            sums,
+            |tile, lines| {
+                routines.weigh_rows(tile, &[1.0; SMALL_ORDER][..tile.rows()], lines.x, lines.sums)
+            },
+            |block, rows, cols| routines.weigh_mirrored(block, rows, cols),
+        );
     }
 
     /// Y = Y − A·X in the rows and columns of `span`, for many columns of X.
     pub fn subtract_by_halves(&self, call: &Call, span: Span, x: MatRef<f64>, y: &mut MatMut<f64>) {
-        if span.len() <= TILE {
-            return self.subtract_block(call, span, span, x, y);
+        let subtract = |rows: Span, cols: Span, y: &mut MatMut<f64>| {
+            let (block, sides) = (self.block(rows, cols), 0..x.cols());
+            let y = y.reborrow().block(rows.range(), sides.clone());
+            double::subtract_accurately(
+                call,
+                self.a.rows(),
+                block,
+                x.block(cols.range(), sides),
+                y,
+            );
+        };
+        if span.len() <= self.tile_side() {
+            return subtract(span, span, y);
         }
         let middle = span.start + (span.len() / 2).next_multiple_of(TILE);
         let halves = [Span::new(span.start, middle), Span::new(middle, span.end)];
         for (rows, cols) in [(halves[0], halves[1]), (halves[1], halves[0])] {
-            self.subtract_block(call, rows, cols, x, y);
+            subtract(rows, cols, y);
             self.subtract_by_halves(call, rows, x, y);
         }
-    }
-
-    #[inline(never)]
-    fn subtract_block(
-        &self,
-        call: &Call,
-        rows: Span,
-        cols: Span,
-        x: MatRef<f64>,
-        y: &mut MatMut<f64>,
-    ) {
-        let (sides, mut buffer) = (0..x.cols(), Tile::new());
-        let block = match (rows.start > cols.start) == (self.uplo == Uplo::Lower) {
-            _ if rows == cols => self.tile(rows, cols, &mut buffer),
-            true => self.a.block(rows.range(), cols.range()),
-            false => self.a.transpose().block(rows.range(), cols.range()),
-        };
-        let y = y.reborrow().block(rows.range(), sides.clone());
-        double::subtract_accurately(call, self.a.rows(), block, x.block(cols.range(), sides), y);
     }
 
     /// Rounds the stored triangle, with row and column i times `scales[i]`, into that of `to`.
@@ -185,7 +183,7 @@ impl<'a> Symmetric<'a> {
                 let rows = rows_in(self.uplo, n, j);
                 let from = self.a.block(rows.clone(), j..j + 1);
                 let (row_scales, to) = (&scales[rows.clone()], &mut to.column_mut(local)[rows]);
-                for_tiles(from, |rows, _, from| {
+                for_tiles(from, |rows, from| {
                     let (from, row_scales) = (from.column(0), &row_scales[rows.range()]);
                     let (to, unused) = (&mut to[rows.range()], &mut Extent::default());
                     call.solver_routines().narrow(from, row_scales, scales[j], to, unused);

@@ -1,0 +1,136 @@
+//! One pass over a block of a symmetric matrix, for its own rows and for its mirror image's.
+
+use super::float::Float;
+use super::sweep::{STREAMS, add_exactly, total};
+use crate::MatRef;
+
+/// The rows of a block of a symmetric matrix, or its columns: the entries of x that go with them,
+/// their sums, and what those have lost to rounding.
+pub(crate) struct Lines<'a> {
+    pub x: &'a [f64],
+    pub sums: &'a mut [f64],
+    pub lost: &'a mut [f64],
+}
+
+/// Adds the products of a block and of its mirror image in one pass. The entries are negated, or with
+/// `ABSOLUTE` made positive. `L` is the lanes of a vector.
+#[inline(always)]
+pub(in crate::kernels) fn mirror<
+    T: Float,
+    const FUSED: bool,
+    const ABSOLUTE: bool,
+    const L: usize,
+>(
+    a: MatRef<'_, T>,
+    rows: Lines<'_>,
+    cols: Lines<'_>,
+) {
+    let (m, n) = a.shape();
+    assert!(a.has_contiguous_cols() && (rows.x.len(), cols.x.len()) == (m, n));
+    let (groups, rest) = cols.x.as_chunks::<STREAMS>();
+    for (group, &x) in groups.iter().enumerate() {
+        let first = group * STREAMS;
+        let dots = mirror_group::<T, FUSED, ABSOLUTE, L, STREAMS>(
+            a, first, x, rows.x, rows.sums, rows.lost,
+        );
+        for k in 0..STREAMS {
+            add_exactly(dots[k], &mut cols.sums[first + k], &mut cols.lost[first + k]);
+        }
+    }
+    for j in n - rest.len()..n {
+        let [dot] = mirror_group::<T, FUSED, ABSOLUTE, L, 1>(
+            a,
+            j,
+            [cols.x[j]],
+            rows.x,
+            rows.sums,
+            rows.lost,
+        );
+        add_exactly(dot, &mut cols.sums[j], &mut cols.lost[j]);
+    }
+}
+
+#[inline(always)]
+fn mirror_group<
+    T: Float,
+    const FUSED: bool,
+    const ABSOLUTE: bool,
+    const L: usize,
+    const N: usize,
+>(
+    a: MatRef<'_, T>,
+    first: usize,
+    factors: [f64; N],
+    x: &[f64],
+    sums: &mut [f64],
+    lost: &mut [f64],
+) -> [f64; N] {
+    assert!(first + N <= a.cols() && sums.len() == x.len() && lost.len() == x.len());
+    let (start, whole) = (a.at(0, first), x.len() - x.len() % L);
+    let (mut lanes, mut last) = ([[0.0; L]; N], [[0.0; 1]; N]);
+    // SAFETY: the rows are below the length of `x`, which is that of the columns.
+    unsafe {
+        for i in (0..whole).step_by(L) {
+            let row = (x.as_ptr().add(i), sums.as_mut_ptr().add(i), lost.as_mut_ptr().add(i));
+            mirror_step::<T, FUSED, ABSOLUTE, L, N>(
+                start.add(i),
+                a.col_stride(),
+                factors,
+                row,
+                &mut lanes,
+            );
+        }
+        // Otherwise adding up the lanes keeps the loop above from being vectorised.
+        let mut kept = lanes;
+        lanes = *std::hint::black_box(&mut kept);
+        for i in whole..x.len() {
+            let row = (x.as_ptr().add(i), sums.as_mut_ptr().add(i), lost.as_mut_ptr().add(i));
+            mirror_step::<T, FUSED, ABSOLUTE, 1, N>(
+                start.add(i),
+                a.col_stride(),
+                factors,
+                row,
+                &mut last,
+            );
+        }
+    }
+    let mut dots = [0.0; N];
+    for k in 0..N {
+        dots[k] = total(lanes[k]) + last[k][0];
+    }
+    dots
+}
+
+/// # Safety
+/// There are `L` values at each pointer, and at `N` places `stride` apart from `a`.
+#[inline(always)]
+unsafe fn mirror_step<
+    T: Float,
+    const FUSED: bool,
+    const ABSOLUTE: bool,
+    const L: usize,
+    const N: usize,
+>(
+    a: *const T,
+    stride: usize,
+    factors: [f64; N],
+    (x, sums, lost): (*const f64, *mut f64, *mut f64),
+    dots: &mut [[f64; L]; N],
+) {
+    let (sums, lost) = (sums.cast::<[f64; L]>(), lost.cast::<[f64; L]>());
+    let (x, mut new_sums, mut new_lost) = (*x.cast::<[f64; L]>(), *sums, *lost);
+    let mut terms = [0.0; L];
+    for k in 0..N {
+        let column = *a.add(k * stride).cast::<[T; L]>();
+        for lane in 0..L {
+            let entry: f64 = column[lane].into();
+            let entry = if ABSOLUTE { entry.abs() } else { -entry };
+            terms[lane] = entry.times_plus::<FUSED>(factors[k], terms[lane]);
+            dots[k][lane] = entry.times_plus::<FUSED>(x[lane], dots[k][lane]);
+        }
+    }
+    for lane in 0..L {
+        add_exactly(terms[lane], &mut new_sums[lane], &mut new_lost[lane]);
+    }
+    (*sums, *lost) = (new_sums, new_lost);
+}
