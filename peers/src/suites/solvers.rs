@@ -1,48 +1,70 @@
-//! LU and the mixed-precision solver, against LAPACK's.
+//! The factorisations and the mixed-precision solvers, against LAPACK's.
 
 use anyhow::Result;
+use splitblas::Uplo::{Lower, Upper};
 
 use crate::args::{Peer, given_or};
 use crate::bench::Bench;
-use crate::problems::solve::{Kind, Lu, Solve, System};
+use crate::problems::solve::{Kind, Single, Solve, Stage, System};
 use crate::table::Table;
 
-const SYSTEMS: [(Kind, &str); 3] =
-    [(Kind::Dominant, "dominant"), (Kind::Uniform, "uniform"), (Kind::NearlySingular, "fallback")];
+const SINGLE: [(&str, &str, Kind, Stage); 7] = [
+    ("sgetrf", "", Kind::Uniform, Stage::Factor),
+    ("sgetrs", "", Kind::Uniform, Stage::Substitute),
+    ("sgesv", "", Kind::Uniform, Stage::Both),
+    ("spotrf", " lower", Kind::Definite(100.0, Lower), Stage::Factor),
+    ("spotrf", " upper", Kind::Definite(100.0, Upper), Stage::Factor),
+    ("spotrs", "", Kind::Definite(100.0, Lower), Stage::Substitute),
+    ("sposv", "", Kind::Definite(100.0, Lower), Stage::Both),
+];
+
+/// Each with the FP64 routine that it stands in for.
+const MIXED: [(&str, &str, &str, Kind); 6] = [
+    ("dsgesv", "dgesv", "dominant", Kind::Dominant),
+    ("dsgesv", "dgesv", "uniform", Kind::Uniform),
+    ("dsgesv", "dgesv", "fallback", Kind::NearlySingular),
+    ("dsposv", "dposv", "1e1", Kind::Definite(1e1, Lower)),
+    ("dsposv", "dposv", "1e3", Kind::Definite(1e3, Lower)),
+    ("dsposv", "dposv", "1e6", Kind::Definite(1e6, Lower)),
+];
 
 pub fn run(bench: &Bench, peak: f64) -> Result<()> {
     let (args, modes) = (bench.args, bench.args.modes());
     let mut table = Table::start(bench, peak, &[Peer::Openblas, Peer::Mkl], Some(Peer::Openblas));
     for n in given_or(&args.size, &[6000]) {
-        table.contest(&format!("sgetrf {n}"), &modes, || Lu::new(args, n))?;
-        for (kind, name) in SYSTEMS {
-            let label = format!("dsgesv {n} {name}");
+        for (routine, case, kind, stage) in SINGLE {
+            let label = format!("{routine} {n}{case}");
+            table.contest(&label, &modes, || Single::new(args, n, kind, stage))?;
+        }
+        for (routine, in_fp64, case, kind) in MIXED {
+            let label = format!("{routine} {n} {case}");
             if !args.wants(&label) {
                 continue;
             }
-            // One race serves two rows: our dsgesv against the peers' DSGESV, and against DGESV.
-            let system = System::new(args, n, kind)?;
-            let (mixed, double) = (Solve::Dsgesv(&system), Solve::Dgesv(&system));
+            // One race serves two rows: against the peers' same routine, and against theirs in FP64.
+            let system = &System::new(args, n, kind)?;
+            let [mixed, double] = [true, false].map(|is_mixed| Solve { system, is_mixed });
             let mut entries =
-                bench.entries("dsgesv", &mixed, &modes, |library| library.peer.is_none());
+                bench.entries(routine, &mixed, &modes, |library| library.peer.is_none());
             let ours_end = entries.len();
             entries
-                .extend(bench.entries("dsgesv", &mixed, &modes, |library| library.peer.is_some()));
+                .extend(bench.entries(routine, &mixed, &modes, |library| library.peer.is_some()));
             let mixed_end = entries.len();
             entries
-                .extend(bench.entries("dgesv", &double, &modes, |library| library.peer.is_some()));
+                .extend(bench.entries(in_fp64, &double, &modes, |library| library.peer.is_some()));
             let timings = bench.race(&label, &entries)?;
-            for (routine, peers) in
-                [("DSGESV", &timings[ours_end..mixed_end]), ("DGESV", &timings[mixed_end..])]
+            for (rival, peers) in
+                [(routine, &timings[ours_end..mixed_end]), (in_fp64, &timings[mixed_end..])]
             {
                 let row: Vec<_> =
                     timings[..ours_end].iter().chain(peers).flatten().cloned().collect();
-                table.rows(&format!("{label}, against {routine}"), &modes, &row);
+                table.rows(&format!("{label}, against {}", rival.to_uppercase()), &modes, &row);
             }
         }
     }
     println!(
-        "\nEvery row counts 2n³/3 operations. The fallback matrix is singular to FP32 precision."
+        "\nLU counts 2n³/3 operations, Cholesky n³/3 and a substitution 2n². The fallback matrix is \
+         singular to FP32 precision, and each DSPOSV row gives its condition number."
     );
     Ok(())
 }
