@@ -11,19 +11,27 @@ use crate::{Error, MatRef, Mode, Uplo};
 /// matrix that is to be factored.
 pub(super) fn one_plane_pays(system: &System, narrowed: MatRef) -> bool {
     let (n, sides) = system.b.shape();
-    let (least_order, order_per_side) =
-        if system.form() == Form::Lu { (1024, 64) } else { (1536, 256) };
-    n >= least_order && sides <= n / order_per_side && looks_easy(system, narrowed)
+    // Cholesky has half the work to save, and the matrices that suit it take more iterations.
+    let order_per_side = if system.form() == Form::Lu { 64 } else { 256 };
+    n >= 1024 && sides <= n / order_per_side && looks_easy(system, narrowed)
 }
 
 pub(super) fn looks_easy(system: &System, narrowed: MatRef) -> bool {
+    let is_firmly_definite = |uplo| {
+        corner_is_firm(system.call, uplo, narrowed) == Ok(true)
+            && has_few_small_eigenvalues(system.call, uplo, narrowed) == Ok(true)
+    };
     match system.form() {
-        Form::Lu => has_outstanding_pivots(system),
-        Form::Cholesky(uplo) => {
-            corner_is_firm(system.call, uplo, narrowed) == Ok(true)
-                && has_few_small_eigenvalues(system.call, uplo, narrowed) == Ok(true)
-        }
+        Form::Cholesky(uplo) => is_firmly_definite(uplo),
+        Form::Lu if has_outstanding_pivots(system) => true,
+        Form::Lu => looks_symmetric(narrowed) && is_firmly_definite(Uplo::Lower),
     }
+}
+
+/// By a few rows, which is enough for a guess.
+fn looks_symmetric(a: MatRef) -> bool {
+    let n = a.rows();
+    [0, n / 2, n - 1].into_iter().all(|j| (0..n).all(|i| a[(i, j)] == a[(j, i)]))
 }
 
 /// Whether in each column one entry outweighs the 2-norm of the others. Elimination then changes

@@ -77,6 +77,7 @@ fn the_cheap_test_tells_where_one_plane_pays_for_lu() {
     assert!(matches!(outcome(matrix(raised(16.0))), (true, Some(..=6))));
     let reversed = |i: usize, j, x| raised(1024.0)(1023 - i, j, x) * (1 + i * i) as f64;
     assert!(matches!(outcome(matrix(reversed)), (true, Some(..=3))));
+    assert!(matches!(outcome(covariance(3 * N, 0.0)), (true, Some(..=10))));
     assert!(matches!(outcome(matrix(raised(0.0))), (false, None | Some(12..))));
 }
 
@@ -87,7 +88,7 @@ fn covariance(samples: usize, ridge: f64) -> Vec<f64> {
     let (x, mut gram) = (MatRef::col_major(&x, N, samples).unwrap(), vec![0.0; N * N]);
     let (alpha, to) = (12.0 / samples as f32, MatMut::col_major(&mut gram, N, N).unwrap());
     crate::syrk(Uplo::Lower, alpha, x, 0.0, to, &Options::BUILT_IN).unwrap();
-    matrix(|i, j, _| f64::from(gram[i + j * N]) + if i == j { ridge } else { 0.0 })
+    matrix(|i, j, _| f64::from(gram[i.max(j) + i.min(j) * N]) + if i == j { ridge } else { 0.0 })
 }
 
 #[test]
