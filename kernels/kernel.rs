@@ -1,13 +1,12 @@
 //! A kernel as the driver sees it: a tile shape, a packed layout and entry points.
 
-use super::contract::{DEPTH_UNIT, LINE, Panels, QUAD, Strip, Summary, Values};
+use super::contract::{DEPTH_UNIT, Panels, Strip, Summary, Values};
+use super::direct::Direct;
 use super::triangle::Operation;
 use crate::{Isa, MatMut, MatRef, Side};
 
 pub(super) type Multiply = unsafe fn(&Strip<'_>);
 pub(super) type Split = unsafe fn(Side, usize, Values<'_>, Panels, &mut Summary);
-pub(super) type Whole = unsafe fn(f32, &MatRef<'_>, &MatRef<'_>, f32, &MatMut<'_>);
-pub(super) type Pack = unsafe fn(MatRef<'_>, Panels, usize);
 pub(super) type Spin = unsafe fn(usize) -> usize;
 
 /// A microkernel, for FP32 or for BF16 planes, that this CPU can run.
@@ -51,14 +50,7 @@ pub(super) enum Layout {
 
 /// FP32 routines around the microkernel, which all kernels of one vector width share.
 pub(crate) struct Routines {
-    /// The rows in two vectors.
-    pub short_rows: usize,
-    pub(super) short: Whole,
-    /// For up to twice as many rows, where there are registers enough.
-    pub(super) high: Option<Whole>,
-    pub(super) fringe: Option<Whole>,
-    pub(super) copy: Pack,
-    pub(super) gemv: unsafe fn(MatRef<'_>, MatRef<'_>, *mut f32),
+    pub direct: Direct,
     pub(super) triangle: unsafe fn(Operation, f32, MatRef<'_>, MatMut<'_>, usize),
 }
 
@@ -155,60 +147,14 @@ impl Kernel {
     }
 }
 
-/// What every [`Whole`] routine needs of its views.
-#[inline(always)]
-fn check_whole(a: &MatRef<'_>, b: &MatRef<'_>, c: &MatMut<'_>) {
-    assert!(c.shape() == (a.rows(), b.cols()) && a.cols() == b.rows());
-    assert!(a.has_contiguous_cols() && c.as_ref().has_contiguous_cols());
-}
-
 impl Routines {
-    /// C = alpha·A·B + beta·C, where A and C have contiguous columns of 1 to `mr` rows.
-    #[inline(always)]
-    pub fn short(&self, alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &mut MatMut<'_>) {
-        check_whole(a, b, c);
-        let routine = if (1..=self.short_rows).contains(&a.rows()) {
-            self.short
-        } else {
-            assert!((1..=2 * self.short_rows).contains(&a.rows()));
-            self.high.expect("the rows fit one tile")
-        };
-        // SAFETY: the views agree, and holding the routines proves that the CPU runs them.
-        unsafe { routine(alpha, a, b, beta, c) };
-    }
-
-    /// How many of `rows`, at the end, suit [`fringe`](Self::fringe).
-    #[inline(always)]
-    pub fn fringe_rows(&self, rows: usize) -> usize {
-        if self.fringe.is_some() && rows % LINE <= QUAD { rows % LINE } else { 0 }
-    }
-
-    /// Like [`short`](Self::short), for a fringe of rows. B has four columns or more, and a stride
-    /// of 1.
-    #[inline(always)]
-    pub fn fringe(
-        &self,
-        alpha: f32,
-        a: &MatRef<'_>,
-        b: &MatRef<'_>,
-        beta: f32,
-        c: &mut MatMut<'_>,
-    ) {
-        check_whole(a, b, c);
-        assert!((1..=QUAD).contains(&a.rows()) && b.cols() >= QUAD);
-        assert!(b.row_stride() == 1 || b.col_stride() == 1);
-        let fringe = self.fringe.expect("these routines leave no fringe");
-        // SAFETY: the views agree, and holding the routines proves that the CPU runs them.
-        unsafe { fringe(alpha, a, b, beta, c) };
-    }
-
     /// Copies `from`, lanes by depth, into panels `width` lanes wide, and writes nothing else.
     ///
     /// # Safety
     /// `to` is writable for those elements, with a lane stride of 1.
     #[inline]
     pub unsafe fn copy(&self, from: MatRef<'_>, to: Panels, width: usize) {
-        (self.copy)(from, to, width);
+        (self.direct.copy)(from, to, width);
     }
 
     /// Copies one view to another of the same shape, whatever their strides.
@@ -224,20 +170,6 @@ impl Routines {
             Panels { start: to.at(0, 0), panel: 0, plane: 0, lane: 1, step: to.col_stride() };
         // SAFETY: as one panel, the destination is exactly the elements of `to`.
         unsafe { self.copy(from, panels, rows) };
-    }
-
-    /// Adds `a` · `x` to the column-major `sums`. The rows of `a` and the columns of `x` are
-    /// contiguous, or else the columns of `a`.
-    #[inline]
-    pub fn gemv(&self, a: MatRef<'_>, x: MatRef<'_>, sums: &mut [f32]) {
-        assert!(
-            a.cols() == x.rows()
-                && x.cols() <= super::MOST_VECTORS
-                && sums.len() == a.rows() * x.cols()
-        );
-        assert!(if a.col_stride() == 1 { x.has_contiguous_cols() } else { a.row_stride() == 1 });
-        // SAFETY: the shapes agree, and holding the routines proves that the CPU runs them.
-        unsafe { (self.gemv)(a, x, sums.as_mut_ptr()) };
     }
 
     /// Applies the triangle of `a` to at least the first `count` of `sides`, whose rows are

@@ -10,9 +10,7 @@ mod amx;
 mod contract;
 mod copy;
 mod cpu;
-#[cfg(x86_kernels)]
-mod fringe;
-mod gemv;
+mod direct;
 #[cfg(x86_kernels)]
 mod imitation;
 mod kernel;
@@ -22,7 +20,6 @@ mod pacer;
 mod peak;
 mod planes;
 mod prefetch;
-mod short;
 mod simd;
 mod solver;
 mod tile;
@@ -33,7 +30,7 @@ mod unit;
 pub(crate) use amx::advertises_tiles;
 pub(crate) use contract::{DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary, Values};
 pub(crate) use cpu::Cpu;
-pub(crate) use gemv::MOST_VECTORS;
+pub(crate) use direct::{Block, Direct, Extras};
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::{FloatEnvironment, without_invalid_flag};
 pub(crate) use prefetch::{Ahead, prefetch_l2};
@@ -45,12 +42,17 @@ use simd::Portable;
 use triangle::Operation;
 use unit::{Fma, Model};
 
+/// Calls a macro with the target features of an instruction set.
+macro_rules! with_features {
+    (Scalar, $macro:ident, $($rest:tt)*) => { $macro!([], $($rest)*) };
+    (Avx2, $macro:ident, $($rest:tt)*) => { $macro!(["avx2,fma"], $($rest)*) };
+    (Avx512, $macro:ident, $($rest:tt)*) => { $macro!(["avx512f,avx512vl,avx512bw,avx512dq"], $($rest)*) };
+    (Avx512Bf16, $macro:ident, $($rest:tt)*) => { $macro!(["avx512f,avx512vl,avx512bw,avx512dq,avx512bf16"], $($rest)*) };
+}
+
 /// Compiles generic code for an instruction set, as a function pointer.
 macro_rules! entry {
-    (Scalar, $($rest:tt)*) => { entry!([], $($rest)*) };
-    (Avx2, $($rest:tt)*) => { entry!(["avx2,fma"], $($rest)*) };
-    (Avx512, $($rest:tt)*) => { entry!(["avx512f,avx512vl,avx512bw,avx512dq"], $($rest)*) };
-    (Avx512Bf16, $($rest:tt)*) => { entry!(["avx512f,avx512vl,avx512bw,avx512dq,avx512bf16"], $($rest)*) };
+    ($isa:ident, $($rest:tt)*) => { with_features!($isa, entry, $($rest)*) };
     ([$($features:literal)?], $name:ident($($arg:ident: $type:ty),*) $(-> $result:ty)? = $body:expr) => {{
         $(#[target_feature(enable = $features)])?
         unsafe fn $name($($arg: $type),*) $(-> $result)? {
@@ -90,16 +92,49 @@ macro_rules! splitter {
     };
 }
 
-macro_rules! routines {
-    ($isa:ident, $vector:ty, short_cols: $n:literal, triangle_vectors: $mv:literal, copy: $copy:expr, high: $high:expr, fringe: $fringe:expr) => {
-        Routines {
-            short_rows: 2 * <$vector as simd::Simd>::LANES,
-            short: entry!($isa, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &MatMut<'_>) =
-                short::multiply::<$vector, $n>(alpha, a, b, beta, c)),
-            high: $high,
+/// A table of `$entry` at every size up to so many rows by so many columns.
+macro_rules! by_size {
+    ($entry:ident $extra:tt, [$($rows:literal)*] by $cols:tt) => { [$(by_size!($entry $extra, $rows by $cols)),*] };
+    ($entry:ident $extra:tt, $rows:literal by [$($cols:literal)*]) => { [$(by_size!($entry $extra, $rows, $cols)),*] };
+    ($entry:ident ($($extra:expr),*), $rows:literal, $cols:literal) => { $entry::<$rows, $cols $(, { $extra })*> };
+}
+
+macro_rules! direct_kernels {
+    ([$($features:literal)?], $vector:ty, $copy:expr, $fringe:expr) => {{
+        use direct::Run;
+        use simd::Simd;
+        use tile::{FULL, HALF, NR, PARTIAL};
+        $(#[target_feature(enable = $features)])?
+        unsafe fn outer<const MV: usize, const N: usize, const EDGE: u8, const COPY: bool>(run: &mut Run<'_>) {
+            direct::outer::run::<$vector, MV, N, EDGE, COPY>(run);
+        }
+        $(#[target_feature(enable = $features)])?
+        unsafe fn dots<const M: usize, const N: usize>(run: &mut Run<'_>) {
+            direct::dots::run::<$vector, M, N>(run);
+        }
+        Direct {
+            lanes: <$vector>::LANES,
+            heights: direct::tiling::heights::<$vector>(),
+            by_outer: direct::tiling::outer::<$vector>,
+            by_outer_row: direct::tiling::outer_row::<$vector>,
+            by_dots: direct::tiling::dots::<$vector>,
+            outer: [
+                by_size!(outer(FULL, false), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(PARTIAL, false), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(HALF, false), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+            ],
+            copying: [outer::<1, NR, PARTIAL, true>, outer::<2, NR, PARTIAL, true>, outer::<3, NR, PARTIAL, true>, outer::<4, NR, PARTIAL, true>],
+            dots: by_size!(dots(), [1 2 3 4 5 6] by [1 2 3 4 5 6]),
             fringe: $fringe,
             copy: $copy,
-            gemv: entry!($isa, gemv(a: MatRef<'_>, x: MatRef<'_>, sums: *mut f32) = gemv::gemv::<$vector>(a, x, sums)),
+        }
+    }};
+}
+
+macro_rules! routines {
+    ($isa:ident, $vector:ty, triangle_vectors: $mv:literal, copy: $copy:expr, fringe: $fringe:expr) => {
+        Routines {
+            direct: with_features!($isa, direct_kernels, $vector, $copy, $fringe),
             triangle: entry!($isa, apply(operation: Operation, alpha: f32, a: MatRef<'_>, sides: MatMut<'_>, count: usize) =
                 triangle::apply::<$vector, $mv>(operation, alpha, a, sides, count)),
         }
@@ -145,7 +180,8 @@ type Plain = Portable<{ !cfg!(x86_kernels) }>;
 
 static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
 static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
-static SCALAR_ROUTINES: Routines = routines!(Scalar, Plain, short_cols: 6, triangle_vectors: 8, copy: copy::copy::<Plain>, high: None, fringe: None);
+static SCALAR_ROUTINES: Routines =
+    routines!(Scalar, Plain, triangle_vectors: 8, copy: copy::copy::<Plain>, fringe: None);
 static SCALAR_SOLVER: SolverRoutines =
     solver_routines!(Scalar, sweeps: Scalar, lanes: 2, fused: !cfg!(x86_kernels));
 static MODEL: Kernel = Kernel {
@@ -169,8 +205,8 @@ mod x86 {
     use super::unit::DotPairs;
     use super::*;
 
-    const COPY_AVX2: kernel::Pack = entry!(Avx2, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx2>(from, to, width));
-    const COPY_AVX512: kernel::Pack = entry!(Avx512, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx512>(from, to, width));
+    const COPY_AVX2: direct::Copier = entry!(Avx2, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx2>(from, to, width));
+    const COPY_AVX512: direct::Copier = entry!(Avx512, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx512>(from, to, width));
 
     /// Narrow panels and tiny blocks go faster in narrow vectors.
     unsafe fn copy_either(from: MatRef<'_>, to: Panels, width: usize) {
@@ -178,10 +214,8 @@ mod x86 {
         (if is_wide { COPY_AVX512 } else { COPY_AVX2 })(from, to, width);
     }
 
-    const HIGH: kernel::Whole = entry!(Avx512, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &MatMut<'_>) =
-        short::multiply_high::<Avx512>(alpha, a, b, beta, c));
-    const FRINGE: kernel::Whole = entry!(Avx512, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &MatMut<'_>) =
-        fringe::multiply(alpha, a, b, beta, c));
+    const FRINGE: direct::Fringe = entry!(Avx512, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &MatMut<'_>) =
+        direct::fringe::multiply(alpha, a, b, beta, c));
     const SPLIT_AVX2: kernel::Split = splitter!(Avx2, Avx2, widened: true);
     const SPLIT_BF16: kernel::Split = splitter!(Avx512Bf16, Avx512, widened: false);
 
@@ -220,7 +254,8 @@ mod x86 {
     }
 
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
-    pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, short_cols: 6, triangle_vectors: 8, copy: COPY_AVX2, high: None, fringe: None);
+    pub static AVX2_ROUTINES: Routines =
+        routines!(Avx2, Avx2, triangle_vectors: 8, copy: COPY_AVX2, fringe: None);
     pub static AVX2_SOLVER: SolverRoutines =
         solver_routines!(Avx2, sweeps: Avx2, lanes: 4, fused: true);
     pub static AVX512_SOLVER: SolverRoutines =
@@ -228,7 +263,8 @@ mod x86 {
     pub static AVX2_IMITATION: Kernel = imitation_kernel!(Avx2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);
-    pub static AVX512_ROUTINES: Routines = routines!(Avx512, Avx512, short_cols: 8, triangle_vectors: 4, copy: copy_either, high: Some(HIGH), fringe: Some(FRINGE));
+    pub static AVX512_ROUTINES: Routines =
+        routines!(Avx512, Avx512, triangle_vectors: 4, copy: copy_either, fringe: Some(FRINGE));
     pub static AVX512_IMITATION: Kernel = imitation_kernel!(Avx512, rate: 24, fp32: &AVX512);
 
     pub static DOT_PAIRS: Kernel = Kernel {

@@ -14,7 +14,7 @@ const STATUS_FLAGS: u32 = 0x3F;
 const INVALID: u32 = 1;
 
 impl FloatEnvironment {
-    #[inline]
+    #[inline(always)]
     pub fn standard() -> Self {
         let found = read();
         let restore = (found & !STATUS_FLAGS != STANDARD).then(|| {
@@ -25,7 +25,7 @@ impl FloatEnvironment {
     }
 
     /// Like `standard`, for a thread that is not the caller. It gets its status flags back too.
-    #[inline]
+    #[inline(always)]
     pub fn borrowed() -> Self {
         let found = read();
         write(STANDARD);
@@ -34,7 +34,7 @@ impl FloatEnvironment {
 }
 
 impl Drop for FloatEnvironment {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if let Some(found) = self.restore {
             write(found);
@@ -54,7 +54,7 @@ pub(crate) fn without_invalid_flag(work: impl FnOnce()) {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn read() -> u32 {
     cfg_select! {
         x86_kernels => {
@@ -67,7 +67,7 @@ fn read() -> u32 {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn write(value: u32) {
     #[cfg(x86_kernels)]
     // SAFETY: no reserved bit is set. The block may touch memory as far as the compiler knows, so

@@ -13,7 +13,7 @@ use super::unit::Arithmetic;
 pub(super) const NR: usize = 6;
 
 /// The kinds of tile, by their last vector: all rows, some rows, or none in its upper half.
-const FULL: u8 = 0;
+pub(super) const FULL: u8 = 0;
 pub(super) const PARTIAL: u8 = 1;
 pub(super) const HALF: u8 = 2;
 
@@ -87,18 +87,14 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
         if strip.cold_c {
             pacer.expect_tile(c, rows, N);
         }
-        if U::Vector::CHEAP_HALVES && !U::SPLIT && (rows - 1) % lanes < lanes / 2 {
-            edge::<U, MV, N, HALF>(strip, a, b, c, rows - 1, &mut pacer);
-        } else {
-            edge::<U, MV, N, PARTIAL>(strip, a, b, c, rows - 1, &mut pacer);
-        }
+        edge::<U, MV, N>(strip, a, b, c, rows - 1, &mut pacer);
         (row, a.start) = (row + rows, a.start.wrapping_add(rows));
     }
 }
 
 /// The last tile of a strip, whose last row is `last_row`.
 #[inline(always)]
-unsafe fn edge<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
+unsafe fn edge<U: Arithmetic, const MV: usize, const N: usize>(
     strip: &Strip<'_>,
     a: Panels,
     b: Panels,
@@ -108,10 +104,10 @@ unsafe fn edge<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
 ) {
     let last = last_row % U::Vector::LANES + 1;
     match last_row / U::Vector::LANES {
-        0 => tile::<U, 1, N, EDGE>(strip, a, b, c, last, pacer),
-        1 if MV > 2 => tile::<U, 2, N, EDGE>(strip, a, b, c, last, pacer),
-        2 if MV > 3 => tile::<U, 3, N, EDGE>(strip, a, b, c, last, pacer),
-        _ => tile::<U, MV, N, EDGE>(strip, a, b, c, last, pacer),
+        0 => tile::<U, 1, N, PARTIAL>(strip, a, b, c, last, pacer),
+        1 if MV > 2 => tile::<U, 2, N, PARTIAL>(strip, a, b, c, last, pacer),
+        2 if MV > 3 => tile::<U, 3, N, PARTIAL>(strip, a, b, c, last, pacer),
+        _ => tile::<U, MV, N, PARTIAL>(strip, a, b, c, last, pacer),
     }
 }
 
@@ -165,13 +161,13 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
         left -= turns * unroll;
         for _ in 0..turns {
             for _ in 0..unroll {
-                step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last);
+                step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last, None);
             }
             (a.start, b.start) = (opaque(a.start), opaque(b.start));
         }
     }
     for _ in 0..left {
-        step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last);
+        step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last, None);
         b.start = opaque(b.start);
     }
 }
@@ -191,13 +187,15 @@ pub(super) fn opaque(pointer: *const f32) -> *const f32 {
     }
 }
 
-/// Adds the outer product of one element or pair of depth, and moves on to the next.
+/// Adds the outer product of one element or pair of depth, and moves on to the next. The rows
+/// of A are left at `copy`, in whole vectors.
 #[inline(always)]
 pub(super) unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
     sums: &mut [[U::Vector; MV]; N],
     a: &mut Panels,
     b: &mut Panels,
     last: usize,
+    copy: Option<*mut f32>,
 ) {
     // As in the hardware, the odd element of a pair goes first.
     for word in (0..U::WORDS).rev() {
@@ -205,6 +203,9 @@ pub(super) unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const 
         let mut rows = [U::Vector::zero(); MV];
         for i in 0..MV {
             rows[i] = load::<U::Vector, MV, EDGE>(a, i, last);
+            if let Some(copy) = copy {
+                rows[i].store(copy.add(place::<U::Vector, MV, EDGE>(i, last).0));
+            }
         }
         for j in 0..N {
             let column = U::Vector::splat(*b.start.add(j * b.lane));
@@ -240,7 +241,7 @@ unsafe fn load<V: Simd, const MV: usize, const EDGE: u8>(
     last: usize,
 ) -> V {
     let (row, short) = place::<V, MV, EDGE>(i, last);
-    if short { V::load_first(column.add(row), last) } else { V::load(column.add(row)) }
+    if short { V::load_padded(column.add(row), last) } else { V::load(column.add(row)) }
 }
 
 /// C = alpha·sums + beta·C for one tile.

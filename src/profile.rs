@@ -13,11 +13,15 @@ pub struct Profile {
     /// In the table, the least that such a core has. The CPU's own report is taken if it is more,
     /// since hypervisors often give a token size.
     pub(crate) l2_kib: usize,
+    /// How much of the last-level cache one operand can expect to keep.
+    pub(crate) llc_kib: usize,
     /// The peak rates of `vdpbf16ps` and of AMX, in percent of FP32's.
     pub(crate) dot_pairs_rate: usize,
     pub(crate) tile_rate: usize,
     /// Whether 512-bit FMA is so fast that the hardware's prefetchers fall behind it.
     pub(crate) needs_prefetch: bool,
+    /// The least harmonic mean of m, n and k at which AMX wins even at its lower clock.
+    pub(crate) tile_crossover: usize,
     /// These are as in [`Tuning`]. In the table, an `a_kib` of 0 means half of L2.
     pub(crate) crossover: usize,
     pub(crate) fp32_kc: usize,
@@ -44,14 +48,16 @@ pub(crate) const DEFAULT: Profile = Profile {
     is_measured: false,
     isa: Isa::Amx,
     l2_kib: 256,
+    llc_kib: 2 << 10,
     dot_pairs_rate: 50,
     tile_rate: 1600,
     needs_prefetch: true,
+    tile_crossover: 256,
     crossover: 128,
     fp32_kc: 384,
     bf16_kc: 1024,
     a_kib: 0,
-    b_kib: 12 << 10,
+    b_kib: 13 << 10,
     thread_work: 300,
 };
 
@@ -66,12 +72,13 @@ pub(crate) const COOPER_LAKE: Profile =
 pub(crate) const ICE_LAKE: Profile = Profile { name: "ice-lake", l2_kib: 1280, ..SKYLAKE };
 /// And later Xeons.
 pub(crate) const SAPPHIRE_RAPIDS: Profile =
-    Profile { name: "sapphire-rapids", isa: Isa::Amx, l2_kib: 2048, bf16_kc: 512, ..SKYLAKE };
+    Profile { name: "sapphire-rapids", isa: Isa::Amx, l2_kib: 2048, crossover: 96, ..SKYLAKE };
 pub(crate) const ZEN_2: Profile = Profile {
     name: "zen2-3",
     is_measured: true,
     isa: Isa::Avx2,
     l2_kib: 512,
+    llc_kib: 4 << 10,
     thread_work: 200,
     ..DEFAULT
 };
@@ -86,7 +93,8 @@ pub(crate) const ZEN_4: Profile = Profile {
     ..ZEN_2
 };
 /// And later AMD cores.
-pub(crate) const ZEN_5: Profile = Profile { name: "zen5", needs_prefetch: true, ..ZEN_4 };
+pub(crate) const ZEN_5: Profile =
+    Profile { name: "zen5", llc_kib: 10 << 10, needs_prefetch: true, ..ZEN_4 };
 
 #[cfg(test)]
 pub(crate) const TABLE: [Profile; 9] =
@@ -146,6 +154,7 @@ impl Profile {
         Self {
             dot_pairs_rate: tuned(rate_of(Isa::Avx512Bf16), self.dot_pairs_rate),
             tile_rate: tuned(rate_of(Isa::Amx), self.tile_rate),
+            tile_crossover: if tuning.crossover == 0 { self.tile_crossover } else { 0 },
             crossover: or_built_in(tuning.crossover, self.crossover),
             fp32_kc: tuned(tuning.fp32_kc, self.fp32_kc),
             bf16_kc: tuned(tuning.bf16_kc, self.bf16_kc),

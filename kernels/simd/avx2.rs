@@ -30,6 +30,20 @@ impl Simd for Avx2 {
         Self(_mm256_maskload_ps(from, _mm256_cmpgt_epi32(_mm256_set1_epi32(count as i32), lanes)))
     }
 
+    #[inline(always)]
+    unsafe fn load_padded(from: *const f32, count: usize) -> Self {
+        let lanes = _mm256_setr_epi32(1, 2, 3, 4, 5, 6, 7, 8);
+        let rest = _mm256_cmpgt_epi32(lanes, _mm256_set1_epi32(count as i32));
+        Self::load_first(from, count).or(Self::padding().and(Self(_mm256_castsi256_ps(rest))))
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx")]
+    unsafe fn opaque(mut self) -> Self {
+        std::arch::asm!("/* {} */", inout(ymm_reg) self.0, options(pure, nomem, nostack, preserves_flags));
+        self
+    }
+
     /// In pieces, because a masked store takes dozens of micro-operations on AMD cores.
     #[inline(always)]
     unsafe fn store_first(self, mut to: *mut f32, count: usize) {
@@ -60,10 +74,12 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn sum(self) -> f32 {
-        let four = _mm_add_ps(_mm256_castps256_ps128(self.0), _mm256_extractf128_ps::<1>(self.0));
-        let two = _mm_add_ps(four, _mm_movehl_ps(four, four));
-        _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)))
+    unsafe fn sum_each([Self(a), Self(b), Self(c), Self(d)]: [Self; 4]) -> [f32; 4] {
+        let two = _mm256_hadd_ps(_mm256_hadd_ps(a, b), _mm256_hadd_ps(c, d));
+        std::mem::transmute(_mm_add_ps(
+            _mm256_castps256_ps128(two),
+            _mm256_extractf128_ps::<1>(two),
+        ))
     }
 
     #[inline(always)]

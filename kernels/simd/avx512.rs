@@ -23,6 +23,7 @@ impl Avx512 {
 
 impl Simd for Avx512 {
     const LANES: usize = 16;
+    const REGISTERS: usize = 32;
     const CHEAP_MASKS: bool = true;
     // Zen 4 takes a vector in two halves.
     const CHEAP_HALVES: bool = true;
@@ -45,6 +46,11 @@ impl Simd for Avx512 {
     #[inline(always)]
     unsafe fn load_first(from: *const f32, count: usize) -> Self {
         Self(_mm512_maskz_loadu_ps(first(count), from))
+    }
+
+    #[inline(always)]
+    unsafe fn load_padded(from: *const f32, count: usize) -> Self {
+        Self(_mm512_mask_loadu_ps(Self::padding().0, first(count), from))
     }
 
     #[inline(always)]
@@ -79,8 +85,13 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    unsafe fn sum(self) -> f32 {
-        _mm512_reduce_add_ps(self.0)
+    unsafe fn sum_each([Self(a), Self(b), Self(c), Self(d)]: [Self; 4]) -> [f32; 4] {
+        let ab = _mm512_add_ps(_mm512_unpacklo_ps(a, b), _mm512_unpackhi_ps(a, b));
+        let cd = _mm512_add_ps(_mm512_unpacklo_ps(c, d), _mm512_unpackhi_ps(c, d));
+        let quads =
+            _mm512_add_ps(_mm512_shuffle_ps::<0x44>(ab, cd), _mm512_shuffle_ps::<0xEE>(ab, cd));
+        let two = _mm256_add_ps(_mm512_castps512_ps256(quads), _mm512_extractf32x8_ps::<1>(quads));
+        transmute(_mm_add_ps(_mm256_castps256_ps128(two), _mm256_extractf128_ps::<1>(two)))
     }
 
     #[inline(always)]

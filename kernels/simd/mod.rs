@@ -20,6 +20,11 @@ pub(super) use {avx2::Avx2, avx512::Avx512};
 /// alignment, and must be valid for the lanes named.
 pub(super) trait Simd: Copy {
     const LANES: usize;
+    /// Whether `mul_add` rounds once.
+    const IS_FUSED: bool = true;
+    const REGISTERS: usize = 16;
+    /// The registers that a tile may fill with sums.
+    const SUMS: usize = Self::REGISTERS * 3 / 4;
     /// Whether `load_first` and `store_first` cost no more than `load` and `store`.
     const CHEAP_MASKS: bool = false;
     /// Whether `mul_add_lower` can be faster than `mul_add`.
@@ -30,6 +35,8 @@ pub(super) trait Simd: Copy {
     unsafe fn store(self, to: *mut f32);
     /// Loads `count` lanes, at most `LANES`, and zeroes the rest.
     unsafe fn load_first(from: *const f32, count: usize) -> Self;
+    /// The same, but the rest are quiet NaNs. Zeros would raise the invalid flag on meeting Inf.
+    unsafe fn load_padded(from: *const f32, count: usize) -> Self;
     unsafe fn store_first(self, to: *mut f32, count: usize);
 
     unsafe fn add(self, other: Self) -> Self;
@@ -38,8 +45,8 @@ pub(super) trait Simd: Copy {
     unsafe fn div(self, other: Self) -> Self;
     /// `self * factor + addend`
     unsafe fn mul_add(self, factor: Self, addend: Self) -> Self;
-    /// The sum of the lanes, in a fixed order.
-    unsafe fn sum(self) -> f32;
+    /// The sum of the lanes of each, in one fixed order.
+    unsafe fn sum_each(four: [Self; 4]) -> [f32; 4];
 
     unsafe fn and(self, other: Self) -> Self;
     unsafe fn or(self, other: Self) -> Self;
@@ -60,6 +67,12 @@ pub(super) trait Simd: Copy {
     #[inline(always)]
     unsafe fn opaque(self) -> Self {
         self
+    }
+
+    /// Quiet NaNs. If the optimiser knew that, it would pad the results instead of the operands.
+    #[inline(always)]
+    unsafe fn padding() -> Self {
+        Self::splat(f32::NAN).opaque()
     }
 
     /// The odd (high) BF16 value of each word, as FP32.

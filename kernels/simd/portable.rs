@@ -19,6 +19,7 @@ macro_rules! lanewise {
 
 impl<const FUSED: bool> Simd for Portable<FUSED> {
     const LANES: usize = 4;
+    const IS_FUSED: bool = FUSED;
 
     #[inline(always)]
     unsafe fn splat(x: f32) -> Self {
@@ -38,6 +39,11 @@ impl<const FUSED: bool> Simd for Portable<FUSED> {
     #[inline(always)]
     unsafe fn load_first(from: *const f32, count: usize) -> Self {
         Self(from_fn(|i| if i < count { *from.add(i) } else { 0.0 }))
+    }
+
+    #[inline(always)]
+    unsafe fn load_padded(from: *const f32, count: usize) -> Self {
+        Self(from_fn(|i| if i < count { *from.add(i) } else { f32::NAN }))
     }
 
     #[inline(always)]
@@ -70,8 +76,8 @@ impl<const FUSED: bool> Simd for Portable<FUSED> {
     }
 
     #[inline(always)]
-    unsafe fn sum(self) -> f32 {
-        (self.0[0] + self.0[2]) + (self.0[1] + self.0[3])
+    unsafe fn sum_each(four: [Self; 4]) -> [f32; 4] {
+        four.map(|Self(lanes)| (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]))
     }
 
     #[inline(always)]

@@ -1,12 +1,12 @@
 //! The macrokernel: one block of A times one panel of B, a strip of C at a time.
 
+use super::job::Job;
 use super::pack::Slab;
 use super::runs::Runs;
-use super::{Job, Target, small};
+use super::target::Target;
+use crate::MatRef;
 use crate::kernels::{Ahead, Strip};
-use crate::plan::{self, Route, Shape};
 use crate::span::Span;
-use crate::{MatMut, MatRef};
 use std::mem::MaybeUninit;
 
 /// The most strips over which the prefetch of one upcoming block is spread.
@@ -22,8 +22,8 @@ pub(super) struct Block<'a> {
     pub a: Slab,
     pub b: Slab,
     pub beta: f32,
-    /// Blocks of the sources to prefetch meanwhile.
-    pub upcoming: [Option<MatRef<'a>>; 2],
+    /// The next block of A, to prefetch meanwhile.
+    pub upcoming: Option<MatRef<'a>>,
 }
 
 impl Block<'_> {
@@ -38,30 +38,7 @@ impl Block<'_> {
         let uniform =
             plan.route.scheme.is_none() && self.target.takes_in_place(self.rows, self.cols);
         let packed = plan.blocks.pack_b || operand.store.is_some();
-        if uniform && !packed {
-            let shape = Shape { m: self.rows.len(), n: self.cols.len(), k: self.depth.len() };
-            let body = shape.m - plan::fringe_rows(&plan.route, shape);
-            // SAFETY: these are parts of the block, each in one panel of A unless that is in place.
-            unsafe {
-                if body < shape.m {
-                    if body > 0 {
-                        Self { rows: self.rows.piece(body, 0), ..*self }.multiply(scratch);
-                    }
-                    self.multiply_rows(Span::new(body, shape.m), |route, alpha, a, b, beta, c| {
-                        route.routines.fringe(alpha, a, b, beta, c)
-                    });
-                    return 0;
-                } else if plan.blocks.is_short {
-                    let a_is_in_place = self.a.panels.panel == kernel.mr;
-                    let height = if a_is_in_place { shape.m } else { kernel.mr };
-                    for rows in Span::upto(shape.m).pieces(height) {
-                        self.multiply_rows(rows, small::in_tiles);
-                    }
-                    return 0;
-                }
-            }
-        }
-        let prefetches = plan.blocks.prefetch_panel || self.upcoming.iter().any(Option::is_some);
+        let prefetches = plan.blocks.prefetch_panel || self.upcoming.is_some();
         let strips = self.cols.count(kernel.nr);
         let (mut rest, mut b) = (self.cols, self.b);
         let mut strip = self.strip(self.rows, rest, self.a, b);
@@ -69,13 +46,7 @@ impl Block<'_> {
         let runs = Runs { route: &plan.route, target: self.target, sources, depth: self.depth };
         let mut guarded = 0;
         for left in (0..strips).rev() {
-            let cols = rest
-                .piece(if packed { kernel.nr } else { small::strip_width(kernel, rest.len()) }, 0);
-            let mut next_b = b.skip(1);
-            if !packed {
-                next_b.panels.start =
-                    b.panels.start.wrapping_add(cols.len().wrapping_mul(b.panels.lane));
-            }
+            let (cols, next_b) = (rest.piece(kernel.nr, 0), b.skip(1));
             (strip.cols, strip.b.start, strip.c) =
                 (cols.len(), b.panels.start, self.target.c.at(self.rows.start, cols.start));
             if prefetches {
@@ -94,56 +65,14 @@ impl Block<'_> {
         guarded
     }
 
-    /// Computes the block at `rows`, counted from its first, by one call of an FP32 `routine`.
-    ///
-    /// # Safety
-    /// As for [`multiply`](Self::multiply). B is in place, and so is A unless those rows lie in
-    /// one panel.
-    unsafe fn multiply_rows(
-        &self,
-        rows: Span,
-        routine: impl Fn(&Route, f32, &MatRef<'_>, &MatRef<'_>, f32, &mut MatMut<'_>),
-    ) {
-        let route @ Route { kernel, .. } = &self.job.plan.route;
-        let first = rows.start;
-        let rows = Span::new(self.rows.start + first, self.rows.start + rows.end);
-        let (cols, depth) = (self.cols, self.depth.len());
-        // SAFETY: these lanes of A are contiguous, and those of B evenly spaced.
-        let (a, b, mut c) = unsafe {
-            let (a, b) = (self.a.panels.skip(first / kernel.mr), self.b.panels);
-            (
-                MatRef::from_raw_parts(
-                    a.start.add(first % kernel.mr),
-                    rows.len(),
-                    depth,
-                    1,
-                    a.step,
-                ),
-                MatRef::from_raw_parts(b.start, depth, cols.len(), b.step, b.lane),
-                self.target.c.alias(rows.range(), cols.range()),
-            )
-        };
-        routine(route, self.target.alpha, &a, &b, self.beta, &mut c);
-    }
-
     /// What to prefetch during a strip that has `left` more after it: a part of an upcoming block
     /// towards the end, and before that the next panel of B.
     #[inline]
-    fn ahead(
-        &self,
-        next_packed: Option<Slab>,
-        cols: Span,
-        mut left: usize,
-        strips: usize,
-    ) -> Ahead {
+    fn ahead(&self, next_packed: Option<Slab>, cols: Span, left: usize, strips: usize) -> Ahead {
         let Job { plan, b: operand, .. } = self.job;
-        let parts =
-            strips.div_ceil(self.upcoming.iter().flatten().count().max(1)).min(PREFETCHING_STRIPS);
-        for &view in self.upcoming.iter().flatten() {
-            if left < parts {
-                return Ahead::part_of(view, parts - 1 - left, parts);
-            }
-            left -= parts;
+        let parts = strips.min(PREFETCHING_STRIPS);
+        if let Some(view) = self.upcoming.filter(|_| left < parts) {
+            return Ahead::part_of(view, parts - 1 - left, parts);
         }
         let next = Span::new(cols.end, operand.source.lanes()).piece(plan.route.kernel.nr, 0);
         if !plan.blocks.prefetch_panel || next.is_empty() {

@@ -3,40 +3,57 @@
 use super::pack::{Slab, scratch_words};
 use crate::Side;
 use crate::kernels::LINE;
-use crate::plan::Plan;
+use crate::plan::direct::buffer_words;
+use crate::plan::{Algorithm, Plan, Schedule};
+use crate::threads::{Board, Slot};
 use crate::workspace::{RESERVE_WORDS, Role, SMALL_WORDS, Workspace};
 use std::mem::MaybeUninit;
 
-/// Sizes in words. The common parts come first, then the private parts of each thread in turn.
-#[derive(Clone, Copy)]
+/// Whole huge pages for two of the largest panels of B, with their summaries.
+const GROUP_WORDS: usize = 7 << 20;
+
+/// Sizes in words. The groups' parts come first, then the common ones, then each thread's in turn.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Layout {
+    groups: usize,
+    group: usize,
+    /// One panel of B, of which a group may have two.
+    b: usize,
+    b_buffers: usize,
+    board: usize,
     partials: usize,
-    shared_b: usize,
+    threads: usize,
     a: usize,
     private_b: usize,
     scratch: usize,
     wide: usize,
-    threads: usize,
 }
 
 impl Layout {
     pub fn of(plan: &Plan) -> Self {
-        let Plan { shape, route, blocks, cell, .. } = plan;
+        let Plan { shape, route, blocks, cell, threads, .. } = *plan;
         let words_if =
             |needed: bool, words: usize| if needed { words.next_multiple_of(LINE) } else { 0 };
-        let slab = |packed: bool, side, lanes| {
-            if packed { Slab::words(route, side, lanes, blocks.kc) } else { 0 }
-        };
-        let b = slab(blocks.pack_b, Side::Right, blocks.nc);
-        Self {
-            partials: words_if(cell.k < shape.k, plan.cells()[2] * shape.m * shape.n),
-            shared_b: words_if(plan.shared, b),
-            a: slab(blocks.pack_a, Side::Left, blocks.mc),
-            private_b: words_if(!plan.shared, b),
-            scratch: scratch_words(blocks.kc),
-            wide: words_if(route.has_fp64_sum(), 2 * cell.m * cell.n),
-            threads: plan.threads,
+        let partials = words_if(cell.k < shape.k, plan.cells()[2] * shape.m * shape.n);
+        let mut layout = Self { partials, threads, ..Self::default() };
+        if let Algorithm::Small(form) | Algorithm::Direct(form) = plan.algorithm {
+            return Self { a: buffer_words(form, &blocks, cell).iter().sum(), ..layout };
         }
+        let slab = |packed: bool, side, lanes| {
+            words_if(packed, Slab::words(&route, side, lanes, blocks.kc))
+        };
+        layout.a = slab(blocks.pack_a, Side::Left, blocks.mc);
+        layout.b = slab(blocks.pack_b, Side::Right, blocks.nc);
+        layout.scratch = scratch_words(blocks.kc);
+        layout.wide = words_if(route.has_fp64_sum(), 2 * cell.m * cell.n);
+        if plan.algorithm == Algorithm::Cells {
+            return Self { private_b: layout.b, ..layout };
+        }
+        let (groups, b_buffers) = (plan.cell_count(), Schedule::buffers(threads));
+        // A page stays on the node that first touched it, so each group keeps to pages of its own
+        // from call to call.
+        let group = if groups > 1 { GROUP_WORDS } else { b_buffers * layout.b };
+        Self { groups, group, b_buffers, board: (groups + threads) * LINE, ..layout }
     }
 
     fn private(&self) -> usize {
@@ -44,7 +61,7 @@ impl Layout {
     }
 
     pub fn words(&self) -> usize {
-        self.partials + self.shared_b + self.threads * self.private()
+        self.groups * self.group + self.board + self.partials + self.threads * self.private()
     }
 }
 
@@ -72,20 +89,41 @@ impl Memory {
         )
     }
 
+    fn after_groups(&self) -> *mut f32 {
+        self.workspace.start().wrapping_add(self.layout.groups * self.layout.group)
+    }
+
+    /// A clean board for the groups and threads.
+    ///
+    /// # Safety
+    /// No earlier one is in use.
+    pub unsafe fn board(&self) -> Board<'_> {
+        let (start, Layout { groups, threads, .. }) =
+            (self.after_groups().cast::<Slot>(), self.layout);
+        // SAFETY: the layout has an aligned line for each slot, and zeros are a valid slot.
+        let slots = unsafe {
+            start.write_bytes(0, groups + threads);
+            std::slice::from_raw_parts(start, groups + threads)
+        };
+        let (streams, posts) = slots.split_at(groups);
+        Board { streams, posts }
+    }
+
     pub fn partials(&self) -> *mut f32 {
-        self.workspace.start()
+        self.after_groups().wrapping_add(self.layout.board)
     }
 
     pub fn a(&self, thread: usize) -> *mut f32 {
-        let Layout { partials, shared_b, threads, .. } = self.layout;
-        assert!(thread < threads);
-        self.workspace.start().wrapping_add(partials + shared_b + thread * self.layout.private())
+        assert!(thread < self.layout.threads);
+        self.partials().wrapping_add(self.layout.partials + thread * self.layout.private())
     }
 
-    pub fn b(&self, thread: usize) -> *mut f32 {
-        match self.layout.private_b {
-            0 => self.workspace.start().wrapping_add(self.layout.partials),
-            _ => self.a(thread).wrapping_add(self.layout.a),
+    /// The panel for a stage, of a group or, if there are none, of a thread.
+    pub fn b(&self, owner: usize, stage: usize) -> *mut f32 {
+        let Layout { groups, group, b, b_buffers, a, .. } = self.layout;
+        match groups {
+            0 => self.a(owner).wrapping_add(a),
+            _ => self.workspace.start().wrapping_add(owner * group + stage % b_buffers * b),
         }
     }
 

@@ -1,188 +1,128 @@
 //! The engine behind every routine: C = alpha·A·B + beta·C, by whatever route the plan takes.
 
 mod block;
+mod cells;
+mod direct;
 pub(crate) mod guard;
+mod job;
 mod memory;
 mod nest;
 mod pack;
+mod passes;
+mod product;
 mod runs;
-mod small;
 mod source;
 mod store;
 mod target;
-mod turned;
-mod vector;
 
 #[cfg(test)]
 pub(crate) use memory::workspace_words;
+pub(crate) use product::{Operand, Product, is_mirrored, request};
 pub(crate) use source::Source;
 pub(crate) use store::Store;
 
 use crate::call::Call;
-use crate::plan::{self, Plan, Request, Route, Shape};
-use crate::span::Span;
+use crate::kernels::{Block, Routines};
+use crate::plan::{self, Algorithm, Cores, Plan, Request, Shape, Storage};
 use crate::{MatMut, MatRef, Side, Uplo};
+use job::Job;
 use memory::Memory;
-use nest::Job;
 use std::sync::atomic::AtomicUsize;
 use target::Target;
 
-/// A factor, and its panels if it has been packed before.
-#[derive(Clone, Copy)]
-pub(crate) struct Operand<'a> {
-    pub source: Source<'a>,
-    pub store: Option<&'a Store>,
-}
-
-impl<'a> From<Source<'a>> for Operand<'a> {
-    #[inline]
-    fn from(source: Source<'a>) -> Self {
-        Self { source, store: None }
-    }
-}
-
-/// C = alpha·A·Bᵀ + beta·C. Both factors are lanes by depth, so transposing it only swaps them.
-pub(crate) struct Product<'a> {
-    pub alpha: f32,
-    pub a: Operand<'a>,
-    pub b: Operand<'a>,
-    pub beta: f32,
-    pub c: MatMut<'a>,
-    /// The part of C to compute, if not all.
-    pub triangle: Option<Uplo>,
-}
-
-/// Kernels need the columns of C contiguous, so a product whose rows are is transposed.
-#[inline]
-pub(crate) fn is_mirrored<T>(c: MatRef<'_, T>) -> bool {
-    c.row_stride() != 1 && c.col_stride() == 1
-}
-
-impl<'a> Product<'a> {
-    /// C = alpha·A·B + beta·C, for plain matrices.
-    #[inline]
-    pub fn dense(alpha: f32, a: MatRef<'a>, b: MatRef<'a>, beta: f32, c: MatMut<'a>) -> Self {
-        Self::new(alpha, Source::Dense(a), Source::Dense(b.transpose()), beta, c)
-    }
-
-    #[inline]
-    pub fn new(
-        alpha: f32,
-        a: impl Into<Operand<'a>>,
-        b: impl Into<Operand<'a>>,
-        beta: f32,
-        c: MatMut<'a>,
-    ) -> Self {
-        Self { alpha, a: a.into(), b: b.into(), beta, c, triangle: None }
-    }
-
-    fn transpose(self) -> Self {
-        let (c, triangle) = (self.c.transpose(), self.triangle.map(Uplo::flip));
-        Self { a: self.b, b: self.a, c, triangle, ..self }
-    }
-
-    fn shape(&self) -> Shape {
-        Shape { m: self.c.rows(), n: self.c.cols(), k: self.a.source.depth() }
+/// Unlike other requests, it may be empty.
+#[inline(always)]
+fn dense_request(Block { a, b, c, .. }: &Block<'_>) -> Request {
+    Request {
+        shape: Shape { m: a.rows(), n: b.rows(), k: a.cols() },
+        a: Storage::of(*a),
+        b: Storage::of(*b),
+        has_contiguous_c: c.as_ref().has_contiguous_cols(),
+        ..Request::dense(1, 1, 1)
     }
 }
 
 impl Call<'_> {
-    /// The plan for two factors, neither of them empty, on the threads that `recruit` grants.
-    pub fn plan(
-        &self,
-        [a, b]: [&Operand<'_>; 2],
-        triangular: bool,
-        mirrored: bool,
-        recruit: impl FnOnce(usize) -> usize,
-    ) -> Plan {
-        let (prepacked, a, b) = (a.store.or(b.store).is_some(), &a.source, &b.source);
-        let shape = Shape { m: a.lanes(), n: b.lanes(), k: a.depth() };
-        let request =
-            Request { shape, a: a.storage(), b: b.storage(), triangular, mirrored, prepacked };
-        let exact = || a.is_exact_in_bf16(self) && (a.is_same_as(b) || b.is_exact_in_bf16(self));
-        Plan::choose(self.cpu, self.options, &request, exact, recruit)
-    }
-
     /// C = alpha·A·B + beta·C. Panics if the shapes disagree.
     #[inline(always)]
-    pub fn gemm(&self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, mut c: MatMut<'_>) {
-        let shape = Shape { m: a.rows(), n: b.cols(), k: a.cols() };
-        assert!(c.shape() == (shape.m, shape.n) && b.rows() == shape.k);
-        if !plan::is_small(shape, self.options) || alpha == 0.0 {
-            return self.multiply_dense(alpha, a, b, beta, c);
+    pub fn gemm(&self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, c: MatMut<'_>) {
+        assert!(c.shape() == (a.rows(), b.cols()) && b.rows() == a.cols());
+        let mirrored = is_mirrored(c.as_ref());
+        let (a, b, c) =
+            if mirrored { (b.transpose(), a, c.transpose()) } else { (a, b.transpose(), c) };
+        let block = Block { alpha, a, b, beta, c };
+        let routines = self.cpu.fp32_kernel(self.options.kernel).1;
+        if alpha != 0.0
+            && plan::is_one_row_of_tiles(&routines.direct, self.options, &dense_request(&block))
+        {
+            // SAFETY: that is what the planner has just said.
+            return unsafe { routines.direct.outer_row(&block) };
         }
-        let route = Route::fp32(self.cpu, self.options);
-        let done = match is_mirrored(c.as_ref()) {
-            true => {
-                let mut c = c.reborrow().transpose();
-                small::multiply(self, &route, alpha, &b.transpose(), &a.transpose(), beta, &mut c)
-            }
-            false => small::multiply(self, &route, alpha, &a, &b, beta, &mut c),
-        };
-        if !done {
-            self.multiply_dense(alpha, a, b, beta, c);
-        }
+        self.multiply_dense(routines, block, mirrored);
     }
 
-    /// Out of line, so that a small product does not pay for building a [`Product`].
+    /// Out of line, so that the smallest products do not pay for it.
     #[inline(never)]
-    fn multiply_dense(self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, c: MatMut<'_>) {
-        self.multiply(Product::dense(alpha, a, b, beta, c));
+    fn multiply_dense(self, routines: &Routines, block: Block<'_>, mirrored: bool) {
+        if let Some((form, blocks)) =
+            plan::small(&routines.direct, self.options, &dense_request(&block))
+                .filter(|_| block.alpha != 0.0)
+        {
+            // SAFETY: the plan was made for these views.
+            return unsafe { direct::small(routines, form, &blocks, &block) };
+        }
+        let Block { alpha, a, b, beta, c } = block;
+        self.multiply_oriented(
+            Product::new(alpha, Source::Dense(a), Source::Dense(b), beta, c),
+            mirrored,
+        );
     }
 
     /// Computes any product. Panics if the shapes disagree.
-    #[inline(never)]
-    pub fn multiply(&self, mut product: Product<'_>) {
-        let Shape { m, n, k } = product.shape();
-        assert!(
-            product.a.source.lanes() == m
-                && product.b.source.lanes() == n
-                && product.b.source.depth() == k
-        );
-        if m == 0 || n == 0 {
-            return;
-        }
-        if k == 0 || product.alpha == 0.0 {
+    pub fn multiply(&self, product: Product<'_>) {
+        let mirrored = is_mirrored(product.c.as_ref());
+        self.multiply_oriented(if mirrored { product.transpose() } else { product }, mirrored);
+    }
+
+    /// The product is the transpose of the caller's if it is `mirrored`.
+    fn multiply_oriented(&self, product: Product<'_>, mirrored: bool) {
+        let (Shape { m, n, k }, Product { a, b, triangle, .. }) = (product.shape(), &product);
+        assert!(a.source.lanes() == m && b.source.lanes() == n && b.source.depth() == k);
+        if m == 0 || n == 0 || k == 0 || product.alpha == 0.0 {
             return self.scale(product.beta, product.c, product.triangle);
         }
-        let mirrored = is_mirrored(product.c.as_ref());
-        if mirrored {
-            product = product.transpose();
-        }
-        let (alpha, beta) = (product.alpha, product.beta);
-        if let (None, Source::Dense(a), Source::Dense(b)) =
-            (product.triangle, product.a.source, product.b.source)
-        {
-            let fp32 = Route::fp32(self.cpu, self.options);
-            let (matrix, vectors, y) = vector::orient(a, b.transpose(), product.c.reborrow());
-            if plan::suits_vector_kernel(matrix, vectors, self.options) {
-                let threads = self.streaming_threads(matrix.rows() * matrix.cols());
-                return vector::multiply(self, threads, alpha, matrix, vectors, beta, y);
-            }
-            let is_packed = product.a.store.or(product.b.store).is_some();
-            if !is_packed && plan::is_better_turned(&fp32, a.rows(), b, self.options) {
-                return self.multiply_turned(alpha, a, b, beta, product.c, mirrored);
-            }
-        }
-        self.multiply_as_is(product, mirrored);
+        let mut request = request(a, b);
+        request.is_gram &= product.beta == 0.0 && triangle.is_none();
+        request.has_contiguous_c = product.c.as_ref().has_contiguous_cols();
+        (request.triangular, request.mirrored) = (triangle.is_some(), mirrored);
+        let recruit = |repaid| Cores::allowed(self.recruit(repaid));
+        let plan = Plan::choose(self.cpu, self.options, &request, || self.are_exact(a, b), recruit);
+        // SAFETY: the plan was made for this product.
+        unsafe { self.follow(plan, product) };
     }
 
-    /// Plans and runs a product, which is the transpose of the caller's if it is `mirrored`.
-    fn multiply_as_is(&self, product: Product<'_>, mirrored: bool) {
-        let Product { alpha, a, b, beta, c, triangle } = product;
-        let plan = self.plan([&a, &b], triangle.is_some(), mirrored, |repaid| self.recruit(repaid));
-        self.run_nests(plan, a, b, &Target { c: &c, triangle, alpha, beta, wide: None });
+    /// Whether one BF16 plane holds every value of both.
+    pub fn are_exact(&self, a: &Operand<'_>, b: &Operand<'_>) -> bool {
+        let (a, b) = (&a.source, &b.source);
+        a.is_exact_in_bf16(self) && (a.is_same_as(b) || b.is_exact_in_bf16(self))
     }
 
-    fn run_nests(
-        &self,
-        mut plan: Plan,
-        mut a: Operand<'_>,
-        mut b: Operand<'_>,
-        target: &Target<'_>,
-    ) {
+    /// # Safety
+    /// The plan was chosen for this product's request.
+    pub unsafe fn follow(&self, mut plan: Plan, product: Product<'_>) {
+        let Product { alpha, mut a, mut b, beta, mut c, triangle } = product;
+        if let Algorithm::Small(form) = plan.algorithm {
+            let block = Block { alpha, a: a.source.dense(), b: b.source.dense(), beta, c };
+            // SAFETY: passed on from the caller.
+            return unsafe { direct::small(plan.route.routines, form, &plan.blocks, &block) };
+        }
+        if matches!(plan.algorithm, Algorithm::Direct(form) if form.is_transposed) {
+            (a, b, c) = (b, a, c.transpose());
+        }
         a.store = a.store.filter(|store| store.suits(&plan, Side::Left));
         b.store = b.store.filter(|store| store.suits(&plan, Side::Right));
+        let triangle = if plan.halves_gram { Some(Uplo::Lower) } else { triangle };
+        let target = Target { c: &c, triangle, alpha, beta, wide: None };
         let memory = Memory::reserve(&mut plan);
         let job = Job {
             call: self,
@@ -192,36 +132,22 @@ impl Call<'_> {
             b,
             guarded_tiles: AtomicUsize::new(0),
         };
-        // SAFETY: the plan was made for these operands, and the product owned its view of C.
-        unsafe { job.run(target) };
-        self.note_product(&plan.route, plan.shape, job.guarded_tiles.into_inner());
-    }
-
-    /// C = beta·C over all of C or a triangle, without reading it if beta is zero.
-    pub fn scale(&self, beta: f32, c: MatMut<'_>, triangle: Option<Uplo>) {
-        if beta == 1.0 || c.rows() == 0 || c.cols() == 0 {
-            return;
-        }
-        let (c, triangle) = if is_mirrored(c.as_ref()) {
-            (c.transpose(), triangle.map(Uplo::flip))
-        } else {
-            (c, triangle)
-        };
-        let threads = self.streaming_threads(c.rows() * c.cols());
-        let scale = |x: &mut f32| *x = if beta == 0.0 { 0.0 } else { beta * *x };
-        self.for_each_cols(threads, c, 16, |cols, mut block| {
-            for (local, j) in cols.range().enumerate() {
-                let rows =
-                    target::rows_within(triangle, Span::upto(block.rows()), Span::new(j, j + 1));
-                if rows.is_empty() {
-                    continue;
-                }
-                let mut column = block.reborrow().block(rows.range(), local..local + 1);
-                match column.col_mut(0) {
-                    Some(values) => values.iter_mut().for_each(scale),
-                    None => (0..rows.len()).for_each(|i| scale(&mut column[(i, 0)])),
-                }
+        // SAFETY: the operands have the plan's shape, and the product owned its view of C.
+        unsafe {
+            match plan.algorithm {
+                Algorithm::Small(form) | Algorithm::Direct(form) => job
+                    .each_cell(&target, |thread, target, cell| {
+                        job.direct(form, thread, target, cell)
+                    }),
+                Algorithm::Cells => job.each_cell(&target, |thread, target, cell| {
+                    job.nest_alone(thread, target, cell)
+                }),
+                Algorithm::Shared => job.nests_in_groups(&target),
             }
-        });
+        }
+        self.note_product(&plan.route, plan.shape, job.guarded_tiles.into_inner());
+        if plan.halves_gram {
+            self.reflect(c);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Packing a block of a factor into a kernel's panels, splitting it on the way.
 
-use super::Source;
+use super::source::Source;
 use crate::kernels::{DEPTH_UNIT, LINE, Panels, Summary, Values, without_invalid_flag};
 use crate::plan::Route;
 use crate::span::Span;

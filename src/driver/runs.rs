@@ -1,10 +1,10 @@
 //! A strip whose tiles are not all alike: they may differ in planes and lift, fall to the range
 //! guard, or be unable to update C in place.
 
+use super::guard;
 use super::pack::{Slab, copy_by_cols};
 use super::source::Source;
 use super::target::Target;
-use super::{guard, small};
 use crate::MatRef;
 use crate::kernels::{Ahead, MAX_TILE, Panels, Strip, without_invalid_flag};
 use crate::plan::{Route, Storage};
@@ -219,7 +219,12 @@ impl Runs<'_> {
             ahead: Ahead::NOTHING,
             ..*strip
         };
-        // SAFETY: the same product, from FP32 views whose lanes of A are contiguous.
-        unsafe { small::strips(kernel, &mut strip) };
+        for cols in Span::upto(strip.cols).pieces(kernel.nr) {
+            strip.cols = cols.len();
+            // SAFETY: a part of the same product, from FP32 views whose lanes of A are contiguous.
+            unsafe { kernel.multiply(&strip) };
+            (strip.b, strip.c) =
+                (strip.b.skip(1), strip.c.wrapping_add(kernel.nr.wrapping_mul(strip.ldc)));
+        }
     }
 }

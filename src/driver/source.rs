@@ -59,6 +59,13 @@ impl<'a> Source<'a> {
         if let Self::Dense(view) = self { Storage::of(*view) } else { Storage::Other }
     }
 
+    /// The whole matrix, of a source that the plan has found to be dense.
+    #[inline]
+    pub fn dense(&self) -> MatRef<'a> {
+        let Self::Dense(view) = self else { unreachable!("the plan packs what has no view") };
+        *view
+    }
+
     /// The block, if it is in memory as FP32.
     #[inline]
     pub fn view(&self, lanes: Span, depth: Span) -> Option<MatRef<'a>> {

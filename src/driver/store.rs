@@ -1,7 +1,7 @@
 //! A whole operand, packed ahead of time.
 
-use super::Source;
 use super::pack::{Slab, pack, scratch_words};
+use super::source::Source;
 use crate::plan::{Plan, Route};
 use crate::span::Span;
 use crate::{Error, MatRef, Side};

@@ -149,7 +149,12 @@ pub fn gemm_batch(
         options,
         |f| describe(f).and_then(|()| write!(f, " batch={count}")),
         |call| {
-            let (threads, group) = plan::batch(shape, count, |repaid| call.recruit(repaid));
+            let (threads, group) = plan::batch(
+                shape,
+                count,
+                call.cpu.profile.tuned(&options.tuning).thread_work,
+                |repaid| call.recruit(repaid),
+            );
             // Empty matrices take no memory, so there can be more of them than a loop would ever finish.
             let tasks = if shape.m == 0 || shape.n == 0 { 0 } else { count.div_ceil(group) };
             call.for_each(threads, tasks, |task| {

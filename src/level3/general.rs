@@ -2,7 +2,7 @@
 
 use super::{check_product, describe_product};
 use crate::call::Call;
-use crate::driver::{Product, Source};
+use crate::driver::{Product, Source, request};
 use crate::error::check_shape;
 use crate::{Error, MatMut, MatRef, Mode, Options, Plan, Scheme, bf16};
 
@@ -82,8 +82,8 @@ pub fn gemm_bf16(
 }
 
 impl Plan {
-    /// The plan for A·B into a column-major C. Unlike [`Plan::new`] it sees values that are exact
-    /// in BF16.
+    /// The plan for A·B into a column-major C. Unlike [`Plan::new`] it sees how the factors are
+    /// stored, whether they are one matrix, and whether their values are exact in BF16.
     ///
     /// # Errors
     /// [`Error::Shape`] unless B has as many rows as A has columns.
@@ -92,8 +92,9 @@ impl Plan {
         if a.rows().min(a.cols()).min(b.cols()) == 0 {
             return Ok(Self::new(a.rows(), b.cols(), a.cols(), options));
         }
-        let factors = [a, b.transpose()].map(|view| Source::Dense(view).into());
-        let recruit = |repaid| options.threads_when_idle(repaid);
-        Ok(Call::run_quietly(options, |call| call.plan(factors.each_ref(), false, false, recruit)))
+        let [a, b] = [a, b.transpose()].map(|view| Source::Dense(view).into());
+        Ok(Call::run_quietly(options, |call| {
+            Self::build(call.cpu, options, &request(&a, &b), || call.are_exact(&a, &b))
+        }))
     }
 }

@@ -67,7 +67,12 @@ impl Packed {
                 ..Request::dense(matrix.rows(), usize::MAX, matrix.cols())
             };
             let route = Route::choose(call.cpu, options, &request, || false);
-            let kc = plan::blocks::depth(&route, &options.tuning, &request);
+            let kc = plan::goto::depth(
+                &route,
+                &call.cpu.profile.tuned(&options.tuning),
+                &options.tuning,
+                matrix.cols(),
+            );
             call.note_product(&route, request.shape, 0);
             Store::new(route, if mirrored { side.flip() } else { side }, kc, matrix)
         };
@@ -125,18 +130,9 @@ pub fn gemm_packed(
         source: Source::Dense(view),
         store: packed.store.as_ref().filter(|_| side == packed.side),
     };
-    let shape = plan::Shape { m: a.rows(), n: b.cols(), k: a.cols() };
     Call::run(options, super::describe_product("sgemm_packed", a, b, c.as_ref()), |call| {
-        match plan::is_small(shape, options) {
-            true => call.gemm(alpha, a, b, beta, c),
-            false => call.multiply(Product::new(
-                alpha,
-                operand(a, Side::Left),
-                operand(b.transpose(), Side::Right),
-                beta,
-                c,
-            )),
-        }
+        let (a, b) = (operand(a, Side::Left), operand(b.transpose(), Side::Right));
+        call.multiply(Product::new(alpha, a, b, beta, c));
     });
     Ok(())
 }

@@ -1,171 +1,49 @@
-//! A pure function from shape, options and CPU to route, blocks and partition. Every threshold of
-//! the matrix product lives in this module.
+//! A pure function from request, options and CPU to route, blocks and partition. Every threshold of
+//! the matrix product lives in this module or in the CPU's profile.
 
-pub(crate) mod blocks;
+mod blocks;
+pub(crate) mod direct;
+pub(crate) mod goto;
 mod partition;
+mod request;
 mod route;
+mod schedule;
 
 pub(crate) use blocks::Blocks;
-pub(crate) use partition::batch;
+pub(crate) use direct::Form;
+pub(crate) use partition::{batch, threads_repaid_by_pass};
+pub(crate) use request::{Cores, Request, Shape, Storage};
 pub(crate) use route::Route;
+pub(crate) use schedule::{Schedule, Task};
 
-use crate::kernels::{Cpu, MOST_VECTORS};
-use crate::{Isa, MatRef, Mode, Options, Scheme, Tuning};
+use crate::kernels::{Cpu, Direct};
+use crate::span::Span;
+use crate::threads::Domains;
+use crate::{Isa, Mode, Options, Scheme, Tuning};
 use std::fmt;
 
-/// C is m×n, and k is the inner dimension.
+/// The most multiply-adds in a small product.
+const SMALL_TERMS: usize = 64 * 64 * 64;
+/// The direct kernels win while m or n is at most this.
+const THIN: usize = 512;
+/// The least n and k at which half of a Gram matrix and a copy cost less than all of it.
+const GRAM: [usize; 2] = [256, 48];
+
+/// The ways to compute a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Shape {
-    pub m: usize,
-    pub n: usize,
-    pub k: usize,
+pub(crate) enum Algorithm {
+    /// One block for the direct kernels, with no allocation, lock or thread.
+    Small(Form),
+    /// Cells of blocks for the direct kernels, each cell on one thread.
+    Direct(Form),
+    /// The packed nest, run over each cell by one thread.
+    Cells,
+    /// The packed nest, run over each cell by a group of threads that share its panels of B.
+    Shared,
 }
 
-/// How an operand lies in memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Storage {
-    /// FP32 with contiguous lanes, and steps of depth `stride` apart.
-    Lanes { stride: usize },
-    /// FP32, each lane contiguous.
-    Depth,
-    /// Anything that a kernel cannot read in place.
-    Other,
-}
-
-impl Storage {
-    #[inline]
-    pub fn of(lanes_by_depth: MatRef<'_>) -> Self {
-        match (lanes_by_depth.row_stride(), lanes_by_depth.col_stride()) {
-            (1, stride) => Self::Lanes { stride },
-            (_, 1) => Self::Depth,
-            _ => Self::Other,
-        }
-    }
-}
-
-/// What a plan needs to know of a product, none of whose dimensions is zero.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Request {
-    pub shape: Shape,
-    pub a: Storage,
-    pub b: Storage,
-    /// Whether only a triangle of C is wanted.
-    pub triangular: bool,
-    pub mirrored: bool,
-    /// Whether an operand has been packed already, to the usual depth.
-    pub prepacked: bool,
-}
-
-impl Request {
-    /// A product of column-major matrices.
-    pub fn dense(m: usize, n: usize, k: usize) -> Self {
-        let shape = Shape { m: m.max(1), n: n.max(1), k: k.max(1) };
-        Self {
-            shape,
-            a: Storage::Lanes { stride: m },
-            b: Storage::Depth,
-            triangular: false,
-            mirrored: false,
-            prepacked: false,
-        }
-    }
-}
-
-/// The elements of a matrix that can be expected to stay in the last-level cache.
-const CACHED_ELEMENTS: usize = 1 << 20;
-
-/// Words that a small product may pack on the stack.
-pub(crate) const SMALL_PANEL_WORDS: usize = 4096;
-
-/// Whether a product is so small that it goes straight to the FP32 kernel, with no plan.
-#[inline(always)]
-pub(crate) fn is_small(Shape { m, n, k }: Shape, options: &Options) -> bool {
-    const MOST_TERMS: usize = 80 * 80 * 80;
-    let is_bounded = (m | n) < 1 << 14 && (1..512).contains(&k) && m.min(n) > 1;
-    is_bounded && (m * n).saturating_mul(k) <= MOST_TERMS && allows_shortcuts(options)
-}
-
-/// Whether C has so few `rows` that B, lanes by depth, should be the operand that is read in
-/// vectors. Turning C then costs less than cutting B into narrow panels.
-pub(crate) fn is_better_turned(
-    route: &Route,
-    rows: usize,
-    b: MatRef<'_>,
-    options: &Options,
-) -> bool {
-    let is_cached = b.rows().saturating_mul(b.cols()) <= CACHED_ELEMENTS;
-    let mut most_rows = if is_cached { 48 } else { 96 };
-    if route.outruns_memory {
-        most_rows = (b.cols() / 6).clamp(most_rows, 127);
-    }
-    // A narrower B is read in place, unless it would meet just one row of low tiles.
-    let is_one_tile = rows <= route.kernel.mr && !blocks::streams_from_l2(route);
-    let least_cols = if is_one_tile { 128 } else { 352 };
-    let is_flat = rows <= most_rows && b.rows() >= least_cols && b.cols() >= 128;
-    is_flat && b.row_stride() == 1 && allows_shortcuts(options)
-}
-
-/// Whether shapes that no BF16 unit repays may skip the plan.
-#[inline]
-fn allows_shortcuts(options: &Options) -> bool {
-    !matches!(options.mode, Mode::Split(_)) && options.tuning == Tuning::default()
-}
-
-/// Whether `vectors` are few enough to skip packing.
-pub(crate) fn suits_vector_kernel(
-    matrix: MatRef<'_>,
-    vectors: MatRef<'_>,
-    options: &Options,
-) -> bool {
-    let ((rows, depth), count) = (matrix.shape(), vectors.cols());
-    let (most_in_cache, most) = match (matrix.row_stride(), matrix.col_stride()) {
-        (_, 1) if vectors.row_stride() == 1 && depth >= 256 => (MOST_VECTORS, MOST_VECTORS),
-        (_, 1) => (4, 4),
-        (1, _) => (2, MOST_VECTORS),
-        _ => (0, 0),
-    };
-    let elements = rows.saturating_mul(depth);
-    // Register tiles are faster with many vectors, unless memory is what they wait for.
-    let waits_for_memory = elements > CACHED_ELEMENTS && rows.min(depth) >= 256;
-    let repays = count == 1 || count <= most_in_cache && depth >= 16 * count || waits_for_memory;
-    count <= most && repays && allows_shortcuts(options)
-}
-
-/// Whether a small product is so thin and deep that the matrix-vector kernel beats copying an A that
-/// is stored by rows. A high tile has the fringe kernel for that.
-#[inline]
-pub(crate) fn is_better_as_dot_products(route: &Route, a: MatRef<'_>, b: MatRef<'_>) -> bool {
-    let most_vectors = if a.cols() >= 256 { MOST_VECTORS } else { 4 };
-    let suits = a.cols() >= 64 && a.rows().min(b.cols()) <= most_vectors;
-    suits && a.col_stride() == 1 && b.row_stride() == 1 && !blocks::streams_from_l2(route)
-}
-
-/// Whether a small product with `n` columns skips packing A.
-#[inline]
-pub(crate) fn reads_small_a_in_place(a: MatRef<'_>, n: usize) -> bool {
-    a.row_stride() == 1 && (n <= 12 || !blocks::crowds_l1(a.col_stride(), a.cols()))
-}
-
-/// Whether a small product with `m` rows can do without packing B, and so without a plan.
-#[inline]
-pub(crate) fn reads_small_b_in_place(b: MatRef<'_>, m: usize) -> bool {
-    b.col_stride() == 1
-        || b.row_stride() == 1 && (m <= 32 || !blocks::crowds_l1(b.col_stride(), b.cols() / 2))
-}
-
-/// The rows at the end of a block that go to the fringe kernel, if B is in place.
-#[inline(always)]
-pub(crate) fn fringe_rows(route: &Route, Shape { m, n, k }: Shape) -> usize {
-    if n >= 24 && k >= 16 { route.routines.fringe_rows(m) } else { 0 }
-}
-
-/// The threads that repay one pass over this many elements.
-pub(crate) fn threads_repaid_by_pass(elements: usize) -> usize {
-    elements >> 16
-}
-
-/// How a matrix product will be computed. It depends on the shape, the options and the CPU, and
-/// never on timing. In FP32, small and very thin products take shortcuts with other blocks.
+/// How a matrix product will be computed. It depends on the shape, the storage, the options and the
+/// CPU, and never on timing. A call may find fewer threads, which changes no bits.
 ///
 /// ```
 /// use splitblas::{Mode, Options, Plan, Scheme};
@@ -175,16 +53,57 @@ pub(crate) fn threads_repaid_by_pass(elements: usize) -> usize {
 /// ```
 #[derive(Clone, Copy)]
 pub struct Plan {
-    pub(crate) shape: Shape,
+    pub(crate) algorithm: Algorithm,
     pub(crate) route: Route,
-    pub(crate) blocks: Blocks,
-    /// The part of the product that one loop nest covers.
+    /// This and the next two are as the kernel sees them, which is transposed in some [`Form`]s.
+    pub(crate) shape: Shape,
     pub(crate) cell: Shape,
-    /// Whether all threads work on one cell, or each on cells of its own.
-    pub(crate) shared: bool,
-    /// The columns in one task of a nest.
-    pub(crate) task_cols: usize,
+    pub(crate) blocks: Blocks,
     pub(crate) threads: usize,
+    /// Whether only the lower triangle of a Gram matrix is computed, and then copied to the upper.
+    pub(crate) halves_gram: bool,
+}
+
+/// Whether a product can do without threads and blocks, and goes to the FP32 kernels.
+#[inline(always)]
+fn is_small(options: &Options, request: &Request) -> bool {
+    let (Shape { m, n, k }, Tuning { mc, nc, kc, crossover, .. }) =
+        (request.shape, &options.tuning);
+    let fits = |size: usize, forced: usize| size <= forced || forced == 0;
+    let is_plain =
+        request.is_dense && !request.triangular && !matches!(options.mode, Mode::Split(_));
+    is_plain
+        && m | n | k < 1 << 10
+        && (1..=SMALL_TERMS).contains(&(m * n * k))
+        && (mc | nc | kc | crossover == 0
+            || fits(m, *mc)
+                && fits(n, *nc)
+                && fits(k, *kc)
+                && fits(m.min(n).min(k) + 1, *crossover))
+}
+
+/// The first step of [`Plan::choose`], which a dense product takes by itself to save time.
+#[inline(always)]
+pub(crate) fn small(
+    kernels: &Direct,
+    options: &Options,
+    request: &Request,
+) -> Option<(Form, Blocks)> {
+    if is_small(options, request) { direct::small(kernels, request) } else { None }
+}
+
+/// Whether [`small`] would give one row of plain tiles, with nothing packed.
+#[inline(always)]
+pub(crate) fn is_one_row_of_tiles(kernels: &Direct, options: &Options, request: &Request) -> bool {
+    is_small(options, request) && direct::is_one_row_of_tiles(kernels, request)
+}
+
+impl Cores {
+    /// So many threads, on the CPUs that this one may use.
+    pub fn allowed(threads: usize) -> Self {
+        let has_groups = threads >= 2 * partition::LEAST_GROUP;
+        Self { threads, domains: if has_groups { Domains::allowed().count() } else { 1 } }
+    }
 }
 
 impl Plan {
@@ -195,14 +114,15 @@ impl Plan {
         Self::build(Cpu::host(), options, &Request::dense(held(m), held(n), held(k)), || false)
     }
 
-    /// `exact` says whether both operands are exact in BF16.
+    /// The plan on an idle machine. `exact` says whether both operands are exact in BF16.
     pub(crate) fn build(
         cpu: &Cpu,
         options: &Options,
         request: &Request,
         exact: impl FnOnce() -> bool,
     ) -> Self {
-        Self::choose(cpu, options, request, exact, |repaid| options.threads_when_idle(repaid))
+        let recruit = |repaid| Cores::allowed(options.threads_when_idle(repaid));
+        Self::choose(cpu, options, request, exact, recruit)
     }
 
     /// `recruit` grants threads for work that would repay so many.
@@ -211,27 +131,63 @@ impl Plan {
         options: &Options,
         request: &Request,
         exact: impl FnOnce() -> bool,
-        recruit: impl FnOnce(usize) -> usize,
+        recruit: impl FnOnce(usize) -> Cores,
     ) -> Self {
         let route = Route::choose(cpu, options, request, exact);
-        let shape = request.shape;
-        let threads = recruit(partition::threads_repaid(&route, request));
-        let depth =
-            partition::cell_depth(&route, shape, blocks::depth(&route, &options.tuning, request));
-        let shared = depth == shape.k && partition::shares_packing(&route, shape);
-        let cell = if shared { shape } else { partition::cell(&route, request, depth, threads) };
-        let blocks =
-            Blocks::new(cpu, &options.tuning, &route, request, cell, shared.then_some(threads));
-        let mut plan = Self { shape, route, blocks, cell, shared, task_cols: blocks.nc, threads };
-        if shared {
-            plan.task_cols = partition::task_cols(
-                route.kernel.nr,
-                shape.m.div_ceil(blocks.mc),
-                blocks.nc,
-                threads,
-            );
+        let (kernels, tuning) = (&route.routines.direct, &options.tuning);
+        if let Some((form, blocks)) = small(kernels, options, request) {
+            let (algorithm, shape) = (Algorithm::Small(form), form.orient(request).shape);
+            return Self {
+                algorithm,
+                route,
+                shape,
+                cell: shape,
+                blocks,
+                threads: 1,
+                halves_gram: false,
+            };
+        }
+        let (profile, Shape { m, n, k }) = (cpu.profile.tuned(tuning), request.shape);
+        // FP32 kernels give a symmetric result by themselves, but schemes do not.
+        let halves_gram =
+            request.is_gram && (route.scheme.is_some() || n >= GRAM[0] && k >= GRAM[1]);
+        let request = Request { triangular: request.triangular || halves_gram, ..*request };
+        let cores = recruit(partition::threads_repaid(&route, &request, profile.thread_work));
+        // An operand that is packed already pays as soon as whole tiles meet it.
+        let is_thin = m.min(n) <= if request.prepacked { 8 } else { THIN };
+        let is_direct =
+            route.scheme.is_none() && request.is_dense && !request.triangular && is_thin;
+
+        let (algorithm, shape, (cell, blocks)) = if is_direct {
+            let form = Form::of(kernels, &request);
+            let oriented = form.orient(&request);
+            let kc = direct::depth(&profile, tuning, form, request.shape);
+            let depths = [partition::cell_depth(&route, request.shape, kc), kc];
+            let cut =
+                direct::cut((kernels, &profile, tuning), form, &oriented, depths, cores.threads);
+            (Algorithm::Direct(form), oriented.shape, cut)
         } else {
-            plan.threads = threads.min(plan.cells().iter().product());
+            let kc = goto::depth(&route, &profile, tuning, k);
+            let depth = partition::cell_depth(&route, request.shape, kc);
+            let (algorithm, cell, sharers) =
+                if depth == k && partition::shares_packing(&route, request.shape) {
+                    let cell = partition::group_cell(&route, request.shape, cores);
+                    let groups = m.div_ceil(cell.m) * n.div_ceil(cell.n);
+                    (Algorithm::Shared, cell, Some(cores.threads.div_ceil(groups)))
+                } else {
+                    (
+                        Algorithm::Cells,
+                        partition::packed_cell(&route, &request, depth, cores.threads),
+                        None,
+                    )
+                };
+            let blocks = goto::blocks((&route, &profile, tuning), &request, (cell, kc), sharers);
+            (algorithm, request.shape, (cell, blocks))
+        };
+        let mut plan =
+            Self { algorithm, route, shape, cell, blocks, threads: cores.threads, halves_gram };
+        if algorithm != Algorithm::Shared {
+            plan.threads = plan.threads.min(plan.cell_count());
         }
         plan
     }
@@ -257,6 +213,34 @@ impl Plan {
         [m.div_ceil(cell.m), n.div_ceil(cell.n), k.div_ceil(cell.k)]
     }
 
+    pub(crate) fn cell_count(&self) -> usize {
+        self.cells().iter().product()
+    }
+
+    /// The rows, columns and depth of a cell.
+    pub(crate) fn cell_at(&self, index: usize) -> [Span; 3] {
+        let (Shape { m, n, k }, [down, across, _]) = (self.shape, self.cells());
+        [
+            Span::upto(m).piece(self.cell.m, index % down),
+            Span::upto(n).piece(self.cell.n, index / down % across),
+            Span::upto(k).piece(self.cell.k, index / down / across),
+        ]
+    }
+
+    /// The threads that run one nest together.
+    pub(crate) fn group_size(&self) -> usize {
+        if self.algorithm == Algorithm::Shared {
+            self.threads.div_ceil(self.cell_count())
+        } else {
+            1
+        }
+    }
+
+    /// The packed nest over a cell.
+    pub(crate) fn schedule(&self, cell: [Span; 3]) -> Schedule {
+        Schedule::new(cell, self.blocks, self.route.kernel.nr, self.group_size())
+    }
+
     /// The next plan down in memory, on one thread, or `None` if this is the last. No step changes
     /// any bits.
     pub(crate) fn leaner(mut self) -> Option<Self> {
@@ -264,23 +248,33 @@ impl Plan {
         let blocks = &mut self.blocks;
         if self.threads > 1 {
             self.threads = 1;
-        } else if blocks.nc > nr && (blocks.nc >= blocks.mc || blocks.mc == mr) {
+            if self.algorithm == Algorithm::Shared {
+                self.cell = self.shape;
+            }
+        } else if blocks.nc > nr && (blocks.nc >= blocks.mc || blocks.mc <= mr) {
             blocks.nc = (blocks.nc / 2).next_multiple_of(nr);
         } else if blocks.mc > mr {
             blocks.mc = (blocks.mc / 2).next_multiple_of(mr);
         } else {
             return None;
         }
-        Some(Self { task_cols: self.blocks.nc, ..self })
+        Some(self)
     }
 }
 
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Blocks { mc, nc, kc, .. }, [down, across, deep]) = (self.blocks, self.cells());
+        let [down, across, deep] = self.cells();
         let mode = self.scheme().map_or(Mode::Fp32, Mode::Split);
         write!(f, "scheme={mode} kernel={} threads={} ", self.kernel(), self.threads)?;
-        write!(f, "mc={mc} nc={nc} kc={kc} cells={down}x{across}x{deep}")
+        write!(f, "{} cells={down}x{across}x{deep} route=", self.blocks)?;
+        match self.algorithm {
+            Algorithm::Small(form) => write!(f, "small/{}", form.name()),
+            Algorithm::Direct(form) => write!(f, "direct/{}", form.name()),
+            Algorithm::Cells => f.write_str("packed/cells"),
+            Algorithm::Shared => f.write_str("packed/shared"),
+        }?;
+        f.write_str(if self.halves_gram { "/gram" } else { "" })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Which kernel and scheme multiply a shape.
 
-use super::{Request, Shape};
+use super::request::{Request, Shape};
 use crate::kernels::{Cpu, Kernel, Routines};
 use crate::{Isa, Mode, Options, Scheme, Side};
 
@@ -12,8 +12,8 @@ pub(crate) struct Route {
     pub scheme: Option<Scheme>,
     /// Whether the product was transposed, so that the scheme's A is the kernel's B.
     pub mirrored: bool,
-    /// Whether FP32 arithmetic is so fast that the hardware's prefetchers fall behind it.
-    pub outruns_memory: bool,
+    /// The rate of the FP32 kernel, against which that of `kernel` counts.
+    pub fp32_rate: usize,
     /// Whether tiny values are lifted, and what a BF16 unit would still damage is done in FP32.
     pub range_guard: bool,
     /// Why AMX is not used although it was wanted.
@@ -24,13 +24,12 @@ impl Route {
     #[inline]
     pub fn fp32(cpu: &Cpu, options: &Options) -> Self {
         let (kernel, routines) = cpu.fp32_kernel(options.kernel);
-        let outruns_memory = cpu.profile.needs_prefetch && kernel.isa == Isa::Avx512;
         Self {
             kernel,
             routines,
             scheme: None,
             mirrored: false,
-            outruns_memory,
+            fp32_rate: kernel.rate,
             range_guard: options.range_guard,
             amx_refusal: None,
         }
@@ -48,18 +47,16 @@ impl Route {
         let named = matches!(options.mode, Mode::Split(_));
         let Shape { m, n, k } = request.shape;
         let profile = cpu.profile.tuned(&options.tuning);
-        if !named && m.min(n).min(k) < profile.crossover {
+        let mean = 3.0 / [m, n, k].map(|size| 1.0 / size as f64).iter().sum::<f64>();
+        let would_tile = cpu.isa().min(options.kernel) == Isa::Amx;
+        let is_too_small = m.min(n).min(k) < profile.crossover
+            || would_tile && mean.round() < profile.tile_crossover as f64;
+        if !named && is_too_small {
             return fp32;
         }
         let (kernel, amx_refusal) = cpu.bf16_kernel(options.kernel);
-        let with = |scheme| Self {
-            kernel,
-            scheme: Some(scheme),
-            outruns_memory: false,
-            amx_refusal,
-            ..fp32
-        };
-        // The most plane products that still beat one FMA.
+        let with = |scheme| Self { kernel, scheme: Some(scheme), amx_refusal, ..fp32 };
+        // The most plane products that still beat one FMA, with a quarter to spare for splitting.
         let affordable = profile.bf16_rate(kernel.isa) / 125;
         if named {
             with(scheme)

@@ -10,6 +10,18 @@ pub(crate) struct CpuSet([u64; WORDS]);
 impl CpuSet {
     pub const CAPACITY: usize = WORDS * BITS;
 
+    pub const EMPTY: Self = Self([0; _]);
+
+    /// Reads a list such as "0-3,8".
+    pub fn parse(list: &str) -> Option<Self> {
+        let range = |item: &str| {
+            let (first, last) = item.split_once('-').unwrap_or((item, item));
+            Some(first.parse().ok()?..=last.parse::<usize>().ok()?.min(Self::CAPACITY))
+        };
+        let ranges: Option<Vec<_>> = list.trim().split(',').map(range).collect();
+        Some(ranges?.into_iter().flatten().collect())
+    }
+
     /// Those on which the calling thread may run.
     pub fn of_this_thread() -> Option<Self> {
         cfg_select! {
@@ -35,6 +47,18 @@ impl CpuSet {
 
     pub fn count(&self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
+    pub fn contains(&self, cpu: usize) -> bool {
+        self.0.get(cpu / BITS).is_some_and(|word| word >> (cpu % BITS) & 1 == 1)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = usize> {
+        (0..Self::CAPACITY).filter(|&cpu| self.contains(cpu))
+    }
+
+    pub fn and(&self, other: &Self) -> Self {
+        Self(std::array::from_fn(|word| self.0[word] & other.0[word]))
     }
 
     pub fn without(mut self, cpu: usize) -> Self {

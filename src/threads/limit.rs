@@ -1,4 +1,4 @@
-//! How many threads the host wishes a call to use. docs/linking.md gives the order.
+//! How many threads the host wishes a call to use. docs/hosts.md gives the order.
 
 use super::{affinity, host};
 use crate::environment::{self, Inherited};
@@ -9,6 +9,7 @@ impl Options {
     /// The most threads that a call from this thread uses with these options.
     pub fn thread_limit(&self) -> usize {
         if self.threads == 0 {
+            host::find_libraries();
             threads_and_cores(self).0
         } else {
             self.threads.min(Self::MAX_THREADS)
@@ -28,10 +29,10 @@ pub(super) fn worth_handing_out(repaid: usize) -> usize {
 
 /// The limit for one call, and for all concurrent calls together.
 pub(super) fn threads_and_cores(options: &Options) -> (usize, usize) {
-    host::find_libraries();
-    let cpus = allowed_cpus().min(Options::MAX_THREADS);
+    let inherited = (options.threads == 0).then(|| inherited(environment::inherited())).flatten();
+    let cpus = if inherited == Some(1) { 1 } else { allowed_cpus().min(Options::MAX_THREADS) };
     let threads = match options.threads {
-        0 => inherited(environment::inherited()).unwrap_or(cpus).min(cpus),
+        0 => inherited.unwrap_or(cpus).min(cpus),
         chosen => chosen.min(Options::MAX_THREADS),
     };
     (threads, threads.max(cpus))

@@ -5,8 +5,10 @@
 //! thread that never comes.
 
 mod affinity;
+mod board;
 mod claims;
 mod cpus;
+pub(crate) mod domains;
 #[cfg_attr(not(target_os = "linux"), path = "host/none.rs")]
 mod host;
 mod job;
@@ -15,7 +17,9 @@ mod mailbox;
 mod process;
 mod team;
 
+pub(crate) use board::{Board, Slot};
 pub(crate) use claims::Claims;
+pub(crate) use domains::Domains;
 
 use crate::{Options, Threading, os};
 use job::{Job, Work};
@@ -73,14 +77,18 @@ impl Crew {
 
     fn find_threads(&self, options: &Options, repaid: usize) -> Option<usize> {
         let is_forced = options.threading == Threading::Own;
-        let (limit, cores) = limit::threads_and_cores(options);
-        // The first use of a thread-local, here or in the host's runtime, may allocate or abort.
-        if limit == 1 || !os::can_allocate(1 << 10) || !is_forced && host::is_in_parallel_region() {
+        let process = Process::get()?;
+        let is_first = !self.is_counted.swap(true, Relaxed);
+        if is_first && !process.arrive(repaid) && !is_forced {
             return None;
         }
-        let process = Process::get()?;
-        if !self.is_counted.swap(true, Relaxed) {
-            process.arrive();
+        // The first use of a thread-local, here or in the host's runtime, may allocate or abort.
+        if !os::can_allocate(1 << 10) || !host::find_libraries() && !is_forced {
+            return None;
+        }
+        let (limit, cores) = limit::threads_and_cores(options);
+        if limit == 1 || !is_forced && host::is_in_parallel_region() {
+            return None;
         }
         let callers = process.callers();
         let wanted = limit::worth_handing_out(repaid).min(limit).min(cores / callers);
@@ -145,10 +153,14 @@ impl Crew {
 }
 
 impl Drop for Crew {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        if *self.is_counted.get_mut() {
+        #[inline(never)]
+        fn leave() {
             Process::get().inspect(|process| process.leave());
+        }
+        if *self.is_counted.get_mut() {
+            leave();
         }
     }
 }

@@ -12,6 +12,8 @@ const WAKING_COST: usize = 16;
 /// Workers stay awake for twice the last pause between calls, within these bounds.
 const LEAST_LINGER: Duration = Duration::from_micros(300);
 const MOST_LINGER: Duration = Duration::from_millis(64);
+/// After this long, the code that finds threads is no longer in the caches.
+const CACHES_COOL: Duration = Duration::from_millis(5);
 /// How long other callers are remembered, so that their cores stay theirs between their calls.
 const COMPANY: Duration = Duration::from_millis(50);
 
@@ -79,8 +81,9 @@ impl Process {
         Duration::from_micros(self.now().saturating_sub(time.load(Relaxed)))
     }
 
-    /// Counts a call that could use threads, until it [leaves](Self::leave).
-    pub fn arrive(&self) {
+    /// Counts a call that could use threads, until it [leaves](Self::leave). Returns whether it
+    /// should look for them: after a long pause that alone takes as long as a small product.
+    pub fn arrive(&self, repaid: usize) -> bool {
         self.callers.fetch_add(1, Relaxed);
         let pause = self.since(&self.last_left);
         let is_in_a_run = pause <= MOST_LINGER;
@@ -89,6 +92,7 @@ impl Process {
         if !is_in_a_run {
             self.forgone.store(0, Relaxed);
         }
+        pause < CACHES_COOL || repaid >= WAKING_COST / 2
     }
 
     pub fn leave(&self) {

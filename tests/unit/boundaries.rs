@@ -99,7 +99,8 @@ fn gemm_stays_within_its_matrices() {
             let mut problem = Problem::random(&mut rng, shape);
             // The range guard reads the matrices again, in its own way.
             if rng.random() {
-                problem.a[(shape.0 - 1, shape.2 - 1)] = power(-140);
+                problem.a[(shape.0 - 1, shape.2 - 1)] =
+                    *[power(-140), power(125)].choose(&mut rng).unwrap();
             }
             let fence = if rng.random_ratio(1, 4) { Fence::Before } else { Fence::After };
             check_gemm(&problem, &options, |operand, matrix| {

@@ -12,6 +12,7 @@ mod accuracy;
 mod amx;
 #[cfg(all(unix, target_pointer_width = "64"))]
 mod boundaries;
+mod cores;
 mod guard;
 mod level3;
 mod model;
@@ -21,6 +22,7 @@ mod plan;
 #[cfg(emulated)]
 mod projection;
 mod reproducibility;
+mod routes;
 mod team;
 mod values;
 mod workspace;

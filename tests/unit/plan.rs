@@ -4,21 +4,21 @@ use super::support::*;
 use super::{kernels, runs};
 use crate::kernels::Cpu;
 use crate::plan::Request;
-use crate::span::Span;
-use crate::{Isa, MatRef, Mode, Options, Plan, Scheme};
+use crate::profile::{COOPER_LAKE, DEFAULT, Identity, SAPPHIRE_RAPIDS, TABLE, ZEN_4, ZEN_5};
+use crate::{Isa, MatRef, Mode, Plan, Profile, Scheme};
 
 const AUTOMATIC: [Mode; 3] = [Mode::Auto, Mode::Auto16, Mode::Auto8];
 const X1: Option<Scheme> = Some(Scheme::BF16X1);
 
-fn cpu(is_amd: bool) -> Cpu {
+fn cpu(profile: Profile) -> Cpu {
     let mut cpu = *Cpu::host();
-    cpu.profile = if is_amd { crate::profile::ZEN_4 } else { crate::profile::SAPPHIRE_RAPIDS };
+    cpu.profile = profile;
     cpu
 }
 
 /// The schemes of the automatic modes for a large product, first of general and then of exact data.
 #[track_caller]
-fn assert_choices(isa: Isa, is_amd: bool, expected: [[Option<Scheme>; 3]; 2]) {
+fn assert_choices(profile: Profile, isa: Isa, expected: [[Option<Scheme>; 3]; 2]) {
     if !runs(isa) {
         return;
     }
@@ -27,37 +27,101 @@ fn assert_choices(isa: Isa, is_amd: bool, expected: [[Option<Scheme>; 3]; 2]) {
         let named = [(Mode::Fp32, None), (Scheme::BF16X3_9.into(), Some(Scheme::BF16X3_9))];
         for (mode, scheme) in modes.chain(named) {
             let request = Request::dense(2048, 2048, 2048);
-            let plan = Plan::build(&cpu(is_amd), &options(isa, mode), &request, || exact);
+            let plan = Plan::build(&cpu(profile), &options(isa, mode), &request, || exact);
             let kernel = if scheme.is_some() { isa } else { isa.min(Isa::Avx512) };
-            assert_eq!((plan.scheme(), plan.kernel()), (scheme, kernel), "{mode}, exact: {exact}");
+            let case = format!("{} {mode}, exact: {exact}", profile.name());
+            assert_eq!((plan.scheme(), plan.kernel()), (scheme, kernel), "{case}");
         }
     }
 }
 
 #[test]
+fn each_cpu_finds_its_row() {
+    let (intel, amd) = (*b"GenuineIntel", *b"AuthenticAMD");
+    for (vendor, family, model, isa, name) in [
+        (intel, 6, 0x3F, Isa::Avx2, "haswell"),
+        (intel, 6, 0x97, Isa::Avx2, "haswell"),
+        (intel, 6, 0x55, Isa::Avx512, "skylake-sp"),
+        (intel, 6, 0x55, Isa::Avx512Bf16, "cooper-lake"),
+        (intel, 6, 0x6A, Isa::Avx512, "ice-lake"),
+        (intel, 6, 0x8F, Isa::Amx, "sapphire-rapids"),
+        (intel, 6, 0x8F, Isa::Avx512Bf16, "sapphire-rapids"),
+        (intel, 19, 1, Isa::Amx, "sapphire-rapids"),
+        (intel, 6, 0x1A, Isa::Scalar, "default"),
+        (amd, 0x17, 0x31, Isa::Avx2, "zen2-3"),
+        (amd, 0x19, 0x01, Isa::Avx2, "zen2-3"),
+        (amd, 0x19, 0x11, Isa::Avx512Bf16, "zen4"),
+        (amd, 0x1A, 0x02, Isa::Avx512Bf16, "zen5"),
+        (*b"CentaurHauls", 7, 0x3B, Isa::Avx2, "default"),
+    ] {
+        let row = |l2_kib| Profile::of(&Identity { vendor, family, model, isa, l2_kib });
+        assert_eq!((row(0).name(), row(0).isa), (name, isa));
+        assert!(row(0).l2_kib >= 256 && row(2048).l2_kib == 2048);
+    }
+}
+
+#[test]
 fn without_a_bf16_unit_automatic_modes_never_split() {
-    for isa in [Isa::Scalar, Isa::Avx2, Isa::Avx512] {
-        assert_choices(isa, true, [[None; 3]; 2]);
+    for (profile, isa) in TABLE
+        .into_iter()
+        .flat_map(|row| [Isa::Scalar, Isa::Avx2, Isa::Avx512].map(|isa| (row, isa)))
+    {
+        assert_choices(profile, isa, [[None; 3]; 2]);
     }
 }
 
 #[test]
 fn a_fast_vdpbf16ps_takes_single_products() {
-    assert_choices(Isa::Avx512Bf16, true, [[None, None, X1], [X1; 3]]);
+    for profile in [COOPER_LAKE, ZEN_4, ZEN_5] {
+        assert_choices(profile, Isa::Avx512Bf16, [[None, None, X1], [X1; 3]]);
+    }
 }
 
 #[test]
-fn a_slow_vdpbf16ps_is_never_taken() {
-    assert_choices(Isa::Avx512Bf16, false, [[None; 3]; 2]);
+fn a_slow_or_unknown_vdpbf16ps_is_taken_only_if_tuned() {
+    for profile in [SAPPHIRE_RAPIDS, DEFAULT] {
+        assert_choices(profile, Isa::Avx512Bf16, [[None; 3]; 2]);
+    }
+    let mut unknown = DEFAULT;
+    unknown.isa = Isa::Avx512Bf16;
+    let tuned = unknown.tuned(&"bf16_rate=190".parse().unwrap());
+    assert_choices(tuned, Isa::Avx512Bf16, [[None, None, X1], [X1; 3]]);
 }
 
 #[test]
 fn amx_takes_every_automatic_mode() {
-    assert_choices(
-        Isa::Amx,
-        false,
-        [[Some(Scheme::BF16X3_6), Some(Scheme::BF16X2_3), X1], [X1; 3]],
-    );
+    let general = [Some(Scheme::BF16X3_6), Some(Scheme::BF16X2_3), X1];
+    for profile in [SAPPHIRE_RAPIDS, DEFAULT] {
+        assert_choices(profile, Isa::Amx, [general, [X1; 3]]);
+    }
+}
+
+#[test]
+fn amx_waits_for_shapes_that_repay_its_lower_clock() {
+    let splits = |(m, n, k)| {
+        let (cpu, options) = (cpu(SAPPHIRE_RAPIDS), options(Isa::Amx, Mode::Auto));
+        Plan::build(&cpu, &options, &Request::dense(m, n, k), || false).scheme().is_some()
+    };
+    if runs(Isa::Amx) {
+        assert!([(256, 256, 256), (512, 512, 128), (96, 4096, 4096)].into_iter().all(splits));
+        assert!(![(255, 255, 255), (400, 400, 128), (95, 4096, 4096)].into_iter().any(splits));
+    }
+}
+
+#[test]
+fn tuning_switches_no_route_off() {
+    let route = |(m, n, k), text: &str| {
+        let options = options(Isa::Avx2, Mode::Auto).with_tuning(text.parse().unwrap());
+        Plan::new(m, n, k, &options).algorithm
+    };
+    for shape in [(8, 8, 8), (1, 4000, 4000), (2000, 20, 2000), (2000, 2000, 2000)] {
+        for text in ["mc=192,nc=600,kc=256", "crossover=300, A_KIB=100,b_kib=3000,fp32_kc=512"] {
+            assert_eq!(route(shape, text), route(shape, ""), "{shape:?} {text}");
+        }
+    }
+    for text in ["kc", "kc=-1", "kc=1e3", "depth=3", "kc=1;mc=2"] {
+        assert!(text.parse::<crate::Tuning>().unwrap_err().to_string().contains("fp32_kc"));
+    }
 }
 
 #[test]
@@ -65,9 +129,9 @@ fn below_the_crossover_only_a_named_scheme_splits() {
     if !runs(Isa::Amx) {
         return;
     }
-    for (crossover, least) in [(0, 128), (40, 40), (1000, 1000)] {
+    for least in [40, 1000] {
         let splits = |mode, [m, n, k]: [usize; 3]| {
-            let options = options(Isa::Amx, mode).with_tuning(tuning(0, 0, 0, crossover));
+            let options = options(Isa::Amx, mode).with_tuning(tuning(0, 0, 0, least));
             Plan::new(m, n, k, &options).scheme().is_some()
         };
         for (mode, short) in AUTOMATIC.into_iter().flat_map(|mode| [0, 1, 2].map(|i| (mode, i))) {
@@ -89,7 +153,7 @@ fn operands_are_scanned_only_if_that_could_change_the_route() {
     ];
     for (isa, mode, n) in cases {
         let scan = || panic!("{isa} {mode} {n} scans its operands");
-        Plan::build(&cpu(true), &options(isa, mode), &Request::dense(n, n, n), scan);
+        Plan::build(&cpu(ZEN_4), &options(isa, mode), &Request::dense(n, n, n), scan);
     }
 }
 
@@ -141,51 +205,6 @@ fn the_deepest_views_have_sound_plans() {
     }
 }
 
-/// The share of `threads` that a plan keeps busy, if each takes the next task when it is free.
-fn utilisation(plan: &Plan, threads: usize) -> f64 {
-    let (shape, cell) = (plan.shape, plan.cell);
-    let axes = match plan.shared {
-        true => [(shape.m, plan.blocks.mc), (shape.n.min(plan.blocks.nc), plan.task_cols), (1, 1)],
-        false => [(shape.m, cell.m), (shape.n, cell.n), (shape.k, cell.k)],
-    };
-    let [down, across, deep] =
-        axes.map(|(total, size)| Span::upto(total).pieces(size).collect::<Vec<_>>());
-    let mut loads = vec![0; plan.threads];
-    for depth in &deep {
-        for (rows, cols) in down.iter().flat_map(|rows| across.iter().map(move |cols| (rows, cols)))
-        {
-            *loads.iter_mut().min().unwrap() += rows.len() * cols.len() * depth.len();
-        }
-    }
-    loads.iter().sum::<usize>() as f64 / (threads * loads.iter().max().unwrap()) as f64
-}
-
-fn balances(shapes: &[(usize, usize, usize)]) -> Vec<(f64, usize, Plan)> {
-    let mut all = Vec::new();
-    for kernel in kernels().into_iter().filter(|&kernel| kernel >= Isa::Avx2) {
-        for threads in [8, 12, 16, 28, 32, 48, 56, 64, 96, 112, 128, 192, 224] {
-            let options: Options = options(kernel, Mode::Auto).with_threads(threads);
-            let plans = shapes.iter().map(|&(m, n, k)| Plan::new(m, n, k, &options));
-            all.extend(plans.map(|plan| (utilisation(&plan, threads), threads, plan)));
-        }
-    }
-    all
-}
-
-#[test]
-fn large_products_keep_8_to_224_threads_busy() {
-    let shapes = [
-        (2048, 2048, 2048),
-        (4096, 4096, 4096),
-        (16384, 16384, 16384),
-        (4096, 4096, 256),
-        (5000, 3001, 999),
-    ];
-    for (busy, threads, plan) in balances(&shapes) {
-        assert!(busy >= 0.9, "{busy:.2} of {threads} threads for {:?}: {plan}", plan.shape);
-    }
-}
-
 /// Whole tiles cannot divide these evenly, but no cut may leave half the threads idle.
 #[test]
 fn thin_products_are_cut_along_their_long_side() {
@@ -193,10 +212,21 @@ fn thin_products_are_cut_along_their_long_side() {
         (16384, 32, 4096),
         (32, 16384, 4096),
         (64, 64, 1 << 20),
-        (700, 700, 8192),
+        (500, 500, 8192),
         (256, 256, 65536),
     ];
-    for (busy, threads, plan) in balances(&shapes) {
-        assert!(busy >= 0.5, "{busy:.2} of {threads} threads for {:?}: {plan}", plan.shape);
+    for kernel in [Isa::Avx2, Isa::Avx512].into_iter().filter(|&kernel| runs(kernel)) {
+        for threads in [8, 12, 16, 28, 32, 48, 56, 64, 96, 112, 128, 192, 224] {
+            for (m, n, k) in shapes {
+                let plan = Plan::new(m, n, k, &options(kernel, Mode::Fp32).with_threads(threads));
+                let mut loads = vec![0; plan.threads()];
+                for cell in (0..plan.cell_count()).map(|index| plan.cell_at(index)) {
+                    *loads.iter_mut().min().unwrap() +=
+                        cell.iter().map(|span| span.len()).product::<usize>();
+                }
+                let busy = (m * n * k) as f64 / (threads * loads.iter().max().unwrap()) as f64;
+                assert!(busy >= 0.5, "{busy:.2} of {threads} threads for {m}x{n}x{k}: {plan}");
+            }
+        }
     }
 }

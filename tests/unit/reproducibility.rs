@@ -2,8 +2,7 @@
 
 use super::support::*;
 use super::{fp32_kernels, kernels, team};
-use crate::kernels::Cpu;
-use crate::plan::{Route, is_better_turned};
+use crate::plan::Algorithm;
 use crate::{Complex32, Conj, Diag, Isa, MatMut, Mode, Options, Plan, Scheme, Side, Uplo};
 use crate::{gemm_complex, symm, syr2k, trmm, trsm};
 
@@ -20,10 +19,11 @@ fn assert_reproducible(problem: &Problem, options: Options, is_wanted: impl Fn(&
     }
 }
 
-/// A problem in which the range guard takes a few tiles.
+/// A problem in which a few panels are lifted, and the range guard takes a few tiles.
 fn guarded(seed: u64, shape @ (m, n, k): (usize, usize, usize)) -> Problem {
     let mut problem = Problem::random(&mut rng(seed), shape);
     (problem.a[(m / 2, k - 1)], problem.b[(0, n - 1)]) = (power(-140), power(-140));
+    problem.a[(0, k / 2)] = power(120);
     problem
 }
 
@@ -35,10 +35,12 @@ fn routes(scheme: Scheme) -> impl Iterator<Item = (Isa, Mode)> {
 
 #[test]
 fn one_nest_shared_by_all_threads() {
-    let problem = guarded(1, (771, 389, 35));
+    let problem = guarded(1, (771, 521, 35));
     for (kernel, mode) in routes(Scheme::BF16X1) {
         let options = options(kernel, mode).with_tuning(tuning(200, 200, TINY_KC, 0));
-        assert_reproducible(&problem, options, |plan| plan.shared && plan.threads > 1);
+        assert_reproducible(&problem, options, |plan| {
+            plan.algorithm == Algorithm::Shared && plan.threads > 1
+        });
     }
 }
 
@@ -48,7 +50,7 @@ fn cells_of_c() {
     let twins = kernels().into_iter().map(|isa| (isa, Scheme::BF16X2_3.with_fp64_sum().into()));
     for (kernel, mode) in routes(Scheme::BF16X2_3).chain(twins) {
         assert_reproducible(&problem, options(kernel, mode), |plan| {
-            !plan.shared && plan.threads > 1 && plan.cells()[2] == 1
+            plan.algorithm != Algorithm::Shared && plan.threads > 1 && plan.cells()[2] == 1
         });
     }
 }
@@ -83,7 +85,7 @@ fn a_large_matrix_times_a_few_vectors() {
 fn a_thin_product_that_streams_its_large_operand() {
     let mut rng = rng(8);
     let layouts = [
-        // Turned, short with A in place, and short with A packed.
+        // Vectors run along n, then along m or k with A in place, then with A stored by rows.
         [Layout::Cols, Layout::Rows, Layout::Cols],
         [Layout::Cols, Layout::Cols, Layout::Cols],
         [Layout::Rows, Layout::Cols, Layout::Cols],
@@ -91,9 +93,9 @@ fn a_thin_product_that_streams_its_large_operand() {
     for (kernel, layouts) in fp32_kernels().flat_map(|isa| layouts.map(|layouts| (isa, layouts))) {
         let problem = Problem::random(&mut rng, (13, 1021, 1031)).stored(layouts);
         let options = options(kernel, Mode::Fp32);
-        let (route, b) = (Route::fp32(Cpu::host(), &options), problem.b.view().transpose());
-        assert_eq!(is_better_turned(&route, 13, b, &options), layouts[1] == Layout::Rows);
-        assert_reproducible(&problem, options, |plan| plan.threads > 1);
+        assert_reproducible(&problem, options, |plan| {
+            matches!(plan.algorithm, Algorithm::Direct(_)) && plan.threads > 1
+        });
     }
 }
 

@@ -4,7 +4,7 @@ use super::kernels;
 use super::support::*;
 use crate::driver::workspace_words;
 use crate::kernels::Cpu;
-use crate::plan::{Request, Storage};
+use crate::plan::{Cores, Request, Storage};
 use crate::workspace::RESERVE_WORDS;
 use crate::{Isa, Mode, Options, Plan, Scheme, gemm};
 
@@ -19,17 +19,31 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
         let [mc, nc, kc] = [0; 3].map(|_| [0, 0, size(14.0), usize::MAX][size(30.0) % 4]);
         let storages = [Storage::Lanes { stride: m }, Storage::Depth, Storage::Other];
         let [a, b] = [0; 2].map(|_| *storages.choose(&mut rng).unwrap());
-        let request =
-            Request { a, b, triangular: m == n, mirrored: rng.random(), ..Request::dense(m, n, k) };
+        let request = Request {
+            a,
+            b,
+            triangular: m == n && rng.random(),
+            mirrored: rng.random(),
+            is_dense: rng.random(),
+            has_contiguous_c: rng.random(),
+            ..Request::dense(m, n, k)
+        };
         let options = options(*kernels.choose(&mut rng).unwrap(), *modes.choose(&mut rng).unwrap());
         let mut cpu = *Cpu::host();
         cpu.profile = *crate::profile::TABLE.choose(&mut rng).unwrap();
-        Plan::build(
-            &cpu,
-            &options.with_threads(threads).with_tuning(tuning(mc, nc, kc, 0)),
-            &request,
-            || false,
-        )
+        let mut tuning = tuning(mc, nc, kc, 0);
+        for field in [
+            &mut tuning.fp32_kc,
+            &mut tuning.bf16_kc,
+            &mut tuning.a_kib,
+            &mut tuning.b_kib,
+            &mut tuning.bf16_rate,
+            &mut tuning.thread_work,
+        ] {
+            *field = *[0, 0, 1, rng.random_range(1..5000), usize::MAX].choose(&mut rng).unwrap();
+        }
+        let cores = Cores { threads, domains: *[1, 1, 2, 12].choose(&mut rng).unwrap() };
+        Plan::choose(&cpu, &options.with_tuning(tuning), &request, || false, |_| cores)
     })
 }
 
@@ -37,11 +51,17 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
 fn assert_within_limit(plan: &Plan) {
     // Allocations come in whole huge pages.
     let bytes = (4 * workspace_words(plan)).next_multiple_of(2 * MIB);
-    assert!(bytes <= (32 + 4 * plan.threads()) * MIB, "{bytes} bytes for {:?}: {plan}", plan.shape);
+    let groups =
+        if plan.algorithm == crate::plan::Algorithm::Shared { plan.cell_count() } else { 1 };
+    assert!(
+        bytes <= (32 * groups + 4 * plan.threads()) * MIB,
+        "{bytes} bytes for {:?}: {plan}",
+        plan.shape
+    );
 }
 
 #[test]
-fn no_plan_passes_32_mib_and_4_mib_a_thread() {
+fn no_plan_passes_32_mib_a_group_and_4_mib_a_thread() {
     random_plans(20_000).for_each(|plan| assert_within_limit(&plan));
     for (kernel, mode) in kernels().into_iter().flat_map(|k| Mode::all().map(move |m| (k, m))) {
         for (n, threads) in
@@ -99,7 +119,7 @@ fn with_little_or_no_memory_the_bits_are_the_same() {
 }
 
 #[test]
-fn a_turned_product_needs_no_copy_of_c() {
+fn a_transposed_product_needs_no_memory_for_its_copy_of_c() {
     in_own_process(|| {
         // The first look at the CPU installs the emulator, which allocates.
         crate::kernels::Cpu::host();

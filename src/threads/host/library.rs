@@ -55,21 +55,23 @@ pub(super) fn library(number: u8) -> &'static Library {
     libraries().nth(number.into()).expect("the number came from the list")
 }
 
-/// Adds whatever has been loaded since the last look.
-pub(in crate::threads) fn find_libraries() {
+/// Adds whatever has been loaded since the last look. Returns false if another thread is doing so.
+pub(in crate::threads) fn find_libraries() -> bool {
     static LOADS_SEEN: AtomicU64 = AtomicU64::new(0);
     static SEARCH: Exclusive<()> = Exclusive::new();
     let seen = LOADS_SEEN.load(Relaxed);
     // In a forked child, a thread that stayed behind may hold the loader's lock.
     if seen != 0 && (fork::generation() > 1 || loader::loads().is_none_or(|loads| loads == seen)) {
-        return;
+        return true;
     }
-    if let (Some(_searching), true) = (SEARCH.try_hold(), os::can_allocate(1 << 16)) {
+    let Some(_searching) = SEARCH.try_hold() else { return false };
+    if os::can_allocate(1 << 16) {
         if seen == 0 {
             fork::watch();
         }
         LOADS_SEEN.store(search().unwrap_or(seen), Relaxed);
     }
+    true
 }
 
 #[cold]

@@ -3,7 +3,9 @@
 use super::cpus::CpuSet;
 use super::job::Job;
 
-pub(super) fn find_libraries() {}
+pub(super) fn find_libraries() -> bool {
+    true
+}
 
 pub(super) fn blas_counts() -> [Option<usize>; 3] {
     [None; 3]

@@ -3,18 +3,19 @@
 //! In a register tile they would cost a whole vector for each column. Here a vector holds them for
 //! four columns, a quad of lanes each. Every element sees the register tile's operations.
 
-use super::contract::QUAD;
-use super::simd::{Avx512, Simd};
-use super::tile::{Update, opaque};
+use crate::kernels::contract::QUAD;
+use crate::kernels::simd::{Avx512, Simd};
+use crate::kernels::tile::{Update, opaque};
 use crate::{MatMut, MatRef};
 use std::arch::x86_64::*;
 
 /// C = alpha·A·B + beta·C.
 ///
 /// # Safety
-/// As for [`Simd`], with arguments that pass the checks of `Routines::fringe`.
+/// As for [`Simd`]. The shapes agree, A and C have contiguous columns, and B has four columns or
+/// more and a stride of 1.
 #[inline(always)]
-pub(super) unsafe fn multiply(
+pub(in crate::kernels) unsafe fn multiply(
     alpha: f32,
     a: &MatRef<'_>,
     b: &MatRef<'_>,
@@ -48,7 +49,11 @@ unsafe fn by_rows<const N: usize>(
         let rows = column_of(a, k);
         for v in 0..N {
             let mask = (((1u64 << cols) - 1) >> (v * LANES)) as __mmask16;
-            let values = _mm512_maskz_loadu_ps(mask, b.at(k, col).wrapping_add(v * LANES));
+            let values = _mm512_mask_loadu_ps(
+                Avx512::padding().0,
+                mask,
+                b.at(k, col).wrapping_add(v * LANES),
+            );
             for q in 0..QUAD {
                 sums[v][q] = _mm512_fmadd_ps(rows, spread(values, q), sums[v][q]);
             }
@@ -138,7 +143,7 @@ fn first(count: usize) -> __mmask8 {
 
 #[inline(always)]
 unsafe fn load(from: *const f32, count: usize) -> __m128 {
-    _mm_maskz_loadu_ps(first(count), from)
+    _mm_mask_loadu_ps(_mm512_castps512_ps128(Avx512::padding().0), first(count), from)
 }
 
 /// Column `k` of A in every quad.

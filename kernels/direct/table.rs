@@ -1,0 +1,64 @@
+//! The direct kernels of one vector width, as the planner and the driver see them.
+
+use super::block::{Block, Extras};
+use super::run::Entry;
+use crate::kernels::contract::{LINE, Panels, QUAD};
+use crate::{MatMut, MatRef};
+
+pub(in crate::kernels) type Fringe = unsafe fn(f32, &MatRef<'_>, &MatRef<'_>, f32, &MatMut<'_>);
+pub(in crate::kernels) type Copier = unsafe fn(MatRef<'_>, Panels, usize);
+type Tiler = unsafe fn(&Direct, &Block<'_>, &Extras<'_>);
+
+pub(crate) struct Direct {
+    /// The words in a vector.
+    pub lanes: usize,
+    /// The rows in a tile of outer products that is six columns wide, and in one that is eight.
+    pub heights: [usize; 2],
+    pub(in crate::kernels) by_outer: Tiler,
+    pub(in crate::kernels) by_outer_row: unsafe fn(&Direct, &Block<'_>),
+    pub(in crate::kernels) by_dots: Tiler,
+    /// By edge, vectors of rows less one, and columns less one.
+    pub(in crate::kernels) outer: [[[Entry; 12]; 4]; 3],
+    /// Six columns wide, by vectors of rows less one.
+    pub(in crate::kernels) copying: [Entry; 4],
+    /// By rows and columns, each less one.
+    pub(in crate::kernels) dots: [[Entry; 6]; 6],
+    pub(in crate::kernels) fringe: Option<Fringe>,
+    pub(in crate::kernels) copy: Copier,
+}
+
+impl Direct {
+    /// The rows at the end of a block that repay the fringe kernel.
+    #[inline(always)]
+    pub fn fringe_rows(&self, rows: usize, cols: usize, depth: usize) -> usize {
+        let repays = rows % LINE <= QUAD && cols >= 12 && depth >= 8 && self.fringe.is_some();
+        if repays { rows % LINE } else { 0 }
+    }
+
+    /// Computes a block by outer products, with the bits that the packed kernel gives.
+    ///
+    /// # Safety
+    /// The shapes agree. C has contiguous columns, and so has A unless it is packed.
+    #[inline(always)]
+    pub unsafe fn outer(&self, block: &Block<'_>, extras: &Extras<'_>) {
+        (self.by_outer)(self, block, extras);
+    }
+
+    /// The same by the shortest way, for a block that is one tile high and is read in place.
+    ///
+    /// # Safety
+    /// As for [`outer`](Self::outer).
+    #[inline(always)]
+    pub unsafe fn outer_row(&self, block: &Block<'_>) {
+        (self.by_outer_row)(self, block);
+    }
+
+    /// Computes a block by dot products, reading B once.
+    ///
+    /// # Safety
+    /// The shapes agree, and each lane of A and B is contiguous.
+    #[inline(always)]
+    pub unsafe fn dots(&self, block: &Block<'_>, extras: &Extras<'_>) {
+        (self.by_dots)(self, block, extras);
+    }
+}

@@ -1,0 +1,204 @@
+//! Cutting a block into runs of register tiles. `V` supplies constants only, which spares small
+//! products the divisions. Safety is as for the methods of [`Direct`].
+
+use super::block::{Block, Extras};
+use super::dots::fits;
+use super::fetch::Fetch;
+use super::run::{Lines, Run};
+use super::table::Direct;
+use crate::MatRef;
+use crate::kernels::contract::{Panels, QUAD};
+use crate::kernels::simd::Simd;
+use crate::kernels::tile::{FULL, HALF, NR, PARTIAL};
+
+/// Columns in a wide tile.
+const WIDE: usize = 8;
+
+pub(in crate::kernels) const fn heights<V: Simd>() -> [usize; 2] {
+    [V::SUMS / NR * V::LANES, V::SUMS / WIDE * V::LANES]
+}
+
+/// The next series of equal tiles for the lanes that are `left`: how many, and their size. A last
+/// tile of `sliver` or less would have too few sums to hide the latency of the unit, so it shares
+/// with the one before, in whole `unit`s.
+#[inline(always)]
+fn series(left: usize, size: usize, sliver: usize, unit: usize) -> (usize, usize) {
+    if left <= size {
+        (1, left)
+    } else if left <= size + sliver {
+        (1, left.div_ceil(2).next_multiple_of(unit))
+    } else {
+        (left / size - usize::from((1..=sliver).contains(&(left % size))), size)
+    }
+}
+
+#[inline(always)]
+fn rows_of<V: Simd>(left: usize, wide: bool) -> (usize, usize) {
+    let sliver = if V::REGISTERS > 16 { V::LANES } else { 0 };
+    let [high, low] = heights::<V>();
+    if wide { series(left, low, sliver, V::LANES) } else { series(left, high, sliver, V::LANES) }
+}
+
+/// For tiles that are `height` rows high. Those of one vector need all their sums at once.
+#[inline(always)]
+fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
+    if height <= V::LANES && left <= 12 {
+        (1, left)
+    } else if height <= heights::<V>()[1] {
+        series(left, WIDE, 4, 1)
+    } else {
+        series(left, NR, 3, 1)
+    }
+}
+
+/// Calls `kernel` with runs that cover `rows` by the columns from `col` to `end`, and with the first
+/// row, the rows and the columns of their tiles. Runs go down the block unless it is one tile high,
+/// so that B is read once and C in order.
+#[inline(always)]
+fn walk(
+    block: &Block<'_>,
+    run: &mut Run<'_>,
+    (rows, rows_of): (usize, impl Fn(usize) -> (usize, usize)),
+    ([mut col, end], cols_of): ([usize; 2], impl Fn(usize) -> (usize, usize)),
+    mut kernel: impl FnMut(&mut Run<'_>, usize, usize, usize),
+) {
+    let goes_across = rows_of(rows).1 == rows;
+    while col < end {
+        let ((across, width), mut row) = (cols_of(end - col), 0);
+        while row < rows {
+            let (down, height) = rows_of(rows - row);
+            let [count, rows, cols] =
+                if goes_across { [across, 0, width] } else { [down, height, 0] };
+            (run.a.start, run.a.tile) =
+                (block.a.at(row, 0), rows.wrapping_mul(block.a.row_stride()));
+            (run.b.start, run.b.tile) = (block.b.at(col, 0), cols.wrapping_mul(run.b.lane));
+            run.c.start = block.c.at(row, col);
+            run.c.tile = rows.wrapping_mul(run.c.lane) + cols.wrapping_mul(run.c.step);
+            run.count = count;
+            kernel(run, row, height, width);
+            row += down * height;
+        }
+        col += if goes_across { across * width } else { width };
+    }
+}
+
+#[inline(always)]
+unsafe fn outer_run<V: Simd>(kernels: &Direct, run: &mut Run<'_>, rows: usize, cols: usize) {
+    run.last = (rows - 1) % V::LANES + 1;
+    let edge = match run.last {
+        last if last == V::LANES => FULL,
+        last if last <= V::LANES / 2 && V::CHEAP_HALVES => HALF,
+        _ => PARTIAL,
+    };
+    kernels.outer[usize::from(edge)][(rows - 1) / V::LANES][cols - 1](run);
+}
+
+pub(in crate::kernels) unsafe fn outer_row<V: Simd>(kernels: &Direct, block: &Block<'_>) {
+    let ((rows, mut cols), mut run) = (block.c.shape(), block.run());
+    while cols > 0 {
+        let (count, width) = cols_of::<V>(cols, rows);
+        (run.count, run.b.tile) = (count, width.wrapping_mul(run.b.lane));
+        run.c.tile = width.wrapping_mul(run.c.step);
+        outer_run::<V>(kernels, &mut run, rows, width);
+        cols -= count * width;
+    }
+}
+
+pub(in crate::kernels) unsafe fn outer<V: Simd>(
+    kernels: &Direct,
+    block: &Block<'_>,
+    extras: &Extras<'_>,
+) {
+    let ((m, n), depth) = (block.c.shape(), block.a.cols());
+    let body = m - extras.fringe_rows;
+    let rows_of = |left| rows_of::<V>(left, extras.wide_tiles);
+    let height = rows_of(body).1.max(1);
+    // A packed tile has its rows side by side, in whole vectors.
+    let panel = |start: *mut f32, row: usize, rows: usize| {
+        let step = rows.next_multiple_of(V::LANES);
+        Panels { start: start.add(row * depth), panel: step * depth, plane: 0, lane: 1, step }
+    };
+
+    let mut fetch;
+    let (mut run, mut done) = (Run { cold_c: extras.cold_c, ..block.run() }, 0);
+    if extras.next.iter().any(Option::is_some) {
+        let tiles = body.div_ceil(height) * n.div_ceil(cols_of::<V>(n, height).1);
+        fetch = extras.next.map(|next| Fetch::new(next, tiles));
+        run.fetch = Some(&mut fetch);
+    }
+    match extras.packed_a.filter(|_| !extras.has_packed) {
+        Some(start) if block.a.has_contiguous_cols() && n >= 2 * NR => {
+            done = NR;
+            walk(block, &mut run, (body, rows_of), ([0, NR], |_| (1, NR)), |run, row, rows, _| {
+                (run.copy, run.last) = (start.add(row * depth), (rows - 1) % V::LANES + 1);
+                kernels.copying[(rows - 1) / V::LANES](run);
+            });
+        }
+        Some(start) => {
+            let mut row = 0;
+            while row < body {
+                let (count, height) = rows_of(body - row);
+                let to = panel(start, row, height);
+                (kernels.copy)(block.a.block(row..row + count * height, 0..depth), to, to.step);
+                row += count * height;
+            }
+        }
+        None => {}
+    }
+    walk(
+        block,
+        &mut run,
+        (body, rows_of),
+        ([done, n], |left| cols_of::<V>(left, height)),
+        |run, row, rows, cols| {
+            if let Some(start) = extras.packed_a {
+                let Panels { start, panel, step, .. } = panel(start, row, rows);
+                run.a = Lines { start, lane: 1, step, tile: if rows == body { 0 } else { panel } };
+            }
+            outer_run::<V>(kernels, run, rows, cols);
+        },
+    );
+
+    if let Some(fringe) = kernels.fringe.filter(|_| body < m) {
+        let mut a = block.a.block(body..m, 0..depth);
+        if let Some(start) = extras.packed_a {
+            let to = Panels { step: QUAD, ..panel(start, body, 1) };
+            if !extras.has_packed {
+                (kernels.copy)(a, to, QUAD);
+            }
+            a = MatRef::from_raw_parts(to.start, m - body, depth, 1, QUAD);
+        }
+        if n >= QUAD && (block.b.row_stride() == 1 || block.b.col_stride() == 1) {
+            fringe(
+                block.alpha,
+                &a,
+                &block.b.transpose(),
+                block.beta,
+                &block.c.alias(body..m, 0..n),
+            );
+        } else {
+            outer_row::<V>(kernels, &Block { a, c: block.c.alias(body..m, 0..n), ..*block });
+        }
+    }
+}
+
+pub(in crate::kernels) unsafe fn dots<V: Simd>(
+    kernels: &Direct,
+    block: &Block<'_>,
+    extras: &Extras<'_>,
+) {
+    let ((m, n), most) = (block.c.shape(), V::SUMS / 4);
+    let height = if m <= most { m } else { m.div_ceil(m.div_ceil(most)) };
+    let width = (1..=6).rfind(|&cols| fits(height, cols, V::REGISTERS)).unwrap_or(1);
+    let mut fetch;
+    let mut run = block.run();
+    if extras.next.iter().any(Option::is_some) {
+        fetch = extras.next.map(|next| Fetch::new(next, m.div_ceil(height) * n.div_ceil(width)));
+        run.fetch = Some(&mut fetch);
+    }
+    let [rows_of, cols_of] =
+        [height, width].map(|size| move |left| series(left, size, size / 2, 1));
+    walk(block, &mut run, (m, rows_of), ([0, n], cols_of), |run, _, rows, cols| {
+        kernels.dots[rows - 1][cols - 1](run)
+    });
+}

@@ -1,0 +1,261 @@
+//! Small and thin FP32 products, whose large operand is read once, where it lies.
+//!
+//! Vectors can run along any of the three dimensions: m or n for outer products, k for dot
+//! products. The choice that wastes the fewest lanes and copies wins.
+
+use super::blocks::{Blocks, MAX_KC, words};
+use super::partition;
+use super::request::{Request, Shape, Storage};
+use crate::kernels::{Direct, LINE};
+use crate::span::even_size;
+use crate::tuning::or_built_in;
+use crate::{Profile, Tuning};
+
+/// The words that a small product may use on the stack.
+pub(crate) const STACK_WORDS: usize = 6 << 10;
+/// From this m and n, bits depend on neither, so that a factorisation may cut its updates freely.
+const CUTTABLE: usize = 128;
+/// The most words in a packed block, and in a transposed block of C.
+const MAX_BLOCK_WORDS: usize = 1 << 17;
+const MAX_SUMS_WORDS: usize = 1 << 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Form {
+    /// Dot products, or else outer products.
+    pub is_dots: bool,
+    /// Whether Cᵀ = B·Aᵀ is what the kernel sees.
+    pub is_transposed: bool,
+}
+
+/// The most multiply-adds for which no other form could save the time of choosing it.
+const TINY_TERMS: usize = 1 << 13;
+
+// Costs, in eighths of the time of one vector FMA, fitted to timings of every form on 500 shapes.
+const FMA: u64 = 8;
+/// One whose operands are both loaded for it.
+const HUNGRY_FMA: u64 = 9;
+/// Copying one element across its storage order.
+const TURNING: u64 = 4;
+/// Adding up the lanes of one dot product, and storing it.
+const REDUCTION: u64 = 24;
+/// Setting up a copy.
+const COPY_CALL: u64 = 2400;
+
+impl Form {
+    pub const PLAIN: Self = Self { is_dots: false, is_transposed: false };
+
+    /// The cheapest form.
+    #[inline(always)]
+    pub fn of(kernels: &Direct, request: &Request) -> Self {
+        let Shape { m, n, .. } = request.shape;
+        let plain = outer_cost(kernels, request);
+        let transposed = outer_cost(kernels, &request.transposed());
+        if m.min(n) < CUTTABLE && dots_cost(kernels, request) < plain.min(transposed) {
+            return Self { is_dots: true, is_transposed: m > n };
+        }
+        Self { is_dots: false, is_transposed: transposed < plain }
+    }
+
+    /// The request as the kernel sees it.
+    #[inline]
+    pub fn orient(self, request: &Request) -> Request {
+        if self.is_transposed { request.transposed() } else { *request }
+    }
+
+    /// Whether C is summed in a buffer.
+    #[inline]
+    pub fn buffers_c(self, oriented: &Request) -> bool {
+        !self.is_dots && !oriented.has_contiguous_c
+    }
+
+    pub fn name(self) -> &'static str {
+        match (self.is_dots, self.is_transposed) {
+            (false, false) => "outer",
+            (false, true) => "outer-transposed",
+            (true, false) => "dots",
+            (true, true) => "dots-transposed",
+        }
+    }
+}
+
+/// A size for the sums below, which then cannot overflow.
+#[inline(always)]
+fn held(size: usize) -> u64 {
+    size.min(1 << 18) as u64
+}
+
+#[inline(always)]
+fn vectors(kernels: &Direct, elements: usize) -> u64 {
+    (held(elements) + kernels.lanes as u64 - 1) >> kernels.lanes.trailing_zeros()
+}
+
+/// Of copying `lanes` contiguous elements at each of `steps` so that the steps are contiguous, or back.
+#[inline(always)]
+fn turning(lanes: usize, steps: usize) -> u64 {
+    COPY_CALL + held(lanes).next_multiple_of(8) * held(steps) * TURNING
+}
+
+#[inline(always)]
+fn outer_cost(kernels: &Direct, request: &Request) -> u64 {
+    let Shape { m, n, k } = request.shape;
+    // It takes eight sums to hide the latency of the unit.
+    let per_step = match vectors(kernels, m) {
+        vectors if kernels.fringe_rows(m, n, k) > 0 => (FMA * vectors - 3) * held(n),
+        1 => HUNGRY_FMA * held(n.max(7)),
+        vectors => FMA * (vectors * held(n)).max(8),
+    };
+    let copy_a = if request.a.is_by_lanes() { 0 } else { turning(m, k) };
+    let copy_c = if request.has_contiguous_c { 0 } else { turning(n, m) * 3 / 2 };
+    per_step * held(k) + copy_a + copy_c
+}
+
+#[inline(always)]
+fn dots_cost(kernels: &Direct, request: &Request) -> u64 {
+    let Shape { m, n, k } = request.shape;
+    let copy = |storage, lanes| if storage == Storage::Depth { 0 } else { turning(lanes, k) };
+    let per_element = HUNGRY_FMA * vectors(kernels, k) + REDUCTION;
+    held(m) * held(n) * per_element + copy(request.a, m) + copy(request.b, n)
+}
+
+/// Whether tiles of eight columns cover C with fewer loads of A than tiles of six, and no slivers.
+#[inline(always)]
+fn suits_wide_tiles(kernels: &Direct, Shape { m, n, .. }: Shape) -> bool {
+    let [high, low] = kernels.heights;
+    2 * low > high && m > 2 * high && n <= 32 && n.div_ceil(8) < n.div_ceil(6)
+}
+
+/// Whether a small product is best left to one row of tiles, read in place. No costs are needed to
+/// see that if it is tiny or fills its vectors.
+#[inline(always)]
+pub(super) fn is_one_row_of_tiles(kernels: &Direct, request: &Request) -> bool {
+    let Shape { m, n, k } = request.shape;
+    let fills_vectors = m.wrapping_neg() & (kernels.lanes - 1) <= m / 4;
+    let is_clear = m * n * k <= TINY_TERMS || fills_vectors && kernels.fringe_rows(m, n, k) == 0;
+    let is_in_place = request.a.is_by_lanes()
+        && request.has_contiguous_c
+        && packs(kernels, Form::PLAIN, request, request.shape) == [false; 2];
+    m <= kernels.heights[0] && is_clear && is_in_place
+}
+
+/// Which of A and B are copied: because the kernel cannot read them, or reads them often enough to
+/// gain from their being aligned, or spread over the sets of L1.
+#[inline(always)]
+fn packs(kernels: &Direct, form: Form, oriented: &Request, Shape { m, n, k }: Shape) -> [bool; 2] {
+    let Request { a, b, .. } = oriented;
+    if form.is_dots {
+        return [*a != Storage::Depth || n >= 48 && k >= 64, *b != Storage::Depth];
+    }
+    let is_much_used = 2 * n >= 3 * kernels.heights[0] && a.reach(k) > 12 << 10;
+    let gains = is_much_used || n > 12 && a.crowds_l1(k);
+    [!a.is_by_lanes() && oriented.shape.m > 1 || gains, m > 32 && b.crowds_l1(k / 8)]
+}
+
+/// The words that one thread needs for A, for B and for C.
+#[inline]
+pub(crate) fn buffer_words(form: Form, blocks: &Blocks, cell: Shape) -> [usize; 3] {
+    let words = |needed: bool, lanes: usize, depth: usize| {
+        if needed { lanes.next_multiple_of(LINE) * depth } else { 0 }
+    };
+    let packed = |needed, lanes: usize| match form.is_dots {
+        true => words(needed, blocks.kc, lanes),
+        false => words(needed, lanes, blocks.kc),
+    };
+    let sums = words(blocks.buffer_c, cell.m + LINE, cell.n);
+    [packed(blocks.pack_a, blocks.mc), packed(blocks.pack_b, blocks.nc), sums]
+}
+
+/// The form and the one block of a product that needs no more than the stack and L1.
+#[inline(always)]
+pub(super) fn small(kernels: &Direct, request: &Request) -> Option<(Form, Blocks)> {
+    let form = if is_one_row_of_tiles(kernels, request) {
+        Form::PLAIN
+    } else {
+        Form::of(kernels, request)
+    };
+    let oriented = form.orient(request);
+    let [pack_a, pack_b] = packs(kernels, form, &oriented, oriented.shape);
+    let blocks = Blocks {
+        pack_a,
+        pack_b,
+        buffer_c: form.buffers_c(&oriented),
+        wide_tiles: suits_wide_tiles(kernels, oriented.shape),
+        ..Blocks::whole(oriented.shape)
+    };
+    let needed = buffer_words(form, &blocks, oriented.shape);
+    (needed.iter().sum::<usize>() <= STACK_WORDS).then_some((form, blocks))
+}
+
+/// The depth of a block. A thin product streams best in long runs.
+pub(super) fn depth(
+    profile: &Profile,
+    tuning: &Tuning,
+    form: Form,
+    Shape { m, n, k }: Shape,
+) -> usize {
+    let (built_in, unit) = match form.is_dots || m.max(n) <= 64 {
+        true => (MAX_KC, LINE),
+        false if m.min(n) < CUTTABLE => (MAX_KC / 2, 8),
+        false => (profile.fp32_kc, 8),
+    };
+    even_size(k, or_built_in(tuning.kc, built_in).min(MAX_KC), unit)
+}
+
+/// The cell for `threads`, given its depth, and the blocks in it.
+pub(super) fn cut(
+    (kernels, profile, tuning): (&Direct, &Profile, &Tuning),
+    form: Form,
+    oriented: &Request,
+    [depth, kc]: [usize; 2],
+    threads: usize,
+) -> (Shape, Blocks) {
+    let (Shape { m, n, k }, l2) = (oriented.shape, words(profile.l2_kib));
+    let wide_tiles = suits_wide_tiles(kernels, oriented.shape);
+    let [mr, nr] =
+        if form.is_dots { [12, 12] } else { [kernels.heights[usize::from(wide_tiles)], 24] };
+    let mut cell = partition::cell([kernels.lanes, 6], oriented, depth, threads);
+    // The parts of a cut in k have contiguous columns.
+    let buffer_c = form.buffers_c(oriented) && depth == k;
+    if buffer_c {
+        cell.n = cell.n.min(even_size(cell.n, 512, nr));
+        cell.m = cell.m.min(even_size(cell.m, MAX_SUMS_WORDS / cell.n - 2 * LINE, mr));
+    }
+    let [pack_a, pack_b] = packs(kernels, form, oriented, Shape { k: kc, ..cell });
+
+    // The hardware's prefetchers do better than ours on an operand that is in the last-level cache,
+    // unless it is read in short runs between long spells of arithmetic.
+    let is_cold = |storage: Storage, lanes: usize, others: usize| {
+        let is_outrun = profile.needs_prefetch && storage.is_by_lanes() && others >= 32;
+        lanes.saturating_mul(k) > if is_outrun { 2 * l2 } else { words(profile.llc_kib) }
+    };
+    let (prefetch_a, prefetch_b) = (is_cold(oriented.a, m, n), is_cold(oriented.b, n, m));
+    let a_words = match cell.n {
+        _ if form.is_dots => l2 / 2,
+        // B comes from beyond L2 for each block of A.
+        cols if cols.saturating_mul(kc) > l2 / 4 => words(profile.a_kib) * 5 / 8,
+        ..=8 if !prefetch_a => l2 / 2,
+        _ => (12 << 10).max(64 * kc),
+    };
+    let b_words =
+        if prefetch_b && cell.m * kc <= a_words || pack_b { l2 / 8 } else { usize::MAX / 2 };
+    let lanes = |forced, words: usize, is_packed, [all, unit]: [usize; 2]| {
+        let most =
+            if is_packed { MAX_BLOCK_WORDS / kc - 2 * LINE } else { all.saturating_add(unit) };
+        let size = even_size(all, or_built_in(forced, words / kc).min(most), unit);
+        // A last vector does not deserve a block of its own.
+        if all <= size + LINE && forced == 0 { all } else { size.min(all) }
+    };
+    let blocks = Blocks {
+        mc: lanes(tuning.mc, a_words, pack_a, [cell.m, mr]),
+        nc: lanes(tuning.nc, b_words, pack_b, [cell.n, nr]),
+        kc,
+        pack_a,
+        pack_b,
+        buffer_c,
+        wide_tiles,
+        prefetch_a,
+        prefetch_b,
+        prefetch_panel: false,
+        prefetch_c: m.saturating_mul(n) > l2 && !buffer_c,
+    };
+    (cell, blocks)
+}

@@ -1,0 +1,56 @@
+//! The sets of CPUs that share a last-level cache and a memory node.
+
+use super::affinity;
+use super::cpus::{self, CpuSet};
+use crate::once::Once;
+use crate::os;
+use std::fs;
+use std::path::Path;
+
+/// The domains in which the calling thread's workers may run, numbered from 0.
+pub(crate) struct Domains([&'static CpuSet; MOST_DOMAINS], usize);
+
+const MOST_DOMAINS: usize = 64;
+
+impl Domains {
+    pub fn allowed() -> Self {
+        static MACHINE: Once<Vec<CpuSet>> = Once::new();
+        let mut domains = Self([&CpuSet::EMPTY; _], 0);
+        if let Some(allowed) = affinity::allowed().filter(|_| os::can_allocate(1 << 16)) {
+            let all = MACHINE.get_or_init(|| read(Path::new("/sys/devices/system")));
+            let met = all.iter().filter(|domain| domain.and(&allowed).count() > 0);
+            for (slot, domain) in domains.0.iter_mut().zip(met) {
+                (*slot, domains.1) = (domain, domains.1 + 1);
+            }
+        }
+        domains
+    }
+
+    pub fn count(&self) -> usize {
+        self.1.max(1)
+    }
+
+    /// The one in which the calling thread is running, if there are several.
+    pub fn current(&self) -> Option<usize> {
+        let cpu = cpus::current().filter(|_| self.1 > 1)?;
+        self.0.iter().position(|domain| domain.contains(cpu))
+    }
+}
+
+/// The domains that Linux describes under `system`.
+pub(crate) fn read(system: &Path) -> Vec<CpuSet> {
+    let list = |path: String| CpuSet::parse(&fs::read_to_string(system.join(path)).ok()?);
+    let Some(online) = list("cpu/online".into()) else { return Vec::new() };
+    let nodes = list("node/online".into()).unwrap_or_default();
+    let nodes: Vec<_> =
+        nodes.iter().filter_map(|node| list(format!("node/node{node}/cpulist"))).collect();
+    let mut domains: Vec<CpuSet> = Vec::new();
+    for cpu in online.iter() {
+        if !domains.iter().any(|domain| domain.contains(cpu)) {
+            let cache = list(format!("cpu/cpu{cpu}/cache/index3/shared_cpu_list"));
+            let node = nodes.iter().find(|node| node.contains(cpu));
+            domains.push(cache.unwrap_or(online).and(node.unwrap_or(&online)));
+        }
+    }
+    domains
+}
