@@ -1,6 +1,7 @@
 //! Cheap tests of whether factors from one BF16 plane will converge in a few iterations.
 
 use crate::call::Call;
+use crate::kernels::Extent;
 use crate::solve::dense::{Dense, copy_triangle, filled};
 use crate::solve::factor::Form;
 use crate::solve::system::{Symmetric, System};
@@ -11,35 +12,31 @@ use crate::{Error, MatRef, Mode, Uplo};
 /// matrix that is to be factored.
 pub(super) fn one_plane_pays(system: &System, narrowed: MatRef) -> bool {
     let (n, sides) = system.b.shape();
-    // Cholesky has half the work to save, and the matrices that suit it take more iterations.
-    let order_per_side = if system.form() == Form::Lu { 64 } else { 256 };
-    n >= 1024 && sides <= n / order_per_side && looks_easy(system, narrowed)
+    let repays = |least_order, order_per_side| n >= least_order && sides <= n / order_per_side;
+    // The second test takes passes of its own, and lets through matrices that take more iterations.
+    repays(1024, 64) && has_outstanding_pivots(system)
+        || repays(1792, 256) && is_firmly_definite(system, narrowed)
 }
 
-pub(super) fn looks_easy(system: &System, narrowed: MatRef) -> bool {
-    let is_firmly_definite = |uplo| {
-        corner_is_firm(system.call, uplo, narrowed) == Ok(true)
-            && has_few_small_eigenvalues(system.call, uplo, narrowed) == Ok(true)
-    };
-    match system.form() {
-        Form::Cholesky(uplo) => is_firmly_definite(uplo),
-        Form::Lu if has_outstanding_pivots(system) => true,
-        Form::Lu => looks_symmetric(narrowed) && is_firmly_definite(Uplo::Lower),
-    }
-}
-
-/// By a few rows, which is enough for a guess.
-fn looks_symmetric(a: MatRef) -> bool {
-    let n = a.rows();
-    [0, n / 2, n - 1].into_iter().all(|j| (0..n).all(|i| a[(i, j)] == a[(j, i)]))
-}
-
-/// Whether in each column one entry outweighs the 2-norm of the others. Elimination then changes
-/// the pivots little, and its errors less.
-fn has_outstanding_pivots(system: &System) -> bool {
+/// For LU, whether in each column one entry outweighs the 2-norm of the others. Elimination then
+/// changes the pivots little, and its errors less.
+pub(super) fn has_outstanding_pivots(system: &System) -> bool {
     const MOST_SQUARES: f64 = 1.49;
-    let columns = &system.scaling.extents;
-    columns.iter().all(|column| column.squares < MOST_SQUARES * column.largest.powi(2))
+    let stands_out = |column: &Extent| column.squares < MOST_SQUARES * column.largest.powi(2);
+    system.form() == Form::Lu && system.scaling.extents.iter().all(stands_out)
+}
+
+pub(super) fn is_firmly_definite(system: &System, narrowed: MatRef) -> bool {
+    let n = system.order();
+    let mirrors = |j| (0..n).all(|i| narrowed[(i, j)] == narrowed[(j, i)]);
+    let uplo = match system.form() {
+        Form::Cholesky(uplo) => uplo,
+        // A few rows are enough for a guess.
+        Form::Lu if [0, n / 2, n - 1].into_iter().all(mirrors) => Uplo::Lower,
+        Form::Lu => return false,
+    };
+    corner_is_firm(system.call, uplo, narrowed) == Ok(true)
+        && has_few_small_eigenvalues(system.call, uplo, narrowed) == Ok(true)
 }
 
 /// Whether a leading block stays definite with a slightly smaller diagonal. That exposes a matrix of

@@ -55,7 +55,8 @@ fn forecast_and_outcome(structure: Structure, a: &[f64]) -> (bool, Option<usize>
         let mut system = System::new(call, form, a, b, true).unwrap();
         let mut narrowed = Dense::zeros(N, N).unwrap();
         system.narrow(narrowed.view_mut());
-        forecast::looks_easy(&system, narrowed.view())
+        forecast::has_outstanding_pivots(&system)
+            || forecast::is_firmly_definite(&system, narrowed.view())
     });
     let one_plane = Some(Mode::Split(Scheme::BF16X1).into());
     let strategy = Strategy::default().with_structure(structure).with_precision(one_plane);
