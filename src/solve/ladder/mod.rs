@@ -15,7 +15,7 @@ use std::fmt;
 
 /// The most factorisations that come before the one in FP64.
 pub(super) const RUNGS: usize = 3;
-/// The first shift of a diagonal over the roundoff, and each later one over the one before.
+/// The least first shift of a diagonal over the roundoff, and each later one over the one before.
 const SHIFT_FACTOR: f64 = 16.0;
 
 /// The factors that an answer came from, and how it was reached.
@@ -96,15 +96,16 @@ impl<P: Pivot> Space<'_, f32, P> {
         is_last_chance: bool,
         mut pivot: usize,
     ) -> Result<f64, usize> {
-        let mut shift = rung.name.roundoff();
+        // Rounding errors of random sign move an eigenvalue by about √n of them.
+        let errors = SHIFT_FACTOR.max((system.order() as f64).sqrt());
+        let mut shift = (errors * rung.name.roundoff()).min(SHIFT_FACTOR.recip());
         for attempt in 1.. {
-            shift *= SHIFT_FACTOR;
             system.narrow(self.factors.reborrow());
             (0..system.order()).for_each(|i| self.factors[(i, i)] *= 1.0 + shift as f32);
             let Some(next) = self.factor(system, rung.asked) else { return Ok(shift) };
             // A pivot that a shift does not move is seldom the work of rounding.
             let goes_on = if is_last_chance { shift < 1.0 } else { next > pivot && attempt < 2 };
-            pivot = next;
+            (pivot, shift) = (next, shift * SHIFT_FACTOR);
             if !goes_on {
                 break;
             }
