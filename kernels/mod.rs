@@ -102,11 +102,12 @@ macro_rules! by_size {
 macro_rules! direct_kernels {
     ([$($features:literal)?], $vector:ty, $copy:expr, $fringe:expr) => {{
         use direct::Run;
+        use direct::outer::{COPYING, PLAIN, PREFETCHING};
         use simd::Simd;
         use tile::{FULL, HALF, NR, PARTIAL};
         $(#[target_feature(enable = $features)])?
-        unsafe fn outer<const MV: usize, const N: usize, const EDGE: u8, const COPY: bool>(run: &mut Run<'_>) {
-            direct::outer::run::<$vector, MV, N, EDGE, COPY>(run);
+        unsafe fn outer<const MV: usize, const N: usize, const EDGE: u8, const CHORES: u8>(run: &mut Run<'_>) {
+            direct::outer::run::<$vector, MV, N, EDGE, CHORES>(run);
         }
         $(#[target_feature(enable = $features)])?
         unsafe fn dots<const M: usize, const N: usize>(run: &mut Run<'_>) {
@@ -119,11 +120,15 @@ macro_rules! direct_kernels {
             by_outer_row: direct::tiling::outer_row::<$vector>,
             by_dots: direct::tiling::dots::<$vector>,
             outer: [
-                by_size!(outer(FULL, false), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
-                by_size!(outer(PARTIAL, false), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
-                by_size!(outer(HALF, false), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(FULL, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(PARTIAL, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(HALF, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
             ],
-            copying: [outer::<1, NR, PARTIAL, true>, outer::<2, NR, PARTIAL, true>, outer::<3, NR, PARTIAL, true>, outer::<4, NR, PARTIAL, true>],
+            prefetching: [
+                by_size!(outer(FULL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(PARTIAL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+            ],
+            copying: [outer::<1, NR, PARTIAL, COPYING>, outer::<2, NR, PARTIAL, COPYING>, outer::<3, NR, PARTIAL, COPYING>, outer::<4, NR, PARTIAL, COPYING>],
             dots: by_size!(dots(), [1 2 3 4 5 6] by [1 2 3 4 5 6]),
             fringe: $fringe,
             copy: $copy,
@@ -210,7 +215,7 @@ mod x86 {
 
     /// Narrow panels and tiny blocks go faster in narrow vectors.
     unsafe fn copy_either(from: MatRef<'_>, to: Panels, width: usize) {
-        let is_wide = width.min(from.rows()) > 16 && from.cols() >= 8;
+        let is_wide = width.min(from.rows()) > 8 && from.cols() > 4;
         (if is_wide { COPY_AVX512 } else { COPY_AVX2 })(from, to, width);
     }
 

@@ -42,6 +42,7 @@ pub(in crate::kernels) unsafe fn run<V: Simd, const M: usize, const N: usize>(ru
             step(&mut sums, a, b, run.depth % V::LANES);
         }
         update(run, &sums);
+        run.end_prefetch();
         run.end_tile();
     }
 }

@@ -11,8 +11,14 @@ use crate::kernels::unit::Fma;
 /// Steps of depth between prefetches.
 const TICK: usize = 8;
 
-/// Computes a run of tiles, each `MV` vectors by `N` columns. If `COPY`, A is packed on the way,
-/// which costs a few stores where a pass of its own would leave the FMA units idle.
+// What a kernel does besides the arithmetic. Each includes the one before.
+/// Nothing, since merely being ready to prefetch shows in the time of a shallow tile.
+pub(in crate::kernels) const PLAIN: u8 = 0;
+pub(in crate::kernels) const PREFETCHING: u8 = 1;
+/// Packing A on the way costs a few stores, where a pass of its own would leave the unit idle.
+pub(in crate::kernels) const COPYING: u8 = 2;
+
+/// Computes a run of tiles, each `MV` vectors by `N` columns.
 ///
 /// # Safety
 /// As for [`Simd`]. The run lies within its matrices, and A and C have contiguous columns.
@@ -22,62 +28,81 @@ pub(in crate::kernels) unsafe fn run<
     const MV: usize,
     const N: usize,
     const EDGE: u8,
-    const COPY: bool,
+    const CHORES: u8,
 >(
     run: &mut Run<'_>,
 ) {
     if const {
-        MV > V::REGISTERS / 8
-            || MV * N > V::SUMS
-            || MV > 1 && N > 8
-            || EDGE == HALF && !V::CHEAP_HALVES
+        let fits = MV <= V::REGISTERS / 8 && MV * N <= V::SUMS && (MV == 1 || N <= 8);
+        !fits || EDGE == HALF && !V::CHEAP_HALVES
     } {
         unreachable!("the tile does not suit these registers");
     }
     for _ in 0..run.count {
         let lines = |start, lane, step| Panels { start, panel: 0, plane: 0, lane, step };
-        let mut a = lines(run.a.start, 1, run.a.step);
-        let mut b = lines(run.b.start, run.b.lane, run.b.step);
-        let (c, last, mut copy) = (run.c.start.cast_mut(), run.last, run.copy);
-        if run.cold_c {
-            prefetch_tile(c.wrapping_add(run.c.tile), run.c.step, MV * V::LANES, N);
-        }
-        let (mut sums, mut done, due) = ([[V::zero(); MV]; N], 0, run.due());
-        while done < run.depth {
-            let mut steps = run.depth - done;
-            if let Some([next_a, next_b]) = due {
-                next_a.tick::<TICK>(done);
-                next_b.tick::<TICK>(done);
-                steps = steps.min(TICK);
+        let mut tile = Tile::<V, MV, N> {
+            sums: [[V::zero(); MV]; N],
+            a: lines(run.a.start, 1, run.a.step),
+            b: lines(run.b.start, run.b.lane, run.b.step),
+            last: run.last,
+            copy: (CHORES == COPYING).then_some(run.copy),
+        };
+        let c = run.c.start.cast_mut();
+        if CHORES == PLAIN {
+            tile.advance::<EDGE>(run.depth);
+        } else {
+            if run.cold_c {
+                prefetch_tile(c.wrapping_add(run.c.tile), run.c.step, MV * V::LANES, N);
             }
-            done += steps;
-            // Only the tiles that do most of the work are worth the code.
-            let unroll = if MV * N == V::SUMS && EDGE == FULL { UNROLL } else { 1 };
-            for _ in 0..steps / unroll {
-                for _ in 0..unroll {
-                    advance::<V, MV, N, EDGE, COPY>(&mut sums, [&mut a, &mut b], last, &mut copy);
+            let (mut done, due) = (0, run.due());
+            while done < run.depth {
+                let mut steps = run.depth - done;
+                if let Some([next_a, next_b]) = due {
+                    next_a.tick::<TICK>(done);
+                    next_b.tick::<TICK>(done);
+                    steps = steps.min(TICK);
                 }
+                tile.advance::<EDGE>(steps);
+                done += steps;
             }
-            for _ in 0..steps % unroll {
-                advance::<V, MV, N, EDGE, COPY>(&mut sums, [&mut a, &mut b], last, &mut copy);
-            }
+            run.copy = tile.copy.unwrap_or(run.copy);
+            run.end_prefetch();
         }
-        update::<V, MV, N, EDGE>(&sums, run.update(), c, last);
-        if COPY {
-            run.copy = copy;
-        }
+        update::<V, MV, N, EDGE>(&tile.sums, run.update(), c, tile.last);
         run.end_tile();
     }
 }
 
-#[inline(always)]
-unsafe fn advance<V: Simd, const MV: usize, const N: usize, const EDGE: u8, const COPY: bool>(
-    sums: &mut [[V; MV]; N],
-    [a, b]: [&mut Panels; 2],
+struct Tile<V, const MV: usize, const N: usize> {
+    sums: [[V; MV]; N],
+    a: Panels,
+    b: Panels,
     last: usize,
-    copy: &mut *mut f32,
-) {
-    step::<Fma<V>, MV, N, EDGE>(sums, a, b, last, COPY.then_some(*copy));
-    (a.start, b.start) = (opaque(a.start), opaque(b.start));
-    *copy = copy.wrapping_add(MV * V::LANES);
+    copy: Option<*mut f32>,
+}
+
+impl<V: Simd, const MV: usize, const N: usize> Tile<V, MV, N> {
+    #[inline(always)]
+    unsafe fn advance<const EDGE: u8>(&mut self, steps: usize) {
+        // Only the tiles that do most of the work are worth the code.
+        let turns = if MV * N == V::SUMS && EDGE == FULL { steps / UNROLL } else { 0 };
+        for _ in 0..turns {
+            for _ in 0..UNROLL {
+                self.step::<EDGE>();
+            }
+        }
+        for _ in turns * UNROLL..steps {
+            self.step::<EDGE>();
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn step<const EDGE: u8>(&mut self) {
+        let Self { sums, a, b, last, copy } = self;
+        step::<Fma<V>, MV, N, EDGE>(sums, a, b, *last, *copy);
+        (a.start, b.start) = (opaque(a.start), opaque(b.start));
+        if let Some(copy) = copy {
+            *copy = copy.add(MV * V::LANES);
+        }
+    }
 }

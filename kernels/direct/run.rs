@@ -51,6 +51,10 @@ impl Run<'_> {
         for lines in [&mut self.a, &mut self.b, &mut self.c] {
             lines.start = lines.start.wrapping_add(lines.tile);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn end_prefetch(&mut self) {
         if let Some(blocks) = &mut self.fetch {
             blocks.iter_mut().for_each(Fetch::end_tile);
         }

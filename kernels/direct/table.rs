@@ -19,6 +19,7 @@ pub(crate) struct Direct {
     pub(in crate::kernels) by_dots: Tiler,
     /// By edge, vectors of rows less one, and columns less one.
     pub(in crate::kernels) outer: [[[Entry; 12]; 4]; 3],
+    pub(in crate::kernels) prefetching: [[[Entry; 12]; 4]; 2],
     /// Six columns wide, by vectors of rows less one.
     pub(in crate::kernels) copying: [Entry; 4],
     /// By rows and columns, each less one.

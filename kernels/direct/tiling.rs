@@ -13,6 +13,8 @@ use crate::kernels::tile::{FULL, HALF, NR, PARTIAL};
 
 /// Columns in a wide tile.
 const WIDE: usize = 8;
+/// The most columns in a tile of one vector.
+const WIDEST: usize = 12;
 
 pub(in crate::kernels) const fn heights<V: Simd>() -> [usize; 2] {
     [V::SUMS / NR * V::LANES, V::SUMS / WIDE * V::LANES]
@@ -42,7 +44,7 @@ fn rows_of<V: Simd>(left: usize, wide: bool) -> (usize, usize) {
 /// For tiles that are `height` rows high. Those of one vector need all their sums at once.
 #[inline(always)]
 fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
-    if height <= V::LANES && left <= 12 {
+    if height <= V::LANES && left <= WIDEST {
         (1, left)
     } else if height <= heights::<V>()[1] {
         series(left, WIDE, 4, 1)
@@ -85,16 +87,20 @@ fn walk(
 #[inline(always)]
 unsafe fn outer_run<V: Simd>(kernels: &Direct, run: &mut Run<'_>, rows: usize, cols: usize) {
     run.last = (rows - 1) % V::LANES + 1;
-    let edge = match run.last {
-        last if last == V::LANES => FULL,
-        last if last <= V::LANES / 2 && V::CHEAP_HALVES => HALF,
-        _ => PARTIAL,
+    let by_size = match (run.last, run.cold_c || run.fetch.is_some()) {
+        (last, true) => &kernels.prefetching[usize::from(last < V::LANES)],
+        (last, _) if last == V::LANES => &kernels.outer[usize::from(FULL)],
+        (last, _) if last <= V::LANES / 2 && V::CHEAP_HALVES => &kernels.outer[usize::from(HALF)],
+        _ => &kernels.outer[usize::from(PARTIAL)],
     };
-    kernels.outer[usize::from(edge)][(rows - 1) / V::LANES][cols - 1](run);
+    by_size[(rows - 1) / V::LANES][cols - 1](run);
 }
 
 pub(in crate::kernels) unsafe fn outer_row<V: Simd>(kernels: &Direct, block: &Block<'_>) {
     let ((rows, mut cols), mut run) = (block.c.shape(), block.run());
+    if cols <= NR || cols <= WIDEST && rows <= V::LANES {
+        return outer_run::<V>(kernels, &mut run, rows, cols);
+    }
     while cols > 0 {
         let (count, width) = cols_of::<V>(cols, rows);
         (run.count, run.b.tile) = (count, width.wrapping_mul(run.b.lane));

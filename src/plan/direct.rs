@@ -129,7 +129,7 @@ fn suits_wide_tiles(kernels: &Direct, Shape { m, n, .. }: Shape) -> bool {
 #[inline(always)]
 pub(super) fn is_one_row_of_tiles(kernels: &Direct, request: &Request) -> bool {
     let Shape { m, n, k } = request.shape;
-    let fills_vectors = m.wrapping_neg() & (kernels.lanes - 1) <= m / 4;
+    let fills_vectors = m.wrapping_neg() & (kernels.lanes - 1) <= m / 3;
     let is_clear = m * n * k <= TINY_TERMS || fills_vectors && kernels.fringe_rows(m, n, k) == 0;
     let is_in_place = request.a.is_by_lanes()
         && request.has_contiguous_c

@@ -9,6 +9,8 @@ use crate::span::even_size;
 
 /// The cost of packing an element, in multiply-adds.
 const PACKING_COST: usize = 16;
+/// The cost of a column of C that is cut in two: both threads write the cache line at the cut.
+const SEAM_COST: usize = 6000;
 /// The words that the partial results of a cut in k may take.
 const PARTIAL_WORDS: usize = 1 << 18;
 /// The most rows and columns of C that are summed in FP64 at once.
@@ -19,8 +21,9 @@ pub(crate) const LEAST_GROUP: usize = 4;
 /// The threads that a product repays, if they are awake. `thread_work` is the profile's.
 pub(super) fn threads_repaid(route: &Route, request: &Request, thread_work: usize) -> usize {
     let Shape { m, n, k } = request.shape;
-    // A thin product waits on memory as if it were thicker.
-    let terms = Shape { m: m.max(8), n: n.max(8), k }.terms() >> u32::from(request.triangular);
+    // A thin or shallow product waits on memory as if it were thicker.
+    let terms =
+        Shape { m: m.max(8), n: n.max(8), k: k.max(12) }.terms() >> u32::from(request.triangular);
     let as_fp32 = (terms / route.kernel.rate).saturating_mul(route.products() * route.fp32_rate);
     as_fp32 / (1000 * thread_work)
 }
@@ -53,7 +56,11 @@ fn cheapest([mr, nr]: [usize; 2], Shape { m, n, k }: Shape, count: usize) -> (us
         n: n.div_ceil(count / down).next_multiple_of(nr).min(n),
         k,
     };
-    let priced = |cell: Shape| (cell.m * cell.n + PACKING_COST * (cell.m + cell.n), cell);
+    let priced = |cell: Shape| {
+        let seams = if cell.m < m { cell.n.saturating_mul(SEAM_COST / k.min(512)) } else { 0 };
+        let packing = PACKING_COST.saturating_mul(cell.m.saturating_add(cell.n));
+        (cell.m.saturating_mul(cell.n).saturating_add(packing).saturating_add(seams), cell)
+    };
     (1..=count).map(cut).map(priced).min_by_key(|&(cost, _)| cost).expect("there is a cell")
 }
 
@@ -67,7 +74,7 @@ pub(super) fn cell(tile: [usize; 2], request: &Request, depth: usize, threads: u
     // Spare cells even out a triangle or a slow core, if they cost little more packing.
     let ((cost, coarse), (fine_cost, fine)) =
         (cheapest(tile, whole, count), cheapest(tile, whole, 4 * count));
-    if request.triangular || 4 * fine_cost <= cost + cost / 50 { fine } else { coarse }
+    if request.triangular || fine_cost <= cost / 4 + cost / 200 { fine } else { coarse }
 }
 
 /// The same, for the packed nest.
