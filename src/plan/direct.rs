@@ -37,9 +37,9 @@ const HUNGRY_FMA: u64 = 9;
 /// Copying one element across its storage order.
 const TURNING: u64 = 4;
 /// Adding up the lanes of one dot product, and storing it.
-const REDUCTION: u64 = 24;
+const REDUCTION: u64 = 30;
 /// Setting up a copy.
-const COPY_CALL: u64 = 2400;
+const COPY_CALL: u64 = 1400;
 
 impl Form {
     pub const PLAIN: Self = Self { is_dots: false, is_transposed: false };
@@ -146,7 +146,7 @@ fn packs(kernels: &Direct, form: Form, oriented: &Request, Shape { m, n, k }: Sh
         return [*a != Storage::Depth || n >= 48 && k >= 64, *b != Storage::Depth];
     }
     let is_much_used = 2 * n >= 3 * kernels.heights[0] && a.reach(k) > 12 << 10;
-    let gains = is_much_used || n > 12 && a.crowds_l1(k);
+    let gains = is_much_used || 4 * n > 3 * kernels.heights[0] && a.crowds_l1(k.min(128));
     [!a.is_by_lanes() && oriented.shape.m > 1 || gains, m > 32 && b.crowds_l1(k / 8)]
 }
 
@@ -185,19 +185,28 @@ pub(super) fn small(kernels: &Direct, request: &Request) -> Option<(Form, Blocks
     (needed.iter().sum::<usize>() <= STACK_WORDS).then_some((form, blocks))
 }
 
-/// The depth of a block. A thin product streams best in long runs.
-pub(super) fn depth(
-    profile: &Profile,
-    tuning: &Tuning,
-    form: Form,
-    Shape { m, n, k }: Shape,
-) -> usize {
-    let (built_in, unit) = match form.is_dots || m.max(n) <= 64 {
-        true => (MAX_KC, LINE),
-        false if m.min(n) < CUTTABLE => (MAX_KC / 2, 8),
-        false => (profile.fp32_kc, 8),
+/// Whether arithmetic is so scarce that the hardware's prefetchers, given long runs, do best.
+fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
+    m.min(n) <= 3
+}
+
+/// The depth of a block. A thin product streams best in long runs of its large operand.
+pub(super) fn depth(profile: &Profile, tuning: &Tuning, form: Form, oriented: &Request) -> usize {
+    let Shape { m, n, k } = oriented.shape;
+    let is_cold = m.max(n).saturating_mul(k) > words(profile.llc_kib);
+    let built_in = match form.is_dots {
+        // All of A stays in L1.
+        true if oriented.b == Storage::Depth && is_cold => (8 * MAX_KC / m).max(MAX_KC),
+        true => MAX_KC,
+        false if m.min(n) >= CUTTABLE => profile.fp32_kc.min(MAX_KC),
+        // No more columns than the hardware can follow to their ends.
+        false if is_cold && is_memory_bound(oriented.shape) && m >= 512 => 8,
+        // Both operands are prefetched, and their next blocks compete for L2.
+        false if m.max(n) <= 64 && is_cold => MAX_KC / 4,
+        false if m.max(n) <= 64 => MAX_KC,
+        false => MAX_KC / 2,
     };
-    even_size(k, or_built_in(tuning.kc, built_in).min(MAX_KC), unit)
+    even_size(k, or_built_in(tuning.kc.min(MAX_KC), built_in), if form.is_dots { LINE } else { 8 })
 }
 
 /// The cell for `threads`, given its depth, and the blocks in it.
@@ -225,7 +234,8 @@ pub(super) fn cut(
     // unless it is read in short runs between long spells of arithmetic.
     let is_cold = |storage: Storage, lanes: usize, others: usize| {
         let is_outrun = profile.needs_prefetch && storage.is_by_lanes() && others >= 32;
-        lanes.saturating_mul(k) > if is_outrun { 2 * l2 } else { words(profile.llc_kib) }
+        let least = if is_outrun { 2 * l2 } else { words(profile.llc_kib) };
+        lanes.saturating_mul(k) > least && !is_memory_bound(oriented.shape)
     };
     let (prefetch_a, prefetch_b) = (is_cold(oriented.a, m, n), is_cold(oriented.b, n, m));
     let a_words = match cell.n {
@@ -233,13 +243,18 @@ pub(super) fn cut(
         // B comes from beyond L2 for each block of A.
         cols if cols.saturating_mul(kc) > l2 / 4 => words(profile.a_kib) * 5 / 8,
         ..=8 if !prefetch_a => l2 / 2,
+        // A shallow product waits for its stores, which go best down whole columns.
+        _ if kc <= 32 && !prefetch_a => l2 / 4,
         _ => (12 << 10).max(64 * kc),
     };
     let b_words =
         if prefetch_b && cell.m * kc <= a_words || pack_b { l2 / 8 } else { usize::MAX / 2 };
     let lanes = |forced, words: usize, is_packed, [all, unit]: [usize; 2]| {
-        let most =
-            if is_packed { MAX_BLOCK_WORDS / kc - 2 * LINE } else { all.saturating_add(unit) };
+        let most = if is_packed {
+            (MAX_BLOCK_WORDS / kc).saturating_sub(2 * LINE)
+        } else {
+            all.saturating_add(unit)
+        };
         let size = even_size(all, or_built_in(forced, words / kc).min(most), unit);
         // A last vector does not deserve a block of its own.
         if all <= size + LINE && forced == 0 { all } else { size.min(all) }
@@ -255,7 +270,7 @@ pub(super) fn cut(
         prefetch_a,
         prefetch_b,
         prefetch_panel: false,
-        prefetch_c: m.saturating_mul(n) > l2 && !buffer_c,
+        prefetch_c: m.saturating_mul(n) > words(profile.llc_kib) / 2 && !buffer_c,
     };
     (cell, blocks)
 }

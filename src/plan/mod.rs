@@ -161,7 +161,7 @@ impl Plan {
         let (algorithm, shape, (cell, blocks)) = if is_direct {
             let form = Form::of(kernels, &request);
             let oriented = form.orient(&request);
-            let kc = direct::depth(&profile, tuning, form, request.shape);
+            let kc = direct::depth(&profile, tuning, form, &oriented);
             let depths = [partition::cell_depth(&route, request.shape, kc), kc];
             let cut =
                 direct::cut((kernels, &profile, tuning), form, &oriented, depths, cores.threads);

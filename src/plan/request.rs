@@ -50,7 +50,7 @@ impl Storage {
     pub fn crowds_l1(self, depth: usize) -> bool {
         const WAY_WORDS: usize = 1024;
         let Self::Lanes { stride } = self else { return false };
-        depth << (stride | WAY_WORDS).trailing_zeros() > 8 * WAY_WORDS
+        stride > 64 && depth << (stride | WAY_WORDS).trailing_zeros() > 8 * WAY_WORDS
     }
 
     /// The words from the first of `depth` steps to the last, all of which the TLB must cover.

@@ -16,10 +16,14 @@ const RETIREMENT: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_secs(1);
 const STACK: usize = 1 << 20;
 
+/// Apart from its neighbours, since each write to a line that is being watched moves it twice.
 #[derive(Default)]
 #[repr(align(128))]
+struct Watched(Mailbox);
+
+#[derive(Default)]
 struct Worker {
-    mailbox: Mailbox,
+    mailbox: Watched,
     is_awake: AtomicBool,
     /// The system's number for its thread, or 0.
     id: AtomicU32,
@@ -76,10 +80,10 @@ impl Team {
         let mut reserved = [0; Options::MAX_THREADS];
         let mut count = 0;
         for (worker, index) in self.workers.iter().zip(0..) {
-            match worker.mailbox.reserve() {
+            match worker.mailbox.0.reserve() {
                 None => continue,
                 Some(Reserved::Vacant) if self.start(worker).is_none() => {
-                    worker.mailbox.release(Reserved::Vacant);
+                    worker.mailbox.0.release(Reserved::Vacant);
                     break;
                 }
                 Some(_) => (reserved[count], count) = (index, count + 1),
@@ -93,11 +97,11 @@ impl Team {
         let placement = any_asleep.then(Placement::beside_caller).flatten();
         let offer = Offer { job, workers: &reserved[..count], placement };
         workers().zip(1..).for_each(|(worker, seat)| {
-            worker.mailbox.offer((&raw const offer).cast(), seat);
+            worker.mailbox.0.offer((&raw const offer).cast(), seat);
         });
         self.take_seat(&offer, 0);
-        workers().for_each(|worker| while !spin_until(|| worker.mailbox.recall()) {});
-        workers().for_each(|worker| worker.mailbox.release(Reserved::WithWorker));
+        workers().for_each(|worker| while !spin_until(|| worker.mailbox.0.recall()) {});
+        workers().for_each(|worker| worker.mailbox.0.release(Reserved::WithWorker));
         count + 1
     }
 
@@ -146,7 +150,7 @@ impl Team {
             thread::park_timeout(RETIREMENT);
             if since.elapsed() >= RETIREMENT {
                 worker.id.store(0, Relaxed);
-                if worker.mailbox.vacate() {
+                if worker.mailbox.0.vacate() {
                     return;
                 }
             }
@@ -165,7 +169,7 @@ impl Team {
         };
         let (mut idle_since, mut rivalry) = (None, Rivalry::default());
         loop {
-            if spin_until(|| worker.mailbox.accept(&mut work)) {
+            if spin_until(|| worker.mailbox.0.accept(&mut work)) {
                 (idle_since, rivalry) = (None, Rivalry::default());
                 continue;
             }
