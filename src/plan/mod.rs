@@ -23,7 +23,7 @@ use crate::{Isa, Mode, Options, Scheme, Tuning};
 use std::fmt;
 
 /// The most multiply-adds in a small product.
-const SMALL_TERMS: usize = 64 * 64 * 64;
+const SMALL_TERMS: usize = 80 * 80 * 80;
 /// The direct kernels win while m or n is at most this.
 const THIN: usize = 512;
 /// The least n and k at which half of a Gram matrix and a copy cost less than all of it.

@@ -72,8 +72,11 @@ pub(super) fn cell(tile: [usize; 2], request: &Request, depth: usize, threads: u
         return whole;
     }
     // Spare cells even out a triangle or a slow core, if they cost little more packing.
-    let ((cost, coarse), (fine_cost, fine)) =
-        (cheapest(tile, whole, count), cheapest(tile, whole, 4 * count));
+    let (cost, coarse) = cheapest(tile, whole, count);
+    if !request.triangular && whole.terms() < 1 << 22 {
+        return coarse;
+    }
+    let (fine_cost, fine) = cheapest(tile, whole, 4 * count);
     if request.triangular || fine_cost <= cost / 4 + cost / 200 { fine } else { coarse }
 }
 

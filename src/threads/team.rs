@@ -4,6 +4,7 @@ use super::affinity::Placement;
 use super::cpus::CpuSet;
 use super::job::Job;
 use super::mailbox::{Mailbox, Reserved};
+use crate::kernels::{LINE, prefetch_l2};
 use crate::{Options, os};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
@@ -14,6 +15,8 @@ use std::time::{Duration, Instant};
 const RETIREMENT: Duration = Duration::from_secs(1);
 /// How long after failing to start a thread to try again.
 const RETRY: Duration = Duration::from_secs(1);
+/// The cache lines of the caller's stack, above an offer, that hold what a worker will read.
+const CALLER_LINES: usize = 48;
 const STACK: usize = 1 << 20;
 
 /// Apart from its neighbours, since each write to a line that is being watched moves it twice.
@@ -77,8 +80,11 @@ impl Team {
 
     /// Runs a job with as many workers as are free, and returns the threads that were offered it.
     pub fn run(&'static self, job: &Job<'_>) -> usize {
-        let mut reserved = [0; Options::MAX_THREADS];
-        let mut count = 0;
+        let (mut few, mut many, mut count) = ([0; 16], Vec::new(), 0);
+        if job.seats() > few.len() && many.try_reserve_exact(job.seats()).is_ok() {
+            many.resize(job.seats(), 0);
+        }
+        let reserved = if many.is_empty() { &mut few[..] } else { &mut many };
         for (worker, index) in self.workers.iter().zip(0..) {
             match worker.mailbox.0.reserve() {
                 None => continue,
@@ -88,7 +94,7 @@ impl Team {
                 }
                 Some(_) => (reserved[count], count) = (index, count + 1),
             }
-            if count + 1 == job.seats() {
+            if count + 1 == job.seats().min(reserved.len()) {
                 break;
             }
         }
@@ -160,6 +166,9 @@ impl Team {
     /// Does the jobs offered, until none has come for a while or another thread needs the core.
     fn work_while_wanted(&self, worker: &Worker, cpus: &mut Option<CpuSet>) {
         let mut work = |offer: *const (), seat| {
+            // The job is spread over the caller's frames. Fetched line by line, it takes a microsecond.
+            (0..CALLER_LINES)
+                .for_each(|line| prefetch_l2(offer.cast::<f32>().wrapping_add(line * LINE)));
             // SAFETY: the caller keeps the offer alive until it has recalled it.
             let offer = unsafe { &*offer.cast::<Offer<'_>>() };
             if let Some(placement) = offer.placement.filter(|found| Some(found.cpus) != *cpus) {
@@ -201,7 +210,7 @@ impl Rivalry {
 
 /// Polls for some microseconds. Failing that, offers the core to whoever else needs it.
 pub(crate) fn spin_until(mut ready: impl FnMut() -> bool) -> bool {
-    for _ in 0..256 {
+    for _ in 0..768 {
         if ready() {
             return true;
         }
