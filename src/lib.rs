@@ -78,4 +78,7 @@ pub use solve::{Cause, Fallback, Method, Precision, Report, Strategy, solve};
 pub use solve::{Cholesky, Factorisation, Lu, Real, Structure, lapack};
 pub use split::{join, join_slice, split, split_slice};
 pub use threading::Threading;
+#[cfg(target_os = "linux")]
+#[doc(hidden)]
+pub use threads::find_hidden_functions_with;
 pub use tuning::Tuning;

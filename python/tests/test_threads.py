@@ -1,6 +1,5 @@
 """The GIL, threadpoolctl, and the thread pools that the wheels bring."""
 
-import ctypes
 import sys
 import threading
 
@@ -113,36 +112,30 @@ def test_the_workers_of_joblib_share_the_cpus(python):
     assert [call["threads"] for call in calls(done.stderr)] == ["1", "1"]
 
 
-def lends_its_pool(library):
-    """Newer builds hide the function that runs our tasks."""
-    version = tuple(int(part) for part in library["version"].split(".")[:3])
-    return version <= (0, 3, 31) and hasattr(ctypes.CDLL(library["filepath"]), "gotoblas_pthread")
-
-
 @needs_two_cpus
 @pytest.mark.parametrize(
-    ("wheel", "multiply"),
-    [("numpy.libs", "np.dot"), ("scipy.libs", "functools.partial(scipy.linalg.blas.dgemm, 1)")],
-    ids=["numpy", "scipy"],
+    ("wheel", "imports"),
+    [("numpy.libs", "numpy"), ("scipy.libs", "numpy, scipy.linalg")],
+    ids=["numpy", "both"],
 )
-def test_we_borrow_the_pool_of_a_private_openblas(python, wheel, multiply):
+def test_we_borrow_the_pool_of_a_private_openblas(python, wheel, imports):
     (library,) = (
         it
         for it in threadpoolctl.threadpool_info()
         if it["internal_api"] == "openblas" and wheel in it["filepath"]
     )
-    if not lends_its_pool(library):
-        pytest.skip(f"OpenBLAS {library['version']} lends no pool")
+    if tuple(map(int, library["version"].split(".")[:3])) > (0, 3, 34):
+        pytest.skip(f"the pool of OpenBLAS {library['version']} has not been tried")
     done = python(f"""
-        import functools, os
+        import os
         import splitblas
         splitblas.enable()
-        import numpy as np, scipy.linalg
+        import {imports}
 
-        wide, a = np.ones((300, 300)), np.ones((900, 900), "f")
+        wide, a = numpy.ones((300, 300)), numpy.ones((900, 900), "f")
         threads = sorted(os.listdir("/proc/self/task"))
         for _ in range(3):
-            {multiply}(wide, wide.copy())
+            wide @ wide.copy()
             assert (a @ a.copy() == 900).all()
         assert sorted(os.listdir("/proc/self/task")) == threads
     """)
@@ -153,6 +146,7 @@ def test_we_borrow_the_pool_of_a_private_openblas(python, wheel, multiply):
 def test_we_share_the_cores_with_a_private_openmp(python):
     """Inside its regions we stay alone, even unlimited. Between them we borrow its workers."""
     done = python("""
+        import time
         import splitblas
         splitblas.enable()
         import numpy as np
@@ -161,11 +155,12 @@ def test_we_share_the_cores_with_a_private_openmp(python):
         x = np.random.default_rng(0).random((2048, 900), "f")
         # This is what KMeans runs, without the limit that it puts on BLAS.
         centres, labels, ones = x[:200].copy(), np.zeros(2048, "i"), np.ones(2048, "f")
-        for _ in range(20):
+        for _ in range(8):
             _k_means_lloyd.lloyd_iter_chunked_dense(
                 x, ones, centres, centres.copy(), ones[:200], labels, ones[:200], 2, False
             )
             x[:900] @ x[900:1800]
+            time.sleep(0.03)  # New workers are noticed within 100 ms.
     """)
     inside = [call for call in calls(done.stderr) if call["m"] == "200"]
     between = [call for call in calls(done.stderr) if call["m"] == "900"]

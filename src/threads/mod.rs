@@ -20,6 +20,8 @@ mod team;
 pub(crate) use board::{Board, Slot};
 pub(crate) use claims::Claims;
 pub(crate) use domains::Domains;
+#[cfg(target_os = "linux")]
+pub use host::find_hidden_functions_with;
 
 use crate::{Options, Threading, os};
 use job::{Job, Work};

@@ -5,9 +5,11 @@
 //! library's calls, and nobody else's. The crate is empty except on x86-64 Linux.
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 
+mod hidden;
 mod library;
 mod slot;
 mod tables;
 
+pub use hidden::find_hidden;
 pub use library::{Library, loaded, owner};
 pub use slot::Slot;

@@ -137,7 +137,7 @@ impl<'a> Tables<'a> {
 }
 
 /// The table at `start`, if all its bytes lie in a readable segment.
-fn array<T: Pod>(library: &Library, start: usize, bytes: usize) -> Option<&[T]> {
+pub(crate) fn array<T: Pod>(library: &Library, start: usize, bytes: usize) -> Option<&[T]> {
     let segment = library.segment_at(start).filter(|segment| segment.flags & elf::PF_R != 0)?;
     if bytes > segment.addresses.end - start {
         return None;

@@ -1,12 +1,14 @@
 //! The test program rewrites its own slots, and reads the C library's tables.
 #![cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
 
+use std::ffi::{CString, c_int};
 use std::hint::black_box;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::Arc;
 
-use splitblas_slots::{Library, loaded, owner};
+use splitblas_slots::{Library, find_hidden, loaded, owner};
 
 fn c_library() -> PathBuf {
     loaded().into_iter().find(|path| path.ends_with("libc.so.6")).unwrap()
@@ -72,4 +74,31 @@ fn every_loaded_library_can_be_read() {
 fn opening_loads_nothing() {
     let error = Library::open(Path::new("libresolv.so.2")).err().unwrap();
     assert_eq!(error.kind(), ErrorKind::NotFound);
+}
+
+#[test]
+fn a_hidden_function_is_found_unless_the_file_has_changed() {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
+    let (source, path) = (folder.join("hidden.c"), folder.join("libhidden.so"));
+    let build = |answer: c_int| {
+        let hidden = format!("static int hidden(void) {{ return {answer}; }}");
+        std::fs::write(&source, hidden + "int shown(void) { return hidden(); }").unwrap();
+        let _ = std::fs::remove_file(&path);
+        let mut cc = Command::new("cc");
+        assert!(
+            cc.args(["-shared", "-fPIC", "-o"]).args([&path, &source]).status().unwrap().success()
+        );
+    };
+    build(42);
+    let name = CString::new(path.to_str().unwrap()).unwrap();
+    // SAFETY: the names are C strings, and the library has no constructors.
+    let shown =
+        unsafe { libc::dlsym(libc::dlopen(name.as_ptr(), libc::RTLD_NOW), c"shown".as_ptr()) };
+    let hidden = find_hidden(shown as usize, "hidden").unwrap();
+    // SAFETY: that is its type in the source above.
+    let hidden: extern "C" fn() -> c_int = unsafe { std::mem::transmute(hidden) };
+    assert_eq!(hidden(), 42);
+    assert_eq!(find_hidden(shown as usize, "missing"), None);
+    build(43);
+    assert_eq!(find_hidden(shown as usize, "hidden"), None);
 }

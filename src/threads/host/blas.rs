@@ -5,6 +5,8 @@ use super::openmp::this_thread;
 use crate::fork::Postponed;
 use libc::{c_char, c_int, c_void};
 use std::ffi::CStr;
+use std::ptr::NonNull;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 type Query = extern "C" fn() -> c_int;
@@ -13,9 +15,22 @@ type Body = unsafe extern "C" fn(*mut c_void);
 type Pool = unsafe extern "C" fn(c_int, Body, *mut c_void, c_int) -> c_int;
 
 /// The releases 0.3.x on whose `gotoblas_pthread` we have run. No manual describes it.
-const TESTED_RELEASES: std::ops::RangeInclusive<u32> = 21..=31;
+const TESTED_RELEASES: std::ops::RangeInclusive<u32> = 21..=34;
 /// It keeps a record on the caller's stack for each thread that the build could have.
 const MOST_BUILT_THREADS: u32 = 128;
+
+/// Given an address in a library, finds a function that the library has but does not export.
+type FindHidden = fn(usize, &str) -> Option<NonNull<c_void>>;
+static FIND_HIDDEN: OnceLock<FindHidden> = OnceLock::new();
+
+/// For the Python extension, which can read symbol tables: the newest wheels hide OpenBLAS's pool.
+///
+/// # Safety
+/// `find` must give the function of that name, or nothing.
+#[doc(hidden)]
+pub unsafe fn find_hidden_functions_with(find: FindHidden) {
+    FIND_HIDDEN.get_or_init(|| find);
+}
 
 /// In the order of `Inherited::blas`.
 #[derive(Clone, Copy)]
@@ -58,11 +73,15 @@ impl Blas {
             }
             let describe: extern "C" fn() -> *const c_char = object.function(&name("config"))?;
             let is_tested = is_tested(&CStr::from_ptr(describe()).to_string_lossy());
-            let pool = object.function("gotoblas_pthread").filter(|_| is_tested);
+            let hidden = || {
+                let found = FIND_HIDDEN.get()?(describe as usize, "gotoblas_pthread")?;
+                Some(std::mem::transmute::<NonNull<c_void>, Pool>(found))
+            };
+            let pool = is_tested.then(|| object.function("gotoblas_pthread").or_else(hidden));
             Some(Self {
                 family: Family::OpenBlas,
                 count: object.function(&name("num_threads"))?,
-                pool,
+                pool: pool.flatten(),
             })
         }
     }

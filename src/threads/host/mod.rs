@@ -7,6 +7,7 @@ mod loader;
 mod openmp;
 mod watch;
 
+pub use blas::find_hidden_functions_with;
 pub(super) use library::find_libraries;
 pub(super) use watch::{is_awake, pool_in_use};
 
