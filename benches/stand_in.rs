@@ -1,7 +1,7 @@
 //! Times the AMX path around a stand-in for the tile unit. docs/amx.md explains the figures.
 //!
 //! `cargo amx-stand-in [MxNxK[:NT] ...]` reads `SPLITBLAS_MODE` (a scheme) and `SPLITBLAS_TUNING`,
-//! and takes `SPLITBLAS_NUM_THREADS` for the second column.
+//! and takes `SPLITBLAS_NUM_THREADS` for the threads.
 
 use splitblas::stand_in::StandIn;
 use splitblas::{Isa, MatMut, MatRef, Mode, Options, Scheme, Unit, gemm, peak};
@@ -9,8 +9,8 @@ use std::error::Error;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
 
-const SHAPES: &str = "128x128x128 240x240x240 256x256x256 272x272x272 500x500x500 768x768x768 \
-    1000x1000x1000 2000x2000x2000 3072x3072x3072 3000x3000x128 3000x3000x256";
+const SHAPES: &str = "128x128x128 240x240x240 256x256x256 500x500x500 768x768x768 1000x1000x1000 \
+    2000x2000x2000 3072x3072x3072 3000x3000x128 3000x3000x256 96x2000x2000 2000x96x2000";
 /// The rate of AMX over that of FMA on a full socket: 16 times, at 1.8 GHz against 2.6.
 const SOCKET_RATE: f64 = 16.0 * 1.8 / 2.6;
 const ROUNDS: usize = 7;
@@ -90,36 +90,35 @@ fn main() -> Result<(), Box<dyn Error>> {
     let options = Options::default().with_kernel(Isa::Amx);
     let scheme = if let Mode::Split(scheme) = options.mode { scheme } else { Scheme::BF16X3_6 };
     let threads = if options.threads == 0 { 2 } else { options.threads };
-    let (split, fp32) =
-        (options.with_mode(Mode::Split(scheme)), options.with_mode(Mode::Fp32).with_threads(1));
+    let (split, fp32) = (options.with_mode(Mode::Split(scheme)), options.with_mode(Mode::Fp32));
     let mut shapes: Vec<String> = std::env::args().skip(1).collect();
     if shapes.is_empty() {
         shapes = SHAPES.split(' ').map(str::to_owned).collect();
     }
 
     println!("{scheme} on a stand-in for the tile unit. This is not a measurement of AMX.\n");
-    println!(
-        "| Shape | Busy share | On {threads} threads | FMA's busy share in fp32 | Projected gain |"
-    );
-    println!("|---|---|---|---|---|");
+    let kept = format!("Kept on {threads} threads");
+    println!("| Shape | Busy share | {kept} | `fp32`: busy share | {kept} | Projected gain |");
+    println!("|---|---|---|---|---|---|");
     for shape in shapes {
         let mut problem: Problem = shape.parse()?;
         let products = scheme.pairs().len() as f64 * problem.tile_operations();
         let terms = 2.0 * problem.sizes.iter().product::<usize>() as f64;
         let rounds: [_; ROUNDS] = std::array::from_fn(|_| {
-            let [alone, together] = [1, threads].map(|threads| {
-                let options = split.with_threads(threads);
-                let seconds = problem.time(|a, b, c| unit.gemm(a, b, c, &options));
-                products / (seconds * threads as f64 * full_rate(&unit))
+            let rate = full_rate(&unit);
+            let [[tiles, fma], [shared_tiles, shared_fma]] = [1, threads].map(|threads| {
+                let (split, fp32) = (split.with_threads(threads), fp32.with_threads(threads));
+                let sgemm = |a: MatRef<'_>, b: MatRef<'_>, c: MatMut<'_>| {
+                    gemm(1.0, a, b, 1.0, c, &fp32).expect("the shapes agree");
+                };
+                let tiles = products / rate / problem.time(|a, b, c| unit.gemm(a, b, c, &split));
+                [tiles, terms / fma_rate / problem.time(sgemm)].map(|busy| busy / threads as f64)
             });
-            let sgemm =
-                problem.time(|a, b, c| gemm(1.0, a, b, 1.0, c, &fp32).expect("shapes agree"));
-            let fma = terms / (sgemm * fma_rate);
-            [alone, together, fma, SOCKET_RATE * alone * terms / products / fma]
+            let gain = SOCKET_RATE * tiles * terms / products / fma;
+            [tiles, shared_tiles / tiles, fma, shared_fma / fma, gain]
         });
-        let [alone, together, fma, gain] =
-            [0, 1, 2, 3].map(|i| median(rounds.map(|round| round[i])));
-        println!("| {shape} | {alone:.2} | {together:.2} | {fma:.2} | {gain:.2} |");
+        let cells = [0, 1, 2, 3, 4].map(|i| format!("{:.2}", median(rounds.map(|round| round[i]))));
+        println!("| {shape} | {} |", cells.join(" | "));
     }
     Ok(())
 }

@@ -15,38 +15,33 @@ const ROWS: usize = WIDTH + 7;
 const LDC: usize = ROWS + 1;
 /// Enough for two stretches.
 const UNITS: usize = 9;
-const ALPHA: i32 = 3;
-const BETA: i32 = -2;
+const ALPHA: f32 = 3.0;
+const BETA: f32 = -2.0;
 
-/// The even and odd halves of a word: whole numbers without a pattern, and so small that every sum
-/// is exact.
-const fn halves(word: usize) -> [i32; 2] {
-    let mixed = (word as u32).wrapping_mul(0x9E37_79B9);
-    let mixed = (mixed ^ mixed >> 15).wrapping_mul(0x85EB_CA6B);
-    [(mixed >> 28) as i32 - 8, (mixed >> 24 & 15) as i32 - 8]
-}
-
-/// Three planes of A, and then three of B.
+/// Three planes of A, and then three of B. They hold whole numbers without a pattern, so small that
+/// every sum is exact.
 static WORDS: [u32; 6 * PLANE] = {
     let (mut words, mut word) = ([0; _], 0);
     while word < words.len() {
-        let [even, odd] = halves(word);
-        words[word] = (even as f32).to_bits() >> 16 | (odd as f32).to_bits();
+        let mixed = (word as u32).wrapping_mul(0x9E37_79B9);
+        let mixed = (mixed ^ mixed >> 15).wrapping_mul(0x85EB_CA6B);
+        let (even, odd) = ((mixed >> 28) as f32 - 8.0, (mixed >> 24 & 15) as f32 - 8.0);
+        words[word] = even.to_bits() >> 16 | odd.to_bits();
         word += 1;
     }
     words
 };
 
 /// Column `j` of a block, over one unit of depth.
-fn column_sums(j: usize) -> [i32; WIDTH] {
-    let mut sums = [0; WIDTH];
+fn column_sums(j: usize) -> [f32; WIDTH] {
+    let halves = |word: u32| (f32::from_bits(word << 16), f32::from_bits(word & !0xFFFF));
+    let mut sums = [0.0; WIDTH];
     for &(a_plane, b_plane) in Scheme::BF16X3_6.pairs() {
         for pair in 0..HALF {
             let a = &WORDS[usize::from(a_plane) * PLANE + pair * WIDTH..][..WIDTH];
-            let b = halves((3 + usize::from(b_plane)) * PLANE + j * HALF + pair);
-            for (sum, word) in sums.iter_mut().zip(a) {
-                let [even, odd] = [word << 16, word & !0xFFFF].map(f32::from_bits);
-                *sum += even as i32 * b[0] + odd as i32 * b[1];
+            let b = halves(WORDS[(3 + usize::from(b_plane)) * PLANE + j * HALF + pair]);
+            for (sum, a) in sums.iter_mut().zip(a.iter().copied().map(halves)) {
+                *sum += a.0 * b.0 + a.1 * b.1;
             }
         }
     }
@@ -74,8 +69,8 @@ pub(super) unsafe fn passes_known_answers() -> bool {
             a: panels(0, 1),
             b: panels(3, HALF),
             pairs: Scheme::BF16X3_6.pairs(),
-            alpha: ALPHA as f32,
-            beta: BETA as f32,
+            alpha: ALPHA,
+            beta: BETA,
             c: c.as_mut_ptr(),
             ldc: LDC,
             ahead: Ahead::NOTHING,
@@ -85,9 +80,9 @@ pub(super) unsafe fn passes_known_answers() -> bool {
         c.chunks(LDC).enumerate().all(|(j, column)| {
             let sums = (j < cols).then(|| column_sums(j));
             column.iter().enumerate().all(|(i, &found)| {
-                let old = (i + j * LDC) as i32;
-                let new = |sums: &[i32; WIDTH]| ALPHA * UNITS as i32 * sums[i % WIDTH] + BETA * old;
-                found == sums.as_ref().filter(|_| i < ROWS).map_or(old, new) as f32
+                let old = (i + j * LDC) as f32;
+                let new = |sums: &[f32; WIDTH]| ALPHA * UNITS as f32 * sums[i % WIDTH] + BETA * old;
+                found == sums.as_ref().filter(|_| i < ROWS).map_or(old, new)
             })
         })
     })

@@ -52,7 +52,7 @@ pub(super) fn blocks(
 
     // Where reading A takes a good part of the time, the next block is fetched meanwhile. L2 then
     // has to hold that, the packed block and the last block's source.
-    let is_brief = cell.n <= if route.kernel.isa == Isa::Amx { 1024 } else { 128 };
+    let is_brief = cell.n <= 128;
     let prefetch_a = is_brief && outgrows_l2(cell.m, request.shape.k / 4);
     let mut mc = lanes_in(Side::Left, words(profile.a_kib) * if prefetch_a { 2 } else { 5 } / 5);
     if let Some(threads @ 3..) = sharers {
