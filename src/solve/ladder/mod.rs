@@ -112,6 +112,27 @@ impl<P: Pivot> Space<'_, f32, P> {
         }
         Err(pivot)
     }
+
+    /// Iterates to an answer, or says why the factors are to be abandoned and after how many steps.
+    fn try_factors(
+        &mut self,
+        system: &System,
+        strategy: &Strategy,
+        shift: f64,
+        x: MatMut<f64>,
+    ) -> Result<Result<Progress, (Cause, usize)>, Error> {
+        if shift > 0.0 && strategy.fallback && x.cols() > 0 {
+            let narrowed = self.narrowed.reborrow();
+            let mut correct = corrector(system, self.factors.as_ref(), self.pivots, narrowed);
+            if let Some(doubt) = doubt_definiteness(system, &mut correct, strategy.max_iterations)?
+            {
+                return Ok(Err(doubt));
+            }
+        }
+        let progress = self.iterate(system, strategy, strategy.fallback, x)?;
+        let failure = progress.failure.filter(|_| strategy.fallback);
+        Ok(failure.map_or(Ok(progress), |cause| Err((cause, progress.iterations))))
+    }
 }
 
 /// Tries the precisions below FP64 in turn, and tells `note` of each that is abandoned.
@@ -141,23 +162,10 @@ pub(super) fn climb<P: Pivot>(
             (Err(_), _) if strategy.fallback => (Cause::LostDefiniteness, 0),
             (Err(pivot), Form::Lu) => return Err(Error::Singular { pivot }),
             (Err(pivot), _) => return Err(Error::Breakdown { pivot }),
-            (Ok(shift), _) => 'attempt: {
-                if shift > 0.0 && strategy.fallback && x.cols() > 0 {
-                    let Space { factors, narrowed, pivots, .. } = &mut space;
-                    let mut correct =
-                        corrector(system, factors.as_ref(), pivots, narrowed.reborrow());
-                    if let Some(doubt) =
-                        doubt_definiteness(system, &mut correct, strategy.max_iterations)?
-                    {
-                        break 'attempt doubt;
-                    }
-                }
-                let progress = space.iterate(system, strategy, strategy.fallback, x.reborrow())?;
-                match progress.failure.filter(|_| strategy.fallback) {
-                    Some(cause) => (cause, progress.iterations),
-                    None => return Ok(Some(Answer { precision: rung.name, shift, progress })),
-                }
-            }
+            (Ok(shift), _) => match space.try_factors(system, strategy, shift, x.reborrow())? {
+                Ok(progress) => return Ok(Some(Answer { precision: rung.name, shift, progress })),
+                Err(failure) => failure,
+            },
         };
         note(Fallback { factorisation: form.kind(), precision: rung.name, iterations, cause });
     }

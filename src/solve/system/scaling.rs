@@ -14,7 +14,7 @@ const UNEVEN: f64 = 32.0;
 const GUARD: f64 = 1.0 / (1_u128 << 64) as f64;
 
 pub(in crate::solve) struct Scaling {
-    /// If not, R and C stay 1, unless a row's sum overflows.
+    /// If not, R and C stay 1, except in a general row whose sum overflows.
     pub is_wanted: bool,
     pub rows: Vec<f64>,
     pub cols: Vec<f64>,
