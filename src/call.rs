@@ -103,6 +103,15 @@ impl<'a> Call<'a> {
         });
     }
 
+    /// Notes that a factorisation was abandoned, so that the line names the route of the next.
+    pub fn note_restart(&self) {
+        let kernel = Route::fp32(self.cpu, self.options).kernel.isa;
+        self.note(|record| {
+            (record.terms, record.is_fp64) = (0, false);
+            (record.mode, record.kernel) = (Mode::Fp32, kernel);
+        });
+    }
+
     /// Notes that the answer comes from a factorisation in FP64, whatever products came before.
     pub fn note_fp64(&self) {
         let kernel = Route::fp32(self.cpu, self.options).kernel.isa;

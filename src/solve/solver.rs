@@ -115,6 +115,7 @@ fn solve_by(
         };
         let factorisation = Factorisation::Cholesky;
         fallbacks.push(Fallback { factorisation, precision, iterations: 0, cause });
+        call.note_restart();
     }
     attempt(form, &mut fallbacks)
 }

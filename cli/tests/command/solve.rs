@@ -48,7 +48,12 @@ fn a_symmetric_matrix_gets_cholesky_where_that_succeeds() {
 }
 
 #[test]
-fn the_verbose_line_names_fp64_when_that_solved_it() {
+fn the_verbose_line_names_the_arithmetic_that_gave_the_answer() {
+    let indefinite = workspace();
+    indefinite.write_market("a.mtx", "array real symmetric|2 2|1|2|1");
+    let (_, stderr) = indefinite.run("SPLITBLAS_VERBOSE=1 solve a.mtx b.mtx -o x.mtx", 0);
+    assert_mentions(&stderr, &["dsgesv n=2", "factors=fp32", "scheme=fp32"]);
+
     let arguments = "SPLITBLAS_VERBOSE=1 solve a.mtx b.mtx -o x.mtx --max-iterations 0";
     for (flag, routine) in [("", "dsposv n=2"), ("--lu", "dsgesv n=2")] {
         let (_, stderr) = workspace().run(&format!("{arguments} {flag}"), 0);

@@ -150,6 +150,7 @@ pub(super) fn climb<P: Pivot>(
     let rungs = rungs(strategy, call.options, easy, route);
     for (index, rung) in rungs.into_iter().flatten().enumerate() {
         if index > 0 {
+            call.note_restart();
             system.narrow(space.factors.reborrow());
         }
         let factored = match space.factor(system, rung.asked) {
