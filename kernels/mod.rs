@@ -213,9 +213,12 @@ mod x86 {
     const COPY_AVX2: direct::Copier = entry!(Avx2, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx2>(from, to, width));
     const COPY_AVX512: direct::Copier = entry!(Avx512, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx512>(from, to, width));
 
-    /// Narrow panels and tiny blocks go faster in narrow vectors.
+    /// Narrow panels and tiny blocks go faster in narrow vectors, unless those would be stored in
+    /// pieces.
     unsafe fn copy_either(from: MatRef<'_>, to: Panels, width: usize) {
-        let is_wide = width.min(from.rows()) > 8 && from.cols() > 4;
+        let lanes = width.min(from.rows());
+        let is_ragged = from.col_stride() == 1 && width != tile::NR && !matches!(lanes, 4 | 8);
+        let is_wide = (lanes > 8 || is_ragged) && from.cols() > 4;
         (if is_wide { COPY_AVX512 } else { COPY_AVX2 })(from, to, width);
     }
 

@@ -21,6 +21,8 @@ pub(crate) struct Extras<'a> {
     pub has_packed: bool,
     /// Whether tiles of outer products are to be eight columns wide, and lower for that.
     pub wide_tiles: bool,
+    /// Whether each row of those tiles is finished before the next, which takes fewer calls.
+    pub by_rows: bool,
     /// The last rows, if any, for the fringe kernel.
     pub fringe_rows: usize,
     /// The blocks of A and B to prefetch, and whether to prefetch C.

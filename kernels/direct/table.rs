@@ -32,7 +32,9 @@ impl Direct {
     /// The rows at the end of a block that repay the fringe kernel.
     #[inline(always)]
     pub fn fringe_rows(&self, rows: usize, cols: usize, depth: usize) -> usize {
-        let repays = rows % LINE <= QUAD && cols >= 12 && depth >= 8 && self.fringe.is_some();
+        let least_cols = if rows <= QUAD { 12 } else { 24 };
+        let repays =
+            rows % LINE <= QUAD && cols >= least_cols && depth >= 8 && self.fringe.is_some();
         if repays { rows % LINE } else { 0 }
     }
 

@@ -53,34 +53,31 @@ fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
     }
 }
 
-/// Calls `kernel` with runs that cover `rows` by the columns from `col` to `end`, and with the first
-/// row, the rows and the columns of their tiles. Runs go down the block unless it is one tile high,
-/// so that B is read once and C in order.
+/// Calls `kernel` with runs that cover `rows` by the columns from `first` to `end`, and with the
+/// first row, the rows and the columns of their tiles. Runs go down the block, so that B is read once
+/// and C in order, unless they are to go `across`.
 #[inline(always)]
 fn walk(
-    block: &Block<'_>,
-    run: &mut Run<'_>,
+    (block, run, across): (&Block<'_>, &mut Run<'_>, bool),
     (rows, rows_of): (usize, impl Fn(usize) -> (usize, usize)),
-    ([mut col, end], cols_of): ([usize; 2], impl Fn(usize) -> (usize, usize)),
+    ([first, end], cols_of): ([usize; 2], impl Fn(usize) -> (usize, usize)),
     mut kernel: impl FnMut(&mut Run<'_>, usize, usize, usize),
 ) {
-    let goes_across = rows_of(rows).1 == rows;
-    while col < end {
-        let ((across, width), mut row) = (cols_of(end - col), 0);
-        while row < rows {
-            let (down, height) = rows_of(rows - row);
-            let [count, rows, cols] =
-                if goes_across { [across, 0, width] } else { [down, height, 0] };
-            (run.a.start, run.a.tile) =
-                (block.a.at(row, 0), rows.wrapping_mul(block.a.row_stride()));
-            (run.b.start, run.b.tile) = (block.b.at(col, 0), cols.wrapping_mul(run.b.lane));
-            run.c.start = block.c.at(row, col);
-            run.c.tile = rows.wrapping_mul(run.c.lane) + cols.wrapping_mul(run.c.step);
-            run.count = count;
-            kernel(run, row, height, width);
-            row += down * height;
-        }
-        col += if goes_across { across * width } else { width };
+    let (mut row, mut col) = (0, first);
+    while row < rows && col < end {
+        let ((down, height), (along, width)) = (rows_of(rows - row), cols_of(end - col));
+        let [count, high, wide] = if across { [along, 0, width] } else { [down, height, 0] };
+        (run.a.start, run.a.tile) = (block.a.at(row, 0), high.wrapping_mul(block.a.row_stride()));
+        (run.b.start, run.b.tile) = (block.b.at(col, 0), wide.wrapping_mul(run.b.lane));
+        run.c.start = block.c.at(row, col);
+        run.c.tile = high.wrapping_mul(run.c.lane).wrapping_add(wide.wrapping_mul(run.c.step));
+        run.count = count;
+        kernel(run, row, height, width);
+        (row, col) = match (row + count * high, col + count * wide) {
+            (_, col) if col == end => (row + height, first),
+            (row, _) if row == rows => (0, col + width),
+            next => next,
+        };
     }
 }
 
@@ -119,6 +116,7 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
     let body = m - extras.fringe_rows;
     let rows_of = |left| rows_of::<V>(left, extras.wide_tiles);
     let height = rows_of(body).1.max(1);
+    let across = height == body || extras.by_rows;
     // A packed tile has its rows side by side, in whole vectors.
     let panel = |start: *mut f32, row: usize, rows: usize| {
         let step = rows.next_multiple_of(V::LANES);
@@ -135,10 +133,15 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
     match extras.packed_a.filter(|_| !extras.has_packed) {
         Some(start) if block.a.has_contiguous_cols() && n >= 2 * NR => {
             done = NR;
-            walk(block, &mut run, (body, rows_of), ([0, NR], |_| (1, NR)), |run, row, rows, _| {
-                (run.copy, run.last) = (start.add(row * depth), (rows - 1) % V::LANES + 1);
-                kernels.copying[(rows - 1) / V::LANES](run);
-            });
+            walk(
+                (block, &mut run, false),
+                (body, rows_of),
+                ([0, NR], |_| (1, NR)),
+                |run, row, rows, _| {
+                    (run.copy, run.last) = (start.add(row * depth), (rows - 1) % V::LANES + 1);
+                    kernels.copying[(rows - 1) / V::LANES](run);
+                },
+            );
         }
         Some(start) => {
             let mut row = 0;
@@ -152,14 +155,13 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
         None => {}
     }
     walk(
-        block,
-        &mut run,
+        (block, &mut run, across),
         (body, rows_of),
         ([done, n], |left| cols_of::<V>(left, height)),
         |run, row, rows, cols| {
             if let Some(start) = extras.packed_a {
                 let Panels { start, panel, step, .. } = panel(start, row, rows);
-                run.a = Lines { start, lane: 1, step, tile: if rows == body { 0 } else { panel } };
+                run.a = Lines { start, lane: 1, step, tile: if across { 0 } else { panel } };
             }
             outer_run::<V>(kernels, run, rows, cols);
         },
@@ -204,7 +206,7 @@ pub(in crate::kernels) unsafe fn dots<V: Simd>(
     }
     let [rows_of, cols_of] =
         [height, width].map(|size| move |left| series(left, size, size / 2, 1));
-    walk(block, &mut run, (m, rows_of), ([0, n], cols_of), |run, _, rows, cols| {
+    walk((block, &mut run, height == m), (m, rows_of), ([0, n], cols_of), |run, _, rows, cols| {
         kernels.dots[rows - 1][cols - 1](run)
     });
 }

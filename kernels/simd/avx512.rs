@@ -184,7 +184,12 @@ impl Transpose for Avx512 {
                     0 => _mm512_shuffle_f32x4::<0x88>(low, high),
                     _ => _mm512_shuffle_f32x4::<0xDD>(low, high),
                 };
-                if start + k < depth {
+                if start + k < depth && lanes <= 8 {
+                    // A whole vector would straddle two lines, however few of its lanes were stored.
+                    let (to, half) =
+                        (to.add((start + k) * to_stride), _mm512_castps512_ps256(step));
+                    _mm256_mask_storeu_ps(to, first(lanes) as __mmask8, half);
+                } else if start + k < depth {
                     Self(step).store_upto(to.add((start + k) * to_stride), lanes);
                 }
             }

@@ -51,7 +51,7 @@ impl Job<'_> {
     /// # Safety
     /// The parts are complete, and nothing else is using that column of the target.
     unsafe fn add_parts(&self, target: &Target<'_>, j: usize) {
-        const HEIGHT: usize = 256;
+        const HEIGHT: usize = 32;
         let (Shape { m, n, .. }, col) = (self.plan.shape, Span::new(j, j + 1));
         for rows in target.rows_wanted(Span::upto(m), col).pieces(HEIGHT) {
             let mut sums = [0.0; HEIGHT];

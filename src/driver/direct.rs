@@ -163,6 +163,7 @@ impl<'a> Loops<'a> {
         Extras {
             packed_a: self.blocks.pack_a.then_some(self.buffers[0]),
             wide_tiles: self.blocks.wide_tiles,
+            by_rows: self.blocks.by_rows,
             fringe_rows: self.routines.direct.fringe_rows(rows, cols, self.blocks.kc),
             cold_c: self.blocks.prefetch_c,
             ..Extras::default()

@@ -23,6 +23,8 @@ pub(crate) struct Blocks {
     pub buffer_c: bool,
     /// Whether its tiles are eight columns wide, and lower for that.
     pub wide_tiles: bool,
+    /// Whether it takes them row by row.
+    pub by_rows: bool,
     /// What is prefetched during the multiplication: the next block of each source, the next
     /// micro-panel of B, and the tile of C.
     pub prefetch_a: bool,

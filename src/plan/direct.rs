@@ -100,12 +100,13 @@ fn outer_cost(kernels: &Direct, request: &Request) -> u64 {
     let Shape { m, n, k } = request.shape;
     // It takes eight sums to hide the latency of the unit.
     let per_step = match vectors(kernels, m) {
+        1 if kernels.fringe_rows(m, n, k) > 0 => FMA / 2 * held(n),
         vectors if kernels.fringe_rows(m, n, k) > 0 => (FMA * vectors - 3) * held(n),
         1 => HUNGRY_FMA * held(n.max(7)),
         vectors => FMA * (vectors * held(n)).max(8),
     };
     let copy_a = if request.a.is_by_lanes() { 0 } else { turning(m, k) };
-    let copy_c = if request.has_contiguous_c { 0 } else { turning(n, m) * 3 / 2 };
+    let copy_c = if request.has_contiguous_c { 0 } else { turning(n, m) * 7 / 4 };
     per_step * held(k) + copy_a + copy_c
 }
 
@@ -122,6 +123,12 @@ fn dots_cost(kernels: &Direct, request: &Request) -> u64 {
 fn suits_wide_tiles(kernels: &Direct, Shape { m, n, .. }: Shape) -> bool {
     let [high, low] = kernels.heights;
     2 * low > high && m > 2 * high && n <= 32 && n.div_ceil(8) < n.div_ceil(6)
+}
+
+/// Whether runs down C would be short, while B stays in L1 and C in L2 for runs across it.
+#[inline(always)]
+fn suits_rows(Shape { m, n, k }: Shape) -> bool {
+    m <= 512 && m < 8 * n && n.saturating_mul(k) <= 8 << 10 && m * n <= 32 << 10
 }
 
 /// Whether a small product is best left to one row of tiles, read in place. No costs are needed to
@@ -179,6 +186,7 @@ pub(super) fn small(kernels: &Direct, request: &Request) -> Option<(Form, Blocks
         pack_b,
         buffer_c: form.buffers_c(&oriented),
         wide_tiles: suits_wide_tiles(kernels, oriented.shape),
+        by_rows: suits_rows(oriented.shape),
         ..Blocks::whole(oriented.shape)
     };
     let needed = buffer_words(form, &blocks, oriented.shape);
@@ -267,6 +275,7 @@ pub(super) fn cut(
         pack_b,
         buffer_c,
         wide_tiles,
+        by_rows: suits_rows(Shape { k: kc, ..cell }),
         prefetch_a,
         prefetch_b,
         prefetch_panel: false,

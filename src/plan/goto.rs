@@ -75,11 +75,9 @@ pub(super) fn blocks(
         kc,
         pack_a,
         pack_b,
-        buffer_c: false,
-        wide_tiles: false,
         prefetch_a,
-        prefetch_b: false,
         prefetch_panel: outgrows_l2(if pack_b { mc + nc } else { nc }, kc),
         prefetch_c: outgrows_l2(cell.m, cell.n),
+        ..Blocks::default()
     }
 }

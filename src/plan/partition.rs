@@ -38,7 +38,8 @@ pub(super) fn cell_depth(route: &Route, Shape { m, n, k }: Shape, kc: usize) -> 
     if k / 16 < m.max(n).max(128) || route.has_fp64_sum() {
         return k;
     }
-    let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / 1024).clamp(1, 256);
+    let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / 1024);
+    let parts = parts.min((Shape { m, n, k }.terms() >> 20).max(2)).clamp(1, 256);
     // An even number of parts suits two threads, and does no harm to more.
     k.div_ceil((parts & !1).max(1)).div_ceil(kc).saturating_mul(kc).min(k)
 }
