@@ -114,7 +114,9 @@ fn outer_cost(kernels: &Direct, request: &Request) -> u64 {
 fn dots_cost(kernels: &Direct, request: &Request) -> u64 {
     let Shape { m, n, k } = request.shape;
     let copy = |storage, lanes| if storage == Storage::Depth { 0 } else { turning(lanes, k) };
-    let per_element = HUNGRY_FMA * vectors(kernels, k) + REDUCTION;
+    // More lanes than this of the small operand come from L2.
+    let fma = if m.min(n) > 16 && k > 256 { HUNGRY_FMA + 2 } else { HUNGRY_FMA };
+    let per_element = fma * vectors(kernels, k) + REDUCTION;
     held(m) * held(n) * per_element + copy(request.a, m) + copy(request.b, n)
 }
 
@@ -198,8 +200,8 @@ fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
     m.min(n) <= 3
 }
 
-/// The depth of a block. A thin product streams best in long runs of its large operand.
-pub(super) fn depth(profile: &Profile, tuning: &Tuning, form: Form, oriented: &Request) -> usize {
+/// The depth of a block, before it is evened out. A thin product streams best in long runs of its large operand.
+fn depth(profile: &Profile, tuning: &Tuning, form: Form, oriented: &Request) -> usize {
     let Shape { m, n, k } = oriented.shape;
     let is_cold = m.max(n).saturating_mul(k) > words(profile.llc_kib);
     let built_in = match form.is_dots {
@@ -214,24 +216,29 @@ pub(super) fn depth(profile: &Profile, tuning: &Tuning, form: Form, oriented: &R
         false if m.max(n) <= 64 => MAX_KC,
         false => MAX_KC / 2,
     };
-    even_size(k, or_built_in(tuning.kc.min(MAX_KC), built_in), if form.is_dots { LINE } else { 8 })
+    or_built_in(tuning.kc.min(MAX_KC), built_in)
 }
 
-/// The cell for `threads`, given its depth, and the blocks in it.
+/// The cell for `threads`, and the blocks in it.
 pub(super) fn cut(
     (kernels, profile, tuning): (&Direct, &Profile, &Tuning),
     form: Form,
     oriented: &Request,
-    [depth, kc]: [usize; 2],
     threads: usize,
 ) -> (Shape, Blocks) {
     let (Shape { m, n, k }, l2) = (oriented.shape, words(profile.l2_kib));
+    let cell_depth = partition::cell_depth(oriented.shape, LINE);
+    let kc = even_size(
+        cell_depth,
+        depth(profile, tuning, form, oriented),
+        if form.is_dots { LINE } else { 8 },
+    );
     let wide_tiles = suits_wide_tiles(kernels, oriented.shape);
     let [mr, nr] =
         if form.is_dots { [12, 12] } else { [kernels.heights[usize::from(wide_tiles)], 24] };
-    let mut cell = partition::cell([kernels.lanes, 6], oriented, depth, threads);
+    let mut cell = partition::cell([kernels.lanes, 6], oriented, cell_depth, threads);
     // The parts of a cut in k have contiguous columns.
-    let buffer_c = form.buffers_c(oriented) && depth == k;
+    let buffer_c = form.buffers_c(oriented) && cell_depth == k;
     if buffer_c {
         cell.n = cell.n.min(even_size(cell.n, 512, nr));
         cell.m = cell.m.min(even_size(cell.m, MAX_SUMS_WORDS / cell.n - 2 * LINE, mr));

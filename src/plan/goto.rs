@@ -1,7 +1,8 @@
 //! Blocks for the packed loop nest, which serves large FP32 products and every scheme.
 
 use super::blocks::{Blocks, MAX_KC, words};
-use super::request::{Request, Shape, Storage};
+use super::partition;
+use super::request::{Cores, Request, Shape, Storage};
 use super::route::Route;
 use crate::kernels::DEPTH_UNIT;
 use crate::span::even_size;
@@ -33,8 +34,26 @@ pub(crate) fn depth(route: &Route, profile: &Profile, tuning: &Tuning, k: usize)
     even_size(k, or_built_in(tuning.kc, built_in).min(MAX_KC), unit)
 }
 
+/// Whether groups of threads share each cell, the cell, and the blocks in it.
+pub(super) fn cut(
+    numbers @ (route, profile, tuning): (&Route, &Profile, &Tuning),
+    request: &Request,
+    cores: Cores,
+) -> (bool, (Shape, Blocks)) {
+    let shape @ Shape { m, n, k } = request.shape;
+    let kc = depth(route, profile, tuning, k);
+    let cell_depth = if route.has_fp64_sum() { k } else { partition::cell_depth(shape, kc) };
+    if cell_depth < k || !partition::shares_packing(route, shape) {
+        let cell = partition::packed_cell(route, request, cell_depth, cores.threads);
+        return (false, (cell, blocks(numbers, request, (cell, kc), None)));
+    }
+    let cell = partition::group_cell(route, shape, cores);
+    let sharers = cores.threads.div_ceil(m.div_ceil(cell.m) * n.div_ceil(cell.n));
+    (true, (cell, blocks(numbers, request, (cell, kc), Some(sharers))))
+}
+
 /// Blocks for one nest over `cell`, which `sharers` threads run together if it is shared.
-pub(super) fn blocks(
+fn blocks(
     (route, profile, tuning): (&Route, &Profile, &Tuning),
     request: &Request,
     (cell, kc): (Shape, usize),

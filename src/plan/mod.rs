@@ -161,28 +161,11 @@ impl Plan {
         let (algorithm, shape, (cell, blocks)) = if is_direct {
             let form = Form::of(kernels, &request);
             let oriented = form.orient(&request);
-            let kc = direct::depth(&profile, tuning, form, &oriented);
-            let depths = [partition::cell_depth(&route, request.shape, kc), kc];
-            let cut =
-                direct::cut((kernels, &profile, tuning), form, &oriented, depths, cores.threads);
+            let cut = direct::cut((kernels, &profile, tuning), form, &oriented, cores.threads);
             (Algorithm::Direct(form), oriented.shape, cut)
         } else {
-            let kc = goto::depth(&route, &profile, tuning, k);
-            let depth = partition::cell_depth(&route, request.shape, kc);
-            let (algorithm, cell, sharers) =
-                if depth == k && partition::shares_packing(&route, request.shape) {
-                    let cell = partition::group_cell(&route, request.shape, cores);
-                    let groups = m.div_ceil(cell.m) * n.div_ceil(cell.n);
-                    (Algorithm::Shared, cell, Some(cores.threads.div_ceil(groups)))
-                } else {
-                    (
-                        Algorithm::Cells,
-                        partition::packed_cell(&route, &request, depth, cores.threads),
-                        None,
-                    )
-                };
-            let blocks = goto::blocks((&route, &profile, tuning), &request, (cell, kc), sharers);
-            (algorithm, request.shape, (cell, blocks))
+            let (is_shared, cut) = goto::cut((&route, &profile, tuning), &request, cores);
+            (if is_shared { Algorithm::Shared } else { Algorithm::Cells }, request.shape, cut)
         };
         let mut plan =
             Self { algorithm, route, shape, cell, blocks, threads: cores.threads, halves_gram };

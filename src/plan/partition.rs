@@ -33,15 +33,15 @@ pub(crate) fn threads_repaid_by_pass(elements: usize) -> usize {
     elements >> 16
 }
 
-/// The depth of a cell: all of k, unless C is too small to occupy the threads.
-pub(super) fn cell_depth(route: &Route, Shape { m, n, k }: Shape, kc: usize) -> usize {
-    if k / 16 < m.max(n).max(128) || route.has_fp64_sum() {
+/// The depth of a cell, in whole `unit`s: all of k, unless C is too small to occupy the threads.
+pub(super) fn cell_depth(Shape { m, n, k }: Shape, unit: usize) -> usize {
+    if k / 16 < m.max(n).max(128) {
         return k;
     }
     let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / 1024);
     let parts = parts.min((Shape { m, n, k }.terms() >> 20).max(2)).clamp(1, 256);
     // An even number of parts suits two threads, and does no harm to more.
-    k.div_ceil((parts & !1).max(1)).div_ceil(kc).saturating_mul(kc).min(k)
+    k.div_ceil((parts & !1).max(1)).div_ceil(unit).saturating_mul(unit).min(k)
 }
 
 /// Whether one nest with shared packing serves better than cells that each pack their own.
