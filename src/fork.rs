@@ -32,6 +32,17 @@ mod gate {
     static FORKS_BEGUN: AtomicU32 = AtomicU32::new(0);
     static POSTPONERS: AtomicU32 = AtomicU32::new(0);
 
+    /// A fork that has begun ignores handlers that come later, so a first call would be too late.
+    #[used]
+    #[unsafe(link_section = ".init_array")]
+    static AT_LOAD: extern "C" fn() = {
+        extern "C" fn register() {
+            super::generation();
+            watch();
+        }
+        register
+    };
+
     /// While one exists, a `fork` in another thread waits, provided that [`watch`] has been called.
     pub(crate) struct Postponed(());
 

@@ -46,6 +46,7 @@ mod split;
 #[cfg(feature = "stand-in")]
 #[doc(hidden)]
 pub mod stand_in;
+mod thread_end;
 mod threading;
 mod threads;
 mod tuning;

@@ -4,10 +4,9 @@
 //! reserve serves when no memory is to be had.
 
 use crate::exclusive::{Exclusive, Held};
-use crate::os;
+use crate::{os, thread_end};
 use aligned_vec::{AVec, RuntimeAlign};
 use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
 
 const HUGE_PAGE: usize = 2 << 20;
 const LARGEST_BASE_PAGE: usize = 64 << 10;
@@ -46,12 +45,12 @@ impl Workspace {
     /// At least `words`, unless memory has run out.
     pub fn new(role: Role, words: usize) -> Option<Self> {
         let mut held = POOLS[if words > SMALL_WORDS { 3 } else { role as usize }].hold()?;
-        if held.as_ref().is_none_or(|buffer| buffer.memory.capacity() < words) {
+        if held.as_ref().is_none_or(|buffer| buffer.0.capacity() < words) {
             // Freed first, so that the old and the new never count against the limit together.
             *held = None;
             *held = Buffer::new(role, words);
         }
-        Some(Self { start: held.as_mut()?.memory.as_mut_ptr(), words, _held: held })
+        Some(Self { start: held.as_mut()?.0.as_mut_ptr(), words, _held: held })
     }
 
     /// The `RESERVE_WORDS` that are always there. Waits for any other user.
@@ -83,6 +82,8 @@ impl Workspace {
 
 struct Pool {
     buffers: [Exclusive<Buffer>; 1024],
+    /// The last thread to hold each, but for the first.
+    holders: [AtomicUsize; 1024],
     /// The buffers that have ever been held.
     used: AtomicUsize,
     /// The buffer that is likeliest to be in a thread's cache, found by the address of its stack.
@@ -94,6 +95,7 @@ impl Pool {
     const fn new() -> Self {
         Self {
             buffers: [const { Exclusive::new() }; _],
+            holders: [const { AtomicUsize::new(0) }; _],
             used: AtomicUsize::new(0),
             last_used: [const { AtomicU16::new(0) }; _],
         }
@@ -103,7 +105,13 @@ impl Pool {
         let on_stack = 0_u8;
         let last_used =
             &self.last_used[((&raw const on_stack).addr() >> 20) % self.last_used.len()];
-        let hold = |index: usize| self.buffers[index].try_hold();
+        let hold = |index: usize| {
+            let held = self.buffers[index].try_hold()?;
+            if index > 0 {
+                self.holders[index].store(thread_end::notify(free_buffers_of), Relaxed);
+            }
+            Some(held)
+        };
         let hold_and_note = |index| {
             let held = hold(index)?;
             last_used.store(index as u16, Relaxed);
@@ -115,30 +123,19 @@ impl Pool {
     }
 }
 
-/// When its thread ends, frees the buffers that are idle and whose makers have ended.
-struct Maker(Option<Arc<()>>);
-
-thread_local! {
-    static MAKER: Maker = Maker(Some(Arc::new(())));
-}
-
-impl Drop for Maker {
-    fn drop(&mut self) {
-        self.0 = None;
-        // The first of each pool stays, for programs that start a thread for each call.
-        let spares =
-            POOLS.iter().flat_map(|pool| pool.buffers.iter().take(pool.used.load(Relaxed)).skip(1));
-        for mut held in spares.filter_map(Exclusive::try_hold) {
-            held.take_if(|buffer| buffer.maker.strong_count() == 0);
+/// Frees the idle buffers that an ending thread was the last to hold. The first of each pool stays,
+/// for programs that start a thread for each call.
+fn free_buffers_of(thread: usize) {
+    for pool in &POOLS {
+        let spares = pool.buffers.iter().zip(&pool.holders).take(pool.used.load(Relaxed)).skip(1);
+        for (buffer, _) in spares.filter(|(_, holder)| holder.load(Relaxed) == thread) {
+            drop(buffer.try_hold().map(|mut held| held.take()));
         }
     }
 }
 
 /// Whole pages from the allocator.
-struct Buffer {
-    memory: AVec<f32, RuntimeAlign>,
-    maker: Weak<()>,
-}
+struct Buffer(AVec<f32, RuntimeAlign>);
 
 impl Buffer {
     fn new(role: Role, words: usize) -> Option<Self> {
@@ -150,19 +147,15 @@ impl Buffer {
         if page == HUGE_PAGE {
             os::advise_huge_pages(memory.as_mut_ptr().cast(), bytes);
         }
-        // The first use of a thread-local may allocate, and aborts if it cannot.
-        let maker = || MAKER.try_with(|maker| maker.0.as_ref().map(Arc::downgrade)).ok()?;
-        let maker = os::can_allocate(1 << 10).then(maker).flatten().unwrap_or_default();
-        Some(Self { memory, maker })
+        Some(Self(memory))
     }
 }
 
 impl Drop for Buffer {
     /// An allocator may keep freed memory resident, and outgrown buffers would then add up.
     fn drop(&mut self) {
-        let bytes =
-            self.memory.capacity() * size_of::<f32>() / LARGEST_BASE_PAGE * LARGEST_BASE_PAGE;
+        let bytes = self.0.capacity() * size_of::<f32>() / LARGEST_BASE_PAGE * LARGEST_BASE_PAGE;
         // SAFETY: the buffer owns these whole pages, and nothing reads them again.
-        unsafe { os::discard_pages(self.memory.as_mut_ptr().cast(), bytes) };
+        unsafe { os::discard_pages(self.0.as_mut_ptr().cast(), bytes) };
     }
 }

@@ -40,7 +40,8 @@ impl Job<'_> {
             }
         });
         if plan.cell.k < k {
-            let threads = self.call.streaming_threads(4 * plan.cells()[2] * m * n);
+            let threads =
+                self.call.streaming_threads(4 * plan.cells()[2] * m * n).min(plan.threads);
             // SAFETY: the parts are complete, and each column comes up once.
             self.call.for_each(threads, n, |j| unsafe { self.add_parts(target, j) });
         }

@@ -85,7 +85,11 @@ impl Memory {
             Workspace::new(Role::Panels, layout.words()).map(|workspace| Self { workspace, layout })
         };
         allocate(Layout::of(plan)).or_else(|| allocate(shrink(plan, SMALL_WORDS))).unwrap_or_else(
-            || Self { layout: shrink(plan, RESERVE_WORDS), workspace: Workspace::reserve() },
+            || {
+                // Waiting for others, a rayon worker could start a call that needs the reserve too.
+                *plan = plan.alone();
+                Self { layout: shrink(plan, RESERVE_WORDS), workspace: Workspace::reserve() }
+            },
         )
     }
 

@@ -147,6 +147,7 @@ impl Call<'_> {
         }
         self.note_product(&plan.route, plan.shape, job.guarded_tiles.into_inner());
         if plan.halves_gram {
+            drop(memory);
             self.reflect(c);
         }
     }

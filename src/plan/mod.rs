@@ -224,16 +224,19 @@ impl Plan {
         Schedule::new(cell, self.blocks, self.route.kernel.nr, self.group_size())
     }
 
+    /// The same sums on one thread.
+    pub(crate) fn alone(self) -> Self {
+        let cell = if self.algorithm == Algorithm::Shared { self.shape } else { self.cell };
+        Self { threads: 1, cell, ..self }
+    }
+
     /// The next plan down in memory, on one thread, or `None` if this is the last. No step changes
     /// any bits.
     pub(crate) fn leaner(mut self) -> Option<Self> {
         let (mr, nr) = (self.route.kernel.mr, self.route.kernel.nr);
         let blocks = &mut self.blocks;
         if self.threads > 1 {
-            self.threads = 1;
-            if self.algorithm == Algorithm::Shared {
-                self.cell = self.shape;
-            }
+            return Some(self.alone());
         } else if blocks.nc > nr && (blocks.nc >= blocks.mc || blocks.mc <= mr) {
             blocks.nc = (blocks.nc / 2).next_multiple_of(nr);
         } else if blocks.mc > mr {

@@ -10,6 +10,16 @@ use std::sync::atomic::{AtomicPtr, AtomicU64};
 
 pub(super) const MOST_LIBRARIES: usize = 16;
 const NAMES: [&str; 6] = ["libgomp", "libomp", "libiomp5", "openblas", "libmkl_", "libblis"];
+/// A function of each kind of library, for those that go by other names.
+const SIGNS: [&str; 7] = [
+    "GOMP_parallel",
+    "MKL_Get_Max_Threads",
+    "bli_thread_get_num_threads",
+    "openblas_get_config",
+    "openblas_get_config64_",
+    "scipy_openblas_get_config",
+    "scipy_openblas_get_config64_",
+];
 
 static LIBRARIES: [AtomicPtr<Library>; MOST_LIBRARIES] =
     [const { AtomicPtr::new(std::ptr::null_mut()) }; _];
@@ -79,8 +89,11 @@ fn search() -> Option<u64> {
     let (loads, paths) = (loader::loads()?, loader::paths_with(&NAMES)?);
     // Asking MKL before it has chosen a threading layer would make it load one.
     let is_mkl_threaded = paths.iter().any(|path| loader::is_named(path, &["_thread."]));
-    let named = paths.iter().map(|path| Some(path.as_c_str()));
-    for object in [None].into_iter().chain(named).filter_map(Object::open) {
+    let named = paths.iter().filter_map(|path| Object::open(Some(path)));
+    // Opening each provider keeps it loaded. The program comes last, for what it has linked
+    // statically: it may get one function from one runtime and the next from another.
+    let providers = SIGNS.iter().filter_map(|name| Object::open(None)?.provider_of(name));
+    for object in providers.chain(named).chain(Object::open(None)) {
         let openmp = OpenMp::find(&object).map(Library::OpenMp);
         Blas::find(&object, is_mkl_threaded).map(Library::Blas).chain(openmp).for_each(add);
     }

@@ -60,6 +60,19 @@ impl Object {
         found(unsafe { libc::dlopen(path, libc::RTLD_LAZY | libc::RTLD_NOLOAD) }).map(Self)
     }
 
+    /// The library from which this object gets a function.
+    pub fn provider_of(&self, name: &str) -> Option<Self> {
+        // SAFETY: the function is not called. Zeros are a valid record, and the path that `dladdr`
+        // leaves in it is a C string.
+        unsafe {
+            let (function, mut found) =
+                (self.function::<extern "C" fn()>(name)?, std::mem::zeroed::<libc::Dl_info>());
+            let is_known = libc::dladdr(function as *const c_void, &raw mut found) != 0
+                && !found.dli_fname.is_null();
+            is_known.then(|| Self::open(Some(CStr::from_ptr(found.dli_fname))))?
+        }
+    }
+
     /// # Safety
     /// `F` is a function pointer of the type that a symbol of this name has.
     pub unsafe fn function<F: Copy>(&self, name: &str) -> Option<F> {

@@ -65,6 +65,12 @@ impl OpenMp {
         !self.is_gnu || self.pause.is_some() || self.leader.load(Relaxed) == this_thread()
     }
 
+    /// Whether one of libgomp's workers could be waiting at this instruction. On x86-64 it makes its
+    /// own system calls, and all its code lies within this distance.
+    pub fn may_wait_at(&self, instruction: usize) -> bool {
+        !cfg!(target_arch = "x86_64") || instruction.abs_diff(self.address()) < 1 << 19
+    }
+
     /// Takes back the workers that a region of ours has started.
     pub fn dismiss(&self) {
         const SOFT: c_int = 1;

@@ -4,8 +4,9 @@
 //! job on each pool to learn whether they are its workers. From then on the CPU clock of one worker
 //! shows whether that pool is at work, and two readings in a row whether it is awake.
 
-use super::library::{Library, MOST_LIBRARIES, libraries};
-use super::openmp::this_thread;
+use super::census;
+use super::library::{Library, MOST_LIBRARIES, libraries, library};
+use super::openmp::{OpenMp, this_thread};
 use crate::exclusive::Exclusive;
 use crate::{fork, os};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -39,6 +40,12 @@ struct Watch {
     current: Option<u8>,
     /// The threads that have been accounted for.
     seen: Vec<u32>,
+    /// Those of them that are OpenBLAS's.
+    blas_workers: Vec<u32>,
+    /// The threads that may be libgomp's workers, and the [`census::size`] at which they were counted.
+    suspects: Option<(usize, u64)>,
+    /// Whether they were too many. One that was running may have stopped by the next survey.
+    has_declined: bool,
     started_at: Instant,
     next_look: Instant,
     next_survey: Instant,
@@ -60,7 +67,11 @@ pub(in crate::threads) fn pool_in_use(threads: usize, is_ours: &dyn Fn(u32) -> b
     let known = watch.pools[usize::from(number)].as_mut()?;
     known.borrowed_at = now;
     let is_at_hand = known.leader.is_none_or(|leader| leader == this_thread());
-    (is_at_hand && super::library::library(number).pool_size() >= threads).then_some(number)
+    let is_usable = match library(number) {
+        Library::OpenMp(runtime) => is_at_hand && watch.keeps_all_workers(runtime, is_ours),
+        Library::Blas(_) => true,
+    };
+    (is_usable && library(number).pool_size() >= threads).then_some(number)
 }
 
 pub(in crate::threads) fn is_awake(pool: u8) -> bool {
@@ -74,6 +85,9 @@ impl Watch {
             pools: [None; _],
             current: None,
             seen: Vec::new(),
+            blas_workers: Vec::new(),
+            suspects: None,
+            has_declined: false,
             started_at: now,
             next_look: now,
             next_survey: now,
@@ -99,10 +113,35 @@ impl Watch {
         }
     }
 
+    /// Whether a region of the default size would keep every worker that the host has. libgomp ends
+    /// those left over from a larger team, and their `threadprivate` data with them.
+    fn keeps_all_workers(&mut self, runtime: &OpenMp, is_ours: &dyn Fn(u32) -> bool) -> bool {
+        if !runtime.is_gnu {
+            return true;
+        }
+        let size = census::size();
+        if self.suspects.is_none_or(|(_, counted_at)| counted_at != size) {
+            let (caller, main) = (os::thread_id(), std::process::id());
+            let is_suspect = |thread: &u32| {
+                ![caller, main].contains(thread)
+                    && !is_ours(*thread)
+                    && !self.blas_workers.contains(thread)
+                    && census::waiting_at(*thread).is_none_or(|at| runtime.may_wait_at(at))
+            };
+            let threads = os::can_allocate(1 << 20).then(census::threads).flatten();
+            self.suspects =
+                threads.map(|threads| (threads.into_iter().filter(is_suspect).count(), size));
+        }
+        let keeps_all = self.suspects.is_some_and(|(suspects, _)| suspects < runtime.count());
+        self.has_declined |= !keeps_all;
+        keeps_all
+    }
+
     /// Finds the pools that new threads belong to.
     #[cold]
     fn survey(&mut self, now: Instant, is_ours: &dyn Fn(u32) -> bool) -> Option<()> {
         self.next_survey = now + ((now - self.started_at) / 8).min(SURVEY);
+        self.suspects.take_if(|_| std::mem::take(&mut self.has_declined));
         let is_unknown = |&(number, library): &(usize, &Library)| {
             self.pools[number].is_none() && library.pool_size() > 1
         };
@@ -113,17 +152,23 @@ impl Watch {
         // Trying OpenBLAS starts no thread, and may account for them all. OpenMP comes last and so
         // wins, since its workers exist only if the host has used them.
         unknown.sort_by_key(|(_, library)| matches!(library, Library::OpenMp(_)));
-        let (present, caller) = (threads_present()?, os::thread_id());
+        let (present, caller) = (census::threads()?, os::thread_id());
         let mut new = present.clone();
         new.retain(|&thread| thread != caller && !is_ours(thread) && !self.seen.contains(&thread));
         self.seen.retain(|thread| present.contains(thread));
+        self.blas_workers.retain(|thread| present.contains(thread));
         let mut has_tried_all = true;
         for (number, library) in unknown {
             if new.is_empty() {
                 break;
             }
             let runtime = if let Library::OpenMp(runtime) = library { Some(runtime) } else { None };
-            if runtime.is_some_and(|it| !it.is_safe_to_try() || it.is_gnu && fork::is_child()) {
+            let mut is_safe = |it: &OpenMp| {
+                it.is_safe_to_try()
+                    && !(it.is_gnu && fork::is_child())
+                    && self.keeps_all_workers(it, is_ours)
+            };
+            if runtime.is_some_and(|runtime| !is_safe(runtime)) {
                 has_tried_all = false;
                 continue;
             }
@@ -133,7 +178,11 @@ impl Watch {
                 continue;
             };
             new.retain(|thread| !workers.contains(thread));
-            self.seen.extend(workers);
+            self.seen.extend(&workers);
+            if runtime.is_none() {
+                self.blas_workers.extend(workers);
+                self.suspects = None;
+            }
             WORKERS[number].store(worker, Relaxed);
             self.pools[number] = Some(Known {
                 leader: runtime.map(|_| this_thread()),
@@ -167,19 +216,7 @@ fn workers_of(library: &Library) -> Vec<u32> {
     workers
 }
 
-fn threads_present() -> Option<Vec<u32>> {
-    let entries = std::fs::read_dir("/proc/self/task").ok()?.flatten();
-    Some(entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect())
-}
-
-/// How long the known worker of a pool has run, or `None` if it has ended.
+/// How long the known worker of a pool has run.
 fn cpu_time(pool: usize) -> Option<Duration> {
-    // This is how `pthread_getcpuclockid` makes a clock from the number of a thread.
-    let clock = (!WORKERS[pool].load(Relaxed) << 3 | 6) as libc::clockid_t;
-    // SAFETY: zeros are a valid time, and the call only writes it.
-    let (status, time) = unsafe {
-        let mut time: libc::timespec = std::mem::zeroed();
-        (libc::clock_gettime(clock, &raw mut time), time)
-    };
-    (status == 0).then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+    census::cpu_time(WORKERS[pool].load(Relaxed))
 }
