@@ -197,29 +197,25 @@ pub(super) unsafe fn step<U: Arithmetic, const MV: usize, const N: usize, const 
     last: usize,
     copy: Option<*mut f32>,
 ) {
-    // As in the hardware, the odd element of a pair goes first.
-    for word in (0..U::WORDS).rev() {
-        let (a, b) = (a.deeper(word).start, b.deeper(word));
-        let mut rows = [U::Vector::zero(); MV];
-        for i in 0..MV {
-            rows[i] = load::<U::Vector, MV, EDGE>(a, i, last);
-            if let Some(copy) = copy {
-                rows[i].store(copy.add(place::<U::Vector, MV, EDGE>(i, last).0));
-            }
-        }
-        for j in 0..N {
-            let column = U::Vector::splat(*b.start.add(j * b.lane));
-            // Otherwise it is loaded at half width, and widened by a shuffle.
-            let column = if EDGE == HALF && MV > 1 { column.opaque() } else { column };
-            for i in 0..MV {
-                sums[j][i] = match EDGE == HALF && i == MV - 1 {
-                    true => rows[i].mul_add_lower(column, sums[j][i]),
-                    false => U::accumulate(rows[i], column, sums[j][i]),
-                };
-            }
+    let mut rows = [U::Vector::zero(); MV];
+    for i in 0..MV {
+        rows[i] = load::<U::Vector, MV, EDGE>(a.start, i, last);
+        if let Some(copy) = copy {
+            rows[i].store(copy.add(place::<U::Vector, MV, EDGE>(i, last).0));
         }
     }
-    (*a, *b) = (a.deeper(U::WORDS), b.deeper(U::WORDS));
+    for j in 0..N {
+        let column = U::Vector::splat(*b.start.add(j * b.lane));
+        // Otherwise it is loaded at half width, and widened by a shuffle.
+        let column = if EDGE == HALF && MV > 1 { column.opaque() } else { column };
+        for i in 0..MV {
+            sums[j][i] = match EDGE == HALF && i == MV - 1 {
+                true => rows[i].mul_add_lower(column, sums[j][i]),
+                false => U::accumulate(rows[i], column, sums[j][i]),
+            };
+        }
+    }
+    (*a, *b) = (a.deeper(1), b.deeper(1));
 }
 
 /// Where vector `i` of a column of a tile starts, and whether it has only `last` rows.

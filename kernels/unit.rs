@@ -9,8 +9,6 @@ pub(super) trait Arithmetic {
     type Vector: Simd;
     /// Whether the operands are planes, taken a pair of elements at a step.
     const SPLIT: bool = true;
-    /// The words of one lane in a step.
-    const WORDS: usize = 1;
     /// Whether a step is short enough to gain from unrolling.
     const UNROLLED: bool = true;
 

@@ -72,7 +72,7 @@ pub(crate) const COOPER_LAKE: Profile =
 pub(crate) const ICE_LAKE: Profile = Profile { name: "ice-lake", l2_kib: 1280, ..SKYLAKE };
 /// And later Xeons.
 pub(crate) const SAPPHIRE_RAPIDS: Profile =
-    Profile { name: "sapphire-rapids", isa: Isa::Amx, l2_kib: 2048, crossover: 96, ..SKYLAKE };
+    Profile { name: "sapphire-rapids", isa: Isa::Amx, l2_kib: 2048, ..SKYLAKE };
 pub(crate) const ZEN_2: Profile = Profile {
     name: "zen2-3",
     is_measured: true,

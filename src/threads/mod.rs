@@ -104,6 +104,9 @@ impl Crew {
         } else {
             let is_ours = |thread| process.team.has_thread(thread);
             let lent = if callers == 1 { host::pool_in_use(wanted, &is_ours) } else { None };
+            if lent.is_none() && process.is_too_crowded_for(repaid) {
+                return None;
+            }
             let is_awake = || lent.map_or_else(|| process.team.is_awake(), host::is_awake);
             (lent.map_or(Pool::Own, Pool::Host), process.worth_waking(repaid, is_awake).min(wanted))
         };
@@ -132,7 +135,7 @@ impl Crew {
         }
         let pool = Pool::decode(self.pool.load(Relaxed));
         let used = Job::run(threads, tasks, work, |job| match pool {
-            Pool::Own => process.team.run(job),
+            Pool::Own => process.team.run(job, || process.note_stall()),
             Pool::Host(number) => host::run(number, job),
             Pool::Rayon => rayon::in_place_scope(|scope| {
                 (1..threads).for_each(|seat| scope.spawn(move |_| job.take_seat(seat)));

@@ -12,6 +12,10 @@ const WAKING_COST: usize = 16;
 /// Workers stay awake for twice the last pause between calls, within these bounds.
 const LEAST_LINGER: Duration = Duration::from_micros(300);
 const MOST_LINGER: Duration = Duration::from_millis(64);
+/// After two stalls within `COMPANY`, some thread that we cannot borrow is taken to hold the cores
+/// for this long. Work then has to last many of the scheduler's time slices to gain from sharing them.
+const CROWDED: Duration = Duration::from_millis(200);
+const CROWDED_COST: usize = 2000;
 /// After this long, the code that finds threads is no longer in the caches.
 const CACHES_COOL: Duration = Duration::from_millis(5);
 /// How long other callers are remembered, so that their cores stay theirs between their calls.
@@ -32,6 +36,9 @@ pub(super) struct Process {
     /// How much of that justifies a wake-up, in the hope that the next call gains from it.
     patience: AtomicUsize,
     has_hoped: AtomicBool,
+    /// When a worker of ours last stalled a call, and until when short calls do without them.
+    stalled_at: AtomicU64,
+    crowded_until: AtomicU64,
 }
 
 impl Process {
@@ -70,6 +77,8 @@ impl Process {
             forgone,
             patience,
             has_hoped,
+            stalled_at: AtomicU64::new(0),
+            crowded_until: AtomicU64::new(0),
         }))
     }
 
@@ -111,6 +120,18 @@ impl Process {
             self.company_seen.store(self.now(), Relaxed);
         }
         present
+    }
+
+    pub fn note_stall(&self) {
+        if self.stalled_at.load(Relaxed) != 0 && self.since(&self.stalled_at) < COMPANY {
+            self.crowded_until.store(self.now() + CROWDED.as_micros() as u64, Relaxed);
+        }
+        self.stalled_at.store(self.now(), Relaxed);
+    }
+
+    /// Whether work that would repay `repaid` threads is better off without our team just now.
+    pub fn is_too_crowded_for(&self, repaid: usize) -> bool {
+        repaid < CROWDED_COST && self.now() < self.crowded_until.load(Relaxed)
     }
 
     /// The most threads worth having, for work that would repay `repaid` that are awake.

@@ -17,6 +17,8 @@ const RETIREMENT: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_secs(1);
 /// The cache lines of the caller's stack, above an offer, that hold what a worker will read.
 const CALLER_LINES: usize = 48;
+/// A wait this much longer than the caller's own share is the scheduler's doing.
+const STALL: Duration = Duration::from_micros(800);
 const STACK: usize = 1 << 20;
 
 /// Apart from its neighbours, since each write to a line that is being watched moves it twice.
@@ -79,7 +81,8 @@ impl Team {
     }
 
     /// Runs a job with as many workers as are free, and returns the threads that were offered it.
-    pub fn run(&'static self, job: &Job<'_>) -> usize {
+    /// Calls `stalled` if one of them kept the caller waiting as if it had lost its core.
+    pub fn run(&'static self, job: &Job<'_>, stalled: impl FnOnce()) -> usize {
         let (mut few, mut many, mut count) = ([0; 16], Vec::new(), 0);
         if job.seats() > few.len() && many.try_reserve_exact(job.seats()).is_ok() {
             many.resize(job.seats(), 0);
@@ -105,8 +108,13 @@ impl Team {
         workers().zip(1..).for_each(|(worker, seat)| {
             worker.mailbox.0.offer((&raw const offer).cast(), seat);
         });
+        let start = Instant::now();
         self.take_seat(&offer, 0);
+        let worked = start.elapsed();
         workers().for_each(|worker| while !spin_until(|| worker.mailbox.0.recall()) {});
+        if start.elapsed() > 2 * worked + STALL {
+            stalled();
+        }
         workers().for_each(|worker| worker.mailbox.0.release(Reserved::WithWorker));
         count + 1
     }

@@ -103,8 +103,8 @@ fn amx_waits_for_shapes_that_repay_its_lower_clock() {
         Plan::build(&cpu, &options, &Request::dense(m, n, k), || false).scheme().is_some()
     };
     if runs(Isa::Amx) {
-        assert!([(256, 256, 256), (512, 512, 128), (96, 4096, 4096)].into_iter().all(splits));
-        assert!(![(255, 255, 255), (400, 400, 128), (95, 4096, 4096)].into_iter().any(splits));
+        assert!([(256, 256, 256), (512, 512, 128), (128, 4096, 4096)].into_iter().all(splits));
+        assert!(![(255, 255, 255), (400, 400, 128), (127, 4096, 4096)].into_iter().any(splits));
     }
 }
 
