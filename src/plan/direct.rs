@@ -1,9 +1,7 @@
-//! Small and thin FP32 products, whose large operand is read once, where it lies.
-//!
-//! Vectors can run along any of the three dimensions: m or n for outer products, k for dot
-//! products. The choice that wastes the fewest lanes and copies wins.
+//! Blocks for small and thin FP32 products, whose large operand is read once, where it lies.
 
 use super::blocks::{Blocks, MAX_KC, words};
+use super::form::{CUTTABLE, Form};
 use super::partition;
 use super::request::{Request, Shape, Storage};
 use crate::kernels::{Direct, LINE};
@@ -13,112 +11,11 @@ use crate::{Profile, Tuning};
 
 /// The words that a small product may use on the stack.
 pub(crate) const STACK_WORDS: usize = 6 << 10;
-/// From this m and n, bits depend on neither, so that a factorisation may cut its updates freely.
-const CUTTABLE: usize = 128;
 /// The most words in a packed block, and in a transposed block of C.
 const MAX_BLOCK_WORDS: usize = 1 << 17;
 const MAX_SUMS_WORDS: usize = 1 << 16;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Form {
-    /// Dot products, or else outer products.
-    pub is_dots: bool,
-    /// Whether Cᵀ = B·Aᵀ is what the kernel sees.
-    pub is_transposed: bool,
-}
-
 /// The most multiply-adds for which no other form could save the time of choosing it.
 const TINY_TERMS: usize = 1 << 13;
-
-// Costs, in eighths of the time of one vector FMA, fitted to timings of every form on 500 shapes.
-const FMA: u64 = 8;
-/// One whose operands are both loaded for it.
-const HUNGRY_FMA: u64 = 9;
-/// Copying one element across its storage order.
-const TURNING: u64 = 4;
-/// Adding up the lanes of one dot product, and storing it.
-const REDUCTION: u64 = 30;
-/// Setting up a copy.
-const COPY_CALL: u64 = 1400;
-
-impl Form {
-    pub const PLAIN: Self = Self { is_dots: false, is_transposed: false };
-
-    /// The cheapest form.
-    #[inline(always)]
-    pub fn of(kernels: &Direct, request: &Request) -> Self {
-        let Shape { m, n, .. } = request.shape;
-        let plain = outer_cost(kernels, request);
-        let transposed = outer_cost(kernels, &request.transposed());
-        if m.min(n) < CUTTABLE && dots_cost(kernels, request) < plain.min(transposed) {
-            return Self { is_dots: true, is_transposed: m > n };
-        }
-        Self { is_dots: false, is_transposed: transposed < plain }
-    }
-
-    /// The request as the kernel sees it.
-    #[inline]
-    pub fn orient(self, request: &Request) -> Request {
-        if self.is_transposed { request.transposed() } else { *request }
-    }
-
-    /// Whether C is summed in a buffer.
-    #[inline]
-    pub fn buffers_c(self, oriented: &Request) -> bool {
-        !self.is_dots && !oriented.has_contiguous_c
-    }
-
-    pub fn name(self) -> &'static str {
-        match (self.is_dots, self.is_transposed) {
-            (false, false) => "outer",
-            (false, true) => "outer-transposed",
-            (true, false) => "dots",
-            (true, true) => "dots-transposed",
-        }
-    }
-}
-
-/// A size for the sums below, which then cannot overflow.
-#[inline(always)]
-fn held(size: usize) -> u64 {
-    size.min(1 << 18) as u64
-}
-
-#[inline(always)]
-fn vectors(kernels: &Direct, elements: usize) -> u64 {
-    (held(elements) + kernels.lanes as u64 - 1) >> kernels.lanes.trailing_zeros()
-}
-
-/// Of copying `lanes` contiguous elements at each of `steps` so that the steps are contiguous, or back.
-#[inline(always)]
-fn turning(lanes: usize, steps: usize) -> u64 {
-    COPY_CALL + held(lanes).next_multiple_of(8) * held(steps) * TURNING
-}
-
-#[inline(always)]
-fn outer_cost(kernels: &Direct, request: &Request) -> u64 {
-    let Shape { m, n, k } = request.shape;
-    // It takes eight sums to hide the latency of the unit.
-    let per_step = match vectors(kernels, m) {
-        1 if kernels.fringe_rows(m, n, k) > 0 => FMA / 2 * held(n),
-        vectors if kernels.fringe_rows(m, n, k) > 0 => (FMA * vectors - 3) * held(n),
-        1 => HUNGRY_FMA * held(n.max(7)),
-        vectors => FMA * (vectors * held(n)).max(8),
-    };
-    let copy_a = if request.a.is_by_lanes() { 0 } else { turning(m, k) };
-    let copy_c = if request.has_contiguous_c { 0 } else { turning(n, m) * 7 / 4 };
-    per_step * held(k) + copy_a + copy_c
-}
-
-#[inline(always)]
-fn dots_cost(kernels: &Direct, request: &Request) -> u64 {
-    let Shape { m, n, k } = request.shape;
-    let copy = |storage, lanes| if storage == Storage::Depth { 0 } else { turning(lanes, k) };
-    // More lanes than this of the small operand come from L2.
-    let fma = if m.min(n) > 16 && k > 256 { HUNGRY_FMA + 2 } else { HUNGRY_FMA };
-    let per_element = fma * vectors(kernels, k) + REDUCTION;
-    held(m) * held(n) * per_element + copy(request.a, m) + copy(request.b, n)
-}
 
 /// Whether tiles of eight columns cover C with fewer loads of A than tiles of six, and no slivers.
 #[inline(always)]
@@ -200,7 +97,8 @@ fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
     m.min(n) <= 3
 }
 
-/// The depth of a block, before it is evened out. A thin product streams best in long runs of its large operand.
+/// The depth of a block, before it is evened out. A thin product streams best in long runs of its
+/// large operand.
 fn depth(profile: &Profile, tuning: &Tuning, form: Form, oriented: &Request) -> usize {
     let Shape { m, n, k } = oriented.shape;
     let is_cold = m.max(n).saturating_mul(k) > words(profile.llc_kib);

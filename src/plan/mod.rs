@@ -3,6 +3,7 @@
 
 mod blocks;
 pub(crate) mod direct;
+mod form;
 pub(crate) mod goto;
 mod partition;
 mod request;
@@ -10,7 +11,7 @@ mod route;
 mod schedule;
 
 pub(crate) use blocks::Blocks;
-pub(crate) use direct::Form;
+pub(crate) use form::Form;
 pub(crate) use partition::{batch, threads_repaid_by_pass};
 pub(crate) use request::{Cores, Request, Shape, Storage};
 pub(crate) use route::Route;
