@@ -14,6 +14,10 @@ pub(crate) const STACK_WORDS: usize = 6 << 10;
 /// The most words in a packed block, and in a transposed block of C.
 const MAX_BLOCK_WORDS: usize = 1 << 17;
 const MAX_SUMS_WORDS: usize = 1 << 16;
+/// Up to this depth a tile waits for its stores, and takes little longer than a call.
+const SHALLOW: usize = 32;
+/// The words of B and of C that stay in L1 and in L2 while rows of tiles cross them.
+const ROW_WORDS: [usize; 2] = [8 << 10, 32 << 10];
 /// The most multiply-adds for which no other form could save the time of choosing it.
 const TINY_TERMS: usize = 1 << 13;
 
@@ -27,7 +31,7 @@ fn suits_wide_tiles(kernels: &Direct, Shape { m, n, .. }: Shape) -> bool {
 /// Whether runs down C would be short, while B stays in L1 and C in L2 for runs across it.
 #[inline(always)]
 fn suits_rows(Shape { m, n, k }: Shape) -> bool {
-    m <= 512 && m < 8 * n && n.saturating_mul(k) <= 8 << 10 && m * n <= 32 << 10
+    m <= 512 && m < 8 * n && n.saturating_mul(k) <= ROW_WORDS[0] && m * n <= ROW_WORDS[1]
 }
 
 /// Whether a small product is best left to one row of tiles, read in place. No costs are needed to
@@ -157,11 +161,17 @@ pub(super) fn cut(
         cols if cols.saturating_mul(kc) > l2 / 4 => words(profile.a_kib) * 5 / 8,
         ..=8 if !prefetch_a => l2 / 2,
         // A shallow product waits for its stores, which go best down whole columns.
-        _ if kc <= 32 && !prefetch_a => l2 / 4,
+        _ if kc <= SHALLOW && !prefetch_a => l2 / 4,
         _ => (12 << 10).max(64 * kc),
     };
-    let b_words =
-        if prefetch_b && cell.m * kc <= a_words || pack_b { l2 / 8 } else { usize::MAX / 2 };
+    let b_words = if prefetch_b && cell.m * kc <= a_words || pack_b {
+        l2 / 8
+    } else if !form.is_dots && kc <= SHALLOW && cell.m <= 4 * mr {
+        // Narrow enough for `suits_rows`.
+        ROW_WORDS[0].min(ROW_WORDS[1] / cell.m * kc)
+    } else {
+        usize::MAX / 2
+    };
     let lanes = |forced, words: usize, is_packed, [all, unit]: [usize; 2]| {
         let most = if is_packed {
             (MAX_BLOCK_WORDS / kc).saturating_sub(2 * LINE)
@@ -172,15 +182,16 @@ pub(super) fn cut(
         // A last vector does not deserve a block of its own.
         if all <= size + LINE && forced == 0 { all } else { size.min(all) }
     };
+    let nc = lanes(tuning.nc, b_words, pack_b, [cell.n, nr]);
     let blocks = Blocks {
         mc: lanes(tuning.mc, a_words, pack_a, [cell.m, mr]),
-        nc: lanes(tuning.nc, b_words, pack_b, [cell.n, nr]),
+        nc,
         kc,
         pack_a,
         pack_b,
         buffer_c,
         wide_tiles,
-        by_rows: suits_rows(Shape { k: kc, ..cell }),
+        by_rows: suits_rows(Shape { m: cell.m, n: nc, k: kc }),
         prefetch_a,
         prefetch_b,
         prefetch_panel: false,
