@@ -1,7 +1,7 @@
 //! The direct kernels of one vector width, as the planner and the driver see them.
 
 use super::block::{Block, Extras};
-use super::run::Entry;
+use super::run::{Entry, Run};
 use crate::kernels::contract::{LINE, Panels, QUAD};
 use crate::{MatMut, MatRef};
 
@@ -15,7 +15,7 @@ pub(crate) struct Direct {
     /// The rows in a tile of outer products that is six columns wide, and in one that is eight.
     pub heights: [usize; 2],
     pub(in crate::kernels) by_outer: Tiler,
-    pub(in crate::kernels) by_outer_row: unsafe fn(&Direct, &Block<'_>),
+    pub(in crate::kernels) by_outer_row: unsafe fn(&Direct, &mut Run<'_>, usize, usize),
     pub(in crate::kernels) by_dots: Tiler,
     /// By edge, vectors of rows less one, and columns less one.
     pub(in crate::kernels) outer: [[[Entry; 12]; 4]; 3],
@@ -53,7 +53,7 @@ impl Direct {
     /// As for [`outer`](Self::outer).
     #[inline(always)]
     pub unsafe fn outer_row(&self, block: &Block<'_>) {
-        (self.by_outer_row)(self, block);
+        (self.by_outer_row)(self, &mut block.run(), block.c.rows(), block.c.cols());
     }
 
     /// Computes a block by dot products, reading B once.

@@ -4,7 +4,7 @@
 use super::block::{Block, Extras};
 use super::dots::fits;
 use super::fetch::Fetch;
-use super::run::{Lines, Run};
+use super::run::{Entry, Lines, Run};
 use super::table::Direct;
 use crate::MatRef;
 use crate::kernels::contract::{Panels, QUAD};
@@ -81,28 +81,47 @@ fn walk(
     }
 }
 
+/// The kernels for tiles of `rows`, by their columns less one. Notes their last vector in `run`.
 #[inline(always)]
-unsafe fn outer_run<V: Simd>(kernels: &Direct, run: &mut Run<'_>, rows: usize, cols: usize) {
+fn plain_kernels<'k, V: Simd>(
+    kernels: &'k Direct,
+    run: &mut Run<'_>,
+    rows: usize,
+) -> &'k [Entry; WIDEST] {
     run.last = (rows - 1) % V::LANES + 1;
-    let by_size = match (run.last, run.cold_c || run.fetch.is_some()) {
-        (last, true) => &kernels.prefetching[usize::from(last < V::LANES)],
-        (last, _) if last == V::LANES => &kernels.outer[usize::from(FULL)],
-        (last, _) if last <= V::LANES / 2 && V::CHEAP_HALVES => &kernels.outer[usize::from(HALF)],
-        _ => &kernels.outer[usize::from(PARTIAL)],
+    let edge = match run.last {
+        last if last == V::LANES => FULL,
+        last if last <= V::LANES / 2 && V::CHEAP_HALVES => HALF,
+        _ => PARTIAL,
     };
-    by_size[(rows - 1) / V::LANES][cols - 1](run);
+    &kernels.outer[usize::from(edge)][(rows - 1) / V::LANES]
 }
 
-pub(in crate::kernels) unsafe fn outer_row<V: Simd>(kernels: &Direct, block: &Block<'_>) {
-    let ((rows, mut cols), mut run) = (block.c.shape(), block.run());
-    if cols <= NR || cols <= WIDEST && rows <= V::LANES {
-        return outer_run::<V>(kernels, &mut run, rows, cols);
+#[inline(always)]
+unsafe fn outer_run<V: Simd>(kernels: &Direct, run: &mut Run<'_>, rows: usize, cols: usize) {
+    let mut by_width = plain_kernels::<V>(kernels, run, rows);
+    if run.cold_c || run.fetch.is_some() {
+        by_width = &kernels.prefetching[usize::from(run.last < V::LANES)][(rows - 1) / V::LANES];
     }
+    by_width[cols - 1](run);
+}
+
+/// `run` is at the block's corner, and prefetches nothing.
+pub(in crate::kernels) unsafe fn outer_row<V: Simd>(
+    kernels: &Direct,
+    run: &mut Run<'_>,
+    rows: usize,
+    mut cols: usize,
+) {
+    if cols <= NR || cols <= WIDEST && rows <= V::LANES {
+        return plain_kernels::<V>(kernels, run, rows)[cols - 1](run);
+    }
+    let by_width = plain_kernels::<V>(kernels, run, rows);
     while cols > 0 {
         let (count, width) = cols_of::<V>(cols, rows);
         (run.count, run.b.tile) = (count, width.wrapping_mul(run.b.lane));
         run.c.tile = width.wrapping_mul(run.c.step);
-        outer_run::<V>(kernels, &mut run, rows, width);
+        by_width[width - 1](run);
         cols -= count * width;
     }
 }
@@ -185,7 +204,7 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
                 &block.c.alias(body..m, 0..n),
             );
         } else {
-            outer_row::<V>(kernels, &Block { a, c: block.c.alias(body..m, 0..n), ..*block });
+            kernels.outer_row(&Block { a, c: block.c.alias(body..m, 0..n), ..*block });
         }
     }
 }

@@ -58,7 +58,9 @@ impl Call<'_> {
             // SAFETY: that is what the planner has just said.
             return unsafe { routines.direct.outer_row(&block) };
         }
-        self.multiply_dense(routines, block, mirrored);
+        // Built anew, so that the block above need never be in memory.
+        let Block { a, b, c, .. } = block;
+        self.multiply_dense(routines, Block { alpha, a, b, beta, c }, mirrored);
     }
 
     /// Out of line, so that the smallest products do not pay for it.
