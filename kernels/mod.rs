@@ -102,7 +102,7 @@ macro_rules! by_size {
 macro_rules! direct_kernels {
     ([$($features:literal)?], $vector:ty, $copy:expr, $fringe:expr) => {{
         use direct::Run;
-        use direct::outer::{COPYING, PLAIN, PREFETCHING};
+        use direct::outer::{COPYING, PLAIN, PREFETCHING, SINGLE};
         use simd::Simd;
         use tile::{FULL, HALF, NR, PARTIAL};
         $(#[target_feature(enable = $features)])?
@@ -115,6 +115,7 @@ macro_rules! direct_kernels {
         }
         Direct {
             lanes: <$vector>::LANES,
+            half: if <$vector>::CHEAP_HALVES { <$vector>::LANES / 2 } else { 0 },
             heights: direct::tiling::heights::<$vector>(),
             by_outer: direct::tiling::outer::<$vector>,
             by_outer_row: direct::tiling::outer_row::<$vector>,
@@ -123,6 +124,10 @@ macro_rules! direct_kernels {
                 by_size!(outer(FULL, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
                 by_size!(outer(PARTIAL, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
                 by_size!(outer(HALF, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+            ],
+            single: [
+                by_size!(outer(PARTIAL, SINGLE), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(HALF, SINGLE), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
             ],
             prefetching: [
                 by_size!(outer(FULL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),

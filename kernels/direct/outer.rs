@@ -12,11 +12,13 @@ use crate::kernels::unit::Fma;
 const TICK: usize = 8;
 
 // What a kernel does besides the arithmetic. Each includes the one before.
-/// Nothing, since merely being ready to prefetch shows in the time of a shallow tile.
-pub(in crate::kernels) const PLAIN: u8 = 0;
-pub(in crate::kernels) const PREFETCHING: u8 = 1;
+/// Nothing: for a product of one small tile, even setting up a loop shows.
+pub(in crate::kernels) const SINGLE: u8 = 0;
+/// Going on to the next tile. Merely being ready to prefetch would show in a shallow one.
+pub(in crate::kernels) const PLAIN: u8 = 1;
+pub(in crate::kernels) const PREFETCHING: u8 = 2;
 /// Packing A on the way costs a few stores, where a pass of its own would leave the unit idle.
-pub(in crate::kernels) const COPYING: u8 = 2;
+pub(in crate::kernels) const COPYING: u8 = 3;
 
 /// Computes a run of tiles, each `MV` vectors by `N` columns.
 ///
@@ -38,7 +40,7 @@ pub(in crate::kernels) unsafe fn run<
     } {
         unreachable!("the tile does not suit these registers");
     }
-    for _ in 0..run.count {
+    for _ in 0..if CHORES == SINGLE { 1 } else { run.count } {
         let lines = |start, lane, step| Panels { start, panel: 0, plane: 0, lane, step };
         let mut tile = Tile::<V, MV, N> {
             sums: [[V::zero(); MV]; N],
@@ -48,7 +50,7 @@ pub(in crate::kernels) unsafe fn run<
             copy: (CHORES == COPYING).then_some(run.copy),
         };
         let c = run.c.start.cast_mut();
-        if CHORES == PLAIN {
+        if CHORES <= PLAIN {
             tile.advance::<EDGE>(run.depth);
         } else {
             if run.cold_c {
@@ -69,7 +71,9 @@ pub(in crate::kernels) unsafe fn run<
             run.end_prefetch();
         }
         update::<V, MV, N, EDGE>(&tile.sums, run.update(), c, tile.last);
-        run.end_tile();
+        if CHORES != SINGLE {
+            run.end_tile();
+        }
     }
 }
 

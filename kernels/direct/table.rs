@@ -12,6 +12,8 @@ type Tiler = unsafe fn(&Direct, &Block<'_>, &Extras<'_>);
 pub(crate) struct Direct {
     /// The words in a vector.
     pub lanes: usize,
+    /// The rows that are faster in half a vector, or 0.
+    pub(in crate::kernels) half: usize,
     /// The rows in a tile of outer products that is six columns wide, and in one that is eight.
     pub heights: [usize; 2],
     pub(in crate::kernels) by_outer: Tiler,
@@ -20,6 +22,8 @@ pub(crate) struct Direct {
     /// By edge, vectors of rows less one, and columns less one.
     pub(in crate::kernels) outer: [[[Entry; 12]; 4]; 3],
     pub(in crate::kernels) prefetching: [[[Entry; 12]; 4]; 2],
+    /// One vector high, by whether its lower half is enough, and columns less one.
+    pub(in crate::kernels) single: [[Entry; 12]; 2],
     /// Six columns wide, by vectors of rows less one.
     pub(in crate::kernels) copying: [Entry; 4],
     /// By rows and columns, each less one.
@@ -53,7 +57,14 @@ impl Direct {
     /// As for [`outer`](Self::outer).
     #[inline(always)]
     pub unsafe fn outer_row(&self, block: &Block<'_>) {
-        (self.by_outer_row)(self, &mut block.run(), block.c.rows(), block.c.cols());
+        let ((rows, cols), mut run) = (block.c.shape(), block.run());
+        match self.single[usize::from(rows <= self.half)].get(cols - 1) {
+            Some(kernel) if rows <= self.lanes => {
+                run.last = rows;
+                kernel(&mut run);
+            }
+            _ => (self.by_outer_row)(self, &mut run, rows, cols),
+        }
     }
 
     /// Computes a block by dot products, reading B once.

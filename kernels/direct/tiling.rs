@@ -113,9 +113,6 @@ pub(in crate::kernels) unsafe fn outer_row<V: Simd>(
     rows: usize,
     mut cols: usize,
 ) {
-    if cols <= NR || cols <= WIDEST && rows <= V::LANES {
-        return plain_kernels::<V>(kernels, run, rows)[cols - 1](run);
-    }
     let by_width = plain_kernels::<V>(kernels, run, rows);
     while cols > 0 {
         let (count, width) = cols_of::<V>(cols, rows);
