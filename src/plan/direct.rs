@@ -150,8 +150,11 @@ pub(super) fn cut(
     // The hardware's prefetchers do better than ours on an operand that is in the last-level cache,
     // unless it is read in short runs between long spells of arithmetic.
     let is_cold = |storage: Storage, lanes: usize, others: usize| {
-        let is_outrun = profile.needs_prefetch && storage.is_by_lanes() && others >= 32;
-        let least = if is_outrun { 2 * l2 } else { words(profile.llc_kib) };
+        let least = match storage {
+            Storage::Lanes { .. } if profile.needs_prefetch && others >= 32 => 2 * l2,
+            Storage::Depth if k <= MAX_KC / 2 && others >= 128 => l2 / 2,
+            _ => words(profile.llc_kib),
+        };
         lanes.saturating_mul(k) > least && !is_memory_bound(oriented.shape)
     };
     let (prefetch_a, prefetch_b) = (is_cold(oriented.a, m, n), is_cold(oriented.b, n, m));
@@ -182,6 +185,8 @@ pub(super) fn cut(
         // A last vector does not deserve a block of its own.
         if all <= size + LINE && forced == 0 { all } else { size.min(all) }
     };
+    // A shallow tile has no time to spare for prefetching C from the last-level cache.
+    let warm_c = if kc < 96 { words(profile.llc_kib) } else { l2 } / 2;
     let nc = lanes(tuning.nc, b_words, pack_b, [cell.n, nr]);
     let blocks = Blocks {
         mc: lanes(tuning.mc, a_words, pack_a, [cell.m, mr]),
@@ -195,7 +200,7 @@ pub(super) fn cut(
         prefetch_a,
         prefetch_b,
         prefetch_panel: false,
-        prefetch_c: m.saturating_mul(n) > words(profile.llc_kib) / 2 && !buffer_c,
+        prefetch_c: m.saturating_mul(n) > warm_c && !buffer_c,
     };
     (cell, blocks)
 }

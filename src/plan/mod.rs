@@ -25,8 +25,8 @@ use std::fmt;
 
 /// The most multiply-adds in a small product.
 const SMALL_TERMS: usize = 80 * 80 * 80;
-/// The direct kernels win while m or n is at most so many tiles high, and at most so long.
-const THIN: [usize; 2] = [16, 512];
+/// The direct kernels win while m or n is at most the first of these, or both at most the second.
+const THIN: [usize; 2] = [256, 768];
 /// The least n and k at which half of a Gram matrix and a copy cost less than all of it.
 const GRAM: [usize; 2] = [256, 48];
 
@@ -155,8 +155,11 @@ impl Plan {
         let request = Request { triangular: request.triangular || halves_gram, ..*request };
         let cores = recruit(partition::threads_repaid(&route, &request, profile.thread_work));
         // An operand that is packed already pays as soon as whole tiles meet it.
-        let is_thin = m.min(n)
-            <= if request.prepacked { 8 } else { THIN[1].min(THIN[0] * kernels.heights[0]) };
+        let is_thin = if request.prepacked {
+            m.min(n) <= 8
+        } else {
+            m.min(n) <= THIN[0] || m.max(n) <= THIN[1]
+        };
         let is_direct =
             route.scheme.is_none() && request.is_dense && !request.triangular && is_thin;
 

@@ -61,7 +61,7 @@ fn padding_raises_no_invalid_flag() {
             ));
         }
         let (mut rng, options) = (rng(3), options(kernel, Mode::Fp32));
-        let large = Problem::random(&mut rng, (531, 529, 9));
+        let large = Problem::random(&mut rng, (331, 779, 9));
         for mut problem in thin_problems(4, 200).chain([large]) {
             for matrix in [&mut problem.a, &mut problem.b, &mut problem.c] {
                 matrix.indices().for_each(|at| matrix[at] = 0.5);
