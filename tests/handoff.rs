@@ -1,4 +1,4 @@
-//! The hand-off between callers and a worker, in every interleaving that loom can find.
+//! The hand-off between callers and a worker, in the interleavings that loom finds.
 
 #[path = "../src/threads/mailbox.rs"]
 mod mailbox;
@@ -72,7 +72,10 @@ fn a_job_is_done_whole_or_never_touched() {
 
 #[test]
 fn two_callers_never_get_each_others_work() {
-    loom::model(|| {
+    // Three threads have too many interleavings to try those with more preemptions.
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound = Some(3);
+    model.check(|| {
         let mailbox = staffed_mailbox();
         let (worker, rival) = (spawn(&mailbox, serve), spawn(&mailbox, |mailbox| call(mailbox, 2)));
         let taken = [call(&mailbox, 1), rival.join().unwrap()];

@@ -9,11 +9,12 @@ use crate::span::Span;
 use crate::{MatMut, MatRef};
 use std::mem::MaybeUninit;
 
-/// Computes a product of one block, with any copies on the stack.
+/// Computes a product of one block, with any copies on the stack. Inlined, it would take that room
+/// from larger products too.
 ///
 /// # Safety
 /// The form and blocks are those that `plan::small` gave for these views.
-#[inline(always)]
+#[inline(never)]
 pub(super) unsafe fn small(routines: &Routines, form: Form, blocks: &Blocks, block: &Block<'_>) {
     #[repr(align(64))]
     struct Buffer(MaybeUninit<[f32; STACK_WORDS]>);
