@@ -43,7 +43,15 @@ impl<const FUSED: bool> Simd for Portable<FUSED> {
 
     #[inline(always)]
     unsafe fn load_padded(from: *const f32, count: usize) -> Self {
-        Self(from_fn(|i| if i < count { *from.add(i) } else { f32::NAN }))
+        Self(from_fn(|i| if i < count { *from.add(i) } else { f32::NAN })).opaque()
+    }
+
+    #[cfg(x86_kernels)]
+    #[inline(always)]
+    unsafe fn opaque(self) -> Self {
+        let mut lanes = std::mem::transmute::<[f32; 4], std::arch::x86_64::__m128>(self.0);
+        std::arch::asm!("/* {} */", inout(xmm_reg) lanes, options(pure, nomem, nostack, preserves_flags));
+        Self(std::mem::transmute::<std::arch::x86_64::__m128, [f32; 4]>(lanes))
     }
 
     #[inline(always)]
