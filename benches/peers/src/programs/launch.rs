@@ -1,4 +1,4 @@
-//! Compiles the programs of `peers/programs`, and runs them as child processes.
+//! Compiles the programs of `benches/peers/programs`, and runs them as child processes.
 
 use std::collections::{BTreeSet, HashMap};
 use std::ffi::OsString;

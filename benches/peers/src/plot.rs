@@ -1,7 +1,7 @@
 //! The SVG plot of speed against size.
 
 // The command is packaged alone, so the shared file lives there.
-#[path = "../../cli/src/chart.rs"]
+#[path = "../../../cli/src/chart.rs"]
 #[expect(dead_code, reason = "the command draws more kinds of chart")]
 mod chart;
 

@@ -164,6 +164,6 @@ fn open(path: &Path, flags: c_int) -> Result<&'static Handle> {
 
 /// faer cannot be asked for its version.
 fn locked_faer_version() -> &'static str {
-    let entry = include_str!("../../Cargo.lock").split_once("name = \"faer\"\nversion = \"");
+    let entry = include_str!("../../../Cargo.lock").split_once("name = \"faer\"\nversion = \"");
     entry.and_then(|(_, rest)| rest.split('"').next()).unwrap_or("unknown")
 }
