@@ -1,8 +1,8 @@
 //! A kernel as the driver sees it: a tile shape, a packed layout and entry points.
 
 use super::contract::{DEPTH_UNIT, Panels, Strip, Summary, Values};
-use super::direct::Direct;
-use super::triangle::Operation;
+use super::generic::direct::Direct;
+use super::generic::triangle::Operation;
 use crate::{Isa, MatMut, MatRef, Side};
 
 pub(super) type Multiply = unsafe fn(&Strip<'_>);
@@ -173,7 +173,7 @@ impl Routines {
     }
 
     /// Applies the triangle of `a` to at least the first `count` of `sides`, whose rows are
-    /// contiguous and [`SIDES`](super::triangle::SIDES) long.
+    /// contiguous and [`SIDES`](super::generic::triangle::SIDES) long.
     #[inline]
     pub fn triangle(
         &self,

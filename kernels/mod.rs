@@ -5,42 +5,34 @@
 // Indices into arrays of registers mirror the arithmetic, and unroll reliably.
 #![allow(clippy::needless_range_loop)]
 
-#[cfg(x86_kernels)]
-mod amx;
 mod contract;
-mod copy;
 mod cpu;
-mod direct;
-#[cfg(x86_kernels)]
-mod imitation;
+mod generic;
 mod kernel;
-pub(crate) mod model;
+#[path = "x86/mxcsr.rs"]
 mod mxcsr;
-mod pacer;
-mod peak;
-mod planes;
 mod prefetch;
 mod simd;
-mod solver;
-mod tile;
-pub(crate) mod triangle;
-mod unit;
+#[cfg(x86_kernels)]
+mod x86;
 
-#[cfg(all(test, emulated))]
-pub(crate) use amx::advertises_tiles;
 pub(crate) use contract::{DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary, Values};
 pub(crate) use cpu::Cpu;
 pub(crate) use direct::{Block, Direct, Extras};
+pub(crate) use generic::{reference, triangle};
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::{FloatEnvironment, without_invalid_flag};
 pub(crate) use prefetch::{Ahead, prefetch_l2};
 pub(crate) use solver::{BLOCK, Element, Extent, Float, Lines, PANEL, SolverRoutines, add_exactly};
+#[cfg(all(test, emulated))]
+pub(crate) use x86::amx::advertises_tiles;
 
 use crate::{Isa, MatMut, MatRef, Side};
+use generic::arithmetic::{Fma, Model};
+use generic::portable::Portable;
+use generic::{direct, microkernel, pack, peak, solver, split};
 use kernel::{Format, Layout};
-use simd::Portable;
 use triangle::Operation;
-use unit::{Fma, Model};
 
 /// Calls a macro with the target features of an instruction set.
 macro_rules! with_features {
@@ -66,7 +58,7 @@ macro_rules! entry {
 macro_rules! tiles {
     ($isa:ident, $unit:ty, $mr:expr, $mv:literal) => { tiles!($isa, $unit, $mr, $mv, 1 2 3 4 5 6) };
     ($isa:ident, $unit:ty, $mr:expr, $mv:literal, $($n:literal)*) => {
-        &[$(entry!($isa, multiply(strip: &Strip<'_>) = tile::multiply::<$unit, { $mr }, $mv, $n>(strip))),*]
+        &[$(entry!($isa, multiply(strip: &Strip<'_>) = microkernel::multiply::<$unit, { $mr }, $mv, $n>(strip))),*]
     };
 }
 
@@ -75,7 +67,7 @@ macro_rules! fp32_kernel {
         Kernel {
             isa: Isa::$isa,
             mr: $mr,
-            nr: tile::NR,
+            nr: microkernel::NR,
             rate: $rate,
             multiply: tiles!($isa, Fma<$vector>, $mr, $mv),
             format: Format::Fp32,
@@ -88,7 +80,7 @@ macro_rules! fp32_kernel {
 macro_rules! splitter {
     ($isa:ident, $vector:ty, widened: $widened:literal) => {
         entry!($isa, split(side: Side, planes: usize, from: Values<'_>, to: Panels, summary: &mut Summary) =
-            planes::split::<$vector, $widened>(side, planes, from, to, summary))
+            split::split::<$vector, $widened>(side, planes, from, to, summary))
     };
 }
 
@@ -104,7 +96,7 @@ macro_rules! direct_kernels {
         use direct::Run;
         use direct::outer::{COPYING, PLAIN, PREFETCHING, SINGLE};
         use simd::Simd;
-        use tile::{FULL, HALF, NR, PARTIAL};
+        use microkernel::{FULL, HALF, NR, PARTIAL};
         $(#[target_feature(enable = $features)])?
         unsafe fn outer<const MV: usize, const N: usize, const EDGE: u8, const CHORES: u8>(run: &mut Run<'_>) {
             direct::outer::run::<$vector, MV, N, EDGE, CHORES>(run);
@@ -191,13 +183,13 @@ type Plain = Portable<{ !cfg!(x86_kernels) }>;
 static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
 static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
 static SCALAR_ROUTINES: Routines =
-    routines!(Scalar, Plain, triangle_vectors: 8, copy: copy::copy::<Plain>, fringe: None);
+    routines!(Scalar, Plain, triangle_vectors: 8, copy: pack::copy::<Plain>, fringe: None);
 static SCALAR_SOLVER: SolverRoutines =
     solver_routines!(Scalar, sweeps: Scalar, lanes: 2, fused: !cfg!(x86_kernels));
 static MODEL: Kernel = Kernel {
     isa: Isa::Scalar,
     mr: PAIRS_MR,
-    nr: tile::NR,
+    nr: microkernel::NR,
     rate: 1,
     multiply: tiles!(Scalar, Model, PAIRS_MR, 1),
     format: Format::Planes {
@@ -210,25 +202,25 @@ static MODEL: Kernel = Kernel {
 };
 
 #[cfg(x86_kernels)]
-mod x86 {
-    use super::simd::{Avx2, Avx512};
-    use super::unit::DotPairs;
+mod on_x86 {
+    use super::x86::{Avx2, Avx512, DotPairs, amx, bf16_fma, fringe};
     use super::*;
 
-    const COPY_AVX2: direct::Copier = entry!(Avx2, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx2>(from, to, width));
-    const COPY_AVX512: direct::Copier = entry!(Avx512, copy(from: MatRef<'_>, to: Panels, width: usize) = copy::copy::<Avx512>(from, to, width));
+    const COPY_AVX2: direct::Copier = entry!(Avx2, copy(from: MatRef<'_>, to: Panels, width: usize) = pack::copy::<Avx2>(from, to, width));
+    const COPY_AVX512: direct::Copier = entry!(Avx512, copy(from: MatRef<'_>, to: Panels, width: usize) = pack::copy::<Avx512>(from, to, width));
 
     /// Narrow panels and tiny blocks go faster in narrow vectors, unless those would be stored in
     /// pieces.
     unsafe fn copy_either(from: MatRef<'_>, to: Panels, width: usize) {
         let lanes = width.min(from.rows());
-        let is_ragged = from.col_stride() == 1 && width != tile::NR && !matches!(lanes, 4 | 8);
+        let is_ragged =
+            from.col_stride() == 1 && width != microkernel::NR && !matches!(lanes, 4 | 8);
         let is_wide = (lanes > 8 || is_ragged) && from.cols() > 4;
         (if is_wide { COPY_AVX512 } else { COPY_AVX2 })(from, to, width);
     }
 
     const FRINGE: direct::Fringe = entry!(Avx512, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &MatMut<'_>) =
-        direct::fringe::multiply(alpha, a, b, beta, c));
+        fringe::multiply(alpha, a, b, beta, c));
     const SPLIT_AVX2: kernel::Split = splitter!(Avx2, Avx2, widened: true);
     const SPLIT_BF16: kernel::Split = splitter!(Avx512Bf16, Avx512, widened: false);
 
@@ -237,12 +229,12 @@ mod x86 {
             Kernel {
                 isa: Isa::$isa,
                 mr: PAIRS_MR,
-                nr: imitation::COLS,
+                nr: bf16_fma::COLS,
                 rate: $rate,
-                multiply: &[entry!($isa, multiply(strip: &Strip<'_>) = imitation::multiply::<$isa, PAIRS_MR>(strip))],
+                multiply: &[entry!($isa, multiply(strip: &Strip<'_>) = bf16_fma::multiply::<$isa, PAIRS_MR>(strip))],
                 format: Format::Planes {
                     split: SPLIT_AVX2,
-                    layout: Layout::Widened { height: <$isa as imitation::Flushing>::HEIGHT },
+                    layout: Layout::Widened { height: <$isa as bf16_fma::Flushing>::HEIGHT },
                     fp32: $fp32,
                 },
                 session: None,
@@ -283,7 +275,7 @@ mod x86 {
     pub static DOT_PAIRS: Kernel = Kernel {
         isa: Isa::Avx512Bf16,
         mr: PAIRS_MR,
-        nr: tile::NR,
+        nr: microkernel::NR,
         rate: 32,
         multiply: tiles!(Avx512Bf16, DotPairs, PAIRS_MR, 4),
         format: Format::Planes { split: SPLIT_BF16, layout: Layout::Pairs, fp32: &AVX512 },
@@ -304,9 +296,9 @@ impl Cpu {
     pub fn fp32_kernel(&self, limit: Isa) -> (&'static Kernel, &'static Routines) {
         match self.isa().min(limit) {
             #[cfg(x86_kernels)]
-            Isa::Avx512 | Isa::Avx512Bf16 | Isa::Amx => (&x86::AVX512, &x86::AVX512_ROUTINES),
+            Isa::Avx512 | Isa::Avx512Bf16 | Isa::Amx => (&on_x86::AVX512, &on_x86::AVX512_ROUTINES),
             #[cfg(x86_kernels)]
-            Isa::Avx2 => (&x86::AVX2, &x86::AVX2_ROUTINES),
+            Isa::Avx2 => (&on_x86::AVX2, &on_x86::AVX2_ROUTINES),
             _ => (&SCALAR, &SCALAR_ROUTINES),
         }
     }
@@ -316,9 +308,9 @@ impl Cpu {
     pub fn solver_routines(&self, limit: Isa) -> &'static SolverRoutines {
         match self.isa().min(limit) {
             #[cfg(x86_kernels)]
-            Isa::Avx512 | Isa::Avx512Bf16 | Isa::Amx => &x86::AVX512_SOLVER,
+            Isa::Avx512 | Isa::Avx512Bf16 | Isa::Amx => &on_x86::AVX512_SOLVER,
             #[cfg(x86_kernels)]
-            Isa::Avx2 => &x86::AVX2_SOLVER,
+            Isa::Avx2 => &on_x86::AVX2_SOLVER,
             _ => &SCALAR_SOLVER,
         }
     }
@@ -327,19 +319,19 @@ impl Cpu {
     pub fn bf16_kernel(&self, limit: Isa) -> (&'static Kernel, Option<&'static str>) {
         match self.isa().min(limit) {
             #[cfg(all(x86_kernels, feature = "stand-in"))]
-            Isa::Amx if self.has_stand_in => (&x86::AMX_STAND_IN, None),
+            Isa::Amx if self.has_stand_in => (&on_x86::AMX_STAND_IN, None),
             #[cfg(x86_kernels)]
             // SAFETY: detection found AMX and everything below it.
-            Isa::Amx => match unsafe { amx::acquire() } {
-                Ok(()) => (&x86::AMX, None),
-                Err(reason) => (&x86::DOT_PAIRS, Some(reason)),
+            Isa::Amx => match unsafe { x86::amx::acquire() } {
+                Ok(()) => (&on_x86::AMX, None),
+                Err(reason) => (&on_x86::DOT_PAIRS, Some(reason)),
             },
             #[cfg(x86_kernels)]
-            Isa::Avx512Bf16 => (&x86::DOT_PAIRS, None),
+            Isa::Avx512Bf16 => (&on_x86::DOT_PAIRS, None),
             #[cfg(x86_kernels)]
-            Isa::Avx512 => (&x86::AVX512_IMITATION, None),
+            Isa::Avx512 => (&on_x86::AVX512_IMITATION, None),
             #[cfg(x86_kernels)]
-            Isa::Avx2 => (&x86::AVX2_IMITATION, None),
+            Isa::Avx2 => (&on_x86::AVX2_IMITATION, None),
             _ => (&MODEL, None),
         }
     }

@@ -3,8 +3,9 @@
 use crate::kernels::{Cpu, FloatEnvironment, SolverRoutines};
 use crate::plan::{self, Route, Shape};
 use crate::span::Span;
+use crate::sys::os;
 use crate::threads::{Claims, Crew};
-use crate::{Isa, MatMut, Mode, Options, os};
+use crate::{Isa, MatMut, Mode, Options};
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;

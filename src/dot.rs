@@ -2,7 +2,7 @@
 
 use crate::driver::guard;
 use crate::error::check_length;
-use crate::kernels::{FloatEnvironment, Summary, model};
+use crate::kernels::{FloatEnvironment, Summary, reference};
 use crate::{Error, Scheme, split};
 
 /// The dot product under `scheme`, summed in the order of Henry, Tang and Heinecke.
@@ -45,7 +45,8 @@ fn sum_terms(
         }
         let (x, y) = (split::<3>(x), split::<3>(y));
         for (i, j) in scheme.pairs().iter().map(|&(i, j)| (usize::from(i), usize::from(j))) {
-            products[i][j] = model::multiply_add(x[i].to_bits(), y[j].to_bits(), products[i][j]);
+            products[i][j] =
+                reference::multiply_add(x[i].to_bits(), y[j].to_bits(), products[i][j]);
         }
     }
     Ok(match scheme.has_fp64_sum() {

@@ -20,37 +20,23 @@
 //! are strides. [`Options`] choose the accuracy, kernel and threads of each call.
 
 mod call;
+mod config;
 mod dot;
 mod driver;
-mod environment;
 mod error;
-mod exclusive;
 mod flags;
-mod fork;
 mod hardware;
-mod isa;
 #[path = "../kernels/mod.rs"]
 mod kernels;
 mod level3;
 mod matrix;
-mod mode;
-mod once;
-mod options;
-mod os;
 mod plan;
-mod profile;
 mod scheme;
 mod solve;
 mod span;
 mod split;
-#[cfg(feature = "stand-in")]
-#[doc(hidden)]
-pub mod stand_in;
-mod thread_end;
-mod threading;
+mod sys;
 mod threads;
-mod tuning;
-mod workspace;
 
 // The tests' helpers name this crate as its users do.
 #[cfg(test)]
@@ -59,27 +45,30 @@ extern crate self as splitblas;
 #[path = "../tests/unit/mod.rs"]
 mod tests;
 
+pub use config::isa::Isa;
+pub use config::mode::Mode;
+pub use config::options::Options;
+pub use config::profile::Profile;
+pub use config::threading::Threading;
+pub use config::tuning::Tuning;
 pub use dot::{dot, dot_unguarded};
 pub use error::{Error, ParseError};
 pub use flags::{Conj, Diag, Order, Side, Uplo};
 pub use half::bf16;
 pub use hardware::{Unit, peak};
-pub use isa::Isa;
+#[cfg(feature = "stand-in")]
+#[doc(hidden)]
+pub use level3::stand_in;
 pub use level3::{BatchMut, BatchRef, Packed};
 pub use level3::{gemm, gemm_batch, gemm_bf16, gemm_complex, gemm_packed};
 pub use level3::{gemmt, symm, syr2k, syrk, trmm, trsm};
 pub use matrix::{MatMut, MatRef};
-pub use mode::Mode;
 pub use num_complex::Complex32;
-pub use options::Options;
 pub use plan::Plan;
-pub use profile::Profile;
 pub use scheme::Scheme;
 pub use solve::{Cause, Fallback, Method, Precision, Report, Strategy, solve};
 pub use solve::{Cholesky, Factorisation, Lu, Real, Structure, lapack};
 pub use split::{join, join_slice, split, split_slice};
-pub use threading::Threading;
 #[cfg(target_os = "linux")]
 #[doc(hidden)]
 pub use threads::find_hidden_functions_with;
-pub use tuning::Tuning;

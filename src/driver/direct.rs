@@ -1,7 +1,7 @@
 //! The loops of small and thin FP32 products, around the direct kernels.
 
 use super::job::Job;
-use super::target::Target;
+use super::output::Target;
 use crate::kernels::{Block, Extras, LINE, Routines};
 use crate::plan::direct::{STACK_WORDS, buffer_words};
 use crate::plan::{Blocks, Form, Shape};

@@ -1,12 +1,12 @@
 //! Carving the workspace of one product.
 
-use super::pack::{Slab, scratch_words};
+use super::packed::{Slab, scratch_words};
 use crate::Side;
 use crate::kernels::LINE;
 use crate::plan::direct::buffer_words;
 use crate::plan::{Algorithm, Plan, Schedule};
+use crate::sys::workspace::{RESERVE_WORDS, Role, SMALL_WORDS, Workspace};
 use crate::threads::{Board, Slot};
-use crate::workspace::{RESERVE_WORDS, Role, SMALL_WORDS, Workspace};
 use std::mem::MaybeUninit;
 
 /// Whole huge pages for two of the largest panels of B, with their summaries.

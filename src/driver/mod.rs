@@ -1,25 +1,21 @@
 //! The engine behind every routine: C = alpha·A·B + beta·C, by whatever route the plan takes.
 
-mod block;
-mod cells;
 mod direct;
 pub(crate) mod guard;
 mod job;
 mod memory;
-mod nest;
-mod pack;
+mod operand;
+mod output;
+mod packed;
+mod partitions;
 mod passes;
 mod product;
-mod runs;
-mod source;
-mod store;
-mod target;
 
 #[cfg(test)]
 pub(crate) use memory::workspace_words;
+pub(crate) use operand::Source;
+pub(crate) use packed::Store;
 pub(crate) use product::{Operand, Product, is_mirrored, request};
-pub(crate) use source::Source;
-pub(crate) use store::Store;
 
 use crate::call::Call;
 use crate::kernels::{Block, Routines};
@@ -27,8 +23,8 @@ use crate::plan::{self, Algorithm, Cores, Plan, Request, Shape, Storage};
 use crate::{MatMut, MatRef, Side, Uplo};
 use job::Job;
 use memory::Memory;
+use output::Target;
 use std::sync::atomic::AtomicUsize;
-use target::Target;
 
 /// Unlike other requests, it may be empty.
 #[inline(always)]

@@ -1,7 +1,7 @@
 //! Passes over C that multiply nothing.
 
+use super::output;
 use super::product::is_mirrored;
-use super::target;
 use crate::call::Call;
 use crate::span::Span;
 use crate::{MatMut, Uplo};
@@ -39,7 +39,7 @@ impl Call<'_> {
         self.for_each_cols(threads, c, 16, |cols, mut block| {
             for (local, j) in cols.range().enumerate() {
                 let rows =
-                    target::rows_within(triangle, Span::upto(block.rows()), Span::new(j, j + 1));
+                    output::rows_within(triangle, Span::upto(block.rows()), Span::new(j, j + 1));
                 if rows.is_empty() {
                     continue;
                 }

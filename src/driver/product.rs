@@ -1,7 +1,7 @@
 //! How a routine states its work.
 
-use super::source::Source;
-use super::store::Store;
+use super::operand::Source;
+use super::packed::Store;
 use crate::plan::{Request, Shape};
 use crate::{MatMut, MatRef, Uplo};
 

@@ -4,6 +4,8 @@ mod batch;
 mod complex;
 mod general;
 mod packed;
+#[cfg(feature = "stand-in")]
+pub mod stand_in;
 mod substitution;
 mod symmetric;
 mod triangular;

@@ -67,7 +67,7 @@ impl Packed {
                 ..Request::dense(matrix.rows(), usize::MAX, matrix.cols())
             };
             let route = Route::choose(call.cpu, options, &request, || false);
-            let kc = plan::goto::depth(
+            let kc = plan::packed::depth(
                 &route,
                 &call.cpu.profile.tuned(&options.tuning),
                 &options.tuning,

@@ -8,7 +8,7 @@ use crate::kernels::triangle::{Operation, SIDES};
 use crate::kernels::{BLOCK, LINE};
 use crate::plan::Route;
 use crate::span::Span;
-use crate::workspace::{Role, Workspace};
+use crate::sys::workspace::{Role, Workspace};
 use crate::{MatMut, MatRef, Uplo};
 
 /// The largest triangle that goes to the kernel.

@@ -1,12 +1,12 @@
 //! Blocks for small and thin FP32 products, whose large operand is read once, where it lies.
 
 use super::blocks::{Blocks, MAX_KC, words};
-use super::form::{CUTTABLE, Form};
 use super::partition;
 use super::request::{Request, Shape, Storage};
+use super::variant::{CUTTABLE, Form};
+use crate::config::tuning::or_built_in;
 use crate::kernels::{Direct, LINE};
 use crate::span::even_size;
-use crate::tuning::or_built_in;
 use crate::{Profile, Tuning};
 
 /// The words that a small product may use on the stack.

@@ -3,19 +3,19 @@
 
 mod blocks;
 pub(crate) mod direct;
-mod form;
-pub(crate) mod goto;
+mod kernel_choice;
+pub(crate) mod packed;
 mod partition;
 mod request;
-mod route;
 mod schedule;
+mod variant;
 
 pub(crate) use blocks::Blocks;
-pub(crate) use form::Form;
+pub(crate) use kernel_choice::Route;
 pub(crate) use partition::{batch, threads_repaid_by_pass};
 pub(crate) use request::{Cores, Request, Shape, Storage};
-pub(crate) use route::Route;
 pub(crate) use schedule::{Schedule, Task};
+pub(crate) use variant::Form;
 
 use crate::kernels::{Cpu, Direct};
 use crate::span::Span;
@@ -169,7 +169,7 @@ impl Plan {
             let cut = direct::cut((kernels, &profile, tuning), form, &oriented, cores.threads);
             (Algorithm::Direct(form), oriented.shape, cut)
         } else {
-            let (is_shared, cut) = goto::cut((&route, &profile, tuning), &request, cores);
+            let (is_shared, cut) = packed::cut((&route, &profile, tuning), &request, cores);
             (if is_shared { Algorithm::Shared } else { Algorithm::Cells }, request.shape, cut)
         };
         let mut plan =

@@ -3,8 +3,8 @@
 //! Cuts in m and n fall on tile boundaries, and cuts in k depend on the shape alone, so the thread
 //! count changes no bits.
 
+use super::kernel_choice::Route;
 use super::request::{Cores, Request, Shape};
-use super::route::Route;
 use crate::span::even_size;
 
 /// The cost of packing an element, in multiply-adds.

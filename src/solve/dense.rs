@@ -2,7 +2,8 @@
 
 use crate::kernels::Float;
 use crate::span::Span;
-use crate::{Error, MatMut, MatRef, Uplo, os};
+use crate::sys::os;
+use crate::{Error, MatMut, MatRef, Uplo};
 use std::alloc::{Layout, alloc_zeroed};
 use std::ops::Range;
 use std::ptr::NonNull;

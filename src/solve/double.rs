@@ -4,7 +4,8 @@ use super::sweep;
 use crate::call::Call;
 use crate::kernels::{BLOCK, PANEL};
 use crate::span::{Span, even_size};
-use crate::{Diag, MatMut, MatRef, Uplo, os};
+use crate::sys::os;
+use crate::{Diag, MatMut, MatRef, Uplo};
 
 /// The fewest columns that repay packing.
 pub(super) const PACKED_COLS: usize = 4;

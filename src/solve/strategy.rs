@@ -1,6 +1,6 @@
 //! What a caller may decide about a mixed-precision solve.
 
-use crate::options::setters;
+use crate::config::options::setters;
 use crate::scheme::scheme_names;
 use crate::{Mode, ParseError, Uplo};
 use std::fmt;

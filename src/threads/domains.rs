@@ -2,8 +2,8 @@
 
 use super::affinity;
 use super::cpus::{self, CpuSet};
-use crate::once::Once;
-use crate::os;
+use crate::sys::once::Once;
+use crate::sys::os;
 use std::fs;
 use std::path::Path;
 

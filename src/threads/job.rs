@@ -1,6 +1,6 @@
 //! One sharing-out of tasks, in a form that any pool of threads can run.
 
-use super::claims::{Claims, Queue};
+use super::ranges::{Claims, Queue};
 use crate::kernels::FloatEnvironment;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

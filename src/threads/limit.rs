@@ -1,8 +1,9 @@
 //! How many threads the host wishes a call to use. docs/hosts.md gives the order.
 
 use super::{affinity, host};
-use crate::environment::{self, Inherited};
-use crate::{Options, fork, os};
+use crate::Options;
+use crate::config::environment::{self, Inherited};
+use crate::sys::{fork, os};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 impl Options {

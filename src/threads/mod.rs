@@ -5,8 +5,6 @@
 //! thread that never comes.
 
 mod affinity;
-mod board;
-mod claims;
 mod cpus;
 pub(crate) mod domains;
 #[cfg_attr(not(target_os = "linux"), path = "host/none.rs")]
@@ -15,15 +13,18 @@ mod job;
 mod limit;
 mod mailbox;
 mod process;
+mod progress;
+mod ranges;
 mod team;
 
-pub(crate) use board::{Board, Slot};
-pub(crate) use claims::Claims;
 pub(crate) use domains::Domains;
 #[cfg(target_os = "linux")]
 pub use host::find_hidden_functions_with;
+pub(crate) use progress::{Board, Slot};
+pub(crate) use ranges::Claims;
 
-use crate::{Options, Threading, os};
+use crate::sys::os;
+use crate::{Options, Threading};
 use job::{Job, Work};
 use process::Process;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};

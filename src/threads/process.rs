@@ -1,7 +1,7 @@
 //! What a process's calls have in common: the team, and what recent calls have observed.
 
 use super::team::Team;
-use crate::{fork, os};
+use crate::sys::{fork, os};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};

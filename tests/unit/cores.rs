@@ -3,10 +3,10 @@
 use super::support::*;
 use super::{runs, team};
 use crate::call::Call;
+use crate::config::profile::{SAPPHIRE_RAPIDS, ZEN_4};
 use crate::driver::{Product, request};
 use crate::kernels::Cpu;
 use crate::plan::{Algorithm, Cores, Plan, Request};
-use crate::profile::{SAPPHIRE_RAPIDS, ZEN_4};
 use crate::threads::domains;
 use crate::{Isa, Mode, Options, Profile, Scheme};
 

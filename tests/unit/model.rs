@@ -1,7 +1,7 @@
 //! The scalar model and the conversion, against results recorded on a Zen 4 and against this CPU.
 
 use super::support::*;
-use crate::kernels::model::dot_pair;
+use crate::kernels::reference::dot_pair;
 use crate::split::narrow;
 
 fn word([even, odd]: [u16; 2]) -> u32 {

@@ -1,7 +1,7 @@
 //! The exact bits that a named scheme should give, one element at a time.
 
 use super::support::{Matrix, Problem};
-use crate::kernels::model::multiply_add;
+use crate::kernels::reference::multiply_add;
 use crate::scheme::Pair;
 use crate::{Isa, split};
 

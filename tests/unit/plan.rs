@@ -2,9 +2,11 @@
 
 use super::support::*;
 use super::{kernels, runs};
+use crate::config::profile::{
+    COOPER_LAKE, DEFAULT, Identity, SAPPHIRE_RAPIDS, TABLE, ZEN_4, ZEN_5,
+};
 use crate::kernels::Cpu;
 use crate::plan::Request;
-use crate::profile::{COOPER_LAKE, DEFAULT, Identity, SAPPHIRE_RAPIDS, TABLE, ZEN_4, ZEN_5};
 use crate::{Isa, MatRef, Mode, Plan, Profile, Scheme};
 
 const AUTOMATIC: [Mode; 3] = [Mode::Auto, Mode::Auto16, Mode::Auto8];

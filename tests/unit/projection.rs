@@ -3,10 +3,11 @@
 
 use super::amx::{counts_of, is_counted};
 use super::support::*;
+use crate::config::profile;
 use crate::kernels::Cpu;
 use crate::plan::{Cores, Request};
 use crate::span::Span;
-use crate::{Isa, Plan, Scheme, profile};
+use crate::{Isa, Plan, Scheme};
 
 // Published cycles on Sapphire Rapids. A tile is 1 KiB, so its loads also price other traffic.
 const PRODUCT: f64 = 16.0;

@@ -5,7 +5,7 @@ use super::support::*;
 use crate::driver::workspace_words;
 use crate::kernels::Cpu;
 use crate::plan::{Cores, Request, Storage};
-use crate::workspace::RESERVE_WORDS;
+use crate::sys::workspace::RESERVE_WORDS;
 use crate::{Isa, Mode, Options, Plan, Scheme, gemm};
 
 const MIB: usize = 1 << 20;
@@ -30,7 +30,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
         };
         let options = options(*kernels.choose(&mut rng).unwrap(), *modes.choose(&mut rng).unwrap());
         let mut cpu = *Cpu::host();
-        cpu.profile = *crate::profile::TABLE.choose(&mut rng).unwrap();
+        cpu.profile = *crate::config::profile::TABLE.choose(&mut rng).unwrap();
         let mut tuning = tuning(mc, nc, kc, 0);
         for field in [
             &mut tuning.fp32_kc,

@@ -2,7 +2,7 @@
 
 use super::loader::Object;
 use super::openmp::this_thread;
-use crate::fork::Postponed;
+use crate::sys::fork::Postponed;
 use libc::{c_char, c_int, c_void};
 use std::ffi::CStr;
 use std::ptr::NonNull;

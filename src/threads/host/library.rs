@@ -3,8 +3,8 @@
 use super::blas::Blas;
 use super::loader::{self, Object};
 use super::openmp::OpenMp;
-use crate::exclusive::Exclusive;
-use crate::{fork, os};
+use crate::sys::exclusive::Exclusive;
+use crate::sys::{fork, os};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicU64};
 

@@ -1,6 +1,6 @@
 //! Looking into the shared objects that are already loaded.
 
-use crate::fork::Postponed;
+use crate::sys::fork::Postponed;
 use libc::{c_int, c_void};
 use std::ffi::{CStr, CString};
 

@@ -14,7 +14,7 @@ pub(super) use watch::{is_awake, pool_in_use};
 
 use super::cpus::CpuSet;
 use super::job::Job;
-use crate::fork;
+use crate::sys::fork;
 use library::{Library, libraries, library};
 use openmp::OpenMp;
 

@@ -7,8 +7,8 @@
 use super::census;
 use super::library::{Library, MOST_LIBRARIES, libraries, library};
 use super::openmp::{OpenMp, this_thread};
-use crate::exclusive::Exclusive;
-use crate::{fork, os};
+use crate::sys::exclusive::Exclusive;
+use crate::sys::{fork, os};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};

@@ -1,0 +1,112 @@
+//! Register tiles of outer products, as in the packed kernel and with its bits, at any strides.
+
+use super::run::Run;
+use crate::kernels::contract::Panels;
+use crate::kernels::generic::arithmetic::Fma;
+use crate::kernels::generic::microkernel::{FULL, HALF, opaque, step, update};
+use crate::kernels::generic::prefetch_schedule::UNROLL;
+use crate::kernels::prefetch::prefetch_tile;
+use crate::kernels::simd::Simd;
+
+/// Steps of depth between prefetches.
+const TICK: usize = 8;
+
+// What a kernel does besides the arithmetic. Each includes the one before.
+/// Nothing: for a product of one small tile, even setting up a loop shows.
+pub(in crate::kernels) const SINGLE: u8 = 0;
+/// Going on to the next tile. Merely being ready to prefetch would show in a shallow one.
+pub(in crate::kernels) const PLAIN: u8 = 1;
+pub(in crate::kernels) const PREFETCHING: u8 = 2;
+/// Packing A on the way costs a few stores, where a pass of its own would leave the unit idle.
+pub(in crate::kernels) const COPYING: u8 = 3;
+
+/// Computes a run of tiles, each `MV` vectors by `N` columns.
+///
+/// # Safety
+/// As for [`Simd`]. The run lies within its matrices, and A and C have contiguous columns.
+#[inline(always)]
+pub(in crate::kernels) unsafe fn run<
+    V: Simd,
+    const MV: usize,
+    const N: usize,
+    const EDGE: u8,
+    const CHORES: u8,
+>(
+    run: &mut Run<'_>,
+) {
+    if const {
+        let fits = MV <= V::REGISTERS / 8 && MV * N <= V::SUMS && (MV == 1 || N <= 8);
+        !fits || EDGE == HALF && !V::CHEAP_HALVES
+    } {
+        unreachable!("the tile does not suit these registers");
+    }
+    for _ in 0..if CHORES == SINGLE { 1 } else { run.count } {
+        let lines = |start, lane, step| Panels { start, panel: 0, plane: 0, lane, step };
+        let mut tile = Tile::<V, MV, N> {
+            sums: [[V::zero(); MV]; N],
+            a: lines(run.a.start, 1, run.a.step),
+            b: lines(run.b.start, run.b.lane, run.b.step),
+            last: run.last,
+            copy: (CHORES == COPYING).then_some(run.copy),
+        };
+        let c = run.c.start.cast_mut();
+        if CHORES <= PLAIN {
+            tile.advance::<EDGE>(run.depth);
+        } else {
+            if run.cold_c {
+                prefetch_tile(c.wrapping_add(run.c.tile), run.c.step, MV * V::LANES, N);
+            }
+            let (mut done, due) = (0, run.due());
+            while done < run.depth {
+                let mut steps = run.depth - done;
+                if let Some([next_a, next_b]) = due {
+                    next_a.tick::<TICK>(done);
+                    next_b.tick::<TICK>(done);
+                    steps = steps.min(TICK);
+                }
+                tile.advance::<EDGE>(steps);
+                done += steps;
+            }
+            run.copy = tile.copy.unwrap_or(run.copy);
+            run.end_prefetch();
+        }
+        update::<V, MV, N, EDGE>(&tile.sums, run.update(), c, tile.last);
+        if CHORES != SINGLE {
+            run.end_tile();
+        }
+    }
+}
+
+struct Tile<V, const MV: usize, const N: usize> {
+    sums: [[V; MV]; N],
+    a: Panels,
+    b: Panels,
+    last: usize,
+    copy: Option<*mut f32>,
+}
+
+impl<V: Simd, const MV: usize, const N: usize> Tile<V, MV, N> {
+    #[inline(always)]
+    unsafe fn advance<const EDGE: u8>(&mut self, steps: usize) {
+        // Only the tiles that do most of the work are worth the code.
+        let turns = if MV * N == V::SUMS && EDGE == FULL { steps / UNROLL } else { 0 };
+        for _ in 0..turns {
+            for _ in 0..UNROLL {
+                self.step::<EDGE>();
+            }
+        }
+        for _ in turns * UNROLL..steps {
+            self.step::<EDGE>();
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn step<const EDGE: u8>(&mut self) {
+        let Self { sums, a, b, last, copy } = self;
+        step::<Fma<V>, MV, N, EDGE>(sums, a, b, *last, *copy);
+        (a.start, b.start) = (opaque(a.start), opaque(b.start));
+        if let Some(copy) = copy {
+            *copy = copy.add(MV * V::LANES);
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! A line of equal register tiles, which is what one call of a direct kernel computes.
+
+use super::fetch::Fetch;
+use crate::kernels::generic::microkernel::Update;
+
+pub(in crate::kernels) type Entry = unsafe fn(&mut Run<'_>);
+
+/// One matrix: where its tile starts, and its strides in words.
+#[derive(Clone, Copy)]
+pub(super) struct Lines {
+    pub start: *const f32,
+    pub lane: usize,
+    pub step: usize,
+    /// From one tile of the run to the next.
+    pub tile: usize,
+}
+
+/// A kernel leaves it pointing past its last tile.
+pub(in crate::kernels) struct Run<'a> {
+    pub(super) count: usize,
+    pub(super) depth: usize,
+    /// The rows in the last vector of a tile.
+    pub(super) last: usize,
+    pub(super) a: Lines,
+    pub(super) b: Lines,
+    /// Its lanes are rows, and its steps columns.
+    pub(super) c: Lines,
+    pub(super) alpha: f32,
+    pub(super) beta: f32,
+    /// Where a copying kernel leaves the tiles of A, one after another.
+    pub(super) copy: *mut f32,
+    pub(super) cold_c: bool,
+    /// The next blocks of A and of B.
+    pub(super) fetch: Option<&'a mut [Fetch; 2]>,
+}
+
+impl Run<'_> {
+    #[inline(always)]
+    pub(super) fn update(&self) -> Update {
+        Update { alpha: self.alpha, beta: self.beta, ldc: self.c.step }
+    }
+
+    /// The prefetching that falls to this tile, if any does.
+    #[inline(always)]
+    pub(super) fn due(&self) -> Option<&[Fetch; 2]> {
+        self.fetch.as_deref().filter(|[a, b]| a.is_due() || b.is_due())
+    }
+
+    #[inline(always)]
+    pub(super) fn end_tile(&mut self) {
+        for lines in [&mut self.a, &mut self.b, &mut self.c] {
+            lines.start = lines.start.wrapping_add(lines.tile);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn end_prefetch(&mut self) {
+        if let Some(blocks) = &mut self.fetch {
+            blocks.iter_mut().for_each(Fetch::end_tile);
+        }
+    }
+}

@@ -1,0 +1,324 @@
+//! The register-tile microkernel that every vector unit shares.
+//!
+//! A tile is up to `MV` vectors of rows by up to six columns. The same code reads packed panels or
+//! the caller's own matrices. Every element of C sees the same operations wherever it falls in a
+//! tile, which keeps results independent of the partition.
+
+use super::arithmetic::Arithmetic;
+use super::prefetch_schedule::{Pacer, UNROLL};
+use crate::kernels::contract::{Panels, Strip};
+use crate::kernels::simd::Simd;
+
+/// Columns in a full tile.
+pub(in crate::kernels) const NR: usize = 6;
+
+/// The kinds of tile, by their last vector: all rows, some rows, or none in its upper half.
+pub(in crate::kernels) const FULL: u8 = 0;
+pub(in crate::kernels) const PARTIAL: u8 = 1;
+pub(in crate::kernels) const HALF: u8 = 2;
+
+/// C = alpha·sums + beta·C, where the columns of C are `ldc` apart.
+#[derive(Clone, Copy)]
+pub(in crate::kernels) struct Update {
+    pub alpha: f32,
+    pub beta: f32,
+    pub ldc: usize,
+}
+
+impl Update {
+    #[inline(always)]
+    fn of(strip: &Strip<'_>) -> Self {
+        Self { alpha: strip.alpha, beta: strip.beta, ldc: strip.ldc }
+    }
+}
+
+/// Computes a strip `N` columns wide whose panels of A are `MR` rows high.
+///
+/// # Safety
+/// As for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
+#[inline(always)]
+pub(in crate::kernels) unsafe fn multiply<
+    U: Arithmetic,
+    const MR: usize,
+    const MV: usize,
+    const N: usize,
+>(
+    strip: &Strip<'_>,
+) {
+    // Each arm restates strides as constants, which turns address arithmetic into displacements.
+    let Strip { a, b, .. } = *strip;
+    if U::SPLIT {
+        tiles::<U, MR, MV, N>(strip, Panels { step: MR, ..a }, Panels { step: 1, ..b });
+    } else if N == NR && (a.step, b.lane, b.step) == (MR, 1, NR) {
+        tiles::<U, MR, MV, N>(strip, Panels { step: MR, ..a }, Panels { lane: 1, step: NR, ..b });
+    } else if b.lane == 1 || N == 1 {
+        tiles::<U, MR, MV, N>(strip, a, Panels { lane: 1, ..b });
+    } else {
+        debug_assert!(b.step == 1 || strip.depth == 1);
+        tiles::<U, MR, MV, N>(strip, a, Panels { step: 1, ..b });
+    }
+}
+
+#[inline(always)]
+unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>(
+    strip: &Strip<'_>,
+    mut a: Panels,
+    b: Panels,
+) {
+    let lanes = U::Vector::LANES;
+    let height = MV * lanes;
+    let steps = if U::SPLIT { strip.depth / 2 * strip.pairs.len() } else { strip.depth };
+    let mut pacer = Pacer::new(strip, height, steps);
+    // A last tile of one vector has too few sums to keep the unit busy. Unless A is cut into
+    // panels, it takes another vector from the tile before.
+    let shares = MV > 2 && !U::SPLIT && a.panel == MR && (strip.rows - 1) % height < lanes;
+    let mut row = 0;
+    while row + height + if shares { lanes + 1 } else { 0 } <= strip.rows {
+        let c = strip.c.add(row);
+        if strip.cold_c {
+            pacer.expect_tile(c, height, N);
+        }
+        tile::<U, MV, N, FULL>(strip, a, b, c, lanes, &mut pacer);
+        row += height;
+        a.start = if row % MR == 0 {
+            a.skip(1).start.wrapping_sub(MR - height)
+        } else {
+            a.start.add(height)
+        };
+    }
+    while row < strip.rows {
+        let rows = if strip.rows - row > height { height - lanes } else { strip.rows - row };
+        let c = strip.c.add(row);
+        if strip.cold_c {
+            pacer.expect_tile(c, rows, N);
+        }
+        edge::<U, MV, N>(strip, a, b, c, rows - 1, &mut pacer);
+        (row, a.start) = (row + rows, a.start.wrapping_add(rows));
+    }
+}
+
+/// The last tile of a strip, whose last row is `last_row`.
+#[inline(always)]
+unsafe fn edge<U: Arithmetic, const MV: usize, const N: usize>(
+    strip: &Strip<'_>,
+    a: Panels,
+    b: Panels,
+    c: *mut f32,
+    last_row: usize,
+    pacer: &mut Pacer,
+) {
+    let last = last_row % U::Vector::LANES + 1;
+    match last_row / U::Vector::LANES {
+        0 => tile::<U, 1, N, PARTIAL>(strip, a, b, c, last, pacer),
+        1 if MV > 2 => tile::<U, 2, N, PARTIAL>(strip, a, b, c, last, pacer),
+        2 if MV > 3 => tile::<U, 3, N, PARTIAL>(strip, a, b, c, last, pacer),
+        _ => tile::<U, MV, N, PARTIAL>(strip, a, b, c, last, pacer),
+    }
+}
+
+/// One tile. Unless it is `FULL`, the last vector has only `last` rows.
+#[inline(always)]
+unsafe fn tile<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
+    strip: &Strip<'_>,
+    a: Panels,
+    b: Panels,
+    c: *mut f32,
+    last: usize,
+    pacer: &mut Pacer,
+) {
+    let mut sums = [[U::Vector::zero(); MV]; N];
+    if U::SPLIT {
+        for &(i, j) in strip.pairs {
+            accumulate::<U, MV, N, EDGE>(
+                &mut sums,
+                plane(a, i),
+                plane(b, j),
+                strip.depth.div_ceil(2),
+                last,
+                pacer,
+            );
+        }
+    } else {
+        accumulate::<U, MV, N, EDGE>(&mut sums, a, b, strip.depth, last, pacer);
+    }
+    update::<U::Vector, MV, N, EDGE>(&sums, Update::of(strip), c, last);
+}
+
+#[inline(always)]
+fn plane(panels: Panels, index: u8) -> Panels {
+    Panels { start: panels.start.wrapping_add(usize::from(index) * panels.plane), ..panels }
+}
+
+#[inline(always)]
+unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
+    sums: &mut [[U::Vector; MV]; N],
+    mut a: Panels,
+    mut b: Panels,
+    mut left: usize,
+    last: usize,
+    pacer: &mut Pacer,
+) {
+    // Corners rarely do enough of the work to be worth unrolling.
+    let unroll =
+        if U::UNROLLED && (EDGE == FULL || EDGE == PARTIAL && N == NR) { UNROLL } else { 1 };
+    while left >= unroll {
+        let turns = left.min(pacer.tick()) / unroll;
+        left -= turns * unroll;
+        for _ in 0..turns {
+            for _ in 0..unroll {
+                step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last, None);
+            }
+            (a.start, b.start) = (opaque(a.start), opaque(b.start));
+        }
+    }
+    for _ in 0..left {
+        step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last, None);
+        b.start = opaque(b.start);
+    }
+}
+
+/// Hides where a pointer came from. Otherwise the optimiser rewrites the addresses of a step as a
+/// chain of additions, which costs a fifth more instructions.
+#[inline(always)]
+pub(in crate::kernels) fn opaque(pointer: *const f32) -> *const f32 {
+    cfg_select! {
+        x86_kernels => {
+            let mut address = pointer.expose_provenance();
+            // SAFETY: there are no instructions.
+            unsafe { std::arch::asm!("/* {} */", inout(reg) address, options(pure, nomem, nostack, preserves_flags)) };
+            std::ptr::with_exposed_provenance(address)
+        }
+        _ => { pointer }
+    }
+}
+
+/// Adds the outer product of one element or pair of depth, and moves on to the next. The rows
+/// of A are left at `copy`, in whole vectors.
+#[inline(always)]
+pub(in crate::kernels) unsafe fn step<
+    U: Arithmetic,
+    const MV: usize,
+    const N: usize,
+    const EDGE: u8,
+>(
+    sums: &mut [[U::Vector; MV]; N],
+    a: &mut Panels,
+    b: &mut Panels,
+    last: usize,
+    copy: Option<*mut f32>,
+) {
+    let mut rows = [U::Vector::zero(); MV];
+    for i in 0..MV {
+        rows[i] = load::<U::Vector, MV, EDGE>(a.start, i, last);
+        if let Some(copy) = copy {
+            rows[i].store(copy.add(place::<U::Vector, MV, EDGE>(i, last).0));
+        }
+    }
+    for j in 0..N {
+        let column = U::Vector::splat(*b.start.add(j * b.lane));
+        // Otherwise it is loaded at half width, and widened by a shuffle.
+        let column = if EDGE == HALF && MV > 1 { column.opaque() } else { column };
+        for i in 0..MV {
+            sums[j][i] = match EDGE == HALF && i == MV - 1 {
+                true => rows[i].mul_add_lower(column, sums[j][i]),
+                false => U::accumulate(rows[i], column, sums[j][i]),
+            };
+        }
+    }
+    (*a, *b) = (a.deeper(1), b.deeper(1));
+}
+
+/// Where vector `i` of a column of a tile starts, and whether it has only `last` rows.
+///
+/// Where masks are dear, a short last vector backs up over the one before. Both then compute the
+/// same values for the rows they share.
+#[inline(always)]
+fn place<V: Simd, const MV: usize, const EDGE: u8>(i: usize, last: usize) -> (usize, bool) {
+    match EDGE != FULL && i == MV - 1 {
+        true if MV > 1 && !V::CHEAP_MASKS => ((i - 1) * V::LANES + last, false),
+        short => (i * V::LANES, short),
+    }
+}
+
+#[inline(always)]
+unsafe fn load<V: Simd, const MV: usize, const EDGE: u8>(
+    column: *const f32,
+    i: usize,
+    last: usize,
+) -> V {
+    let (row, short) = place::<V, MV, EDGE>(i, last);
+    if short { V::load_padded(column.add(row), last) } else { V::load(column.add(row)) }
+}
+
+/// C = alpha·sums + beta·C for one tile.
+#[inline(always)]
+pub(in crate::kernels) unsafe fn update<
+    V: Simd,
+    const MV: usize,
+    const N: usize,
+    const EDGE: u8,
+>(
+    sums: &[[V; MV]; N],
+    how: Update,
+    c: *mut f32,
+    last: usize,
+) {
+    let (alpha, beta, ldc) = (V::splat(how.alpha), V::splat(how.beta), how.ldc);
+    let mut results = *sums;
+    // Factors of one are skipped for the sake of shallow products. That changes no bits.
+    if how.beta == 0.0 {
+        if how.alpha != 1.0 {
+            for sum in results.as_flattened_mut() {
+                *sum = sum.mul(alpha);
+            }
+        }
+    } else if EDGE == FULL && how.beta == 1.0 {
+        for j in 0..N {
+            for i in 0..MV {
+                results[j][i] =
+                    results[j][i].mul_add(alpha, V::load(c.add(j * ldc + i * V::LANES)));
+            }
+        }
+    } else {
+        for j in 0..N {
+            for i in 0..MV {
+                let old = load::<V, MV, EDGE>(c.add(j * ldc), i, last);
+                results[j][i] = results[j][i].mul_add(alpha, old.mul(beta));
+            }
+        }
+    }
+    for j in 0..N {
+        for i in 0..MV {
+            let (row, short) = place::<V, MV, EDGE>(i, last);
+            let to = c.add(j * ldc + row);
+            if short { results[j][i].store_first(to, last) } else { results[j][i].store(to) }
+        }
+    }
+}
+
+/// The same update for one column of `rows` sums that are in memory.
+///
+/// # Safety
+/// As for [`Simd`]; both pointers are valid for `rows` values.
+#[cfg(x86_kernels)]
+#[inline(always)]
+pub(in crate::kernels) unsafe fn update_column<V: Simd>(
+    strip: &Strip<'_>,
+    sums: *const f32,
+    c: *mut f32,
+    rows: usize,
+) {
+    let (mut row, how) = (0, Update::of(strip));
+    while row + V::LANES <= rows {
+        update::<V, 1, 1, FULL>(&[[V::load(sums.add(row))]], how, c.add(row), V::LANES);
+        row += V::LANES;
+    }
+    if row < rows {
+        update::<V, 1, 1, PARTIAL>(
+            &[[V::load_first(sums.add(row), rows - row)]],
+            how,
+            c.add(row),
+            rows - row,
+        );
+    }
+}

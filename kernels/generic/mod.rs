@@ -1,0 +1,13 @@
+//! Kernels that are written once, over the [`Simd`](super::simd::Simd) trait or in plain Rust.
+
+pub(super) mod arithmetic;
+pub(super) mod direct;
+pub(super) mod microkernel;
+pub(super) mod pack;
+pub(super) mod peak;
+pub(super) mod portable;
+mod prefetch_schedule;
+pub(crate) mod reference;
+pub(super) mod solver;
+pub(super) mod split;
+pub(crate) mod triangle;

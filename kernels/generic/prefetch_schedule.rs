@@ -1,0 +1,65 @@
+//! Spreading the prefetches of a strip over its steps, so that their misses never stall the core.
+
+use crate::kernels::contract::Strip;
+use crate::kernels::prefetch::{Ahead, BURST, prefetch_tile};
+use std::num::NonZero;
+
+/// Steps of depth in one turn of the inner loop.
+pub(in crate::kernels) const UNROLL: usize = 4;
+
+pub(in crate::kernels) struct Pacer {
+    ahead: Ahead,
+    steps_per_burst: usize,
+    /// Zero if a tile of C is fetched all at once.
+    steps_per_column: usize,
+    /// What is still to be fetched of this tile of C.
+    column: *const f32,
+    columns_left: usize,
+    height: usize,
+    ldc: usize,
+}
+
+impl Pacer {
+    /// For a strip whose tiles are `height` rows high and take `steps` each.
+    #[inline(always)]
+    pub fn new(strip: &Strip<'_>, height: usize, steps: usize) -> Self {
+        let turns_per_burst = |lines: NonZero<usize>| {
+            (strip.rows.div_ceil(height) * steps * BURST / UNROLL / lines).max(1)
+        };
+        let lines = NonZero::new(strip.ahead.lines);
+        // A low tile has few lines, and a shallow one no time to lose.
+        let spreads_c = height >= 64 && steps >= 64;
+        Self {
+            ahead: strip.ahead,
+            steps_per_burst: lines.map_or(usize::MAX, |lines| turns_per_burst(lines) * UNROLL),
+            steps_per_column: if spreads_c { steps / 8 } else { 0 },
+            column: strip.c,
+            columns_left: 0,
+            height,
+            ldc: strip.ldc,
+        }
+    }
+
+    /// Starts on a tile of C that is not in cache.
+    #[inline(always)]
+    pub fn expect_tile(&mut self, c: *const f32, height: usize, cols: usize) {
+        if self.steps_per_column == 0 {
+            prefetch_tile(c, self.ldc, height, cols);
+        } else {
+            (self.column, self.columns_left, self.height) = (c, cols, height);
+        }
+    }
+
+    /// Prefetches what is due, and returns the steps until more is: at least [`UNROLL`].
+    #[inline(always)]
+    pub fn tick(&mut self) -> usize {
+        self.ahead.burst();
+        if self.columns_left == 0 {
+            return self.steps_per_burst;
+        }
+        prefetch_tile(self.column, self.ldc, self.height, 1);
+        self.column = self.column.wrapping_add(self.ldc);
+        self.columns_left -= 1;
+        self.steps_per_burst.min(self.steps_per_column)
+    }
+}

@@ -1,0 +1,148 @@
+//! The loops that the solvers need besides matrix products.
+//!
+//! They are plain Rust that the compiler vectorises, for both FP32 and FP64. Only the sweeps
+//! gain from AVX-512, by keeping more of their loads in flight.
+
+pub(in crate::kernels) mod block;
+mod float;
+pub(in crate::kernels) mod panel;
+pub(in crate::kernels) mod sweep;
+pub(in crate::kernels) mod symmetric;
+
+pub(crate) use block::BLOCK;
+pub(crate) use float::Float;
+pub(crate) use panel::PANEL;
+pub(crate) use sweep::{Extent, add_exactly};
+pub(crate) use symmetric::Lines;
+
+use crate::{Diag, MatMut, MatRef, Uplo};
+
+/// A type that there are [`Loops`] for.
+pub(crate) trait Element: Float {
+    fn loops(routines: &SolverRoutines) -> &Loops<Self>;
+}
+
+impl Element for f32 {
+    #[inline(always)]
+    fn loops(routines: &SolverRoutines) -> &Loops<Self> {
+        &routines.single
+    }
+}
+
+impl Element for f64 {
+    #[inline(always)]
+    fn loops(routines: &SolverRoutines) -> &Loops<Self> {
+        &routines.double
+    }
+}
+
+type Mirror<T> = unsafe fn(MatRef<'_, T>, Lines<'_>, Lines<'_>);
+type Subtract = unsafe fn(MatRef<'_, f64>, &[f64], &mut [f64], &mut [f64]);
+type Weigh = unsafe fn(MatRef<'_, f64>, &[f64], &[f64], &mut [f64]);
+
+pub(crate) struct Loops<T> {
+    pub(in crate::kernels) factor: unsafe fn(MatMut<'_, T>) -> [usize; PANEL],
+    pub(in crate::kernels) eliminate: unsafe fn(MatRef<'_, T>, MatMut<'_, T>),
+    pub(in crate::kernels) cholesky: unsafe fn(MatMut<'_, T>) -> Option<usize>,
+    pub(in crate::kernels) substitute: unsafe fn(Uplo, Diag, MatRef<'_, T>, MatMut<'_, T>),
+    pub(in crate::kernels) subtract_mirrored: Mirror<T>,
+    pub(in crate::kernels) narrow: unsafe fn(&[f64], &[f64], f64, &mut [T], &mut Extent),
+}
+
+/// Loops that this CPU can run. A panel and a mirrored block must have contiguous columns.
+pub(crate) struct SolverRoutines {
+    pub(in crate::kernels) single: Loops<f32>,
+    pub(in crate::kernels) double: Loops<f64>,
+    pub(in crate::kernels) subtract: Subtract,
+    pub(in crate::kernels) weigh: Weigh,
+    pub(in crate::kernels) largest: unsafe fn(&[f64], f64, Option<&[f64]>) -> i64,
+    pub(in crate::kernels) weigh_mirrored: Mirror<f64>,
+}
+
+impl SolverRoutines {
+    /// LU with partial pivoting of at most [`PANEL`] columns and at least as many rows. Returns
+    /// the row that was swapped with each.
+    pub fn factor_panel<T: Element>(&self, panel: MatMut<'_, T>) -> [usize; PANEL] {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (T::loops(self).factor)(panel) }
+    }
+
+    /// B = L⁻¹·B for a unit lower triangle of order [`PANEL`].
+    pub fn eliminate<T: Element>(&self, l: MatRef<'_, T>, b: MatMut<'_, T>) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (T::loops(self).eliminate)(l, b) }
+    }
+
+    /// Overwrites the lower triangle of a [`BLOCK`] with its Cholesky factor. Stops at the first
+    /// pivot that is not positive, leaves that on the diagonal and returns its index.
+    pub fn cholesky<T: Element>(&self, a: MatMut<'_, T>) -> Option<usize> {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (T::loops(self).cholesky)(a) }
+    }
+
+    /// B = A⁻¹·B for a triangle of a [`BLOCK`], one right-hand side at a time.
+    pub fn substitute<T: Element>(&self, uplo: Uplo, diag: Diag, a: MatRef<T>, b: MatMut<T>) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (T::loops(self).substitute)(uplo, diag, a, b) }
+    }
+
+    /// The largest [`magnitude`](Float::magnitude) of `values[i] · factor · scales[i]`.
+    pub fn largest(&self, values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (self.largest)(values, factor, scales) }
+    }
+
+    /// Rounds `from[i] · row_scales[i] · scale` into `to`, and adds those values to `extent`.
+    pub fn narrow<T: Element>(
+        &self,
+        from: &[f64],
+        row_scales: &[f64],
+        scale: f64,
+        to: &mut [T],
+        extent: &mut Extent,
+    ) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (T::loops(self).narrow)(from, row_scales, scale, to, extent) }
+    }
+
+    /// Subtracts `a` · `x` from `sums`, and adds what rounding took from those to `lost`.
+    pub fn subtract_product(
+        &self,
+        a: MatRef<'_, f64>,
+        x: &[f64],
+        sums: &mut [f64],
+        lost: &mut [f64],
+    ) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (self.subtract)(a, x, sums, lost) }
+    }
+
+    /// Subtracts the products of a block of a symmetric matrix, and those of its mirror image.
+    pub fn subtract_mirrored<T: Element>(
+        &self,
+        a: MatRef<'_, T>,
+        rows: Lines<'_>,
+        cols: Lines<'_>,
+    ) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (T::loops(self).subtract_mirrored)(a, rows, cols) }
+    }
+
+    /// Adds those of its absolute values.
+    pub fn weigh_mirrored(&self, a: MatRef<'_, f64>, rows: Lines<'_>, cols: Lines<'_>) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (self.weigh_mirrored)(a, rows, cols) }
+    }
+
+    /// Adds the absolute values in each row of the scaled `a` to `sums`.
+    pub fn weigh_rows(
+        &self,
+        a: MatRef<'_, f64>,
+        row_scales: &[f64],
+        col_scales: &[f64],
+        sums: &mut [f64],
+    ) {
+        // SAFETY: holding the routines proves that the CPU runs them.
+        unsafe { (self.weigh)(a, row_scales, col_scales, sums) }
+    }
+}

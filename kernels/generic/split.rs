@@ -1,0 +1,197 @@
+//! Splitting FP32 values into packed BF16 planes, noting their range on the way.
+
+use crate::kernels::contract::{DEPTH_UNIT, LINE, Panels, Summary, Values};
+use crate::kernels::prefetch::prefetch_l2;
+use crate::kernels::simd::Narrow;
+use crate::{MatRef, Side, bf16};
+
+/// How far along the depth A is prefetched. Its steps lie too far apart for the hardware to follow.
+const STEPS_AHEAD: usize = 16;
+
+/// Splits `from`, lanes by depth, into one micro-panel, and adds what it sees to `summary`.
+/// Planes are stored as BF16 pairs, or as FP32 if `WIDENED`.
+///
+/// # Safety
+/// As for [`Kernel::split`](crate::kernels::Kernel::split).
+#[inline(always)]
+pub(in crate::kernels) unsafe fn split<V: Narrow, const WIDENED: bool>(
+    side: Side,
+    planes: usize,
+    from: Values<'_>,
+    to: Panels,
+    summary: &mut Summary,
+) {
+    match (from, planes) {
+        (Values::Bf16(from), _) => Splitter::<V, WIDENED, 1>::run(side, from, to, summary),
+        (Values::Fp32(from), 1) => Splitter::<V, WIDENED, 1>::run(side, from, to, summary),
+        (Values::Fp32(from), 2) => Splitter::<V, WIDENED, 2>::run(side, from, to, summary),
+        (Values::Fp32(from), _) => Splitter::<V, WIDENED, 3>::run(side, from, to, summary),
+    }
+}
+
+trait Input: Copy {
+    /// Up to a vector of values, as FP32. Safety is as for [`Simd`](crate::kernels::simd::Simd).
+    unsafe fn load<V: Narrow>(from: *const Self, count: usize) -> V;
+}
+
+impl Input for f32 {
+    #[inline(always)]
+    unsafe fn load<V: Narrow>(from: *const Self, count: usize) -> V {
+        V::load_upto(from, count)
+    }
+}
+
+impl Input for bf16 {
+    #[inline(always)]
+    unsafe fn load<V: Narrow>(from: *const Self, count: usize) -> V {
+        V::load_widened(from.cast(), count.min(V::LANES))
+    }
+}
+
+struct Splitter<V, const WIDENED: bool, const PLANES: usize> {
+    least: V,
+    most: V,
+    /// All input bits, or-ed. The low halves show whether one plane is enough.
+    inputs: V,
+    third_plane: V,
+    lift: u32,
+}
+
+impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, PLANES> {
+    const DEPTH_PER_WORD: usize = if WIDENED { 1 } else { 2 };
+
+    #[inline(always)]
+    unsafe fn run<T: Input>(side: Side, from: MatRef<'_, T>, to: Panels, summary: &mut Summary) {
+        let (zero, least) = (V::zero(), V::splat_bits(u32::MAX));
+        let mut splitter =
+            Self { least, most: zero, inputs: zero, third_plane: zero, lift: summary.lift };
+        match side {
+            Side::Left => splitter.across_lanes(from, to),
+            Side::Right => splitter.along_depth(from, to),
+        }
+        splitter.report(summary);
+    }
+
+    /// For A, whose lanes are contiguous in both source and panel.
+    #[inline(always)]
+    unsafe fn across_lanes<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
+        let (lanes, depth) = from.shape();
+        for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2) {
+            let target = to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut();
+            for lane in (0..lanes).step_by(V::LANES) {
+                let mut pair = [V::zero(); 2];
+                for parity in 0..2 {
+                    if k + parity < depth {
+                        prefetch_l2(from.at(lane, k + parity + STEPS_AHEAD).cast());
+                        // The next panel, whose first line this one may share.
+                        prefetch_l2(from.at(lane + lanes + LINE - 1, k + parity).cast());
+                        pair[parity] = T::load(from.at(lane, k + parity), lanes - lane);
+                    }
+                }
+                // Widened lanes come in groups of `step`, a power of two.
+                let group = if WIDENED { lane & !(to.step - 1) } else { 0 };
+                self.store(pair, target.add(group * to.lane + lane - group), to.plane, to.step);
+            }
+        }
+    }
+
+    /// For B, whose depth is contiguous in the source, and in the panel a unit at a time.
+    #[inline(always)]
+    unsafe fn along_depth<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
+        let (lanes, depth) = from.shape();
+        // In this order the planes of a tile kernel are written from end to end.
+        for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2 * V::LANES) {
+            for lane in 0..lanes {
+                let mut halves = [V::zero(); 2];
+                for half in 0..2 {
+                    let k = k + half * V::LANES;
+                    if k < depth {
+                        if (half * V::LANES).is_multiple_of(LINE) {
+                            // The same place in the next panel.
+                            prefetch_l2(from.at(lane + lanes, k).cast());
+                        }
+                        halves[half] = T::load(from.at(lane, k), depth - k);
+                    }
+                }
+                let target =
+                    to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut().add(lane * to.lane);
+                let pair = if WIDENED { halves } else { V::unzip(halves[0], halves[1]).into() };
+                self.store(pair, target, to.plane, V::LANES);
+            }
+        }
+    }
+
+    /// Stores the planes of two vectors: paired lane by lane, or widened and `apart`.
+    #[inline(always)]
+    unsafe fn store(
+        &mut self,
+        [mut even, mut odd]: [V; 2],
+        target: *mut f32,
+        plane_stride: usize,
+        apart: usize,
+    ) {
+        for x in [even, odd] {
+            let magnitude = x.and(V::splat_bits(0x7FFF_FFFF));
+            self.least = self.least.min_u32(magnitude.decrement());
+            self.most = self.most.max_u32(magnitude);
+            self.inputs = self.inputs.or(x);
+        }
+        if self.lift != 0 {
+            (even, odd) = (lifted(even, self.lift), lifted(odd, self.lift));
+        }
+        for plane in 0..PLANES {
+            // Two planes leave at most eight bits.
+            let pairs = match plane {
+                2 => V::narrow_exact_pairs(even, odd),
+                _ => V::narrow_pairs(even, odd),
+            };
+            let target = target.add(plane * plane_stride);
+            if WIDENED {
+                pairs.widen_even().store(target);
+                pairs.widen_odd().store(target.add(apart));
+            } else {
+                pairs.store(target);
+            }
+            (even, odd) = (even.sub(pairs.widen_even()), odd.sub(pairs.widen_odd()));
+            if plane == 2 {
+                self.third_plane = self.third_plane.or(pairs);
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn report(self, summary: &mut Summary) {
+        let least = bits(self.least, u32::MAX).into_iter().fold(summary.least, u32::min);
+        let most = bits(self.most, 0).into_iter().fold(summary.most, u32::max);
+        let planes = if PLANES > 2 && any(self.third_plane, 0x7FFF_7FFF) {
+            3
+        } else {
+            1 + u32::from(PLANES > 1 && any(self.inputs, 0xFFFF))
+        };
+        *summary = Summary { least, most, planes: summary.planes.max(planes), lift: self.lift };
+    }
+}
+
+/// `x` · 2^`lift`, exactly. A multiplication would cost an Intel core over a hundred cycles for each
+/// vector that holds a subnormal.
+#[inline(always)]
+unsafe fn lifted<V: Narrow>(x: V, lift: u32) -> V {
+    let raised = x.and(V::splat_bits(0x7FFF_FFFF)).add_u32(V::splat_bits(lift << 23));
+    // Zero and subnormals have gained a leading one, and lie half as far below this as they should.
+    let least_normal = V::splat_bits((lift + 1) << 23);
+    let magnitude = raised.add(raised.min_u32(least_normal).sub(least_normal));
+    magnitude.or(x.and(V::splat_bits(0x8000_0000)))
+}
+
+/// The lanes of `vector`, followed by `filler`.
+#[inline(always)]
+unsafe fn bits<V: Narrow>(vector: V, filler: u32) -> [u32; LINE] {
+    let mut lanes = [filler; LINE];
+    vector.store(lanes.as_mut_ptr().cast());
+    lanes
+}
+
+#[inline(always)]
+unsafe fn any<V: Narrow>(vector: V, mask: u32) -> bool {
+    bits(vector, 0).into_iter().fold(0, |all, lane| all | lane) & mask != 0
+}

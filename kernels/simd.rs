@@ -1,0 +1,154 @@
+//! The vector operations that kernels are written in.
+//!
+//! Generic code is always inlined into an entry point that enables its instruction set. It avoids
+//! closures, which would not inherit that.
+
+/// A vector of 32-bit words.
+///
+/// # Safety
+/// Every method needs the CPU to have the type's instruction set. Pointers need no vector
+/// alignment, and must be valid for the lanes named.
+pub(super) trait Simd: Copy {
+    const LANES: usize;
+    /// Whether `mul_add` rounds once.
+    const IS_FUSED: bool = true;
+    const REGISTERS: usize = 16;
+    /// The registers that a tile may fill with sums.
+    const SUMS: usize = Self::REGISTERS * 3 / 4;
+    /// Whether `load_first` and `store_first` cost no more than `load` and `store`.
+    const CHEAP_MASKS: bool = false;
+    /// Whether `mul_add_lower` can be faster than `mul_add`.
+    const CHEAP_HALVES: bool = false;
+
+    unsafe fn splat(x: f32) -> Self;
+    unsafe fn load(from: *const f32) -> Self;
+    unsafe fn store(self, to: *mut f32);
+    /// Loads `count` lanes, at most `LANES`, and zeroes the rest.
+    unsafe fn load_first(from: *const f32, count: usize) -> Self;
+    /// The same, but the rest are quiet NaNs. Zeros would raise the invalid flag on meeting Inf.
+    unsafe fn load_padded(from: *const f32, count: usize) -> Self;
+    unsafe fn store_first(self, to: *mut f32, count: usize);
+
+    unsafe fn add(self, other: Self) -> Self;
+    unsafe fn sub(self, other: Self) -> Self;
+    unsafe fn mul(self, other: Self) -> Self;
+    unsafe fn div(self, other: Self) -> Self;
+    /// `self * factor + addend`
+    unsafe fn mul_add(self, factor: Self, addend: Self) -> Self;
+    /// The sum of the lanes of each, in one fixed order.
+    unsafe fn sum_each(four: [Self; 4]) -> [f32; 4];
+
+    unsafe fn and(self, other: Self) -> Self;
+    unsafe fn or(self, other: Self) -> Self;
+    unsafe fn min_u32(self, other: Self) -> Self;
+    unsafe fn max_u32(self, other: Self) -> Self;
+    /// Subtracts one from each lane as an integer, wrapping.
+    unsafe fn decrement(self) -> Self;
+    /// The even (low) BF16 value of each word, as FP32.
+    unsafe fn widen_even(self) -> Self;
+
+    /// Like `mul_add`, but only the lower half of the lanes counts.
+    #[inline(always)]
+    unsafe fn mul_add_lower(self, factor: Self, addend: Self) -> Self {
+        self.mul_add(factor, addend)
+    }
+
+    /// The same value, but the optimiser cannot tell where it came from.
+    #[inline(always)]
+    unsafe fn opaque(self) -> Self {
+        self
+    }
+
+    /// Quiet NaNs. If the optimiser knew that, it would pad the results instead of the operands.
+    #[inline(always)]
+    unsafe fn padding() -> Self {
+        Self::splat(f32::NAN).opaque()
+    }
+
+    /// The odd (high) BF16 value of each word, as FP32.
+    #[inline(always)]
+    unsafe fn widen_odd(self) -> Self {
+        self.and(Self::splat_bits(0xFFFF_0000))
+    }
+
+    #[inline(always)]
+    unsafe fn splat_bits(bits: u32) -> Self {
+        Self::splat(f32::from_bits(bits))
+    }
+
+    #[inline(always)]
+    unsafe fn zero() -> Self {
+        Self::splat(0.0)
+    }
+
+    /// Like `load_first`, for any `count`.
+    #[inline(always)]
+    unsafe fn load_upto(from: *const f32, count: usize) -> Self {
+        if count >= Self::LANES { Self::load(from) } else { Self::load_first(from, count) }
+    }
+
+    /// Like `store_first`, for any `count`.
+    #[inline(always)]
+    unsafe fn store_upto(self, to: *mut f32, count: usize) {
+        if count >= Self::LANES { self.store(to) } else { self.store_first(to, count) }
+    }
+}
+
+/// What splitting into planes needs besides. Safety is as for [`Simd`].
+pub(super) trait Narrow: Simd {
+    /// Rounds both to BF16 as `vcvtneps2bf16` does, and pairs them lane by lane.
+    unsafe fn narrow_pairs(even: Self, odd: Self) -> Self;
+    /// The same for values that need no rounding. A subnormal one may stay subnormal.
+    #[inline(always)]
+    unsafe fn narrow_exact_pairs(even: Self, odd: Self) -> Self {
+        Self::narrow_pairs(even, odd)
+    }
+    /// Adds the lanes as integers, wrapping.
+    unsafe fn add_u32(self, other: Self) -> Self;
+    /// Loads `count` BF16 values, at most `LANES`, as FP32, and zeroes the other lanes.
+    #[inline(always)]
+    unsafe fn load_widened(from: *const u16, count: usize) -> Self {
+        let mut words = [0; super::LINE];
+        // A constant count makes one instruction of the loop.
+        let mut widen = |count| (0..count).for_each(|i| words[i] = u32::from(*from.add(i)) << 16);
+        if count == Self::LANES {
+            widen(Self::LANES)
+        } else {
+            widen(count)
+        }
+        Self::load(words.as_ptr().cast())
+    }
+    /// The even and the odd lanes of `low` followed by `high`.
+    unsafe fn unzip(low: Self, high: Self) -> (Self, Self);
+}
+
+/// What copying across the storage order needs besides. Safety is as for [`Simd`].
+pub(super) trait Transpose: Simd {
+    /// Reads `depth` contiguous values from each of `lanes` places `from_stride` apart, and writes
+    /// `lanes` contiguous values to each of `depth` places `to_stride` apart. Both counts are from
+    /// 1 to `LANES`.
+    unsafe fn transpose(
+        from: *const f32,
+        from_stride: usize,
+        to: *mut f32,
+        to_stride: usize,
+        lanes: usize,
+        depth: usize,
+    );
+}
+
+/// Defines methods that apply a two-operand intrinsic, casting through `$to` and `$from` if given.
+#[cfg(x86_kernels)]
+macro_rules! binary {
+    ($to:path, $from:path; $($method:ident: $intrinsic:ident),*) => {$(
+        #[inline(always)]
+        unsafe fn $method(self, other: Self) -> Self {
+            Self($from($intrinsic($to(self.0), $to(other.0))))
+        }
+    )*};
+    ($($method:ident: $intrinsic:ident),*) => {
+        binary!(std::convert::identity, std::convert::identity; $($method: $intrinsic),*);
+    };
+}
+#[cfg(x86_kernels)]
+pub(super) use binary;

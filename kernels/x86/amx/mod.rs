@@ -1,0 +1,21 @@
+//! The AMX kernel. docs/amx.md describes it.
+
+mod access;
+mod block;
+mod check;
+mod configuration;
+mod epilogue;
+mod microkernel;
+#[cfg(feature = "stand-in")]
+mod stand_in;
+mod tiles;
+
+#[cfg(all(test, emulated))]
+pub(crate) use access::advertises_tiles;
+pub(in crate::kernels) use access::{acquire, is_present};
+pub(in crate::kernels) use block::{WIDTH, spin};
+pub(in crate::kernels) use configuration::session;
+pub(in crate::kernels) use microkernel::multiply;
+#[cfg(feature = "stand-in")]
+pub(in crate::kernels) use stand_in::StandIn;
+pub(in crate::kernels) use tiles::Hardware;

@@ -1,0 +1,224 @@
+//! 512-bit vectors: AVX-512 F, VL, BW and DQ, and AVX512_BF16 for [`Narrow`] and `dot_pairs`.
+
+use crate::kernels::generic::arithmetic::Arithmetic;
+use crate::kernels::simd::{Narrow, Simd, Transpose, binary};
+use std::arch::x86_64::*;
+use std::mem::transmute;
+
+#[derive(Clone, Copy)]
+pub(in crate::kernels) struct Avx512(pub __m512);
+
+#[inline(always)]
+fn first(count: usize) -> __mmask16 {
+    ((1u32 << count) - 1) as __mmask16
+}
+
+impl Avx512 {
+    /// `vdpbf16ps`: adds the products of the BF16 pairs in `self` and `other` to `sum`.
+    #[inline(always)]
+    pub unsafe fn dot_pairs(self, other: Self, sum: Self) -> Self {
+        let pairs = transmute::<__m512, __m512bh>;
+        Self(_mm512_dpbf16_ps(sum.0, pairs(self.0), pairs(other.0)))
+    }
+}
+
+impl Simd for Avx512 {
+    const LANES: usize = 16;
+    const REGISTERS: usize = 32;
+    const CHEAP_MASKS: bool = true;
+    // Zen 4 takes a vector in two halves.
+    const CHEAP_HALVES: bool = true;
+
+    #[inline(always)]
+    unsafe fn splat(x: f32) -> Self {
+        Self(_mm512_set1_ps(x))
+    }
+
+    #[inline(always)]
+    unsafe fn load(from: *const f32) -> Self {
+        Self(_mm512_loadu_ps(from))
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f32) {
+        _mm512_storeu_ps(to, self.0);
+    }
+
+    #[inline(always)]
+    unsafe fn load_first(from: *const f32, count: usize) -> Self {
+        Self(_mm512_maskz_loadu_ps(first(count), from))
+    }
+
+    #[inline(always)]
+    unsafe fn load_padded(from: *const f32, count: usize) -> Self {
+        Self(_mm512_mask_loadu_ps(Self::padding().0, first(count), from))
+    }
+
+    #[inline(always)]
+    unsafe fn store_first(self, to: *mut f32, count: usize) {
+        _mm512_mask_storeu_ps(to, first(count), self.0);
+    }
+
+    binary!(add: _mm512_add_ps, sub: _mm512_sub_ps, mul: _mm512_mul_ps, div: _mm512_div_ps);
+    binary!(and: _mm512_and_ps, or: _mm512_or_ps);
+    binary!(_mm512_castps_si512, _mm512_castsi512_ps; min_u32: _mm512_min_epu32, max_u32: _mm512_max_epu32);
+
+    #[inline(always)]
+    unsafe fn mul_add(self, factor: Self, addend: Self) -> Self {
+        Self(_mm512_fmadd_ps(self.0, factor.0, addend.0))
+    }
+
+    #[inline(always)]
+    unsafe fn mul_add_lower(self, factor: Self, addend: Self) -> Self {
+        let lower = _mm512_castps512_ps256;
+        Self(_mm512_castps256_ps512(_mm256_fmadd_ps(
+            lower(self.0),
+            lower(factor.0),
+            lower(addend.0),
+        )))
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512f")]
+    unsafe fn opaque(mut self) -> Self {
+        std::arch::asm!("/* {} */", inout(zmm_reg) self.0, options(pure, nomem, nostack, preserves_flags));
+        self
+    }
+
+    #[inline(always)]
+    unsafe fn sum_each([Self(a), Self(b), Self(c), Self(d)]: [Self; 4]) -> [f32; 4] {
+        let ab = _mm512_add_ps(_mm512_unpacklo_ps(a, b), _mm512_unpackhi_ps(a, b));
+        let cd = _mm512_add_ps(_mm512_unpacklo_ps(c, d), _mm512_unpackhi_ps(c, d));
+        let quads =
+            _mm512_add_ps(_mm512_shuffle_ps::<0x44>(ab, cd), _mm512_shuffle_ps::<0xEE>(ab, cd));
+        let two = _mm256_add_ps(_mm512_castps512_ps256(quads), _mm512_extractf32x8_ps::<1>(quads));
+        transmute(_mm_add_ps(_mm256_castps256_ps128(two), _mm256_extractf128_ps::<1>(two)))
+    }
+
+    #[inline(always)]
+    unsafe fn decrement(self) -> Self {
+        Self(_mm512_castsi512_ps(_mm512_sub_epi32(
+            _mm512_castps_si512(self.0),
+            _mm512_set1_epi32(1),
+        )))
+    }
+
+    #[inline(always)]
+    unsafe fn widen_even(self) -> Self {
+        Self(_mm512_castsi512_ps(_mm512_slli_epi32::<16>(_mm512_castps_si512(self.0))))
+    }
+}
+
+impl Narrow for Avx512 {
+    #[inline(always)]
+    unsafe fn narrow_pairs(even: Self, odd: Self) -> Self {
+        const ZIP: [u16; 32] = [
+            0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23, 8, 24, 9, 25, 10, 26, 11, 27,
+            12, 28, 13, 29, 14, 30, 15, 31,
+        ];
+        // The second source fills the low half.
+        let halves = transmute::<__m512bh, __m512i>(_mm512_cvtne2ps_pbh(odd.0, even.0));
+        Self(_mm512_castsi512_ps(_mm512_permutexvar_epi16(
+            transmute::<[u16; 32], __m512i>(ZIP),
+            halves,
+        )))
+    }
+
+    #[inline(always)]
+    unsafe fn narrow_exact_pairs(even: Self, odd: Self) -> Self {
+        let low = _mm512_srli_epi32::<16>(_mm512_castps_si512(even.0));
+        odd.widen_odd().or(Self(_mm512_castsi512_ps(low)))
+    }
+
+    binary!(_mm512_castps_si512, _mm512_castsi512_ps; add_u32: _mm512_add_epi32);
+
+    #[inline(always)]
+    unsafe fn load_widened(from: *const u16, count: usize) -> Self {
+        let halves = _mm256_maskz_loadu_epi16(first(count), from.cast());
+        Self(_mm512_castsi512_ps(_mm512_cvtepu16_epi32(halves))).widen_even()
+    }
+
+    #[inline(always)]
+    unsafe fn unzip(low: Self, high: Self) -> (Self, Self) {
+        let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+        let odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
+        (
+            Self(_mm512_permutex2var_ps(low.0, even, high.0)),
+            Self(_mm512_permutex2var_ps(low.0, odd, high.0)),
+        )
+    }
+}
+
+impl Transpose for Avx512 {
+    #[inline(always)]
+    unsafe fn transpose(
+        from: *const f32,
+        from_stride: usize,
+        to: *mut f32,
+        to_stride: usize,
+        lanes: usize,
+        depth: usize,
+    ) {
+        for start in (0..depth).step_by(8) {
+            let mask = first((depth - start).min(8)) as __mmask8;
+            let mut halves = [_mm256_setzero_ps(); 16];
+            for lane in 0..16 {
+                if lane < lanes {
+                    halves[lane] =
+                        _mm256_maskz_loadu_ps(mask, from.add(lane * from_stride + start));
+                }
+            }
+            let mut steps = [[_mm512_setzero_ps(); 4]; 2];
+            for half in 0..2 {
+                let mut rows = [_mm512_setzero_ps(); 4];
+                for i in 0..4 {
+                    let low = _mm512_castps256_ps512(halves[8 * half + i]);
+                    rows[i] =
+                        Self(_mm512_insertf32x8::<1>(low, halves[8 * half + 4 + i])).opaque().0;
+                }
+                steps[half] = transpose_quads(rows);
+            }
+            for k in 0..8 {
+                let (low, high) =
+                    (Self(steps[0][k % 4]).opaque().0, Self(steps[1][k % 4]).opaque().0);
+                let step = match k / 4 {
+                    0 => _mm512_shuffle_f32x4::<0x88>(low, high),
+                    _ => _mm512_shuffle_f32x4::<0xDD>(low, high),
+                };
+                if start + k < depth && lanes <= 8 {
+                    // A whole vector would straddle two lines, however few of its lanes were stored.
+                    let (to, half) =
+                        (to.add((start + k) * to_stride), _mm512_castps512_ps256(step));
+                    _mm256_mask_storeu_ps(to, first(lanes) as __mmask8, half);
+                } else if start + k < depth {
+                    Self(step).store_upto(to.add((start + k) * to_stride), lanes);
+                }
+            }
+        }
+    }
+}
+
+/// Transposes four 4×4 blocks, one in each quad of lanes.
+#[inline(always)]
+unsafe fn transpose_quads([a, b, c, d]: [__m512; 4]) -> [__m512; 4] {
+    let (ab, cd) = (_mm512_unpacklo_ps(a, b), _mm512_unpacklo_ps(c, d));
+    let (ab_high, cd_high) = (_mm512_unpackhi_ps(a, b), _mm512_unpackhi_ps(c, d));
+    [
+        _mm512_shuffle_ps::<0x44>(ab, cd),
+        _mm512_shuffle_ps::<0xEE>(ab, cd),
+        _mm512_shuffle_ps::<0x44>(ab_high, cd_high),
+        _mm512_shuffle_ps::<0xEE>(ab_high, cd_high),
+    ]
+}
+
+/// `vdpbf16ps` itself.
+pub(in crate::kernels) struct DotPairs;
+
+impl Arithmetic for DotPairs {
+    type Vector = Avx512;
+
+    #[inline(always)]
+    unsafe fn accumulate(a: Self::Vector, b: Self::Vector, sum: Self::Vector) -> Self::Vector {
+        a.dot_pairs(b, sum)
+    }
+}

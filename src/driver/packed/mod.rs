@@ -1,0 +1,10 @@
+//! Goto's algorithm, for large FP32 products, every scheme and every structured operand.
+
+mod loops;
+mod macrokernel;
+mod pack;
+mod prepacked;
+mod tiles;
+
+pub(super) use pack::{Slab, scratch_words};
+pub(crate) use prepacked::Store;
