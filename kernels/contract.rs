@@ -3,15 +3,15 @@
 //! Both operands are seen as *lanes* by *depth*: a lane is a row of A or a column of B. Packed data
 //! is counted in 32-bit words, each one FP32 value or two BF16 values that are neighbours in depth.
 
-use super::prefetch::Ahead;
 pub(crate) use super::prefetch::LINE;
+use super::prefetch::PrefetchCursor;
 use crate::scheme::Pair;
 use crate::{MatRef, bf16};
 
 /// The most elements in the tile of any kernel.
 pub(crate) const MAX_TILE: usize = 32 * 32;
 /// Split panels are padded with zeros to a multiple of this depth.
-pub(crate) const DEPTH_UNIT: usize = 32;
+pub(crate) const K_STEP: usize = 32;
 /// Words in 128 bits, and so the most rows in a fringe.
 pub(super) const QUAD: usize = 4;
 
@@ -22,7 +22,7 @@ pub(crate) struct Panels {
     pub panel: usize,
     pub plane: usize,
     /// In FP32 it is 1 for A, and for B this or `step` is 1.
-    pub lane: usize,
+    pub inc: usize,
     /// From one word of depth to the next.
     pub step: usize,
 }
@@ -43,7 +43,7 @@ impl Panels {
 
 /// One call of a microkernel: C = alpha·A·B + beta·C for any number of panels of A and one of B.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Strip<'a> {
+pub(crate) struct MicrokernelArgs<'a> {
     pub rows: usize,
     /// From 1 to the kernel's `nr`.
     pub cols: usize,
@@ -59,7 +59,7 @@ pub(crate) struct Strip<'a> {
     /// Has contiguous columns, `ldc` apart.
     pub c: *mut f32,
     pub ldc: usize,
-    pub ahead: Ahead,
+    pub prefetch: PrefetchCursor,
     /// Whether C is unlikely to be in cache.
     pub cold_c: bool,
 }
@@ -74,17 +74,17 @@ pub(crate) enum Values<'a> {
 
 /// What splitting saw of the values in one micro-panel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Summary {
+pub(crate) struct PanelRange {
     /// The bits of the smallest magnitude less one, so that zero wraps round to the top.
-    pub least: u32,
+    pub min: u32,
     /// The bits of the largest magnitude, where NaN is above infinity.
-    pub most: u32,
+    pub max: u32,
     /// The planes up to the last that holds anything, or would but for flushing.
     pub planes: u32,
     /// Given to the split, not found by it: the planes are those of the values times 2^`lift`.
-    pub lift: u32,
+    pub scale_exponent: u32,
 }
 
-impl Summary {
-    pub const EMPTY: Self = Self { least: u32::MAX, most: 0, planes: 1, lift: 0 };
+impl PanelRange {
+    pub const EMPTY: Self = Self { min: u32::MAX, max: 0, planes: 1, scale_exponent: 0 };
 }

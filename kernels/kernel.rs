@@ -1,12 +1,12 @@
 //! A kernel as the driver sees it: a tile shape, a packed layout and entry points.
 
-use super::contract::{DEPTH_UNIT, Panels, Strip, Summary, Values};
-use super::generic::direct::Direct;
+use super::contract::{K_STEP, MicrokernelArgs, PanelRange, Panels, Values};
+use super::generic::direct::DirectKernels;
 use super::generic::triangle::Operation;
 use crate::{Isa, MatMut, MatRef, Side};
 
-pub(super) type Multiply = unsafe fn(&Strip<'_>);
-pub(super) type Split = unsafe fn(Side, usize, Values<'_>, Panels, &mut Summary);
+pub(super) type Multiply = unsafe fn(&MicrokernelArgs<'_>);
+pub(super) type Split = unsafe fn(Side, usize, Values<'_>, Panels, &mut PanelRange);
 pub(super) type Spin = unsafe fn(usize) -> usize;
 
 /// A microkernel, for FP32 or for BF16 planes, that this CPU can run.
@@ -50,7 +50,7 @@ pub(super) enum Layout {
 
 /// FP32 routines around the microkernel, which all kernels of one vector width share.
 pub(crate) struct Routines {
-    pub direct: Direct,
+    pub direct: DirectKernels,
     pub(super) triangle: unsafe fn(Operation, f32, MatRef<'_>, MatMut<'_>, usize),
 }
 
@@ -74,16 +74,16 @@ impl Kernel {
     pub fn panels(&self, side: Side, planes: usize, depth: usize, start: *const f32) -> Panels {
         let width = self.width(side);
         let Format::Planes { layout, .. } = self.format else {
-            return Panels { start, panel: width * depth, plane: 0, lane: 1, step: width };
+            return Panels { start, panel: width * depth, plane: 0, inc: 1, step: width };
         };
-        let words = self.words(depth.next_multiple_of(DEPTH_UNIT));
+        let words = self.words(depth.next_multiple_of(K_STEP));
         let (lane, step) = match (side, layout) {
             (Side::Left, Layout::Widened { height }) => (words, height),
             (Side::Left, _) => (1, width),
-            (Side::Right, Layout::Tiles) => (DEPTH_UNIT / 2, width),
+            (Side::Right, Layout::Tiles) => (K_STEP / 2, width),
             (Side::Right, _) => (words, 1),
         };
-        Panels { start, panel: planes * width * words, plane: width * words, lane, step }
+        Panels { start, panel: planes * width * words, plane: width * words, inc: lane, step }
     }
 
     /// The words that one lane of one plane takes for whole units of depth.
@@ -97,7 +97,7 @@ impl Kernel {
 
     /// Runs `work` with the unit ready on this thread.
     #[inline]
-    pub fn in_session(&self, mut work: impl FnMut()) {
+    pub fn with_tile_config(&self, mut work: impl FnMut()) {
         match self.session {
             // SAFETY: holding the kernel proves that the CPU runs it.
             Some(session) => unsafe { session(&mut work) },
@@ -108,13 +108,13 @@ impl Kernel {
     /// Computes a strip.
     ///
     /// # Safety
-    /// This runs [`in_session`](Self::in_session). The panels are in this kernel's layout, or for
+    /// This runs [`with_tile_config`](Self::with_tile_config). The panels are in this kernel's layout, or for
     /// FP32 in any with contiguous lanes of A, and hold the strip's lanes, depth and planes. C is
     /// valid for the strip's rows and columns, and nothing else is using those.
     #[inline]
-    pub unsafe fn multiply(&self, strip: &Strip<'_>) {
-        debug_assert!(strip.rows > 0 && strip.depth > 0 && (1..=self.nr).contains(&strip.cols));
-        self.multiply[strip.cols.min(self.multiply.len()) - 1](strip);
+    pub unsafe fn multiply(&self, args: &MicrokernelArgs<'_>) {
+        debug_assert!(args.rows > 0 && args.depth > 0 && (1..=self.nr).contains(&args.cols));
+        self.multiply[args.cols.min(self.multiply.len()) - 1](args);
     }
 
     /// Splits `from`, lanes by depth, into `planes` planes of one micro-panel, lifted as `summary`
@@ -130,19 +130,19 @@ impl Kernel {
         planes: usize,
         from: Values<'_>,
         to: Panels,
-        summary: &mut Summary,
+        range: &mut PanelRange,
     ) {
         let Format::Planes { split, .. } = self.format else {
             unreachable!("an FP32 kernel does not split")
         };
-        split(side, planes, from, to, summary);
+        split(side, planes, from, to, range);
     }
 
     /// Keeps the hardware unit busy for `rounds`, and returns the operations done.
     pub fn spin(&self, rounds: usize) -> Option<usize> {
         let (spin, mut operations) = (self.spin?, 0);
         // SAFETY: holding the kernel proves that the CPU runs it.
-        self.in_session(|| operations = unsafe { spin(rounds) });
+        self.with_tile_config(|| operations = unsafe { spin(rounds) });
         Some(operations)
     }
 }
@@ -167,13 +167,13 @@ impl Routines {
             return (0..cols).for_each(|j| (0..rows).for_each(|i| to[(i, j)] = from[(i, j)]));
         }
         let panels =
-            Panels { start: to.at(0, 0), panel: 0, plane: 0, lane: 1, step: to.col_stride() };
+            Panels { start: to.at(0, 0), panel: 0, plane: 0, inc: 1, step: to.col_stride() };
         // SAFETY: as one panel, the destination is exactly the elements of `to`.
         unsafe { self.copy(from, panels, rows) };
     }
 
     /// Applies the triangle of `a` to at least the first `count` of `sides`, whose rows are
-    /// contiguous and [`SIDES`](super::generic::triangle::SIDES) long.
+    /// contiguous and [`RHS_BLOCK`](super::generic::triangle::RHS_BLOCK) long.
     #[inline]
     pub fn triangle(
         &self,

@@ -16,13 +16,13 @@ mod simd;
 #[cfg(x86_kernels)]
 mod x86;
 
-pub(crate) use contract::{DEPTH_UNIT, LINE, MAX_TILE, Panels, Strip, Summary, Values};
+pub(crate) use contract::{K_STEP, LINE, MAX_TILE, MicrokernelArgs, PanelRange, Panels, Values};
 pub(crate) use cpu::Cpu;
-pub(crate) use direct::{Block, Direct, Extras};
+pub(crate) use direct::{DirectArgs, DirectKernels, DirectOptions};
 pub(crate) use generic::{reference, triangle};
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::{FloatEnvironment, without_invalid_flag};
-pub(crate) use prefetch::{Ahead, prefetch_l2};
+pub(crate) use prefetch::{PrefetchCursor, prefetch_l2};
 pub(crate) use solver::{BLOCK, Element, Extent, Float, Lines, PANEL, SolverRoutines, add_exactly};
 #[cfg(all(test, emulated))]
 pub(crate) use x86::amx::advertises_tiles;
@@ -58,7 +58,7 @@ macro_rules! entry {
 macro_rules! tiles {
     ($isa:ident, $unit:ty, $mr:expr, $mv:literal) => { tiles!($isa, $unit, $mr, $mv, 1 2 3 4 5 6) };
     ($isa:ident, $unit:ty, $mr:expr, $mv:literal, $($n:literal)*) => {
-        &[$(entry!($isa, multiply(strip: &Strip<'_>) = microkernel::multiply::<$unit, { $mr }, $mv, $n>(strip))),*]
+        &[$(entry!($isa, multiply(args: &MicrokernelArgs<'_>) = microkernel::multiply::<$unit, { $mr }, $mv, $n>(args))),*]
     };
 }
 
@@ -79,8 +79,8 @@ macro_rules! fp32_kernel {
 
 macro_rules! splitter {
     ($isa:ident, $vector:ty, widened: $widened:literal) => {
-        entry!($isa, split(side: Side, planes: usize, from: Values<'_>, to: Panels, summary: &mut Summary) =
-            split::split::<$vector, $widened>(side, planes, from, to, summary))
+        entry!($isa, split(side: Side, planes: usize, from: Values<'_>, to: Panels, range: &mut PanelRange) =
+            split::split::<$vector, $widened>(side, planes, from, to, range))
     };
 }
 
@@ -98,14 +98,14 @@ macro_rules! direct_kernels {
         use simd::Simd;
         use microkernel::{FULL, HALF, NR, PARTIAL};
         $(#[target_feature(enable = $features)])?
-        unsafe fn outer<const MV: usize, const N: usize, const EDGE: u8, const CHORES: u8>(run: &mut Run<'_>) {
-            direct::outer::run::<$vector, MV, N, EDGE, CHORES>(run);
+        unsafe fn outer<const MV: usize, const N: usize, const EDGE: u8, const EXTRA_WORK: u8>(run: &mut Run<'_>) {
+            direct::outer::run::<$vector, MV, N, EDGE, EXTRA_WORK>(run);
         }
         $(#[target_feature(enable = $features)])?
         unsafe fn dots<const M: usize, const N: usize>(run: &mut Run<'_>) {
             direct::dots::run::<$vector, M, N>(run);
         }
-        Direct {
+        DirectKernels {
             lanes: <$vector>::LANES,
             half: if <$vector>::CHEAP_HALVES { <$vector>::LANES / 2 } else { 0 },
             heights: direct::tiling::heights::<$vector>(),
@@ -231,7 +231,7 @@ mod on_x86 {
                 mr: PAIRS_MR,
                 nr: bf16_fma::COLS,
                 rate: $rate,
-                multiply: &[entry!($isa, multiply(strip: &Strip<'_>) = bf16_fma::multiply::<$isa, PAIRS_MR>(strip))],
+                multiply: &[entry!($isa, multiply(args: &MicrokernelArgs<'_>) = bf16_fma::multiply::<$isa, PAIRS_MR>(args))],
                 format: Format::Planes {
                     split: SPLIT_AVX2,
                     layout: Layout::Widened { height: <$isa as bf16_fma::Flushing>::HEIGHT },

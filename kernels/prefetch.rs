@@ -9,7 +9,7 @@ pub(super) const BURST: usize = 8;
 
 /// A cursor over runs of cache lines. It is only ever prefetched, so it may point anywhere.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Ahead {
+pub(crate) struct PrefetchCursor {
     /// The lines left in all.
     pub lines: usize,
     next: *const f32,
@@ -19,7 +19,7 @@ pub(crate) struct Ahead {
     gap: usize,
 }
 
-impl Ahead {
+impl PrefetchCursor {
     pub const NOTHING: Self = Self::contiguous(std::ptr::null(), 0);
 
     #[inline]

@@ -1,10 +1,10 @@
 //! The frame around one outermost call: the floating-point mode, the threads and the verbose line.
 
 use crate::kernels::{Cpu, FloatEnvironment, SolverRoutines};
-use crate::plan::{self, Route, Shape};
+use crate::plan::{self, KernelChoice, Shape};
 use crate::span::Span;
 use crate::sys::os;
-use crate::threads::{Claims, Crew};
+use crate::threads::{CallThreads, WorkRanges};
 use crate::{Isa, MatMut, Mode, Options};
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
@@ -15,7 +15,7 @@ use std::time::Instant;
 pub(crate) struct Call<'a> {
     pub options: &'a Options,
     pub cpu: &'a Cpu,
-    crew: &'a Crew,
+    threads: &'a CallThreads,
     log: Option<&'a Log>,
 }
 
@@ -39,7 +39,7 @@ impl<'a> Call<'a> {
     #[inline(always)]
     pub fn run_quietly<R>(options: &Options, body: impl FnOnce(&Call<'_>) -> R) -> R {
         let _environment = FloatEnvironment::standard();
-        body(&Call { options, cpu: Cpu::host(), crew: &Crew::default(), log: None })
+        body(&Call { options, cpu: Cpu::host(), threads: &CallThreads::default(), log: None })
     }
 
     #[cold]
@@ -48,7 +48,7 @@ impl<'a> Call<'a> {
         // Until a product says otherwise, as after a quick return.
         let (mode, kernel) = match self.options.mode {
             Mode::Split(_) => (self.options.mode, self.cpu.isa().min(self.options.kernel)),
-            _ => (Mode::Fp32, Route::fp32(self.cpu, self.options).kernel.isa),
+            _ => (Mode::Fp32, KernelChoice::fp32(self.cpu, self.options).kernel.isa),
         };
         let log = Mutex::new(Record {
             terms: 0,
@@ -91,22 +91,27 @@ impl<'a> Call<'a> {
 
     /// Notes a product for the verbose line, which names the route of the largest.
     #[inline]
-    pub fn note_product(&self, route: &Route, Shape { m, n, k }: Shape, guarded_tiles: usize) {
+    pub fn note_product(
+        &self,
+        choice: &KernelChoice,
+        Shape { m, n, k }: Shape,
+        guarded_tiles: usize,
+    ) {
         self.note(|record| {
             let terms = m.saturating_mul(n).saturating_mul(k);
             if terms > record.terms {
                 record.terms = terms;
-                record.mode = route.scheme.map_or(Mode::Fp32, Mode::Split);
-                record.kernel = route.kernel.isa;
+                record.mode = choice.scheme.map_or(Mode::Fp32, Mode::Split);
+                record.kernel = choice.kernel.isa;
             }
             record.guarded_tiles += guarded_tiles;
-            record.amx_refusal = record.amx_refusal.or(route.amx_refusal);
+            record.amx_refusal = record.amx_refusal.or(choice.amx_refusal);
         });
     }
 
     /// Notes that a factorisation was abandoned, so that the line names the route of the next.
     pub fn note_restart(&self) {
-        let kernel = Route::fp32(self.cpu, self.options).kernel.isa;
+        let kernel = KernelChoice::fp32(self.cpu, self.options).kernel.isa;
         self.note(|record| {
             (record.terms, record.is_fp64) = (0, false);
             (record.mode, record.kernel) = (Mode::Fp32, kernel);
@@ -115,33 +120,33 @@ impl<'a> Call<'a> {
 
     /// Notes that the answer comes from a factorisation in FP64, whatever products came before.
     pub fn note_fp64(&self) {
-        let kernel = Route::fp32(self.cpu, self.options).kernel.isa;
+        let kernel = KernelChoice::fp32(self.cpu, self.options).kernel.isa;
         self.note(|record| {
             (record.is_fp64, record.kernel, record.terms) = (true, kernel, usize::MAX);
         });
     }
 
-    /// The threads to use now, for work that would repay `repaid` threads that are awake. Inside a
+    /// The threads to use now, for work that would repay `useful_threads` threads that are awake. Inside a
     /// task that is 1.
     #[inline]
-    pub fn recruit(&self, repaid: usize) -> usize {
-        self.crew.recruit(self.options, repaid)
+    pub fn reserve_threads(&self, useful_threads: usize) -> usize {
+        self.threads.reserve(self.options, useful_threads)
     }
 
     /// The threads to use now for one pass over this many elements.
     #[inline]
     pub fn streaming_threads(&self, elements: usize) -> usize {
-        self.recruit(plan::threads_repaid_by_pass(elements))
+        self.reserve_threads(plan::useful_threads_for_pass(elements))
     }
 
-    /// Calls `work` on up to `threads` threads, whose [`Claims`] between them yield each of
+    /// Calls `work` on up to `threads` threads, whose [`WorkRanges`] between them yield each of
     /// `0..tasks` once. Threads may never come, so a task may wait only for one that has begun.
     #[inline]
-    pub fn share(&self, threads: usize, tasks: usize, work: impl Fn(Claims<'_>) + Sync) {
-        let used = self.crew.share(threads, tasks, work);
+    pub fn share(&self, threads: usize, tasks: usize, work: impl Fn(WorkRanges<'_>) + Sync) {
+        let used = self.threads.share(threads, tasks, work);
         self.note(|record| {
             if used > 1 && used >= record.threads {
-                (record.threads, record.pool) = (used, self.crew.pool_name());
+                (record.threads, record.pool) = (used, self.threads.pool_name());
             }
         });
     }
@@ -149,7 +154,7 @@ impl<'a> Call<'a> {
     /// Calls `work` with each of `0..tasks`, on up to `threads` threads.
     #[inline]
     pub fn for_each(&self, threads: usize, tasks: usize, work: impl Fn(usize) + Sync) {
-        self.share(threads, tasks, |claims| claims.for_each(&work));
+        self.share(threads, tasks, |ranges| ranges.for_each(&work));
     }
 
     /// Calls `work` with each block of `width` columns and their indices, on up to `threads` threads.

@@ -2,7 +2,7 @@
 
 use crate::driver::guard;
 use crate::error::check_length;
-use crate::kernels::{FloatEnvironment, Summary, reference};
+use crate::kernels::{FloatEnvironment, PanelRange, reference};
 use crate::{Error, Scheme, split};
 
 /// The dot product under `scheme`, summed in the order of Henry, Tang and Heinecke.
@@ -17,7 +17,7 @@ use crate::{Error, Scheme, split};
 /// # Errors
 /// [`Error::Length`] unless `x` and `y` are equally long.
 pub fn dot(scheme: Scheme, x: &[f32], y: &[f32]) -> Result<f32, Error> {
-    sum_terms(scheme, x, y, |a, b| guard::is_safe(Summary::of(a), Summary::of(b), x.len()))
+    sum_terms(scheme, x, y, |a, b| guard::is_safe(PanelRange::of(a), PanelRange::of(b), x.len()))
 }
 
 /// [`dot`] without the range guard, to study what a bare split does to extreme values.

@@ -5,8 +5,8 @@
 //! tile, which keeps results independent of the partition.
 
 use super::arithmetic::Arithmetic;
-use super::prefetch_schedule::{Pacer, UNROLL};
-use crate::kernels::contract::{Panels, Strip};
+use super::prefetch_schedule::{PrefetchSchedule, UNROLL};
+use crate::kernels::contract::{MicrokernelArgs, Panels};
 use crate::kernels::simd::Simd;
 
 /// Columns in a full tile.
@@ -27,8 +27,8 @@ pub(in crate::kernels) struct Update {
 
 impl Update {
     #[inline(always)]
-    fn of(strip: &Strip<'_>) -> Self {
-        Self { alpha: strip.alpha, beta: strip.beta, ldc: strip.ldc }
+    fn of(args: &MicrokernelArgs<'_>) -> Self {
+        Self { alpha: args.alpha, beta: args.beta, ldc: args.ldc }
     }
 }
 
@@ -43,42 +43,42 @@ pub(in crate::kernels) unsafe fn multiply<
     const MV: usize,
     const N: usize,
 >(
-    strip: &Strip<'_>,
+    args: &MicrokernelArgs<'_>,
 ) {
     // Each arm restates strides as constants, which turns address arithmetic into displacements.
-    let Strip { a, b, .. } = *strip;
+    let MicrokernelArgs { a, b, .. } = *args;
     if U::SPLIT {
-        tiles::<U, MR, MV, N>(strip, Panels { step: MR, ..a }, Panels { step: 1, ..b });
-    } else if N == NR && (a.step, b.lane, b.step) == (MR, 1, NR) {
-        tiles::<U, MR, MV, N>(strip, Panels { step: MR, ..a }, Panels { lane: 1, step: NR, ..b });
-    } else if b.lane == 1 || N == 1 {
-        tiles::<U, MR, MV, N>(strip, a, Panels { lane: 1, ..b });
+        tiles::<U, MR, MV, N>(args, Panels { step: MR, ..a }, Panels { step: 1, ..b });
+    } else if N == NR && (a.step, b.inc, b.step) == (MR, 1, NR) {
+        tiles::<U, MR, MV, N>(args, Panels { step: MR, ..a }, Panels { inc: 1, step: NR, ..b });
+    } else if b.inc == 1 || N == 1 {
+        tiles::<U, MR, MV, N>(args, a, Panels { inc: 1, ..b });
     } else {
-        debug_assert!(b.step == 1 || strip.depth == 1);
-        tiles::<U, MR, MV, N>(strip, a, Panels { step: 1, ..b });
+        debug_assert!(b.step == 1 || args.depth == 1);
+        tiles::<U, MR, MV, N>(args, a, Panels { step: 1, ..b });
     }
 }
 
 #[inline(always)]
 unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>(
-    strip: &Strip<'_>,
+    args: &MicrokernelArgs<'_>,
     mut a: Panels,
     b: Panels,
 ) {
     let lanes = U::Vector::LANES;
     let height = MV * lanes;
-    let steps = if U::SPLIT { strip.depth / 2 * strip.pairs.len() } else { strip.depth };
-    let mut pacer = Pacer::new(strip, height, steps);
+    let steps = if U::SPLIT { args.depth / 2 * args.pairs.len() } else { args.depth };
+    let mut pacer = PrefetchSchedule::new(args, height, steps);
     // A last tile of one vector has too few sums to keep the unit busy. Unless A is cut into
     // panels, it takes another vector from the tile before.
-    let shares = MV > 2 && !U::SPLIT && a.panel == MR && (strip.rows - 1) % height < lanes;
+    let shares = MV > 2 && !U::SPLIT && a.panel == MR && (args.rows - 1) % height < lanes;
     let mut row = 0;
-    while row + height + if shares { lanes + 1 } else { 0 } <= strip.rows {
-        let c = strip.c.add(row);
-        if strip.cold_c {
+    while row + height + if shares { lanes + 1 } else { 0 } <= args.rows {
+        let c = args.c.add(row);
+        if args.cold_c {
             pacer.expect_tile(c, height, N);
         }
-        tile::<U, MV, N, FULL>(strip, a, b, c, lanes, &mut pacer);
+        tile::<U, MV, N, FULL>(args, a, b, c, lanes, &mut pacer);
         row += height;
         a.start = if row % MR == 0 {
             a.skip(1).start.wrapping_sub(MR - height)
@@ -86,13 +86,13 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
             a.start.add(height)
         };
     }
-    while row < strip.rows {
-        let rows = if strip.rows - row > height { height - lanes } else { strip.rows - row };
-        let c = strip.c.add(row);
-        if strip.cold_c {
+    while row < args.rows {
+        let rows = if args.rows - row > height { height - lanes } else { args.rows - row };
+        let c = args.c.add(row);
+        if args.cold_c {
             pacer.expect_tile(c, rows, N);
         }
-        edge::<U, MV, N>(strip, a, b, c, rows - 1, &mut pacer);
+        edge::<U, MV, N>(args, a, b, c, rows - 1, &mut pacer);
         (row, a.start) = (row + rows, a.start.wrapping_add(rows));
     }
 }
@@ -100,48 +100,48 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
 /// The last tile of a strip, whose last row is `last_row`.
 #[inline(always)]
 unsafe fn edge<U: Arithmetic, const MV: usize, const N: usize>(
-    strip: &Strip<'_>,
+    args: &MicrokernelArgs<'_>,
     a: Panels,
     b: Panels,
     c: *mut f32,
     last_row: usize,
-    pacer: &mut Pacer,
+    pacer: &mut PrefetchSchedule,
 ) {
     let last = last_row % U::Vector::LANES + 1;
     match last_row / U::Vector::LANES {
-        0 => tile::<U, 1, N, PARTIAL>(strip, a, b, c, last, pacer),
-        1 if MV > 2 => tile::<U, 2, N, PARTIAL>(strip, a, b, c, last, pacer),
-        2 if MV > 3 => tile::<U, 3, N, PARTIAL>(strip, a, b, c, last, pacer),
-        _ => tile::<U, MV, N, PARTIAL>(strip, a, b, c, last, pacer),
+        0 => tile::<U, 1, N, PARTIAL>(args, a, b, c, last, pacer),
+        1 if MV > 2 => tile::<U, 2, N, PARTIAL>(args, a, b, c, last, pacer),
+        2 if MV > 3 => tile::<U, 3, N, PARTIAL>(args, a, b, c, last, pacer),
+        _ => tile::<U, MV, N, PARTIAL>(args, a, b, c, last, pacer),
     }
 }
 
 /// One tile. Unless it is `FULL`, the last vector has only `last` rows.
 #[inline(always)]
 unsafe fn tile<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
-    strip: &Strip<'_>,
+    args: &MicrokernelArgs<'_>,
     a: Panels,
     b: Panels,
     c: *mut f32,
     last: usize,
-    pacer: &mut Pacer,
+    pacer: &mut PrefetchSchedule,
 ) {
     let mut sums = [[U::Vector::zero(); MV]; N];
     if U::SPLIT {
-        for &(i, j) in strip.pairs {
+        for &(i, j) in args.pairs {
             accumulate::<U, MV, N, EDGE>(
                 &mut sums,
                 plane(a, i),
                 plane(b, j),
-                strip.depth.div_ceil(2),
+                args.depth.div_ceil(2),
                 last,
                 pacer,
             );
         }
     } else {
-        accumulate::<U, MV, N, EDGE>(&mut sums, a, b, strip.depth, last, pacer);
+        accumulate::<U, MV, N, EDGE>(&mut sums, a, b, args.depth, last, pacer);
     }
-    update::<U::Vector, MV, N, EDGE>(&sums, Update::of(strip), c, last);
+    update::<U::Vector, MV, N, EDGE>(&sums, Update::of(args), c, last);
 }
 
 #[inline(always)]
@@ -156,7 +156,7 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
     mut b: Panels,
     mut left: usize,
     last: usize,
-    pacer: &mut Pacer,
+    pacer: &mut PrefetchSchedule,
 ) {
     // Corners rarely do enough of the work to be worth unrolling.
     let unroll =
@@ -215,7 +215,7 @@ pub(in crate::kernels) unsafe fn step<
         }
     }
     for j in 0..N {
-        let column = U::Vector::splat(*b.start.add(j * b.lane));
+        let column = U::Vector::splat(*b.start.add(j * b.inc));
         // Otherwise it is loaded at half width, and widened by a shuffle.
         let column = if EDGE == HALF && MV > 1 { column.opaque() } else { column };
         for i in 0..MV {
@@ -303,12 +303,12 @@ pub(in crate::kernels) unsafe fn update<
 #[cfg(x86_kernels)]
 #[inline(always)]
 pub(in crate::kernels) unsafe fn update_column<V: Simd>(
-    strip: &Strip<'_>,
+    args: &MicrokernelArgs<'_>,
     sums: *const f32,
     c: *mut f32,
     rows: usize,
 ) {
-    let (mut row, how) = (0, Update::of(strip));
+    let (mut row, how) = (0, Update::of(args));
     while row + V::LANES <= rows {
         update::<V, 1, 1, FULL>(&[[V::load(sums.add(row))]], how, c.add(row), V::LANES);
         row += V::LANES;

@@ -1,14 +1,14 @@
 //! Spreading the prefetches of a strip over its steps, so that their misses never stall the core.
 
-use crate::kernels::contract::Strip;
-use crate::kernels::prefetch::{Ahead, BURST, prefetch_tile};
+use crate::kernels::contract::MicrokernelArgs;
+use crate::kernels::prefetch::{BURST, PrefetchCursor, prefetch_tile};
 use std::num::NonZero;
 
 /// Steps of depth in one turn of the inner loop.
 pub(in crate::kernels) const UNROLL: usize = 4;
 
-pub(in crate::kernels) struct Pacer {
-    ahead: Ahead,
+pub(in crate::kernels) struct PrefetchSchedule {
+    ahead: PrefetchCursor,
     steps_per_burst: usize,
     /// Zero if a tile of C is fetched all at once.
     steps_per_column: usize,
@@ -19,24 +19,24 @@ pub(in crate::kernels) struct Pacer {
     ldc: usize,
 }
 
-impl Pacer {
+impl PrefetchSchedule {
     /// For a strip whose tiles are `height` rows high and take `steps` each.
     #[inline(always)]
-    pub fn new(strip: &Strip<'_>, height: usize, steps: usize) -> Self {
+    pub fn new(args: &MicrokernelArgs<'_>, height: usize, steps: usize) -> Self {
         let turns_per_burst = |lines: NonZero<usize>| {
-            (strip.rows.div_ceil(height) * steps * BURST / UNROLL / lines).max(1)
+            (args.rows.div_ceil(height) * steps * BURST / UNROLL / lines).max(1)
         };
-        let lines = NonZero::new(strip.ahead.lines);
+        let lines = NonZero::new(args.prefetch.lines);
         // A low tile has few lines, and a shallow one no time to lose.
         let spreads_c = height >= 64 && steps >= 64;
         Self {
-            ahead: strip.ahead,
+            ahead: args.prefetch,
             steps_per_burst: lines.map_or(usize::MAX, |lines| turns_per_burst(lines) * UNROLL),
             steps_per_column: if spreads_c { steps / 8 } else { 0 },
-            column: strip.c,
+            column: args.c,
             columns_left: 0,
             height,
-            ldc: strip.ldc,
+            ldc: args.ldc,
         }
     }
 

@@ -1,6 +1,6 @@
 //! Splitting FP32 values into packed BF16 planes, noting their range on the way.
 
-use crate::kernels::contract::{DEPTH_UNIT, LINE, Panels, Summary, Values};
+use crate::kernels::contract::{K_STEP, LINE, PanelRange, Panels, Values};
 use crate::kernels::prefetch::prefetch_l2;
 use crate::kernels::simd::Narrow;
 use crate::{MatRef, Side, bf16};
@@ -19,13 +19,13 @@ pub(in crate::kernels) unsafe fn split<V: Narrow, const WIDENED: bool>(
     planes: usize,
     from: Values<'_>,
     to: Panels,
-    summary: &mut Summary,
+    range: &mut PanelRange,
 ) {
     match (from, planes) {
-        (Values::Bf16(from), _) => Splitter::<V, WIDENED, 1>::run(side, from, to, summary),
-        (Values::Fp32(from), 1) => Splitter::<V, WIDENED, 1>::run(side, from, to, summary),
-        (Values::Fp32(from), 2) => Splitter::<V, WIDENED, 2>::run(side, from, to, summary),
-        (Values::Fp32(from), _) => Splitter::<V, WIDENED, 3>::run(side, from, to, summary),
+        (Values::Bf16(from), _) => Splitter::<V, WIDENED, 1>::run(side, from, to, range),
+        (Values::Fp32(from), 1) => Splitter::<V, WIDENED, 1>::run(side, from, to, range),
+        (Values::Fp32(from), 2) => Splitter::<V, WIDENED, 2>::run(side, from, to, range),
+        (Values::Fp32(from), _) => Splitter::<V, WIDENED, 3>::run(side, from, to, range),
     }
 }
 
@@ -49,34 +49,39 @@ impl Input for bf16 {
 }
 
 struct Splitter<V, const WIDENED: bool, const PLANES: usize> {
-    least: V,
-    most: V,
+    min: V,
+    max: V,
     /// All input bits, or-ed. The low halves show whether one plane is enough.
     inputs: V,
     third_plane: V,
-    lift: u32,
+    scale_exponent: u32,
 }
 
 impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, PLANES> {
     const DEPTH_PER_WORD: usize = if WIDENED { 1 } else { 2 };
 
     #[inline(always)]
-    unsafe fn run<T: Input>(side: Side, from: MatRef<'_, T>, to: Panels, summary: &mut Summary) {
-        let (zero, least) = (V::zero(), V::splat_bits(u32::MAX));
-        let mut splitter =
-            Self { least, most: zero, inputs: zero, third_plane: zero, lift: summary.lift };
+    unsafe fn run<T: Input>(side: Side, from: MatRef<'_, T>, to: Panels, range: &mut PanelRange) {
+        let (zero, min) = (V::zero(), V::splat_bits(u32::MAX));
+        let mut splitter = Self {
+            min,
+            max: zero,
+            inputs: zero,
+            third_plane: zero,
+            scale_exponent: range.scale_exponent,
+        };
         match side {
             Side::Left => splitter.across_lanes(from, to),
             Side::Right => splitter.along_depth(from, to),
         }
-        splitter.report(summary);
+        splitter.report(range);
     }
 
     /// For A, whose lanes are contiguous in both source and panel.
     #[inline(always)]
     unsafe fn across_lanes<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
         let (lanes, depth) = from.shape();
-        for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2) {
+        for k in (0..depth.next_multiple_of(K_STEP)).step_by(2) {
             let target = to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut();
             for lane in (0..lanes).step_by(V::LANES) {
                 let mut pair = [V::zero(); 2];
@@ -90,7 +95,7 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
                 }
                 // Widened lanes come in groups of `step`, a power of two.
                 let group = if WIDENED { lane & !(to.step - 1) } else { 0 };
-                self.store(pair, target.add(group * to.lane + lane - group), to.plane, to.step);
+                self.store(pair, target.add(group * to.inc + lane - group), to.plane, to.step);
             }
         }
     }
@@ -100,7 +105,7 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
     unsafe fn along_depth<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
         let (lanes, depth) = from.shape();
         // In this order the planes of a tile kernel are written from end to end.
-        for k in (0..depth.next_multiple_of(DEPTH_UNIT)).step_by(2 * V::LANES) {
+        for k in (0..depth.next_multiple_of(K_STEP)).step_by(2 * V::LANES) {
             for lane in 0..lanes {
                 let mut halves = [V::zero(); 2];
                 for half in 0..2 {
@@ -114,7 +119,7 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
                     }
                 }
                 let target =
-                    to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut().add(lane * to.lane);
+                    to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut().add(lane * to.inc);
                 let pair = if WIDENED { halves } else { V::unzip(halves[0], halves[1]).into() };
                 self.store(pair, target, to.plane, V::LANES);
             }
@@ -132,12 +137,12 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
     ) {
         for x in [even, odd] {
             let magnitude = x.and(V::splat_bits(0x7FFF_FFFF));
-            self.least = self.least.min_u32(magnitude.decrement());
-            self.most = self.most.max_u32(magnitude);
+            self.min = self.min.min_u32(magnitude.decrement());
+            self.max = self.max.max_u32(magnitude);
             self.inputs = self.inputs.or(x);
         }
-        if self.lift != 0 {
-            (even, odd) = (lifted(even, self.lift), lifted(odd, self.lift));
+        if self.scale_exponent != 0 {
+            (even, odd) = (lifted(even, self.scale_exponent), lifted(odd, self.scale_exponent));
         }
         for plane in 0..PLANES {
             // Two planes leave at most eight bits.
@@ -160,25 +165,30 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
     }
 
     #[inline(always)]
-    unsafe fn report(self, summary: &mut Summary) {
-        let least = bits(self.least, u32::MAX).into_iter().fold(summary.least, u32::min);
-        let most = bits(self.most, 0).into_iter().fold(summary.most, u32::max);
+    unsafe fn report(self, range: &mut PanelRange) {
+        let min = bits(self.min, u32::MAX).into_iter().fold(range.min, u32::min);
+        let max = bits(self.max, 0).into_iter().fold(range.max, u32::max);
         let planes = if PLANES > 2 && any(self.third_plane, 0x7FFF_7FFF) {
             3
         } else {
             1 + u32::from(PLANES > 1 && any(self.inputs, 0xFFFF))
         };
-        *summary = Summary { least, most, planes: summary.planes.max(planes), lift: self.lift };
+        *range = PanelRange {
+            min,
+            max,
+            planes: range.planes.max(planes),
+            scale_exponent: self.scale_exponent,
+        };
     }
 }
 
 /// `x` · 2^`lift`, exactly. A multiplication would cost an Intel core over a hundred cycles for each
 /// vector that holds a subnormal.
 #[inline(always)]
-unsafe fn lifted<V: Narrow>(x: V, lift: u32) -> V {
-    let raised = x.and(V::splat_bits(0x7FFF_FFFF)).add_u32(V::splat_bits(lift << 23));
+unsafe fn lifted<V: Narrow>(x: V, scale_exponent: u32) -> V {
+    let raised = x.and(V::splat_bits(0x7FFF_FFFF)).add_u32(V::splat_bits(scale_exponent << 23));
     // Zero and subnormals have gained a leading one, and lie half as far below this as they should.
-    let least_normal = V::splat_bits((lift + 1) << 23);
+    let least_normal = V::splat_bits((scale_exponent + 1) << 23);
     let magnitude = raised.add(raised.min_u32(least_normal).sub(least_normal));
     magnitude.or(x.and(V::splat_bits(0x8000_0000)))
 }

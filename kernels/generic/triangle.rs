@@ -4,7 +4,7 @@ use crate::kernels::simd::Simd;
 use crate::{Diag, MatMut, MatRef, Uplo};
 
 /// The right-hand sides that are taken at once.
-pub(crate) const SIDES: usize = 64;
+pub(crate) const RHS_BLOCK: usize = 64;
 
 /// What is done, from the left, with which triangle.
 #[derive(Clone, Copy)]
@@ -26,8 +26,8 @@ pub(in crate::kernels) unsafe fn apply<V: Simd, const MV: usize>(
     sides: MatMut<'_>,
     count: usize,
 ) {
-    assert!(a.rows() == a.cols() && sides.shape() == (a.rows(), SIDES));
-    assert!(sides.col_stride() == 1 && count <= SIDES);
+    assert!(a.rows() == a.cols() && sides.shape() == (a.rows(), RHS_BLOCK));
+    assert!(sides.col_stride() == 1 && count <= RHS_BLOCK);
     if count <= V::LANES {
         return apply_vectors::<V, 1>(operation, alpha, a, sides.at(0, 0), sides.row_stride());
     }

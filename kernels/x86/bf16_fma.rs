@@ -5,7 +5,7 @@
 //! leaves it. C is updated afterwards, with subnormals kept.
 
 use super::{Avx2, Avx512};
-use crate::kernels::contract::Strip;
+use crate::kernels::contract::MicrokernelArgs;
 use crate::kernels::generic::microkernel::update_column;
 use crate::kernels::prefetch::prefetch_tile;
 use crate::kernels::simd::Simd;
@@ -102,26 +102,28 @@ flushing!(Avx512, "avx512f,avx512dq", "zmm", a: [0 1 2 3], b: 4, sums:
 /// # Safety
 /// As for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
 #[inline(always)]
-pub(in crate::kernels) unsafe fn multiply<V: Flushing, const MR: usize>(strip: &Strip<'_>) {
-    let Strip { a, b, mut ahead, .. } = *strip;
+pub(in crate::kernels) unsafe fn multiply<V: Flushing, const MR: usize>(
+    args: &MicrokernelArgs<'_>,
+) {
+    let MicrokernelArgs { a, b, prefetch: mut ahead, .. } = *args;
     let mut sums = MaybeUninit::<[[f32; MR]; COLS]>::uninit();
     let sums = sums.as_mut_ptr().cast::<f32>();
-    let lines_per_tile = ahead.lines.div_ceil(strip.rows.div_ceil(V::HEIGHT));
+    let lines_per_tile = ahead.lines.div_ceil(args.rows.div_ceil(V::HEIGHT));
     let mut products = [[std::ptr::null(); 2]; 9];
-    let products = &mut products[..strip.pairs.len()];
-    for row in (0..strip.rows).step_by(V::HEIGHT) {
-        let (c, rows) = (strip.c.add(row), V::HEIGHT.min(strip.rows - row));
-        if strip.cold_c {
-            prefetch_tile(c, strip.ldc, rows, strip.cols);
+    let products = &mut products[..args.pairs.len()];
+    for row in (0..args.rows).step_by(V::HEIGHT) {
+        let (c, rows) = (args.c.add(row), V::HEIGHT.min(args.rows - row));
+        if args.cold_c {
+            prefetch_tile(c, args.ldc, rows, args.cols);
         }
         ahead.fetch(lines_per_tile);
-        let lanes = a.skip(row / MR).start.add(row % MR * a.lane);
-        for (product, &(i, j)) in products.iter_mut().zip(strip.pairs) {
+        let lanes = a.skip(row / MR).start.add(row % MR * a.inc);
+        for (product, &(i, j)) in products.iter_mut().zip(args.pairs) {
             *product = [lanes.add(usize::from(i) * a.plane), b.start.add(usize::from(j) * b.plane)];
         }
-        V::sum_tile(products, strip.depth.div_ceil(2), b.lane, sums);
-        for j in 0..strip.cols {
-            update_column::<V>(strip, sums.add(j * V::HEIGHT), c.add(j * strip.ldc), rows);
+        V::sum_tile(products, args.depth.div_ceil(2), b.inc, sums);
+        for j in 0..args.cols {
+            update_column::<V>(args, sums.add(j * V::HEIGHT), c.add(j * args.ldc), rows);
         }
     }
 }

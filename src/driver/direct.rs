@@ -1,10 +1,10 @@
 //! The loops of small and thin FP32 products, around the direct kernels.
 
-use super::job::Job;
-use super::output::Target;
-use crate::kernels::{Block, Extras, LINE, Routines};
+use super::job::PlannedProduct;
+use super::output::Output;
+use crate::kernels::{DirectArgs, DirectOptions, LINE, Routines};
 use crate::plan::direct::{STACK_WORDS, buffer_words};
-use crate::plan::{Blocks, Form, Shape};
+use crate::plan::{Blocks, Shape, Variant};
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 use std::mem::MaybeUninit;
@@ -13,36 +13,47 @@ use std::mem::MaybeUninit;
 /// from larger products too.
 ///
 /// # Safety
-/// The form and blocks are those that `plan::small` gave for these views.
+/// The variant and blocks are those that `plan::small` gave for these views.
 #[inline(never)]
-pub(super) unsafe fn small(routines: &Routines, form: Form, blocks: &Blocks, block: &Block<'_>) {
+pub(super) unsafe fn small(
+    routines: &Routines,
+    variant: Variant,
+    blocks: &Blocks,
+    block: &DirectArgs<'_>,
+) {
     #[repr(align(64))]
     struct Buffer(MaybeUninit<[f32; STACK_WORDS]>);
     let mut buffer = Buffer(MaybeUninit::uninit());
     let turned;
     // SAFETY: the view of C is the block's own, and the plan fits the buffer.
     unsafe {
-        let block = if form.is_transposed {
+        let block = if variant.is_transposed {
             let c = block.c.alias(0..block.c.rows(), 0..block.c.cols()).transpose();
-            turned = Block { a: block.b, b: block.a, c, ..*block };
+            turned = DirectArgs { a: block.b, b: block.a, c, ..*block };
             &turned
         } else {
             block
         };
-        let loops = Loops::new(routines, form, blocks, buffer.0.as_mut_ptr().cast());
+        let loops = Loops::new(routines, variant, blocks, buffer.0.as_mut_ptr().cast());
         loops.in_columns(block, |block| {
             loops.block(block, &mut loops.extras(block.c.rows(), block.c.cols()), true)
         });
     }
 }
 
-impl Job<'_> {
+impl PlannedProduct<'_> {
     /// # Safety
     /// The spans are a cell of the plan. Nothing else is using that block of the target, or the
     /// memory of `thread`.
-    pub unsafe fn direct(&self, form: Form, thread: usize, target: &Target<'_>, cell: [Span; 3]) {
+    pub unsafe fn direct(
+        &self,
+        variant: Variant,
+        thread: usize,
+        target: &Output<'_>,
+        cell: [Span; 3],
+    ) {
         let ([rows, cols, depth], plan) = (cell, self.plan);
-        let Target { alpha, beta, .. } = *target;
+        let Output { alpha, beta, .. } = *target;
         let views = |[rows, cols, depth]: [Span; 3]| {
             [(&self.a, rows), (&self.b, cols)]
                 .map(|(operand, lanes)| operand.source.dense().block(lanes.range(), depth.range()))
@@ -61,8 +72,9 @@ impl Job<'_> {
         // SAFETY: the memory has room for the plan's buffers, and the rest is passed on.
         unsafe {
             let c = target.c.alias(rows.range(), cols.range());
-            let loops = Loops::new(plan.route.routines, form, &plan.blocks, self.memory.a(thread));
-            loops.in_columns(&Block { alpha, a, b, beta, c }, |cell| loops.cell(cell, next));
+            let loops =
+                Loops::new(plan.choice.routines, variant, &plan.blocks, self.memory.a(thread));
+            loops.in_columns(&DirectArgs { alpha, a, b, beta, c }, |cell| loops.cell(cell, next));
         }
     }
 }
@@ -70,7 +82,7 @@ impl Job<'_> {
 /// One thread's loops over a cell.
 struct Loops<'a> {
     routines: &'a Routines,
-    form: Form,
+    variant: Variant,
     blocks: &'a Blocks,
     /// For A, B and C.
     buffers: [*mut f32; 3],
@@ -78,11 +90,11 @@ struct Loops<'a> {
 
 impl<'a> Loops<'a> {
     #[inline(always)]
-    fn new(routines: &'a Routines, form: Form, blocks: &'a Blocks, memory: *mut f32) -> Self {
-        let [a, b, _] = buffer_words(form, blocks, Shape { m: 0, n: 0, k: 0 });
+    fn new(routines: &'a Routines, variant: Variant, blocks: &'a Blocks, memory: *mut f32) -> Self {
+        let [a, b, _] = buffer_words(variant, blocks, Shape { m: 0, n: 0, k: 0 });
         Self {
             routines,
-            form,
+            variant,
             blocks,
             buffers: [0, a, a + b].map(|offset| memory.wrapping_add(offset)),
         }
@@ -93,7 +105,7 @@ impl<'a> Loops<'a> {
     /// # Safety
     /// The plan was made for this cell, and its buffers are this thread's.
     #[inline(always)]
-    unsafe fn in_columns(&self, cell: &Block<'_>, work: impl Fn(&Block<'_>)) {
+    unsafe fn in_columns(&self, cell: &DirectArgs<'_>, work: impl Fn(&DirectArgs<'_>)) {
         if !self.blocks.buffer_c {
             return work(cell);
         }
@@ -106,14 +118,14 @@ impl<'a> Loops<'a> {
             if cell.beta != 0.0 {
                 self.routines.assign(sums(), cell.c.as_ref());
             }
-            work(&Block { c: sums(), ..*cell });
+            work(&DirectArgs { c: sums(), ..*cell });
             self.routines.assign(cell.c.alias(0..rows, 0..cols), sums().as_ref());
         }
     }
 
     /// Loops over depth, then rows, then columns. `next` are the factors of the following cell,
     /// where they differ. Safety is as for [`in_columns`](Self::in_columns).
-    unsafe fn cell(&self, cell: &Block<'_>, next: [Option<MatRef<'_>>; 2]) {
+    unsafe fn cell(&self, cell: &DirectArgs<'_>, next: [Option<MatRef<'_>>; 2]) {
         let Blocks { mc, nc, kc, prefetch_a, prefetch_b, .. } = *self.blocks;
         let ((m, n), k) = (cell.c.shape(), cell.a.cols());
         // The block from these lanes and this depth, which may be the start of the next cell.
@@ -148,7 +160,7 @@ impl<'a> Loops<'a> {
                             cell.c.alias(rows.range(), cols.range()),
                         );
                         self.block(
-                            &Block { a, b, beta, c, ..*cell },
+                            &DirectArgs { a, b, beta, c, ..*cell },
                             &mut extras,
                             rows.start == 0 || !keeps_b,
                         );
@@ -160,36 +172,36 @@ impl<'a> Loops<'a> {
 
     /// For a block of A with so many rows, which meets so many columns.
     #[inline(always)]
-    fn extras<'e>(&self, rows: usize, cols: usize) -> Extras<'e> {
-        Extras {
+    fn extras<'e>(&self, rows: usize, cols: usize) -> DirectOptions<'e> {
+        DirectOptions {
             packed_a: self.blocks.pack_a.then_some(self.buffers[0]),
             wide_tiles: self.blocks.wide_tiles,
             by_rows: self.blocks.by_rows,
             fringe_rows: self.routines.direct.fringe_rows(rows, cols, self.blocks.kc),
             cold_c: self.blocks.prefetch_c,
-            ..Extras::default()
+            ..DirectOptions::default()
         }
     }
 
     /// Computes one block. If B is packed, the last copy serves unless `is_new_b`. Safety is as for
     /// [`in_columns`](Self::in_columns).
     #[inline(always)]
-    unsafe fn block(&self, block: &Block<'_>, extras: &mut Extras<'_>, is_new_b: bool) {
+    unsafe fn block(&self, block: &DirectArgs<'_>, extras: &mut DirectOptions<'_>, is_new_b: bool) {
         let (Blocks { pack_a, pack_b, .. }, direct) = (self.blocks, &self.routines.direct);
         // SAFETY: the plan packs what the kernel cannot read in place, and has room for it.
         unsafe {
-            if !self.form.is_dots && !pack_b {
+            if !self.variant.is_dots && !pack_b {
                 direct.outer(block, extras);
             } else {
                 let c = block.c.alias(0..block.c.rows(), 0..block.c.cols());
-                let mut block = Block { c, ..*block };
+                let mut block = DirectArgs { c, ..*block };
                 if *pack_b {
                     block.b = self.copy(block.b, self.buffers[1], is_new_b);
                 }
-                if self.form.is_dots && *pack_a {
+                if self.variant.is_dots && *pack_a {
                     block.a = self.copy(block.a, self.buffers[0], !extras.has_packed);
                 }
-                if self.form.is_dots {
+                if self.variant.is_dots {
                     direct.dots(&block, extras)
                 } else {
                     direct.outer(&block, extras)
@@ -199,13 +211,13 @@ impl<'a> Loops<'a> {
         extras.has_packed = true;
     }
 
-    /// A copy of a block in `buffer`, contiguous in the direction that the form reads it.
+    /// A copy of a block in `buffer`, contiguous in the direction that the variant reads it.
     ///
     /// # Safety
     /// The buffer has room for it in whole lines, and is not otherwise in use.
     unsafe fn copy(&self, block: MatRef<'_>, buffer: *mut f32, is_new: bool) -> MatRef<'a> {
         let (lanes, depth) = block.shape();
-        let [lane, step] = match self.form.is_dots {
+        let [lane, step] = match self.variant.is_dots {
             true => [depth.next_multiple_of(LINE), 1],
             false => [1, lanes.next_multiple_of(LINE)],
         };

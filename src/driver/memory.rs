@@ -1,12 +1,12 @@
 //! Carving the workspace of one product.
 
-use super::packed::{Slab, scratch_words};
+use super::packed::{PackedBlock, scratch_words};
 use crate::Side;
 use crate::kernels::LINE;
 use crate::plan::direct::buffer_words;
-use crate::plan::{Algorithm, Plan, Schedule};
+use crate::plan::{Plan, Route, Schedule};
 use crate::sys::workspace::{RESERVE_WORDS, Role, SMALL_WORDS, Workspace};
-use crate::threads::{Board, Slot};
+use crate::threads::{ProgressFlags, Slot};
 use std::mem::MaybeUninit;
 
 /// Whole huge pages for two of the largest panels of B, with their summaries.
@@ -31,22 +31,22 @@ pub(super) struct Layout {
 
 impl Layout {
     pub fn of(plan: &Plan) -> Self {
-        let Plan { shape, route, blocks, cell, threads, .. } = *plan;
+        let Plan { shape, choice, blocks, cell, threads, .. } = *plan;
         let words_if =
             |needed: bool, words: usize| if needed { words.next_multiple_of(LINE) } else { 0 };
         let partials = words_if(cell.k < shape.k, plan.cells()[2] * shape.m * shape.n);
         let mut layout = Self { partials, threads, ..Self::default() };
-        if let Algorithm::Small(form) | Algorithm::Direct(form) = plan.algorithm {
-            return Self { a: buffer_words(form, &blocks, cell).iter().sum(), ..layout };
+        if let Route::Small(variant) | Route::Direct(variant) = plan.route {
+            return Self { a: buffer_words(variant, &blocks, cell).iter().sum(), ..layout };
         }
         let slab = |packed: bool, side, lanes| {
-            words_if(packed, Slab::words(&route, side, lanes, blocks.kc))
+            words_if(packed, PackedBlock::words(&choice, side, lanes, blocks.kc))
         };
         layout.a = slab(blocks.pack_a, Side::Left, blocks.mc);
         layout.b = slab(blocks.pack_b, Side::Right, blocks.nc);
         layout.scratch = scratch_words(blocks.kc);
-        layout.wide = words_if(route.has_fp64_sum(), 2 * cell.m * cell.n);
-        if plan.algorithm == Algorithm::Cells {
+        layout.wide = words_if(choice.has_fp64_sum(), 2 * cell.m * cell.n);
+        if plan.route == Route::Cells {
             return Self { private_b: layout.b, ..layout };
         }
         let (groups, b_buffers) = (plan.cell_count(), Schedule::buffers(threads));
@@ -101,7 +101,7 @@ impl Memory {
     ///
     /// # Safety
     /// No earlier one is in use.
-    pub unsafe fn board(&self) -> Board<'_> {
+    pub unsafe fn board(&self) -> ProgressFlags<'_> {
         let (start, Layout { groups, threads, .. }) =
             (self.after_groups().cast::<Slot>(), self.layout);
         // SAFETY: the layout has an aligned line for each slot, and zeros are a valid slot.
@@ -110,7 +110,7 @@ impl Memory {
             std::slice::from_raw_parts(start, groups + threads)
         };
         let (streams, posts) = slots.split_at(groups);
-        Board { streams, posts }
+        ProgressFlags { streams, posts }
     }
 
     pub fn partials(&self) -> *mut f32 {

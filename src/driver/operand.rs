@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// A factor, seen as lanes by depth: A as it stands, or B transposed.
 #[derive(Clone, Copy)]
-pub(crate) enum Source<'a> {
+pub(crate) enum Operand<'a> {
     Dense(MatRef<'a>),
     Bf16(MatRef<'a, bf16>),
     /// Stored in the lower triangle of the view.
@@ -25,7 +25,7 @@ pub(crate) enum Source<'a> {
 
 type Scratch = [MaybeUninit<f32>];
 
-impl<'a> Source<'a> {
+impl<'a> Operand<'a> {
     #[inline]
     pub fn lanes(&self) -> usize {
         match self {

@@ -4,27 +4,27 @@ use crate::span::Span;
 use crate::{MatMut, Uplo};
 
 /// C = alpha·sums + beta·C, over all of C or one triangle.
-pub(super) struct Target<'a> {
+pub(super) struct Output<'a> {
     /// Threads write disjoint blocks of it through raw addresses.
     pub c: &'a MatMut<'a>,
     pub triangle: Option<Uplo>,
     pub alpha: f32,
     pub beta: f32,
     /// If present, tiles are added here instead, and C is written once at the end.
-    pub wide: Option<WideSums>,
+    pub wide: Option<Fp64Sums>,
 }
 
 /// The FP64 sums of one cell of C, column by column.
-pub(super) struct WideSums {
+pub(super) struct Fp64Sums {
     pub start: *mut f64,
     pub rows: Span,
     pub cols: Span,
 }
 
 // SAFETY: this is an address only. Whoever writes through it answers for doing so alone.
-unsafe impl Sync for WideSums {}
+unsafe impl Sync for Fp64Sums {}
 
-impl WideSums {
+impl Fp64Sums {
     #[inline]
     pub fn at(&self, i: usize, j: usize) -> *mut f64 {
         self.start.wrapping_add(i - self.rows.start + (j - self.cols.start) * self.rows.len())
@@ -41,7 +41,7 @@ pub(super) fn rows_within(triangle: Option<Uplo>, rows: Span, cols: Span) -> Spa
     }
 }
 
-impl Target<'_> {
+impl Output<'_> {
     #[inline]
     pub fn rows_wanted(&self, rows: Span, cols: Span) -> Span {
         rows_within(self.triangle, rows, cols)

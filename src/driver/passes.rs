@@ -1,7 +1,7 @@
 //! Passes over C that multiply nothing.
 
 use super::output;
-use super::product::is_mirrored;
+use super::product::is_row_major;
 use crate::call::Call;
 use crate::span::Span;
 use crate::{MatMut, Uplo};
@@ -29,7 +29,7 @@ impl Call<'_> {
         if beta == 1.0 || c.rows() == 0 || c.cols() == 0 {
             return;
         }
-        let (c, triangle) = if is_mirrored(c.as_ref()) {
+        let (c, triangle) = if is_row_major(c.as_ref()) {
             (c.transpose(), triangle.map(Uplo::flip))
         } else {
             (c, triangle)

@@ -1,20 +1,20 @@
 //! How a routine states its work.
 
-use super::operand::Source;
-use super::packed::Store;
+use super::operand::Operand;
+use super::packed::Prepacked;
 use crate::plan::{Request, Shape};
 use crate::{MatMut, MatRef, Uplo};
 
 /// A factor, and its panels if it has been packed before.
 #[derive(Clone, Copy)]
-pub(crate) struct Operand<'a> {
-    pub source: Source<'a>,
-    pub store: Option<&'a Store>,
+pub(crate) struct Input<'a> {
+    pub source: Operand<'a>,
+    pub store: Option<&'a Prepacked>,
 }
 
-impl<'a> From<Source<'a>> for Operand<'a> {
+impl<'a> From<Operand<'a>> for Input<'a> {
     #[inline]
-    fn from(source: Source<'a>) -> Self {
+    fn from(source: Operand<'a>) -> Self {
         Self { source, store: None }
     }
 }
@@ -22,8 +22,8 @@ impl<'a> From<Source<'a>> for Operand<'a> {
 /// C = alpha·A·Bᵀ + beta·C. Both factors are lanes by depth, so transposing it only swaps them.
 pub(crate) struct Product<'a> {
     pub alpha: f32,
-    pub a: Operand<'a>,
-    pub b: Operand<'a>,
+    pub a: Input<'a>,
+    pub b: Input<'a>,
     pub beta: f32,
     pub c: MatMut<'a>,
     /// The part of C to compute, if not all.
@@ -32,7 +32,7 @@ pub(crate) struct Product<'a> {
 
 /// Kernels need the columns of C contiguous, so a product whose rows are is transposed.
 #[inline]
-pub(crate) fn is_mirrored<T>(c: MatRef<'_, T>) -> bool {
+pub(crate) fn is_row_major<T>(c: MatRef<'_, T>) -> bool {
     c.row_stride() != 1 && c.col_stride() == 1
 }
 
@@ -40,14 +40,14 @@ impl<'a> Product<'a> {
     /// C = alpha·A·B + beta·C, for plain matrices.
     #[inline]
     pub fn dense(alpha: f32, a: MatRef<'a>, b: MatRef<'a>, beta: f32, c: MatMut<'a>) -> Self {
-        Self::new(alpha, Source::Dense(a), Source::Dense(b.transpose()), beta, c)
+        Self::new(alpha, Operand::Dense(a), Operand::Dense(b.transpose()), beta, c)
     }
 
     #[inline]
     pub fn new(
         alpha: f32,
-        a: impl Into<Operand<'a>>,
-        b: impl Into<Operand<'a>>,
+        a: impl Into<Input<'a>>,
+        b: impl Into<Input<'a>>,
         beta: f32,
         c: MatMut<'a>,
     ) -> Self {
@@ -65,12 +65,12 @@ impl<'a> Product<'a> {
 }
 
 /// The request for two factors, neither of them empty, and a column-major C that is overwritten.
-pub(crate) fn request(a: &Operand<'_>, b: &Operand<'_>) -> Request {
+pub(crate) fn request(a: &Input<'_>, b: &Input<'_>) -> Request {
     let (prepacked, a, b) = (a.store.or(b.store).is_some(), &a.source, &b.source);
     Request {
         a: a.storage(),
         b: b.storage(),
-        is_dense: matches!((a, b), (Source::Dense(_), Source::Dense(_))),
+        is_dense: matches!((a, b), (Operand::Dense(_), Operand::Dense(_))),
         is_gram: a.is_same_as(b),
         prepacked,
         ..Request::dense(a.lanes(), b.lanes(), a.depth())

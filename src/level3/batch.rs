@@ -153,7 +153,7 @@ pub fn gemm_batch(
                 shape,
                 count,
                 call.cpu.profile.tuned(&options.tuning).thread_work,
-                |repaid| call.recruit(repaid),
+                |useful_threads| call.reserve_threads(useful_threads),
             );
             // Empty matrices take no memory, so there can be more of them than a loop would ever finish.
             let tasks = if shape.m == 0 || shape.n == 0 { 0 } else { count.div_ceil(group) };

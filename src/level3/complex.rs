@@ -2,7 +2,7 @@
 
 use super::{Stored, check_product};
 use crate::call::Call;
-use crate::driver::{Product, Source, is_mirrored};
+use crate::driver::{Operand, Product, is_row_major};
 use crate::{Complex32, Conj, Error, MatMut, MatRef, Options};
 
 /// A factor, lanes by depth.
@@ -32,7 +32,7 @@ pub fn gemm_complex(
     Call::run(
         options,
         |f| write!(f, "cgemm {a_flag}{b_flag} m={m} n={n} k={k}"),
-        |call| match is_mirrored(c.as_ref()) {
+        |call| match is_row_major(c.as_ref()) {
             true => multiply(call, alpha, b, a, beta, c.transpose()),
             false => multiply(call, alpha, a, b, beta, c),
         },
@@ -60,14 +60,14 @@ fn multiply(
     let (alpha, factor) = if alpha.im == 0.0 { (alpha.re, None) } else { (1.0, Some(alpha)) };
     let b = match b {
         (view, Conj::No) if factor.is_none() && view.col_stride() == 1 => {
-            Source::Dense(real_view(view.transpose()).transpose())
+            Operand::Dense(real_view(view.transpose()).transpose())
         }
-        (view, conj) => Source::ComplexPairs(view, conj, factor),
+        (view, conj) => Operand::ComplexPairs(view, conj, factor),
     };
     // Rows that are not adjacent make no real matrix together, but each does alone.
     let height = if c.row_stride() == 1 { m } else { 1 };
     for rows in (0..m).step_by(height).map(|first| first..first + height) {
-        let a = Source::ComplexBlocks(a.0.block(rows.clone(), 0..k), a.1);
+        let a = Operand::ComplexBlocks(a.0.block(rows.clone(), 0..k), a.1);
         call.multiply(Product::new(
             alpha,
             a,

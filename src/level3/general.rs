@@ -2,7 +2,7 @@
 
 use super::{check_product, describe_product};
 use crate::call::Call;
-use crate::driver::{Product, Source, request};
+use crate::driver::{Operand, Product, request};
 use crate::error::check_shape;
 use crate::{Error, MatMut, MatRef, Mode, Options, Plan, Scheme, bf16};
 
@@ -76,7 +76,7 @@ pub fn gemm_bf16(
     check_product(a.shape(), b.shape(), c.shape())?;
     let options = options.with_mode(Mode::Split(Scheme::BF16X1)).with_range_guard(false);
     Call::run(&options, describe_product("sbgemm", a, b, c.as_ref()), |call| {
-        call.multiply(Product::new(alpha, Source::Bf16(a), Source::Bf16(b.transpose()), beta, c));
+        call.multiply(Product::new(alpha, Operand::Bf16(a), Operand::Bf16(b.transpose()), beta, c));
     });
     Ok(())
 }
@@ -92,7 +92,7 @@ impl Plan {
         if a.rows().min(a.cols()).min(b.cols()) == 0 {
             return Ok(Self::new(a.rows(), b.cols(), a.cols(), options));
         }
-        let [a, b] = [a, b.transpose()].map(|view| Source::Dense(view).into());
+        let [a, b] = [a, b.transpose()].map(|view| Operand::Dense(view).into());
         Ok(Call::run_quietly(options, |call| {
             Self::build(call.cpu, options, &request(&a, &b), || call.are_exact(&a, &b))
         }))

@@ -2,8 +2,8 @@
 
 use super::check_product;
 use crate::call::Call;
-use crate::driver::{Operand, Product, Source, Store};
-use crate::plan::{self, Request, Route};
+use crate::driver::{Input, Operand, Prepacked, Product};
+use crate::plan::{self, KernelChoice, Request};
 use crate::{Error, MatMut, MatRef, Options, Order, Side};
 use std::fmt;
 
@@ -29,7 +29,7 @@ pub struct Packed {
     cols: usize,
     by_rows: bool,
     values: Vec<f32>,
-    store: Option<Store>,
+    store: Option<Prepacked>,
 }
 
 impl Packed {
@@ -45,7 +45,7 @@ impl Packed {
         options: &Options,
     ) -> Result<Self, Error> {
         let (rows, cols) = matrix.shape();
-        let by_rows = crate::driver::is_mirrored(matrix);
+        let by_rows = crate::driver::is_row_major(matrix);
         let mut packed = Self { side, rows, cols, by_rows, values: Vec::new(), store: None };
         let len = rows.checked_mul(cols).ok_or(Error::OutOfMemory)?;
         if len == 0 {
@@ -58,23 +58,23 @@ impl Packed {
         }
 
         let matrix = if side == Side::Left { packed.matrix() } else { packed.matrix().transpose() };
-        let mirrored = order_of_c == Order::RowMajor;
+        let swapped = order_of_c == Order::RowMajor;
         let pack = |call: &Call<'_>| {
             // The other factor is taken to be wide enough to repay any route.
             let request = Request {
-                mirrored,
+                swapped,
                 prepacked: true,
                 ..Request::dense(matrix.rows(), usize::MAX, matrix.cols())
             };
-            let route = Route::choose(call.cpu, options, &request, || false);
+            let choice = KernelChoice::choose(call.cpu, options, &request, || false);
             let kc = plan::packed::depth(
-                &route,
+                &choice,
                 &call.cpu.profile.tuned(&options.tuning),
                 &options.tuning,
                 matrix.cols(),
             );
-            call.note_product(&route, request.shape, 0);
-            Store::new(route, if mirrored { side.flip() } else { side }, kc, matrix)
+            call.note_product(&choice, request.shape, 0);
+            Prepacked::new(choice, if swapped { side.flip() } else { side }, kc, matrix)
         };
         packed.store =
             Some(Call::run(options, |f| write!(f, "sgemm_pack m={rows} n={cols}"), pack)?);
@@ -126,8 +126,8 @@ pub fn gemm_packed(
     let (a, b) =
         if packed.side == Side::Left { (packed.matrix(), other) } else { (other, packed.matrix()) };
     check_product(a.shape(), b.shape(), c.shape())?;
-    let operand = |view, side| Operand {
-        source: Source::Dense(view),
+    let operand = |view, side| Input {
+        source: Operand::Dense(view),
         store: packed.store.as_ref().filter(|_| side == packed.side),
     };
     Call::run(options, super::describe_product("sgemm_packed", a, b, c.as_ref()), |call| {

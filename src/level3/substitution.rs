@@ -4,9 +4,9 @@
 //! diagonal are done in FP32 whatever the mode, and never multiply by the zeros beside them.
 
 use crate::call::Call;
-use crate::kernels::triangle::{Operation, SIDES};
+use crate::kernels::triangle::{Operation, RHS_BLOCK};
 use crate::kernels::{BLOCK, LINE};
-use crate::plan::Route;
+use crate::plan::KernelChoice;
 use crate::span::Span;
 use crate::sys::workspace::{Role, Workspace};
 use crate::{MatMut, MatRef, Uplo};
@@ -19,7 +19,7 @@ const FEW_SIDES: usize = 2;
 /// rest of the recursion.
 const COMPACT_ORDER: usize = 256;
 /// The stride of those sides, padded so that their rows spread over the cache sets.
-const COMPACT_STRIDE: usize = SIDES + LINE;
+const COMPACT_STRIDE: usize = RHS_BLOCK + LINE;
 
 impl Call<'_> {
     /// B = alpha·A·B or alpha·A⁻¹·B, for a non-zero alpha.
@@ -41,7 +41,7 @@ impl Call<'_> {
             return self.leaf(operation, alpha, a, b);
         }
         if order <= COMPACT_ORDER
-            && b.cols() >= 2 * SIDES
+            && b.cols() >= 2 * RHS_BLOCK
             && self.compact(operation, alpha, a, b.reborrow())
         {
             return;
@@ -87,7 +87,7 @@ impl Call<'_> {
         let by_rows = a.row_stride() > a.col_stride();
         let (lines, uplo) =
             if by_rows { (a.transpose(), operation.uplo.flip()) } else { (a, operation.uplo) };
-        let routines = Route::fp32(self.cpu, self.options).routines;
+        let routines = KernelChoice::fp32(self.cpu, self.options).routines;
         let mut copy = MatMut::new(shared.zeroed(order * stride), order, order, 1, stride)
             .expect("the copy fits");
         for j in 0..order {
@@ -100,12 +100,12 @@ impl Call<'_> {
         let alone = self.options.with_threads(1);
         let call = self.with_options(&alone);
         let threads = self.streaming_threads(order * order / 8 * b.cols());
-        self.share(threads, all.count(SIDES), |claims| {
-            let mut private = Workspace::new(Role::Sides, order * COMPACT_STRIDE);
+        self.share(threads, all.count(RHS_BLOCK), |ranges| {
+            let mut private = Workspace::new(Role::RightHandSides, order * COMPACT_STRIDE);
             let mut buffer =
                 private.as_mut().map(|workspace| workspace.zeroed(order * COMPACT_STRIDE));
-            for task in claims {
-                let cols = all.piece(SIDES, task);
+            for task in ranges {
+                let cols = all.piece(RHS_BLOCK, task);
                 // SAFETY: each task comes up once, and no two share a column.
                 let mut b = unsafe { b.alias(0..order, cols.range()) };
                 let Some(buffer) = &mut buffer else {
@@ -125,20 +125,21 @@ impl Call<'_> {
     #[inline(never)]
     fn leaf(&self, operation: Operation, alpha: f32, a: MatRef<'_>, b: MatMut<'_>) {
         #[repr(align(64))]
-        struct Buffer([f32; LEAF_ORDER * SIDES]);
+        struct Buffer([f32; LEAF_ORDER * RHS_BLOCK]);
 
-        let (order, routines) = (a.rows(), Route::fp32(self.cpu, self.options).routines);
-        if (b.cols(), b.col_stride()) == (SIDES, 1) {
-            return routines.triangle(operation, alpha, a, b, SIDES);
+        let (order, routines) = (a.rows(), KernelChoice::fp32(self.cpu, self.options).routines);
+        if (b.cols(), b.col_stride()) == (RHS_BLOCK, 1) {
+            return routines.triangle(operation, alpha, a, b, RHS_BLOCK);
         }
         let threads = self.streaming_threads(4 * order * b.cols());
-        self.for_each_cols(threads, b, 4 * SIDES, |cols, mut b| {
+        self.for_each_cols(threads, b, 4 * RHS_BLOCK, |cols, mut b| {
             let mut buffer = Buffer([0.0; _]);
-            let mut sides = MatMut::row_major(&mut buffer.0, order, SIDES).expect("the sides fit");
-            for part in Span::upto(cols.len()).pieces(SIDES) {
+            let mut sides =
+                MatMut::row_major(&mut buffer.0, order, RHS_BLOCK).expect("the sides fit");
+            for part in Span::upto(cols.len()).pieces(RHS_BLOCK) {
                 let (part, count) = (b.reborrow().block(0..order, part.range()), part.len());
-                if (count, part.col_stride()) == (SIDES, 1) {
-                    routines.triangle(operation, alpha, a, part, SIDES);
+                if (count, part.col_stride()) == (RHS_BLOCK, 1) {
+                    routines.triangle(operation, alpha, a, part, RHS_BLOCK);
                     continue;
                 }
                 routines.assign(sides.reborrow().block(0..order, 0..count), part.as_ref());

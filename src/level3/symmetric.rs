@@ -2,7 +2,7 @@
 
 use super::{Stored, check_product, check_square_factor, side_letter, uplo_letter};
 use crate::call::Call;
-use crate::driver::{Product, Source};
+use crate::driver::{Operand, Product};
 use crate::error::check_shape;
 use crate::{Error, MatMut, MatRef, Options, Side, Uplo};
 
@@ -115,10 +115,10 @@ pub fn symm(
     let (m, n) = b.shape();
     check_square_factor(side, a, (m, n))?;
     check_shape("C", c.shape(), (m, n))?;
-    let a = Source::Symmetric(if uplo == Uplo::Lower { a } else { a.transpose() });
+    let a = Operand::Symmetric(if uplo == Uplo::Lower { a } else { a.transpose() });
     let product = match side {
-        Side::Left => Product::new(alpha, a, Source::Dense(b.transpose()), beta, c),
-        Side::Right => Product::new(alpha, Source::Dense(b), a, beta, c),
+        Side::Left => Product::new(alpha, a, Operand::Dense(b.transpose()), beta, c),
+        Side::Right => Product::new(alpha, Operand::Dense(b), a, beta, c),
     };
     Call::run(
         options,

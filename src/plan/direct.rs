@@ -3,9 +3,9 @@
 use super::blocks::{Blocks, MAX_KC, words};
 use super::partition;
 use super::request::{Request, Shape, Storage};
-use super::variant::{CUTTABLE, Form};
+use super::variant::{CUTTABLE, Variant};
 use crate::config::tuning::or_built_in;
-use crate::kernels::{Direct, LINE};
+use crate::kernels::{DirectKernels, LINE};
 use crate::span::even_size;
 use crate::{Profile, Tuning};
 
@@ -18,12 +18,12 @@ const MAX_SUMS_WORDS: usize = 1 << 16;
 const SHALLOW: usize = 32;
 /// The words of B and of C that stay in L1 and in L2 while rows of tiles cross them.
 const ROW_WORDS: [usize; 2] = [8 << 10, 32 << 10];
-/// The most multiply-adds for which no other form could save the time of choosing it.
+/// The most multiply-adds for which no other variant could save the time of choosing it.
 const TINY_TERMS: usize = 1 << 13;
 
 /// Whether tiles of eight columns cover C with fewer loads of A than tiles of six, and no slivers.
 #[inline(always)]
-fn suits_wide_tiles(kernels: &Direct, Shape { m, n, .. }: Shape) -> bool {
+fn suits_wide_tiles(kernels: &DirectKernels, Shape { m, n, .. }: Shape) -> bool {
     let [high, low] = kernels.heights;
     2 * low > high && m > 2 * high && n <= 32 && n.div_ceil(8) < n.div_ceil(6)
 }
@@ -37,22 +37,27 @@ fn suits_rows(Shape { m, n, k }: Shape) -> bool {
 /// Whether a small product is best left to one row of tiles, read in place. No costs are needed to
 /// see that if it is tiny or fills its vectors.
 #[inline(always)]
-pub(super) fn is_one_row_of_tiles(kernels: &Direct, request: &Request) -> bool {
+pub(super) fn is_one_row_of_tiles(kernels: &DirectKernels, request: &Request) -> bool {
     let Shape { m, n, k } = request.shape;
     let fills_vectors = m.wrapping_neg() & (kernels.lanes - 1) <= m / 3;
     let is_clear = m * n * k <= TINY_TERMS || fills_vectors && kernels.fringe_rows(m, n, k) == 0;
     let is_in_place = request.a.is_by_lanes()
         && request.has_contiguous_c
-        && packs(kernels, Form::PLAIN, request, request.shape) == [false; 2];
+        && packs(kernels, Variant::PLAIN, request, request.shape) == [false; 2];
     m <= kernels.heights[0] && is_clear && is_in_place
 }
 
 /// Which of A and B are copied: because the kernel cannot read them, or reads them often enough to
 /// gain from their being aligned, or spread over the sets of L1.
 #[inline(always)]
-fn packs(kernels: &Direct, form: Form, oriented: &Request, Shape { m, n, k }: Shape) -> [bool; 2] {
+fn packs(
+    kernels: &DirectKernels,
+    variant: Variant,
+    oriented: &Request,
+    Shape { m, n, k }: Shape,
+) -> [bool; 2] {
     let Request { a, b, .. } = oriented;
-    if form.is_dots {
+    if variant.is_dots {
         return [*a != Storage::Depth || n >= 48 && k >= 64, *b != Storage::Depth];
     }
     let is_much_used = 2 * n >= 3 * kernels.heights[0] && a.reach(k) > 12 << 10;
@@ -62,11 +67,11 @@ fn packs(kernels: &Direct, form: Form, oriented: &Request, Shape { m, n, k }: Sh
 
 /// The words that one thread needs for A, for B and for C.
 #[inline]
-pub(crate) fn buffer_words(form: Form, blocks: &Blocks, cell: Shape) -> [usize; 3] {
+pub(crate) fn buffer_words(variant: Variant, blocks: &Blocks, cell: Shape) -> [usize; 3] {
     let words = |needed: bool, lanes: usize, depth: usize| {
         if needed { lanes.next_multiple_of(LINE) * depth } else { 0 }
     };
-    let packed = |needed, lanes: usize| match form.is_dots {
+    let packed = |needed, lanes: usize| match variant.is_dots {
         true => words(needed, blocks.kc, lanes),
         false => words(needed, lanes, blocks.kc),
     };
@@ -74,26 +79,26 @@ pub(crate) fn buffer_words(form: Form, blocks: &Blocks, cell: Shape) -> [usize; 
     [packed(blocks.pack_a, blocks.mc), packed(blocks.pack_b, blocks.nc), sums]
 }
 
-/// The form and the one block of a product that needs no more than the stack and L1.
+/// The variant and the one block of a product that needs no more than the stack and L1.
 #[inline(always)]
-pub(super) fn small(kernels: &Direct, request: &Request) -> Option<(Form, Blocks)> {
-    let form = if is_one_row_of_tiles(kernels, request) {
-        Form::PLAIN
+pub(super) fn small(kernels: &DirectKernels, request: &Request) -> Option<(Variant, Blocks)> {
+    let variant = if is_one_row_of_tiles(kernels, request) {
+        Variant::PLAIN
     } else {
-        Form::of(kernels, request)
+        Variant::of(kernels, request)
     };
-    let oriented = form.orient(request);
-    let [pack_a, pack_b] = packs(kernels, form, &oriented, oriented.shape);
+    let oriented = variant.orient(request);
+    let [pack_a, pack_b] = packs(kernels, variant, &oriented, oriented.shape);
     let blocks = Blocks {
         pack_a,
         pack_b,
-        buffer_c: form.buffers_c(&oriented),
+        buffer_c: variant.buffers_c(&oriented),
         wide_tiles: suits_wide_tiles(kernels, oriented.shape),
         by_rows: suits_rows(oriented.shape),
         ..Blocks::whole(oriented.shape)
     };
-    let needed = buffer_words(form, &blocks, oriented.shape);
-    (needed.iter().sum::<usize>() <= STACK_WORDS).then_some((form, blocks))
+    let needed = buffer_words(variant, &blocks, oriented.shape);
+    (needed.iter().sum::<usize>() <= STACK_WORDS).then_some((variant, blocks))
 }
 
 /// Whether arithmetic is so scarce that the hardware's prefetchers, given long runs, do best.
@@ -103,10 +108,10 @@ fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
 
 /// The depth of a block, before it is evened out. A thin product streams best in long runs of its
 /// large operand.
-fn depth(profile: &Profile, tuning: &Tuning, form: Form, oriented: &Request) -> usize {
+fn depth(profile: &Profile, tuning: &Tuning, variant: Variant, oriented: &Request) -> usize {
     let Shape { m, n, k } = oriented.shape;
     let is_cold = m.max(n).saturating_mul(k) > words(profile.llc_kib);
-    let built_in = match form.is_dots {
+    let built_in = match variant.is_dots {
         // All of A stays in L1.
         true if oriented.b == Storage::Depth && is_cold => (8 * MAX_KC / m).max(MAX_KC),
         true => MAX_KC,
@@ -123,8 +128,8 @@ fn depth(profile: &Profile, tuning: &Tuning, form: Form, oriented: &Request) -> 
 
 /// The cell for `threads`, and the blocks in it.
 pub(super) fn cut(
-    (kernels, profile, tuning): (&Direct, &Profile, &Tuning),
-    form: Form,
+    (kernels, profile, tuning): (&DirectKernels, &Profile, &Tuning),
+    variant: Variant,
     oriented: &Request,
     threads: usize,
 ) -> (Shape, Blocks) {
@@ -132,20 +137,20 @@ pub(super) fn cut(
     let cell_depth = partition::cell_depth(oriented.shape, LINE);
     let kc = even_size(
         cell_depth,
-        depth(profile, tuning, form, oriented),
-        if form.is_dots { LINE } else { 8 },
+        depth(profile, tuning, variant, oriented),
+        if variant.is_dots { LINE } else { 8 },
     );
     let wide_tiles = suits_wide_tiles(kernels, oriented.shape);
     let [mr, nr] =
-        if form.is_dots { [12, 12] } else { [kernels.heights[usize::from(wide_tiles)], 24] };
+        if variant.is_dots { [12, 12] } else { [kernels.heights[usize::from(wide_tiles)], 24] };
     let mut cell = partition::cell([kernels.lanes, 6], oriented, cell_depth, threads);
     // The parts of a cut in k have contiguous columns.
-    let buffer_c = form.buffers_c(oriented) && cell_depth == k;
+    let buffer_c = variant.buffers_c(oriented) && cell_depth == k;
     if buffer_c {
         cell.n = cell.n.min(even_size(cell.n, 512, nr));
         cell.m = cell.m.min(even_size(cell.m, MAX_SUMS_WORDS / cell.n - 2 * LINE, mr));
     }
-    let [pack_a, pack_b] = packs(kernels, form, oriented, Shape { k: kc, ..cell });
+    let [pack_a, pack_b] = packs(kernels, variant, oriented, Shape { k: kc, ..cell });
 
     // The hardware's prefetchers do better than ours on an operand that is in the last-level cache,
     // unless it is read in short runs between long spells of arithmetic.
@@ -159,7 +164,7 @@ pub(super) fn cut(
     };
     let (prefetch_a, prefetch_b) = (is_cold(oriented.a, m, n), is_cold(oriented.b, n, m));
     let a_words = match cell.n {
-        _ if form.is_dots => l2 / 2,
+        _ if variant.is_dots => l2 / 2,
         // B comes from beyond L2 for each block of A.
         cols if cols.saturating_mul(kc) > l2 / 4 => words(profile.a_kib) * 5 / 8,
         ..=8 if !prefetch_a => l2 / 2,
@@ -169,7 +174,7 @@ pub(super) fn cut(
     };
     let b_words = if prefetch_b && cell.m * kc <= a_words || pack_b {
         l2 / 8
-    } else if !form.is_dots && kc <= SHALLOW && cell.m <= 4 * mr {
+    } else if !variant.is_dots && kc <= SHALLOW && cell.m <= 4 * mr {
         // Narrow enough for `suits_rows`.
         ROW_WORDS[0].min(ROW_WORDS[1] / cell.m * kc)
     } else {

@@ -5,13 +5,13 @@ use crate::kernels::{Cpu, Kernel, Routines};
 use crate::{Isa, Mode, Options, Scheme, Side};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Route {
+pub(crate) struct KernelChoice {
     pub kernel: &'static Kernel,
     pub routines: &'static Routines,
     /// `None` for FP32.
     pub scheme: Option<Scheme>,
     /// Whether the product was transposed, so that the scheme's A is the kernel's B.
-    pub mirrored: bool,
+    pub swapped: bool,
     /// The rate of the FP32 kernel, against which that of `kernel` counts.
     pub fp32_rate: usize,
     /// Whether tiny values are lifted, and what a BF16 unit would still damage is done in FP32.
@@ -20,7 +20,7 @@ pub(crate) struct Route {
     pub amx_refusal: Option<&'static str>,
 }
 
-impl Route {
+impl KernelChoice {
     #[inline]
     pub fn fp32(cpu: &Cpu, options: &Options) -> Self {
         let (kernel, routines) = cpu.fp32_kernel(options.kernel);
@@ -28,7 +28,7 @@ impl Route {
             kernel,
             routines,
             scheme: None,
-            mirrored: false,
+            swapped: false,
             fp32_rate: kernel.rate,
             range_guard: options.range_guard,
             amx_refusal: None,
@@ -42,7 +42,7 @@ impl Route {
         request: &Request,
         exact: impl FnOnce() -> bool,
     ) -> Self {
-        let fp32 = Self { mirrored: request.mirrored, ..Self::fp32(cpu, options) };
+        let fp32 = Self { swapped: request.swapped, ..Self::fp32(cpu, options) };
         let Some(scheme) = options.mode.scheme() else { return fp32 };
         let named = matches!(options.mode, Mode::Split(_));
         let Shape { m, n, k } = request.shape;
@@ -73,7 +73,7 @@ impl Route {
     #[inline]
     pub fn planes(&self, side: Side) -> usize {
         let (a, b) = self.scheme.map_or((1, 1), Scheme::planes);
-        if (side == Side::Left) != self.mirrored { a } else { b }
+        if (side == Side::Left) != self.swapped { a } else { b }
     }
 
     /// The products for each term.

@@ -11,13 +11,13 @@ mod schedule;
 mod variant;
 
 pub(crate) use blocks::Blocks;
-pub(crate) use kernel_choice::Route;
-pub(crate) use partition::{batch, threads_repaid_by_pass};
+pub(crate) use kernel_choice::KernelChoice;
+pub(crate) use partition::{batch, useful_threads_for_pass};
 pub(crate) use request::{Cores, Request, Shape, Storage};
 pub(crate) use schedule::{Schedule, Task};
-pub(crate) use variant::Form;
+pub(crate) use variant::Variant;
 
-use crate::kernels::{Cpu, Direct};
+use crate::kernels::{Cpu, DirectKernels};
 use crate::span::Span;
 use crate::threads::Domains;
 use crate::{Isa, Mode, Options, Scheme, Tuning};
@@ -32,11 +32,11 @@ const GRAM: [usize; 2] = [256, 48];
 
 /// The ways to compute a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Algorithm {
+pub(crate) enum Route {
     /// One block for the direct kernels, with no allocation, lock or thread.
-    Small(Form),
+    Small(Variant),
     /// Cells of blocks for the direct kernels, each cell on one thread.
-    Direct(Form),
+    Direct(Variant),
     /// The packed nest, run over each cell by one thread.
     Cells,
     /// The packed nest, run over each cell by a group of threads that share its panels of B.
@@ -54,9 +54,9 @@ pub(crate) enum Algorithm {
 /// ```
 #[derive(Clone, Copy)]
 pub struct Plan {
-    pub(crate) algorithm: Algorithm,
     pub(crate) route: Route,
-    /// This and the next two are as the kernel sees them, which is transposed in some [`Form`]s.
+    pub(crate) choice: KernelChoice,
+    /// This and the next two are as the kernel sees them, which is transposed in some [`Variant`]s.
     pub(crate) shape: Shape,
     pub(crate) cell: Shape,
     pub(crate) blocks: Blocks,
@@ -86,16 +86,20 @@ fn is_small(options: &Options, request: &Request) -> bool {
 /// The first step of [`Plan::choose`], which a dense product takes by itself to save time.
 #[inline(always)]
 pub(crate) fn small(
-    kernels: &Direct,
+    kernels: &DirectKernels,
     options: &Options,
     request: &Request,
-) -> Option<(Form, Blocks)> {
+) -> Option<(Variant, Blocks)> {
     if is_small(options, request) { direct::small(kernels, request) } else { None }
 }
 
 /// Whether [`small`] would give one row of plain tiles, with nothing packed.
 #[inline(always)]
-pub(crate) fn is_one_row_of_tiles(kernels: &Direct, options: &Options, request: &Request) -> bool {
+pub(crate) fn is_one_row_of_tiles(
+    kernels: &DirectKernels,
+    options: &Options,
+    request: &Request,
+) -> bool {
     is_small(options, request) && direct::is_one_row_of_tiles(kernels, request)
 }
 
@@ -122,25 +126,26 @@ impl Plan {
         request: &Request,
         exact: impl FnOnce() -> bool,
     ) -> Self {
-        let recruit = |repaid| Cores::allowed(options.threads_when_idle(repaid));
-        Self::choose(cpu, options, request, exact, recruit)
+        let reserve_threads =
+            |useful_threads| Cores::allowed(options.threads_when_idle(useful_threads));
+        Self::choose(cpu, options, request, exact, reserve_threads)
     }
 
-    /// `recruit` grants threads for work that would repay so many.
+    /// `reserve_threads` grants threads for work that would repay so many.
     pub(crate) fn choose(
         cpu: &Cpu,
         options: &Options,
         request: &Request,
         exact: impl FnOnce() -> bool,
-        recruit: impl FnOnce(usize) -> Cores,
+        reserve_threads: impl FnOnce(usize) -> Cores,
     ) -> Self {
-        let route = Route::choose(cpu, options, request, exact);
-        let (kernels, tuning) = (&route.routines.direct, &options.tuning);
-        if let Some((form, blocks)) = small(kernels, options, request) {
-            let (algorithm, shape) = (Algorithm::Small(form), form.orient(request).shape);
+        let choice = KernelChoice::choose(cpu, options, request, exact);
+        let (kernels, tuning) = (&choice.routines.direct, &options.tuning);
+        if let Some((variant, blocks)) = small(kernels, options, request) {
+            let (route, shape) = (Route::Small(variant), variant.orient(request).shape);
             return Self {
-                algorithm,
                 route,
+                choice,
                 shape,
                 cell: shape,
                 blocks,
@@ -151,9 +156,10 @@ impl Plan {
         let (profile, Shape { m, n, k }) = (cpu.profile.tuned(tuning), request.shape);
         // FP32 kernels give a symmetric result by themselves, but schemes do not.
         let halves_gram =
-            request.is_gram && (route.scheme.is_some() || n >= GRAM[0] && k >= GRAM[1]);
+            request.is_gram && (choice.scheme.is_some() || n >= GRAM[0] && k >= GRAM[1]);
         let request = Request { triangular: request.triangular || halves_gram, ..*request };
-        let cores = recruit(partition::threads_repaid(&route, &request, profile.thread_work));
+        let cores =
+            reserve_threads(partition::useful_threads(&choice, &request, profile.thread_work));
         // An operand that is packed already pays as soon as whole tiles meet it.
         let is_thin = if request.prepacked {
             m.min(n) <= 8
@@ -161,20 +167,20 @@ impl Plan {
             m.min(n) <= THIN[0] || m.max(n) <= THIN[1]
         };
         let is_direct =
-            route.scheme.is_none() && request.is_dense && !request.triangular && is_thin;
+            choice.scheme.is_none() && request.is_dense && !request.triangular && is_thin;
 
-        let (algorithm, shape, (cell, blocks)) = if is_direct {
-            let form = Form::of(kernels, &request);
-            let oriented = form.orient(&request);
-            let cut = direct::cut((kernels, &profile, tuning), form, &oriented, cores.threads);
-            (Algorithm::Direct(form), oriented.shape, cut)
+        let (route, shape, (cell, blocks)) = if is_direct {
+            let variant = Variant::of(kernels, &request);
+            let oriented = variant.orient(&request);
+            let cut = direct::cut((kernels, &profile, tuning), variant, &oriented, cores.threads);
+            (Route::Direct(variant), oriented.shape, cut)
         } else {
-            let (is_shared, cut) = packed::cut((&route, &profile, tuning), &request, cores);
-            (if is_shared { Algorithm::Shared } else { Algorithm::Cells }, request.shape, cut)
+            let (is_shared, cut) = packed::cut((&choice, &profile, tuning), &request, cores);
+            (if is_shared { Route::Shared } else { Route::Cells }, request.shape, cut)
         };
         let mut plan =
-            Self { algorithm, route, shape, cell, blocks, threads: cores.threads, halves_gram };
-        if algorithm != Algorithm::Shared {
+            Self { route, choice, shape, cell, blocks, threads: cores.threads, halves_gram };
+        if route != Route::Shared {
             plan.threads = plan.threads.min(plan.cell_count());
         }
         plan
@@ -182,12 +188,12 @@ impl Plan {
 
     /// The scheme, or `None` for FP32 arithmetic.
     pub fn scheme(&self) -> Option<Scheme> {
-        self.route.scheme
+        self.choice.scheme
     }
 
     /// The instruction set of the kernel.
     pub fn kernel(&self) -> Isa {
-        self.route.kernel.isa
+        self.choice.kernel.isa
     }
 
     /// The number of threads.
@@ -217,28 +223,24 @@ impl Plan {
 
     /// The threads that run one nest together.
     pub(crate) fn group_size(&self) -> usize {
-        if self.algorithm == Algorithm::Shared {
-            self.threads.div_ceil(self.cell_count())
-        } else {
-            1
-        }
+        if self.route == Route::Shared { self.threads.div_ceil(self.cell_count()) } else { 1 }
     }
 
     /// The packed nest over a cell.
     pub(crate) fn schedule(&self, cell: [Span; 3]) -> Schedule {
-        Schedule::new(cell, self.blocks, self.route.kernel.nr, self.group_size())
+        Schedule::new(cell, self.blocks, self.choice.kernel.nr, self.group_size())
     }
 
     /// The same sums on one thread.
     pub(crate) fn alone(self) -> Self {
-        let cell = if self.algorithm == Algorithm::Shared { self.shape } else { self.cell };
+        let cell = if self.route == Route::Shared { self.shape } else { self.cell };
         Self { threads: 1, cell, ..self }
     }
 
     /// The next plan down in memory, on one thread, or `None` if this is the last. No step changes
     /// any bits.
     pub(crate) fn leaner(mut self) -> Option<Self> {
-        let (mr, nr) = (self.route.kernel.mr, self.route.kernel.nr);
+        let (mr, nr) = (self.choice.kernel.mr, self.choice.kernel.nr);
         let blocks = &mut self.blocks;
         if self.threads > 1 {
             return Some(self.alone());
@@ -259,11 +261,11 @@ impl fmt::Display for Plan {
         let mode = self.scheme().map_or(Mode::Fp32, Mode::Split);
         write!(f, "scheme={mode} kernel={} threads={} ", self.kernel(), self.threads)?;
         write!(f, "{} cells={down}x{across}x{deep} route=", self.blocks)?;
-        match self.algorithm {
-            Algorithm::Small(form) => write!(f, "small/{}", form.name()),
-            Algorithm::Direct(form) => write!(f, "direct/{}", form.name()),
-            Algorithm::Cells => f.write_str("packed/cells"),
-            Algorithm::Shared => f.write_str("packed/shared"),
+        match self.route {
+            Route::Small(variant) => write!(f, "small/{}", variant.name()),
+            Route::Direct(variant) => write!(f, "direct/{}", variant.name()),
+            Route::Cells => f.write_str("packed/cells"),
+            Route::Shared => f.write_str("packed/shared"),
         }?;
         f.write_str(if self.halves_gram { "/gram" } else { "" })
     }

@@ -1,11 +1,11 @@
 //! Blocks for the packed loop nest, which serves large FP32 products and every scheme.
 
 use super::blocks::{Blocks, MAX_KC, words};
-use super::kernel_choice::Route;
+use super::kernel_choice::KernelChoice;
 use super::partition;
 use super::request::{Cores, Request, Shape, Storage};
 use crate::config::tuning::or_built_in;
-use crate::kernels::DEPTH_UNIT;
+use crate::kernels::K_STEP;
 use crate::span::even_size;
 use crate::{Isa, Profile, Side, Tuning};
 
@@ -17,12 +17,12 @@ const MAX_PRIVATE_B_WORDS: usize = 1 << 18;
 const IN_PLACE_WORDS: usize = 12 << 10;
 
 /// The depth of a block, which is the same for `vdpbf16ps` and everything that stands in for it.
-pub(crate) fn depth(route: &Route, profile: &Profile, tuning: &Tuning, k: usize) -> usize {
-    let planes = route.planes(Side::Left).max(route.planes(Side::Right));
-    let built_in = match (route.scheme, route.kernel.isa) {
+pub(crate) fn depth(choice: &KernelChoice, profile: &Profile, tuning: &Tuning, k: usize) -> usize {
+    let planes = choice.planes(Side::Left).max(choice.planes(Side::Right));
+    let built_in = match (choice.scheme, choice.kernel.isa) {
         (None, _) => profile.fp32_kc,
         // A plane product that is collected in FP64 is summed in FP32 over the whole block.
-        (_, Isa::Amx) if route.has_fp64_sum() => 256,
+        (_, Isa::Amx) if choice.has_fp64_sum() => 256,
         // The kernel adds up shorter sums in L1, and a deep block spares memory the traffic of C.
         // Deeper still, the block of A would be so low that B's stream outran the last-level cache.
         (_, Isa::Amx) if planes == 3 => (profile.bf16_kc * 3 / 4).min(profile.l2_kib / 2),
@@ -30,44 +30,44 @@ pub(crate) fn depth(route: &Route, profile: &Profile, tuning: &Tuning, k: usize)
         _ if planes == 1 => profile.bf16_kc,
         _ => 768 / planes,
     };
-    let unit = if route.scheme.is_some() { DEPTH_UNIT } else { 8 };
+    let unit = if choice.scheme.is_some() { K_STEP } else { 8 };
     even_size(k, or_built_in(tuning.kc, built_in).min(MAX_KC), unit)
 }
 
 /// Whether groups of threads share each cell, the cell, and the blocks in it.
 pub(super) fn cut(
-    numbers @ (route, profile, tuning): (&Route, &Profile, &Tuning),
+    numbers @ (choice, profile, tuning): (&KernelChoice, &Profile, &Tuning),
     request: &Request,
     cores: Cores,
 ) -> (bool, (Shape, Blocks)) {
     let shape @ Shape { m, n, k } = request.shape;
-    let kc = depth(route, profile, tuning, k);
-    let cell_depth = if route.has_fp64_sum() { k } else { partition::cell_depth(shape, kc) };
-    if cell_depth < k || !partition::shares_packing(route, shape) {
-        let cell = partition::packed_cell(route, request, cell_depth, cores.threads);
+    let kc = depth(choice, profile, tuning, k);
+    let cell_depth = if choice.has_fp64_sum() { k } else { partition::cell_depth(shape, kc) };
+    if cell_depth < k || !partition::shares_packing(choice, shape) {
+        let cell = partition::packed_cell(choice, request, cell_depth, cores.threads);
         return (false, (cell, blocks(numbers, request, (cell, kc), None)));
     }
-    let cell = partition::group_cell(route, shape, cores);
+    let cell = partition::group_cell(choice, shape, cores);
     let sharers = cores.threads.div_ceil(m.div_ceil(cell.m) * n.div_ceil(cell.n));
     (true, (cell, blocks(numbers, request, (cell, kc), Some(sharers))))
 }
 
 /// Blocks for one nest over `cell`, which `sharers` threads run together if it is shared.
 fn blocks(
-    (route, profile, tuning): (&Route, &Profile, &Tuning),
+    (choice, profile, tuning): (&KernelChoice, &Profile, &Tuning),
     request: &Request,
     (cell, kc): (Shape, usize),
     sharers: Option<usize>,
 ) -> Blocks {
-    let (mr, nr) = (route.kernel.mr, route.kernel.nr);
-    let lanes_in = |side, words| words / route.panel_words(side, kc) * route.kernel.width(side);
+    let (mr, nr) = (choice.kernel.mr, choice.kernel.nr);
+    let lanes_in = |side, words| words / choice.panel_words(side, kc) * choice.kernel.width(side);
     let outgrows_l2 = |rows: usize, cols| rows.saturating_mul(cols) > words(profile.l2_kib) / 2;
     let is_compact = |storage: Storage| {
         storage.is_by_lanes() && storage.reach(kc) <= IN_PLACE_WORDS && !storage.crowds_l1(kc / 2)
     };
-    let pack_a = route.scheme.is_some() || !is_compact(request.a);
+    let pack_a = choice.scheme.is_some() || !is_compact(request.a);
     let streams_b = request.b == Storage::Depth && cell.m <= 6 * mr;
-    let pack_b = route.scheme.is_some() || !(is_compact(request.b) || streams_b);
+    let pack_b = choice.scheme.is_some() || !(is_compact(request.b) || streams_b);
 
     // Where reading A takes a good part of the time, the next block is fetched meanwhile. L2 then
     // has to hold that, the packed block and the last block's source.
@@ -76,7 +76,7 @@ fn blocks(
     let mut mc = lanes_in(Side::Left, words(profile.a_kib) * if prefetch_a { 2 } else { 5 } / 5);
     if let Some(threads @ 3..) = sharers {
         // Threads that meet the same block each pack it, so each should find one of its own.
-        mc = mc.min((cell.m / (threads + threads / 8)).max(if route.kernel.isa == Isa::Amx {
+        mc = mc.min((cell.m / (threads + threads / 8)).max(if choice.kernel.isa == Isa::Amx {
             128
         } else {
             64

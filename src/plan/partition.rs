@@ -3,7 +3,7 @@
 //! Cuts in m and n fall on tile boundaries, and cuts in k depend on the shape alone, so the thread
 //! count changes no bits.
 
-use super::kernel_choice::Route;
+use super::kernel_choice::KernelChoice;
 use super::request::{Cores, Request, Shape};
 use crate::span::even_size;
 
@@ -19,17 +19,21 @@ const FP64_CELL: usize = 192;
 pub(crate) const LEAST_GROUP: usize = 4;
 
 /// The threads that a product repays, if they are awake. `thread_work` is the profile's.
-pub(super) fn threads_repaid(route: &Route, request: &Request, thread_work: usize) -> usize {
+pub(super) fn useful_threads(
+    choice: &KernelChoice,
+    request: &Request,
+    thread_work: usize,
+) -> usize {
     let Shape { m, n, k } = request.shape;
     // A thin or shallow product waits on memory as if it were thicker.
     let terms =
         Shape { m: m.max(8), n: n.max(8), k: k.max(12) }.terms() >> u32::from(request.triangular);
-    let as_fp32 = (terms / route.kernel.rate).saturating_mul(route.products() * route.fp32_rate);
+    let as_fp32 = (terms / choice.kernel.rate).saturating_mul(choice.products() * choice.fp32_rate);
     as_fp32 / (1000 * thread_work)
 }
 
 /// The threads that one pass over this many elements repays.
-pub(crate) fn threads_repaid_by_pass(elements: usize) -> usize {
+pub(crate) fn useful_threads_for_pass(elements: usize) -> usize {
     elements >> 16
 }
 
@@ -45,9 +49,9 @@ pub(super) fn cell_depth(Shape { m, n, k }: Shape, unit: usize) -> usize {
 }
 
 /// Whether one nest with shared packing serves better than cells that each pack their own.
-pub(super) fn shares_packing(route: &Route, Shape { m, n, .. }: Shape) -> bool {
+pub(super) fn shares_packing(choice: &KernelChoice, Shape { m, n, .. }: Shape) -> bool {
     let is_thin = m <= 256 || n <= 128;
-    !route.has_fp64_sum() && (!is_thin || m.max(n) <= 512 && m.min(n) >= 64)
+    !choice.has_fp64_sum() && (!is_thin || m.max(n) <= 512 && m.min(n) >= 64)
 }
 
 /// The cheapest of the cells, in whole tiles, of which there are at most `count`.
@@ -82,19 +86,24 @@ pub(super) fn cell(tile: [usize; 2], request: &Request, depth: usize, threads: u
 }
 
 /// The same, for the packed nest.
-pub(super) fn packed_cell(route: &Route, request: &Request, depth: usize, threads: usize) -> Shape {
-    let tile @ [mr, nr] = [route.kernel.mr, route.kernel.nr];
+pub(super) fn packed_cell(
+    choice: &KernelChoice,
+    request: &Request,
+    depth: usize,
+    threads: usize,
+) -> Shape {
+    let tile @ [mr, nr] = [choice.kernel.mr, choice.kernel.nr];
     let mut cell = cell(tile, request, depth, threads);
-    if route.has_fp64_sum() {
+    if choice.has_fp64_sum() {
         (cell.m, cell.n) = (even_size(cell.m, FP64_CELL, mr), even_size(cell.n, FP64_CELL, nr));
     }
     cell
 }
 
 /// The cell of one group of threads, which keeps a panel of B in its own cache and memory.
-pub(super) fn group_cell(route: &Route, shape: Shape, cores: Cores) -> Shape {
+pub(super) fn group_cell(choice: &KernelChoice, shape: Shape, cores: Cores) -> Shape {
     let groups = cores.domains.min(cores.threads / LEAST_GROUP).max(1);
-    cheapest([route.kernel.mr, route.kernel.nr], shape, groups).1
+    cheapest([choice.kernel.mr, choice.kernel.nr], shape, groups).1
 }
 
 /// The threads among which a batch is dealt out, and the products in one task. With 1, the products
@@ -103,11 +112,11 @@ pub(crate) fn batch(
     shape: Shape,
     count: usize,
     thread_work: usize,
-    recruit: impl FnOnce(usize) -> usize,
+    reserve_threads: impl FnOnce(usize) -> usize,
 ) -> (usize, usize) {
     // A call costs about as much as this many multiply-adds.
     let (terms, per_thread) = (shape.terms().saturating_add(2000), 1000 * thread_work);
-    let limit = recruit(terms.saturating_mul(count) / per_thread);
+    let limit = reserve_threads(terms.saturating_mul(count) / per_thread);
     let each_fills_the_threads = terms / limit > 100 * per_thread;
     let threads = if each_fills_the_threads && count < 8 * limit { 1 } else { limit };
     (threads, (per_thread / terms).max(1))

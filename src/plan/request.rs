@@ -74,7 +74,7 @@ pub(crate) struct Request {
     /// Whether C is to be overwritten by one matrix times its own transpose.
     pub is_gram: bool,
     /// Whether this is the transpose of the caller's product.
-    pub mirrored: bool,
+    pub swapped: bool,
     /// Whether an operand has been packed already.
     pub prepacked: bool,
 }
@@ -91,7 +91,7 @@ impl Request {
             has_contiguous_c: true,
             triangular: false,
             is_gram: false,
-            mirrored: false,
+            swapped: false,
             prepacked: false,
         }
     }

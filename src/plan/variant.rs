@@ -1,21 +1,21 @@
 //! Along which dimension the vectors of a small or thin product run: m or n for outer products, k
-//! for dot products. The form that wastes the fewest lanes and copies wins.
+//! for dot products. The variant that wastes the fewest lanes and copies wins.
 
 use super::request::{Request, Shape, Storage};
-use crate::kernels::Direct;
+use crate::kernels::DirectKernels;
 
 /// From this m and n, bits depend on neither, so that a factorisation may cut its updates freely.
 pub(super) const CUTTABLE: usize = 128;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Form {
+pub(crate) struct Variant {
     /// Dot products, or else outer products.
     pub is_dots: bool,
     /// Whether Cᵀ = B·Aᵀ is what the kernel sees.
     pub is_transposed: bool,
 }
 
-// Costs, in eighths of the time of one vector FMA, fitted to timings of every form on 500 shapes.
+// Costs, in eighths of the time of one vector FMA, fitted to timings of every variant on 500 shapes.
 const FMA: u64 = 8;
 /// One whose operands are both loaded for it.
 const HUNGRY_FMA: u64 = 9;
@@ -26,12 +26,12 @@ const REDUCTION: u64 = 30;
 /// Setting up a copy.
 const COPY_CALL: u64 = 1400;
 
-impl Form {
+impl Variant {
     pub const PLAIN: Self = Self { is_dots: false, is_transposed: false };
 
-    /// The cheapest form.
+    /// The cheapest variant.
     #[inline(always)]
-    pub fn of(kernels: &Direct, request: &Request) -> Self {
+    pub fn of(kernels: &DirectKernels, request: &Request) -> Self {
         let Shape { m, n, .. } = request.shape;
         let plain = outer_cost(kernels, request);
         let transposed = outer_cost(kernels, &request.transposed());
@@ -70,7 +70,7 @@ fn held(size: usize) -> u64 {
 }
 
 #[inline(always)]
-fn vectors(kernels: &Direct, elements: usize) -> u64 {
+fn vectors(kernels: &DirectKernels, elements: usize) -> u64 {
     (held(elements) + kernels.lanes as u64 - 1) >> kernels.lanes.trailing_zeros()
 }
 
@@ -81,7 +81,7 @@ fn turning(lanes: usize, steps: usize) -> u64 {
 }
 
 #[inline(always)]
-fn outer_cost(kernels: &Direct, request: &Request) -> u64 {
+fn outer_cost(kernels: &DirectKernels, request: &Request) -> u64 {
     let Shape { m, n, k } = request.shape;
     // It takes eight sums to hide the latency of the unit.
     let per_step = match vectors(kernels, m) {
@@ -96,7 +96,7 @@ fn outer_cost(kernels: &Direct, request: &Request) -> u64 {
 }
 
 #[inline(always)]
-fn dots_cost(kernels: &Direct, request: &Request) -> u64 {
+fn dots_cost(kernels: &DirectKernels, request: &Request) -> u64 {
     let Shape { m, n, k } = request.shape;
     let copy = |storage, lanes| if storage == Storage::Depth { 0 } else { turning(lanes, k) };
     // More lanes than this of the small operand come from L2.

@@ -23,7 +23,7 @@ pub(crate) enum Role {
     /// A copy of a triangle or of C, held around products.
     Copy,
     /// One thread's right-hand sides, which are too few to be worth a huge page.
-    Sides,
+    RightHandSides,
 }
 
 #[repr(align(64))]
@@ -140,7 +140,7 @@ struct Buffer(AVec<f32, RuntimeAlign>);
 impl Buffer {
     fn new(role: Role, words: usize) -> Option<Self> {
         // Huge pages spread a packed block evenly over the L2 sets, and spare the TLB.
-        let page = if role == Role::Sides { LARGEST_BASE_PAGE } else { HUGE_PAGE };
+        let page = if role == Role::RightHandSides { LARGEST_BASE_PAGE } else { HUGE_PAGE };
         let bytes = (words.max(1) * size_of::<f32>()).next_multiple_of(page);
         let mut memory = AVec::<f32, _>::new(page);
         memory.try_reserve_exact(bytes / size_of::<f32>()).ok()?;

@@ -1,11 +1,11 @@
 //! One sharing-out of tasks, in a form that any pool of threads can run.
 
-use super::ranges::{Claims, Queue};
+use super::ranges::{Queue, WorkRanges};
 use crate::kernels::FloatEnvironment;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-pub(super) type Work<'a> = dyn Fn(Claims<'_>) + Sync + 'a;
+pub(super) type Work<'a> = dyn Fn(WorkRanges<'_>) + Sync + 'a;
 
 pub(super) struct Job<'a> {
     work: &'a Work<'a>,
@@ -50,7 +50,7 @@ impl Job<'_> {
             return;
         }
         let _environment = (seat > 0).then(FloatEnvironment::borrowed);
-        let work = || (self.work)(Claims::among(self.queues, seat));
+        let work = || (self.work)(WorkRanges::among(self.queues, seat));
         if catch_unwind(AssertUnwindSafe(work)).is_err() {
             self.panicked.store(true, Relaxed);
         }

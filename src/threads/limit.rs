@@ -17,15 +17,19 @@ impl Options {
         }
     }
 
-    /// The threads that work gets if it would repay `repaid`, and the cores are free and awake.
-    pub(crate) fn threads_when_idle(&self, repaid: usize) -> usize {
-        if repaid < 2 { 1 } else { worth_handing_out(repaid).min(self.thread_limit()) }
+    /// The threads that work gets if it would repay `useful_threads`, and the cores are free and awake.
+    pub(crate) fn threads_when_idle(&self, useful_threads: usize) -> usize {
+        if useful_threads < 2 {
+            1
+        } else {
+            worth_handing_out(useful_threads).min(self.thread_limit())
+        }
     }
 }
 
 /// Handing out work takes time for each thread, so the count grows more slowly than the work.
-pub(super) fn worth_handing_out(repaid: usize) -> usize {
-    repaid.min(4 * repaid.isqrt())
+pub(super) fn worth_handing_out(useful_threads: usize) -> usize {
+    useful_threads.min(4 * useful_threads.isqrt())
 }
 
 /// The limit for one call, and for all concurrent calls together.

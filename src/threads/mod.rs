@@ -1,7 +1,7 @@
 //! Running numbered tasks on the calling thread and on whichever threads own the other cores.
 //!
-//! A call first [recruits](Crew::recruit), to learn how many threads it should plan for, and then
-//! [shares](Crew::share) out its tasks. The caller always works, and takes over the tasks of a
+//! A call first [recruits](CallThreads::reserve), to learn how many threads it should plan for, and then
+//! [shares](CallThreads::share) out its tasks. The caller always works, and takes over the tasks of a
 //! thread that never comes.
 
 mod affinity;
@@ -20,8 +20,8 @@ mod team;
 pub(crate) use domains::Domains;
 #[cfg(target_os = "linux")]
 pub use host::find_hidden_functions_with;
-pub(crate) use progress::{Board, Slot};
-pub(crate) use ranges::Claims;
+pub(crate) use progress::{ProgressFlags, Slot};
+pub(crate) use ranges::WorkRanges;
 
 use crate::sys::os;
 use crate::{Options, Threading};
@@ -64,25 +64,25 @@ impl Pool {
 
 /// The threads of one outermost call. Tasks see it too, and so learn that they are to stay alone.
 #[derive(Default)]
-pub(crate) struct Crew {
+pub(crate) struct CallThreads {
     pool: AtomicU8,
     is_counted: AtomicBool,
     is_sharing: AtomicBool,
 }
 
-impl Crew {
-    /// The threads to use now, for work that would repay `repaid` threads that are awake.
+impl CallThreads {
+    /// The threads to use now, for work that would repay `useful_threads` threads that are awake.
     #[inline]
-    pub fn recruit(&self, options: &Options, repaid: usize) -> usize {
-        let is_alone = repaid < 2 || options.threads == 1 || self.is_sharing.load(Relaxed);
-        if is_alone { 1 } else { self.find_threads(options, repaid).unwrap_or(1) }
+    pub fn reserve(&self, options: &Options, useful_threads: usize) -> usize {
+        let is_alone = useful_threads < 2 || options.threads == 1 || self.is_sharing.load(Relaxed);
+        if is_alone { 1 } else { self.find_threads(options, useful_threads).unwrap_or(1) }
     }
 
-    fn find_threads(&self, options: &Options, repaid: usize) -> Option<usize> {
+    fn find_threads(&self, options: &Options, useful_threads: usize) -> Option<usize> {
         let is_forced = options.threading == Threading::Own;
         let process = Process::get()?;
         let is_first = !self.is_counted.swap(true, Relaxed);
-        if is_first && !process.arrive(repaid) && !is_forced {
+        if is_first && !process.arrive(useful_threads) && !is_forced {
             return None;
         }
         // The first use of a thread-local, here or in the host's runtime, may allocate or abort.
@@ -94,7 +94,7 @@ impl Crew {
             return None;
         }
         let callers = process.callers();
-        let wanted = limit::worth_handing_out(repaid).min(limit).min(cores / callers);
+        let wanted = limit::worth_handing_out(useful_threads).min(limit).min(cores / callers);
         if wanted < 2 {
             return None;
         }
@@ -105,25 +105,33 @@ impl Crew {
         } else {
             let is_ours = |thread| process.team.has_thread(thread);
             let lent = if callers == 1 { host::pool_in_use(wanted, &is_ours) } else { None };
-            if lent.is_none() && process.is_too_crowded_for(repaid) {
+            if lent.is_none() && process.is_too_crowded_for(useful_threads) {
                 return None;
             }
             let is_awake = || lent.map_or_else(|| process.team.is_awake(), host::is_awake);
-            (lent.map_or(Pool::Own, Pool::Host), process.worth_waking(repaid, is_awake).min(wanted))
+            (
+                lent.map_or(Pool::Own, Pool::Host),
+                process.worth_waking(useful_threads, is_awake).min(wanted),
+            )
         };
         process.team.set_wanted(pool == Pool::Own);
         self.pool.store(pool.encode(), Relaxed);
         Some(threads)
     }
 
-    /// Calls `work` on up to `threads` threads, whose [`Claims`] between them yield each of
+    /// Calls `work` on up to `threads` threads, whose [`WorkRanges`] between them yield each of
     /// `0..tasks` once. Returns the number of threads that were offered work.
     #[inline]
-    pub fn share(&self, threads: usize, tasks: usize, work: impl Fn(Claims<'_>) + Sync) -> usize {
+    pub fn share(
+        &self,
+        threads: usize,
+        tasks: usize,
+        work: impl Fn(WorkRanges<'_>) + Sync,
+    ) -> usize {
         let threads = threads.min(tasks);
         let used = if threads > 1 { self.try_share(threads, tasks, &work) } else { None };
         used.unwrap_or_else(|| {
-            work(Claims::alone(tasks));
+            work(WorkRanges::alone(tasks));
             1
         })
     }
@@ -158,7 +166,7 @@ impl Crew {
     }
 }
 
-impl Drop for Crew {
+impl Drop for CallThreads {
     #[inline(always)]
     fn drop(&mut self) {
         #[inline(never)]

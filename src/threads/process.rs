@@ -92,7 +92,7 @@ impl Process {
 
     /// Counts a call that could use threads, until it [leaves](Self::leave). Returns whether it
     /// should look for them: after a long pause that alone takes as long as a small product.
-    pub fn arrive(&self, repaid: usize) -> bool {
+    pub fn arrive(&self, useful_threads: usize) -> bool {
         self.callers.fetch_add(1, Relaxed);
         let pause = self.since(&self.last_left);
         let is_in_a_run = pause <= MOST_LINGER;
@@ -101,7 +101,7 @@ impl Process {
         if !is_in_a_run {
             self.forgone.store(0, Relaxed);
         }
-        pause < CACHES_COOL || repaid >= WAKING_COST / 2
+        pause < CACHES_COOL || useful_threads >= WAKING_COST / 2
     }
 
     pub fn leave(&self) {
@@ -129,19 +129,19 @@ impl Process {
         self.stalled_at.store(self.now(), Relaxed);
     }
 
-    /// Whether work that would repay `repaid` threads is better off without our team just now.
-    pub fn is_too_crowded_for(&self, repaid: usize) -> bool {
-        repaid < CROWDED_COST && self.now() < self.crowded_until.load(Relaxed)
+    /// Whether work that would repay `useful_threads` threads is better off without our team just now.
+    pub fn is_too_crowded_for(&self, useful_threads: usize) -> bool {
+        useful_threads < CROWDED_COST && self.now() < self.crowded_until.load(Relaxed)
     }
 
-    /// The most threads worth having, for work that would repay `repaid` that are awake.
-    pub fn worth_waking(&self, repaid: usize, is_awake: impl FnOnce() -> bool) -> usize {
-        let cold = repaid / WAKING_COST;
+    /// The most threads worth having, for work that would repay `useful_threads` that are awake.
+    pub fn worth_waking(&self, useful_threads: usize, is_awake: impl FnOnce() -> bool) -> usize {
+        let cold = useful_threads / WAKING_COST;
         let (has_hoped, patience) =
             (self.has_hoped.swap(false, Relaxed), self.patience.load(Relaxed));
         if is_awake() {
             self.patience.store(0, Relaxed);
-            return repaid;
+            return useful_threads;
         }
         if has_hoped {
             self.patience.store((2 * patience).clamp(WAKING_COST, 512 * WAKING_COST), Relaxed);
@@ -149,11 +149,11 @@ impl Process {
         if cold >= 2 {
             return cold;
         }
-        if self.forgone.fetch_add(repaid, Relaxed) < self.patience.load(Relaxed) {
+        if self.forgone.fetch_add(useful_threads, Relaxed) < self.patience.load(Relaxed) {
             return 1;
         }
         self.forgone.store(0, Relaxed);
         self.has_hoped.store(true, Relaxed);
-        repaid
+        useful_threads
     }
 }

@@ -16,16 +16,16 @@ const UNIT_BITS: u32 = 44;
 #[repr(align(64))]
 pub(crate) struct Slot(AtomicU64);
 
-pub(crate) struct Board<'a> {
+pub(crate) struct ProgressFlags<'a> {
     /// The next unit of each stream. There are at most 128.
     pub streams: &'a [Slot],
     pub posts: &'a [Slot],
 }
 
 /// One thread's post, which is cleared even by a panic.
-pub(crate) struct Post<'a>(&'a Board<'a>, &'a AtomicU64);
+pub(crate) struct Post<'a>(&'a ProgressFlags<'a>, &'a AtomicU64);
 
-impl Board<'_> {
+impl ProgressFlags<'_> {
     pub fn post(&self, thread: usize) -> Post<'_> {
         Post(self, &self.posts[thread].0)
     }

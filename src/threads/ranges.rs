@@ -36,14 +36,14 @@ fn decode(bits: u64) -> Range<u32> {
 }
 
 /// The tasks that fall to one thread.
-pub(crate) struct Claims<'a> {
+pub(crate) struct WorkRanges<'a> {
     queues: &'a [Queue],
     thread: usize,
     /// Tasks that no other thread can take.
     private: Range<usize>,
 }
 
-impl<'a> Claims<'a> {
+impl<'a> WorkRanges<'a> {
     pub(super) fn alone(tasks: usize) -> Self {
         Self { queues: &[], thread: 0, private: 0..tasks }
     }
@@ -69,7 +69,7 @@ impl<'a> Claims<'a> {
     }
 }
 
-impl Iterator for Claims<'_> {
+impl Iterator for WorkRanges<'_> {
     type Item = usize;
 
     #[inline]

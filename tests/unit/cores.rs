@@ -6,7 +6,7 @@ use crate::call::Call;
 use crate::config::profile::{SAPPHIRE_RAPIDS, ZEN_4};
 use crate::driver::{Product, request};
 use crate::kernels::Cpu;
-use crate::plan::{Algorithm, Cores, Plan, Request};
+use crate::plan::{Cores, Plan, Request, Route};
 use crate::threads::domains;
 use crate::{Isa, Mode, Options, Profile, Scheme};
 
@@ -62,8 +62,8 @@ struct Counted {
 /// Each thread takes the next task of its group when it is free, waits as the driver does, and helps
 /// the other groups at the end. All of A, B and C is taken to come from main memory on each visit.
 fn count(plan: &Plan, rates: [f64; 2]) -> Counted {
-    assert_eq!(plan.algorithm, Algorithm::Shared);
-    let term = plan.route.products() as f64 / rates[usize::from(plan.scheme().is_some())];
+    assert_eq!(plan.route, Route::Shared);
+    let term = plan.choice.products() as f64 / rates[usize::from(plan.scheme().is_some())];
     let groups = plan.cell_count();
     let schedules: Vec<_> = (0..groups).map(|group| plan.schedule(plan.cell_at(group))).collect();
     // When each unit that has been taken is finished, and each thread's clock, helping and block of A.
@@ -148,10 +148,7 @@ fn every_grid_gives_the_bits_of_one_thread() {
             let together = c.updated(|c| {
                 let product = Product::dense(*alpha, a.view(), b.view(), *beta, c);
                 let plan = machine.plan(&options, &request(&product.a, &product.b));
-                assert_eq!(
-                    (plan.algorithm, plan.threads()),
-                    (Algorithm::Shared, machine.cores.threads)
-                );
+                assert_eq!((plan.route, plan.threads()), (Route::Shared, machine.cores.threads));
                 // SAFETY: the plan was chosen for this product.
                 Call::run_quietly(&options, |call| unsafe { call.follow(plan, product) });
                 Ok(())

@@ -114,7 +114,7 @@ fn amx_waits_for_shapes_that_repay_its_lower_clock() {
 fn tuning_switches_no_route_off() {
     let route = |(m, n, k), text: &str| {
         let options = options(Isa::Avx2, Mode::Auto).with_tuning(text.parse().unwrap());
-        Plan::new(m, n, k, &options).algorithm
+        Plan::new(m, n, k, &options).route
     };
     for shape in [(8, 8, 8), (1, 4000, 4000), (2000, 20, 2000), (2000, 2000, 2000)] {
         for text in ["mc=192,nc=600,kc=256", "crossover=300, A_KIB=100,b_kib=3000,fp32_kc=512"] {

@@ -2,7 +2,7 @@
 
 use super::support::*;
 use super::{fp32_kernels, kernels, team};
-use crate::plan::Algorithm;
+use crate::plan::Route;
 use crate::{Complex32, Conj, Diag, Isa, MatMut, Mode, Options, Plan, Scheme, Side, Uplo};
 use crate::{gemm_complex, symm, syr2k, trmm, trsm};
 
@@ -39,7 +39,7 @@ fn one_nest_shared_by_all_threads() {
     for (kernel, mode) in routes(Scheme::BF16X1) {
         let options = options(kernel, mode).with_tuning(tuning(200, 200, TINY_KC, 0));
         assert_reproducible(&problem, options, |plan| {
-            plan.algorithm == Algorithm::Shared && plan.threads > 1
+            plan.route == Route::Shared && plan.threads > 1
         });
     }
 }
@@ -50,7 +50,7 @@ fn cells_of_c() {
     let twins = kernels().into_iter().map(|isa| (isa, Scheme::BF16X2_3.with_fp64_sum().into()));
     for (kernel, mode) in routes(Scheme::BF16X2_3).chain(twins) {
         assert_reproducible(&problem, options(kernel, mode), |plan| {
-            plan.algorithm != Algorithm::Shared && plan.threads > 1 && plan.cells()[2] == 1
+            plan.route != Route::Shared && plan.threads > 1 && plan.cells()[2] == 1
         });
     }
 }
@@ -94,7 +94,7 @@ fn a_thin_product_that_streams_its_large_operand() {
         let problem = Problem::random(&mut rng, (13, 1021, 1031)).stored(layouts);
         let options = options(kernel, Mode::Fp32);
         assert_reproducible(&problem, options, |plan| {
-            matches!(plan.algorithm, Algorithm::Direct(_)) && plan.threads > 1
+            matches!(plan.route, Route::Direct(_)) && plan.threads > 1
         });
     }
 }

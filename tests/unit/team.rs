@@ -2,7 +2,7 @@
 
 use super::support::*;
 use crate::call::Call;
-use crate::threads::{Claims, Crew};
+use crate::threads::{CallThreads, WorkRanges};
 use crate::{Isa, Mode, Options};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
@@ -25,8 +25,8 @@ fn wait_until(ready: impl Fn() -> bool) {
     }
 }
 
-fn share(threads: usize, tasks: usize, work: impl Fn(Claims<'_>) + Sync) -> usize {
-    Crew::default().share(threads, tasks, work)
+fn share(threads: usize, tasks: usize, work: impl Fn(WorkRanges<'_>) + Sync) -> usize {
+    CallThreads::default().share(threads, tasks, work)
 }
 
 fn assert_each_task_runs_once(threads: usize, tasks: usize) -> usize {
@@ -105,10 +105,11 @@ fn a_panic_reaches_the_caller_after_all_threads_have_left() {
 #[test]
 fn a_nested_call_runs_on_its_own_thread() {
     in_own_process(|| {
-        let (crew, options) = (Crew::default(), options(Isa::Avx2, Mode::Auto).with_threads(3));
-        assert_eq!(crew.recruit(&options, 100), 3);
+        let (crew, options) =
+            (CallThreads::default(), options(Isa::Avx2, Mode::Auto).with_threads(3));
+        assert_eq!(crew.reserve(&options, 100), 3);
         crew.share(3, 12, |_| {
-            assert_eq!(crew.recruit(&options, 100), 1);
+            assert_eq!(crew.reserve(&options, 100), 1);
             assert_eq!(crew.share(3, 20, |claims| assert_eq!(claims.count(), 20)), 1);
         });
     });
@@ -142,8 +143,8 @@ fn concurrent_callers_get_the_bits_of_a_call_alone() {
 fn concurrent_callers_divide_the_cores() {
     in_own_process(|| {
         let options = options(Isa::Avx2, Mode::Auto).with_threads(600);
-        let crews = [(); 3].map(|()| Crew::default());
-        assert_eq!(crews.each_ref().map(|crew| crew.recruit(&options, 1 << 30)), [600, 300, 200]);
+        let crews = [(); 3].map(|()| CallThreads::default());
+        assert_eq!(crews.each_ref().map(|crew| crew.reserve(&options, 1 << 30)), [600, 300, 200]);
     });
 }
 
@@ -152,8 +153,8 @@ fn a_rayon_worker_uses_its_own_pool() {
     in_own_process(|| {
         let options = Options::default().with_threads(8).with_threading(crate::Threading::Auto);
         rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap().install(|| {
-            let (crew, arrived) = (Crew::default(), AtomicUsize::new(0));
-            assert_eq!((crew.recruit(&options, 1000), crew.pool_name()), (3, "rayon"));
+            let (crew, arrived) = (CallThreads::default(), AtomicUsize::new(0));
+            assert_eq!((crew.reserve(&options, 1000), crew.pool_name()), (3, "rayon"));
             crew.share(3, 3, |claims| {
                 assert!(rayon::current_thread_index().is_some());
                 arrived.fetch_add(1, SeqCst);

@@ -23,7 +23,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
             a,
             b,
             triangular: m == n && rng.random(),
-            mirrored: rng.random(),
+            swapped: rng.random(),
             is_dense: rng.random(),
             has_contiguous_c: rng.random(),
             ..Request::dense(m, n, k)
@@ -51,8 +51,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
 fn assert_within_limit(plan: &Plan) {
     // Allocations come in whole huge pages.
     let bytes = (4 * workspace_words(plan)).next_multiple_of(2 * MIB);
-    let groups =
-        if plan.algorithm == crate::plan::Algorithm::Shared { plan.cell_count() } else { 1 };
+    let groups = if plan.route == crate::plan::Route::Shared { plan.cell_count() } else { 1 };
     assert!(
         bytes <= (32 * groups + 4 * plan.threads()) * MIB,
         "{bytes} bytes for {:?}: {plan}",

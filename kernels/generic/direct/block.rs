@@ -4,7 +4,7 @@ use super::run::{Lines, Run};
 use crate::{MatMut, MatRef};
 
 /// C = alpha·A·Bᵀ + beta·C, for a block that is not empty. Both factors are lanes by depth.
-pub(crate) struct Block<'a> {
+pub(crate) struct DirectArgs<'a> {
     pub alpha: f32,
     pub a: MatRef<'a>,
     pub b: MatRef<'a>,
@@ -14,7 +14,7 @@ pub(crate) struct Block<'a> {
 
 /// What goes on around the arithmetic.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Extras<'a> {
+pub(crate) struct DirectOptions<'a> {
     /// Room to pack A for outer products, in whole lines of rows and in a layout of the kernel's.
     pub packed_a: Option<*mut f32>,
     /// Whether an earlier block, with the same A, tiles and fringe, has left it there.
@@ -30,7 +30,7 @@ pub(crate) struct Extras<'a> {
     pub cold_c: bool,
 }
 
-impl Block<'_> {
+impl DirectArgs<'_> {
     /// A run of one tile at the block's corner.
     #[inline(always)]
     pub(super) fn run<'r>(&self) -> Run<'r> {

@@ -11,7 +11,7 @@ mod run;
 mod table;
 pub(in crate::kernels) mod tiling;
 
-pub(crate) use block::{Block, Extras};
+pub(crate) use block::{DirectArgs, DirectOptions};
 pub(in crate::kernels) use run::Run;
-pub(crate) use table::Direct;
+pub(crate) use table::DirectKernels;
 pub(in crate::kernels) use table::{Copier, Fringe};

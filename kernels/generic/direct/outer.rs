@@ -30,7 +30,7 @@ pub(in crate::kernels) unsafe fn run<
     const MV: usize,
     const N: usize,
     const EDGE: u8,
-    const CHORES: u8,
+    const EXTRA_WORK: u8,
 >(
     run: &mut Run<'_>,
 ) {
@@ -40,17 +40,17 @@ pub(in crate::kernels) unsafe fn run<
     } {
         unreachable!("the tile does not suit these registers");
     }
-    for _ in 0..if CHORES == SINGLE { 1 } else { run.count } {
-        let lines = |start, lane, step| Panels { start, panel: 0, plane: 0, lane, step };
+    for _ in 0..if EXTRA_WORK == SINGLE { 1 } else { run.count } {
+        let lines = |start, lane, step| Panels { start, panel: 0, plane: 0, inc: lane, step };
         let mut tile = Tile::<V, MV, N> {
             sums: [[V::zero(); MV]; N],
             a: lines(run.a.start, 1, run.a.step),
             b: lines(run.b.start, run.b.lane, run.b.step),
             last: run.last,
-            copy: (CHORES == COPYING).then_some(run.copy),
+            copy: (EXTRA_WORK == COPYING).then_some(run.copy),
         };
         let c = run.c.start.cast_mut();
-        if CHORES <= PLAIN {
+        if EXTRA_WORK <= PLAIN {
             tile.advance::<EDGE>(run.depth);
         } else {
             if run.cold_c {
@@ -71,7 +71,7 @@ pub(in crate::kernels) unsafe fn run<
             run.end_prefetch();
         }
         update::<V, MV, N, EDGE>(&tile.sums, run.update(), c, tile.last);
-        if CHORES != SINGLE {
+        if EXTRA_WORK != SINGLE {
             run.end_tile();
         }
     }

@@ -1,15 +1,15 @@
 //! The direct kernels of one vector width, as the planner and the driver see them.
 
-use super::block::{Block, Extras};
+use super::block::{DirectArgs, DirectOptions};
 use super::run::{Entry, Run};
 use crate::kernels::contract::{LINE, Panels, QUAD};
 use crate::{MatMut, MatRef};
 
 pub(in crate::kernels) type Fringe = unsafe fn(f32, &MatRef<'_>, &MatRef<'_>, f32, &MatMut<'_>);
 pub(in crate::kernels) type Copier = unsafe fn(MatRef<'_>, Panels, usize);
-type Tiler = unsafe fn(&Direct, &Block<'_>, &Extras<'_>);
+type Tiler = unsafe fn(&DirectKernels, &DirectArgs<'_>, &DirectOptions<'_>);
 
-pub(crate) struct Direct {
+pub(crate) struct DirectKernels {
     /// The words in a vector.
     pub lanes: usize,
     /// The rows that are faster in half a vector, or 0.
@@ -17,7 +17,7 @@ pub(crate) struct Direct {
     /// The rows in a tile of outer products that is six columns wide, and in one that is eight.
     pub heights: [usize; 2],
     pub(in crate::kernels) by_outer: Tiler,
-    pub(in crate::kernels) by_outer_row: unsafe fn(&Direct, &mut Run<'_>, usize, usize),
+    pub(in crate::kernels) by_outer_row: unsafe fn(&DirectKernels, &mut Run<'_>, usize, usize),
     pub(in crate::kernels) by_dots: Tiler,
     /// By edge, vectors of rows less one, and columns less one.
     pub(in crate::kernels) outer: [[[Entry; 12]; 4]; 3],
@@ -32,7 +32,7 @@ pub(crate) struct Direct {
     pub(in crate::kernels) copy: Copier,
 }
 
-impl Direct {
+impl DirectKernels {
     /// The rows at the end of a block that repay the fringe kernel.
     #[inline(always)]
     pub fn fringe_rows(&self, rows: usize, cols: usize, depth: usize) -> usize {
@@ -47,7 +47,7 @@ impl Direct {
     /// # Safety
     /// The shapes agree. C has contiguous columns, and so has A unless it is packed.
     #[inline(always)]
-    pub unsafe fn outer(&self, block: &Block<'_>, extras: &Extras<'_>) {
+    pub unsafe fn outer(&self, block: &DirectArgs<'_>, extras: &DirectOptions<'_>) {
         (self.by_outer)(self, block, extras);
     }
 
@@ -56,7 +56,7 @@ impl Direct {
     /// # Safety
     /// As for [`outer`](Self::outer).
     #[inline(always)]
-    pub unsafe fn outer_row(&self, block: &Block<'_>) {
+    pub unsafe fn outer_row(&self, block: &DirectArgs<'_>) {
         let ((rows, cols), mut run) = (block.c.shape(), block.run());
         match self.single[usize::from(rows <= self.half)].get(cols - 1) {
             Some(kernel) if rows <= self.lanes => {
@@ -72,7 +72,7 @@ impl Direct {
     /// # Safety
     /// The shapes agree, and each lane of A and B is contiguous.
     #[inline(always)]
-    pub unsafe fn dots(&self, block: &Block<'_>, extras: &Extras<'_>) {
+    pub unsafe fn dots(&self, block: &DirectArgs<'_>, extras: &DirectOptions<'_>) {
         (self.by_dots)(self, block, extras);
     }
 }

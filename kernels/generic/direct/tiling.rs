@@ -1,11 +1,11 @@
 //! Cutting a block into runs of register tiles. `V` supplies constants only, which spares small
-//! products the divisions. Safety is as for the methods of [`Direct`].
+//! products the divisions. Safety is as for the methods of [`DirectKernels`].
 
-use super::block::{Block, Extras};
+use super::block::{DirectArgs, DirectOptions};
 use super::dots::fits;
 use super::fetch::Fetch;
 use super::run::{Entry, Lines, Run};
-use super::table::Direct;
+use super::table::DirectKernels;
 use crate::MatRef;
 use crate::kernels::contract::{Panels, QUAD};
 use crate::kernels::generic::microkernel::{FULL, HALF, NR, PARTIAL};
@@ -58,7 +58,7 @@ fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
 /// and C in order, unless they are to go `across`.
 #[inline(always)]
 fn walk(
-    (block, run, across): (&Block<'_>, &mut Run<'_>, bool),
+    (block, run, across): (&DirectArgs<'_>, &mut Run<'_>, bool),
     (rows, rows_of): (usize, impl Fn(usize) -> (usize, usize)),
     ([first, end], cols_of): ([usize; 2], impl Fn(usize) -> (usize, usize)),
     mut kernel: impl FnMut(&mut Run<'_>, usize, usize, usize),
@@ -84,7 +84,7 @@ fn walk(
 /// The kernels for tiles of `rows`, by their columns less one. Notes their last vector in `run`.
 #[inline(always)]
 fn plain_kernels<'k, V: Simd>(
-    kernels: &'k Direct,
+    kernels: &'k DirectKernels,
     run: &mut Run<'_>,
     rows: usize,
 ) -> &'k [Entry; WIDEST] {
@@ -98,7 +98,7 @@ fn plain_kernels<'k, V: Simd>(
 }
 
 #[inline(always)]
-unsafe fn outer_run<V: Simd>(kernels: &Direct, run: &mut Run<'_>, rows: usize, cols: usize) {
+unsafe fn outer_run<V: Simd>(kernels: &DirectKernels, run: &mut Run<'_>, rows: usize, cols: usize) {
     let mut by_width = plain_kernels::<V>(kernels, run, rows);
     if run.cold_c || run.fetch.is_some() {
         by_width = &kernels.prefetching[usize::from(run.last < V::LANES)][(rows - 1) / V::LANES];
@@ -108,7 +108,7 @@ unsafe fn outer_run<V: Simd>(kernels: &Direct, run: &mut Run<'_>, rows: usize, c
 
 /// `run` is at the block's corner, and prefetches nothing.
 pub(in crate::kernels) unsafe fn outer_row<V: Simd>(
-    kernels: &Direct,
+    kernels: &DirectKernels,
     run: &mut Run<'_>,
     rows: usize,
     mut cols: usize,
@@ -124,9 +124,9 @@ pub(in crate::kernels) unsafe fn outer_row<V: Simd>(
 }
 
 pub(in crate::kernels) unsafe fn outer<V: Simd>(
-    kernels: &Direct,
-    block: &Block<'_>,
-    extras: &Extras<'_>,
+    kernels: &DirectKernels,
+    block: &DirectArgs<'_>,
+    extras: &DirectOptions<'_>,
 ) {
     let ((m, n), depth) = (block.c.shape(), block.a.cols());
     let body = m - extras.fringe_rows;
@@ -136,7 +136,7 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
     // A packed tile has its rows side by side, in whole vectors.
     let panel = |start: *mut f32, row: usize, rows: usize| {
         let step = rows.next_multiple_of(V::LANES);
-        Panels { start: start.add(row * depth), panel: step * depth, plane: 0, lane: 1, step }
+        Panels { start: start.add(row * depth), panel: step * depth, plane: 0, inc: 1, step }
     };
 
     let mut fetch;
@@ -201,15 +201,15 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
                 &block.c.alias(body..m, 0..n),
             );
         } else {
-            kernels.outer_row(&Block { a, c: block.c.alias(body..m, 0..n), ..*block });
+            kernels.outer_row(&DirectArgs { a, c: block.c.alias(body..m, 0..n), ..*block });
         }
     }
 }
 
 pub(in crate::kernels) unsafe fn dots<V: Simd>(
-    kernels: &Direct,
-    block: &Block<'_>,
-    extras: &Extras<'_>,
+    kernels: &DirectKernels,
+    block: &DirectArgs<'_>,
+    extras: &DirectOptions<'_>,
 ) {
     let ((m, n), most) = (block.c.shape(), V::SUMS / 4);
     let height = if m <= most { m } else { m.div_ceil(m.div_ceil(most)) };

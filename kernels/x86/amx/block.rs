@@ -3,7 +3,7 @@
 //! A row of a tile register is a column of C, so B is the instruction's first factor.
 
 use super::tiles::{HALF, Tiles};
-use crate::kernels::contract::{DEPTH_UNIT, Panels};
+use crate::kernels::contract::{K_STEP, Panels};
 use crate::scheme::Pair;
 
 /// Rows and columns of C in one block of accumulators.
@@ -146,11 +146,11 @@ pub(in crate::kernels) unsafe fn spin<U: Tiles>(rounds: usize) -> usize {
     let words: [f32; WIDTH * HALF] = std::array::from_fn(|index| {
         f32::from_bits(0x3B00_BB00 + 0x0001_0001 * (index as u32 * 37 % 128))
     });
-    let panels = Panels { start: words.as_ptr(), panel: 0, plane: 0, lane: 1, step: WIDTH };
+    let panels = Panels { start: words.as_ptr(), panel: 0, plane: 0, inc: 1, step: WIDTH };
     let mut block = Block { tiles: U::default(), a: panels, b: panels, tall: true, wide: true };
     block.begin((0, 0));
     for _ in 0..rounds {
         block.step(None, None, |_| ());
     }
-    rounds * 2 * WIDTH * WIDTH * DEPTH_UNIT
+    rounds * 2 * WIDTH * WIDTH * K_STEP
 }

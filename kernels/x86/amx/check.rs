@@ -5,8 +5,8 @@ use super::configuration::session;
 use super::microkernel::multiply;
 use super::tiles::{HALF, Hardware};
 use crate::Scheme;
-use crate::kernels::contract::{DEPTH_UNIT, Panels, Strip};
-use crate::kernels::prefetch::Ahead;
+use crate::kernels::contract::{K_STEP, MicrokernelArgs, Panels};
+use crate::kernels::prefetch::PrefetchCursor;
 
 /// Words in one plane of one unit of depth.
 const PLANE: usize = WIDTH * HALF;
@@ -58,14 +58,14 @@ pub(super) unsafe fn passes_known_answers() -> bool {
     // With strides of zero, every panel and unit of depth is the same one.
     let panels = |first: usize, lane| {
         let start = WORDS[first * PLANE..].as_ptr().cast();
-        Panels { start, panel: 0, plane: PLANE, lane, step: 0 }
+        Panels { start, panel: 0, plane: PLANE, inc: lane, step: 0 }
     };
     [HALF + 3, 5].into_iter().all(|cols| {
         let mut c: [f32; LDC * (HALF + 4)] = std::array::from_fn(|index| index as f32);
-        let strip = Strip {
+        let args = MicrokernelArgs {
             rows: ROWS,
             cols,
-            depth: UNITS * DEPTH_UNIT,
+            depth: UNITS * K_STEP,
             a: panels(0, 1),
             b: panels(3, HALF),
             pairs: Scheme::BF16X3_6.pairs(),
@@ -73,10 +73,10 @@ pub(super) unsafe fn passes_known_answers() -> bool {
             beta: BETA,
             c: c.as_mut_ptr(),
             ldc: LDC,
-            ahead: Ahead::NOTHING,
+            prefetch: PrefetchCursor::NOTHING,
             cold_c: false,
         };
-        session(&mut || multiply::<Hardware>(&strip));
+        session(&mut || multiply::<Hardware>(&args));
         c.chunks(LDC).enumerate().all(|(j, column)| {
             let sums = (j < cols).then(|| column_sums(j));
             column.iter().enumerate().all(|(i, &found)| {

@@ -3,8 +3,8 @@
 
 use super::block::WIDTH;
 use super::tiles::HALF;
-use crate::kernels::contract::Strip;
-use crate::kernels::prefetch::{Ahead, prefetch_l1, prefetch_l2};
+use crate::kernels::contract::MicrokernelArgs;
+use crate::kernels::prefetch::{PrefetchCursor, prefetch_l1, prefetch_l2};
 use std::arch::x86_64::*;
 
 /// The sums of a block so far, and those that the tiles stored last. Both stay in L1.
@@ -16,40 +16,45 @@ pub(super) struct Sums {
 
 /// One stretch of the depth of the block at `row`, which the tiles sum without a store.
 #[derive(Clone, Copy)]
-pub(super) struct Stretch {
+pub(super) struct KChunk {
     pub row: usize,
     pub is_first: bool,
     pub is_last: bool,
 }
 
 /// Safety is as for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
-pub(super) struct Chores<'a> {
-    strip: &'a Strip<'a>,
+pub(super) struct Epilogue<'a> {
+    args: &'a MicrokernelArgs<'a>,
     sums: *mut Sums,
     /// The stretch that was stored last, and its first column that has not been collected.
-    stored: Stretch,
+    stored: KChunk,
     column: usize,
     columns_per_unit: usize,
-    ahead: Ahead,
+    ahead: PrefetchCursor,
     lines_per_unit: usize,
     /// The columns of the current block of C that are still to be fetched.
     unfetched: *const f32,
     unfetched_count: usize,
 }
 
-impl<'a> Chores<'a> {
+impl<'a> Epilogue<'a> {
     /// For a strip that has so many units of depth in a block, and in a stretch.
     #[inline(always)]
-    pub fn new(strip: &'a Strip<'a>, sums: *mut Sums, units: usize, stretch: usize) -> Self {
+    pub fn new(
+        args: &'a MicrokernelArgs<'a>,
+        sums: *mut Sums,
+        units: usize,
+        stretch: usize,
+    ) -> Self {
         Self {
-            strip,
+            args,
             sums,
-            stored: Stretch { row: 0, is_first: true, is_last: false },
-            column: strip.cols,
-            columns_per_unit: strip.cols.div_ceil(stretch),
-            ahead: strip.ahead,
-            lines_per_unit: strip.ahead.lines.div_ceil(units * strip.rows.div_ceil(WIDTH)),
-            unfetched: strip.c,
+            stored: KChunk { row: 0, is_first: true, is_last: false },
+            column: args.cols,
+            columns_per_unit: args.cols.div_ceil(stretch),
+            ahead: args.prefetch,
+            lines_per_unit: args.prefetch.lines.div_ceil(units * args.rows.div_ceil(WIDTH)),
+            unfetched: args.c,
             unfetched_count: 0,
         }
     }
@@ -57,13 +62,13 @@ impl<'a> Chores<'a> {
     /// Starts on the last stretch of the block at `row`. Its part of C is fetched into L2 meanwhile.
     #[inline(always)]
     pub fn expect_update(&mut self, row: usize) {
-        if self.strip.cold_c {
+        if self.args.cold_c {
             (self.unfetched, self.unfetched_count) =
-                (self.strip.c.wrapping_add(row), self.strip.cols);
+                (self.args.c.wrapping_add(row), self.args.cols);
         }
     }
 
-    /// This unit's part of what the driver wants next, as for [`Ahead::take`].
+    /// This unit's part of what the driver wants next, as for [`PrefetchCursor::take`].
     #[inline(always)]
     pub fn take_ahead(&mut self, most: usize) -> (*const f32, usize) {
         self.ahead.take(self.lines_per_unit, most)
@@ -78,7 +83,7 @@ impl<'a> Chores<'a> {
             for row in [0, HALF, WIDTH - 1] {
                 prefetch_l2(self.unfetched.wrapping_add(row));
             }
-            self.unfetched = self.unfetched.wrapping_add(self.strip.ldc);
+            self.unfetched = self.unfetched.wrapping_add(self.args.ldc);
         }
     }
 
@@ -92,7 +97,7 @@ impl<'a> Chores<'a> {
     /// hold up the tile instructions behind it.
     #[inline(always)]
     fn expect_columns(&self) {
-        let Strip { cols, c, ldc, .. } = *self.strip;
+        let MicrokernelArgs { cols, c, ldc, .. } = *self.args;
         if self.stored.is_last {
             for j in self.column..cols.min(self.column + self.columns_per_unit) {
                 for row in [0, HALF, WIDTH - 1] {
@@ -109,10 +114,10 @@ impl<'a> Chores<'a> {
 
     /// Finishes with the stored sums, and says where the tiles are to store those of `stretch`.
     #[inline(always)]
-    pub unsafe fn make_room(&mut self, stretch: Stretch) -> *mut f32 {
+    pub unsafe fn make_room(&mut self, stretch: KChunk) -> *mut f32 {
         self.finish();
         let (sums, starts_total) = (self.sums, stretch.is_first && !stretch.is_last);
-        (self.stored, self.column) = (stretch, if starts_total { self.strip.cols } else { 0 });
+        (self.stored, self.column) = (stretch, if starts_total { self.args.cols } else { 0 });
         self.expect_columns();
         if starts_total { &raw mut (*sums).total } else { &raw mut (*sums).latest }.cast()
     }
@@ -120,13 +125,13 @@ impl<'a> Chores<'a> {
     /// Adds stored columns to the total, or after the last stretch both to C.
     #[inline(always)]
     unsafe fn collect_upto(&mut self, end: usize) {
-        let Strip { rows, cols, alpha, beta, c, ldc, .. } = *self.strip;
+        let MicrokernelArgs { rows, cols, alpha, beta, c, ldc, .. } = *self.args;
         let columns = self.column..end.min(cols);
         if columns.is_empty() {
             return;
         }
         self.column = columns.end;
-        let Stretch { row, is_first, is_last } = self.stored;
+        let KChunk { row, is_first, is_last } = self.stored;
         let total = (&raw mut (*self.sums).total).cast::<f32>();
         let latest = (&raw const (*self.sums).latest).cast::<f32>();
         // Masks stand in for branches: what is not to be read is loaded as zeros.

@@ -5,9 +5,9 @@
 //! stretches are added up in L1, and C is visited once, however deep the strip.
 
 use super::block::{Block, WIDTH};
-use super::epilogue::{Chores, Stretch};
+use super::epilogue::{Epilogue, KChunk};
 use super::tiles::{HALF, Tiles};
-use crate::kernels::contract::{DEPTH_UNIT, Strip};
+use crate::kernels::contract::{K_STEP, MicrokernelArgs};
 use crate::kernels::prefetch::{LINE, prefetch_l2};
 use crate::scheme::{Pair, PairList};
 use std::mem::MaybeUninit;
@@ -33,17 +33,17 @@ fn schedule(pairs: &[Pair]) -> PairList {
 /// # Safety
 /// As for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
 #[target_feature(enable = "avx512f,avx512vl,avx512bw,avx512dq")]
-pub(in crate::kernels) unsafe fn multiply<U: Tiles>(strip: &Strip<'_>) {
-    let order = schedule(strip.pairs);
-    let (order, units) = (order.as_slice(), strip.depth.div_ceil(DEPTH_UNIT));
+pub(in crate::kernels) unsafe fn multiply<U: Tiles>(args: &MicrokernelArgs<'_>) {
+    let order = schedule(args.pairs);
+    let (order, units) = (order.as_slice(), args.depth.div_ceil(K_STEP));
     let stretch = units.div_ceil(units.div_ceil(MOST_STEPS / order.len()));
     let mut sums = MaybeUninit::uninit();
-    let chores = &mut Chores::new(strip, sums.as_mut_ptr(), units, stretch);
+    let chores = &mut Epilogue::new(args, sums.as_mut_ptr(), units, stretch);
 
-    let tall_rows = (strip.rows + HALF - 1) / WIDTH * WIDTH;
-    let wide = strip.cols > HALF;
-    for (rows, tall) in [(0..tall_rows, true), (tall_rows..strip.rows, false)] {
-        let blocks = Blocks { strip, rows, units, stretch };
+    let tall_rows = (args.rows + HALF - 1) / WIDTH * WIDTH;
+    let wide = args.cols > HALF;
+    for (rows, tall) in [(0..tall_rows, true), (tall_rows..args.rows, false)] {
+        let blocks = Blocks { args, rows, units, stretch };
         // The common cases are compiled with no test between one tile instruction and the next.
         match (order, tall && wide) {
             _ if blocks.rows.is_empty() => {}
@@ -58,7 +58,7 @@ pub(in crate::kernels) unsafe fn multiply<U: Tiles>(strip: &Strip<'_>) {
 
 /// The blocks of a strip that have one shape.
 struct Blocks<'a> {
-    strip: &'a Strip<'a>,
+    args: &'a MicrokernelArgs<'a>,
     rows: Range<usize>,
     /// The units of depth in a block, and in a stretch.
     units: usize,
@@ -72,11 +72,11 @@ impl Blocks<'_> {
         order: &[Pair],
         tall: bool,
         wide: bool,
-        chores: &mut Chores<'_>,
+        chores: &mut Epilogue<'_>,
     ) {
-        let Self { strip, rows, units, stretch } = self;
-        let a = strip.a.skip(rows.start / WIDTH);
-        let mut block = Block { tiles: U::default(), a, b: strip.b, tall, wide };
+        let Self { args, rows, units, stretch } = self;
+        let a = args.a.skip(rows.start / WIDTH);
+        let mut block = Block { tiles: U::default(), a, b: args.b, tall, wide };
         block.begin(order[0]);
         for row in rows.clone().step_by(WIDTH) {
             let mut left = units;
@@ -99,10 +99,10 @@ impl Blocks<'_> {
                 }
                 if is_last {
                     (block.a.start, block.b.start) =
-                        (strip.a.skip(row / WIDTH + 1).start, strip.b.start);
+                        (args.a.skip(row / WIDTH + 1).start, args.b.start);
                 }
                 let goes_on = !is_last || row + WIDTH < rows.end;
-                let sums = chores.make_room(Stretch { row, is_first, is_last });
+                let sums = chores.make_room(KChunk { row, is_first, is_last });
                 block.last_step(goes_on.then_some(order[0]), sums);
             }
         }
@@ -114,7 +114,7 @@ impl Blocks<'_> {
 unsafe fn all_steps_but_the_last<U: Tiles>(
     block: &mut Block<U>,
     order: &[Pair],
-    chores: &mut Chores<'_>,
+    chores: &mut Epilogue<'_>,
 ) {
     // One line after a product leaves the miss buffers to the tile loads. A burst would not.
     let steps = order.len() - 1;

@@ -1,10 +1,10 @@
 //! The one Goto loop nest, run from its [`Schedule`] by one thread or by groups of them.
 
-use super::macrokernel::Block;
-use super::pack::{Slab, pack};
+use super::macrokernel::Macrokernel;
+use super::pack::{PackedBlock, pack};
 use crate::Side;
-use crate::driver::job::Job;
-use crate::driver::output::Target;
+use crate::driver::job::PlannedProduct;
+use crate::driver::output::Output;
 use crate::plan::{Plan, Schedule, Storage, Task};
 use crate::span::Span;
 use crate::threads::Domains;
@@ -12,25 +12,25 @@ use std::sync::atomic::Ordering::Relaxed;
 
 /// One thread in one nest.
 struct Member<'a> {
-    job: &'a Job<'a>,
-    target: &'a Target<'a>,
+    job: &'a PlannedProduct<'a>,
+    target: &'a Output<'a>,
     schedule: Schedule,
     thread: usize,
     /// Whose buffers hold the panels of B: a thread's, or a group's.
     owner: usize,
     /// The rows and depth of the block of A that is ready.
-    prepared: Option<([Span; 2], Slab)>,
+    prepared: Option<([Span; 2], PackedBlock)>,
 }
 
-impl Job<'_> {
+impl PlannedProduct<'_> {
     /// # Safety
     /// The spans are a cell of the plan. Nothing else is using that block of the target, or the
     /// memory of `thread`.
-    pub unsafe fn nest_alone(&self, thread: usize, target: &Target<'_>, cell: [Span; 3]) {
+    pub unsafe fn nest_alone(&self, thread: usize, target: &Output<'_>, cell: [Span; 3]) {
         let schedule = self.plan.schedule(cell);
         let mut member =
             Member { job: self, target, schedule, thread, owner: thread, prepared: None };
-        self.plan.route.kernel.in_session(|| {
+        self.plan.choice.kernel.with_tile_config(|| {
             for task in
                 std::iter::successors(schedule.task(0), |last| schedule.task(last.units.end))
             {
@@ -44,15 +44,15 @@ impl Job<'_> {
     ///
     /// # Safety
     /// The target has the plan's shape, and nothing else is using it.
-    pub unsafe fn nests_in_groups(&self, target: &Target<'_>) {
+    pub unsafe fn nests_in_groups(&self, target: &Output<'_>) {
         let (plan, groups) = (self.plan, self.plan.cell_count());
         // SAFETY: this is the job's only board.
         let (board, domains) =
             (unsafe { self.memory.board() }, (groups > 1).then(Domains::allowed));
-        self.call.share(plan.threads, plan.threads, |claims| {
-            let (thread, post) = (claims.thread(), board.post(claims.thread()));
+        self.call.share(plan.threads, plan.threads, |ranges| {
+            let (thread, post) = (ranges.thread(), board.post(ranges.thread()));
             let home = domains.as_ref().and_then(Domains::current).unwrap_or(thread);
-            plan.route.kernel.in_session(|| {
+            plan.choice.kernel.with_tile_config(|| {
                 for group in (home..home + groups).map(|group| group % groups) {
                     let schedule = plan.schedule(plan.cell_at(group));
                     let mut member = Member {
@@ -87,13 +87,13 @@ impl Member<'_> {
     /// units that it awaits are finished.
     unsafe fn run(&mut self, task: &Task, wait: impl FnOnce()) {
         let (job, target, &Task { panel, depth, cols, .. }) = (self.job, self.target, task);
-        let Plan { route, blocks, .. } = job.plan;
+        let Plan { choice, blocks, .. } = job.plan;
         let rows = task.rows.unwrap_or(self.schedule.rows);
         if cols.is_empty() || target.rows_wanted(rows, cols).is_empty() {
             return;
         }
         let b = self.slab(Side::Right, panel, depth, job.memory.b(self.owner, task.stage));
-        let b = b.skip((cols.start - panel.start) / route.kernel.nr);
+        let b = b.skip((cols.start - panel.start) / choice.kernel.nr);
         if task.rows.is_none() {
             wait();
             // SAFETY: the last stage in this buffer is finished, and these panels are this task's.
@@ -114,7 +114,7 @@ impl Member<'_> {
         let upcoming = next.filter(|&view| Storage::of(view) != Storage::Other);
         let beta = if depth.start == self.schedule.depth.start { target.beta } else { 1.0 };
         wait();
-        let block = Block { job, target, rows, cols, depth, a, b, beta, upcoming };
+        let block = Macrokernel { job, target, rows, cols, depth, a, b, beta, upcoming };
         // SAFETY: both slabs are ready, and the block of C and the scratch are this thread's.
         let guarded = unsafe { block.multiply(job.memory.scratch(self.thread)) };
         if guarded > 0 {
@@ -123,15 +123,16 @@ impl Member<'_> {
     }
 
     /// Where the kernel finds a block of an operand: as packed before, in place, or in `buffer`.
-    fn slab(&self, side: Side, lanes: Span, depth: Span, buffer: *const f32) -> Slab {
-        let (route, (operand, is_packed)) = (&self.job.plan.route, self.job.operand(side));
-        let width = route.kernel.width(side);
+    fn slab(&self, side: Side, lanes: Span, depth: Span, buffer: *const f32) -> PackedBlock {
+        let (choice, (operand, is_packed)) = (&self.job.plan.choice, self.job.operand(side));
+        let width = choice.kernel.width(side);
         match operand.store {
             Some(store) => store.slab(depth).skip(lanes.start / width),
-            None if is_packed => Slab::at(route, side, lanes.len(), depth.len(), buffer),
-            None => {
-                Slab::in_place(operand.source.dense().block(lanes.range(), depth.range()), width)
-            }
+            None if is_packed => PackedBlock::at(choice, side, lanes.len(), depth.len(), buffer),
+            None => PackedBlock::in_place(
+                operand.source.dense().block(lanes.range(), depth.range()),
+                width,
+            ),
         }
     }
 
@@ -139,13 +140,13 @@ impl Member<'_> {
     ///
     /// # Safety
     /// Nothing else is using those panels.
-    unsafe fn pack(&self, side: Side, lanes: Span, depth: Span, slab: Slab) {
+    unsafe fn pack(&self, side: Side, lanes: Span, depth: Span, slab: PackedBlock) {
         let (job, (operand, is_packed)) = (self.job, self.job.operand(side));
         if is_packed && operand.store.is_none() {
             // SAFETY: the slab is laid out for this block, and the scratch is this thread's.
             unsafe {
                 let scratch = job.memory.scratch(self.thread);
-                pack(&job.plan.route, side, &operand.source, lanes, depth, slab, scratch);
+                pack(&job.plan.choice, side, &operand.source, lanes, depth, slab, scratch);
             }
         }
     }

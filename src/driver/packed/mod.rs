@@ -6,5 +6,5 @@ mod pack;
 mod prepacked;
 mod tiles;
 
-pub(super) use pack::{Slab, scratch_words};
-pub(crate) use prepacked::Store;
+pub(super) use pack::{PackedBlock, scratch_words};
+pub(crate) use prepacked::Prepacked;

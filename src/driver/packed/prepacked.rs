@@ -1,27 +1,32 @@
 //! A whole operand, packed ahead of time.
 
-use super::pack::{Slab, pack, scratch_words};
-use crate::driver::operand::Source;
-use crate::plan::{Plan, Route};
+use super::pack::{PackedBlock, pack, scratch_words};
+use crate::driver::operand::Operand;
+use crate::plan::{KernelChoice, Plan};
 use crate::span::Span;
 use crate::{Error, MatRef, Side};
 use aligned_vec::{AVec, ConstAlign};
 use std::mem::MaybeUninit;
 
 /// The slabs of an operand, one for each block of depth.
-pub(crate) struct Store {
-    route: Route,
+pub(crate) struct Prepacked {
+    choice: KernelChoice,
     side: Side,
     lanes: usize,
     kc: usize,
     words: AVec<f32, ConstAlign<64>>,
 }
 
-impl Store {
+impl Prepacked {
     /// Packs `matrix`, lanes by depth, as the kernel's operand on `side`.
-    pub fn new(route: Route, side: Side, kc: usize, matrix: MatRef<'_>) -> Result<Self, Error> {
+    pub fn new(
+        choice: KernelChoice,
+        side: Side,
+        kc: usize,
+        matrix: MatRef<'_>,
+    ) -> Result<Self, Error> {
         let (lanes, depth) = (Span::upto(matrix.rows()), Span::upto(matrix.cols()));
-        let slab_words = Slab::words(&route, side, lanes.len(), kc);
+        let slab_words = PackedBlock::words(&choice, side, lanes.len(), kc);
         let total = slab_words.checked_mul(depth.count(kc)).ok_or(Error::OutOfMemory)?;
         let (mut words, mut scratch) = (AVec::new(64), Vec::new());
         words.try_reserve_exact(total).map_err(|_| Error::OutOfMemory)?;
@@ -30,24 +35,32 @@ impl Store {
         scratch.resize(scratch_words(kc), MaybeUninit::uninit());
 
         for (block, words) in depth.pieces(kc).zip(words.chunks_exact_mut(slab_words)) {
-            let slab = Slab::at(&route, side, lanes.len(), block.len(), words.as_mut_ptr());
+            let slab = PackedBlock::at(&choice, side, lanes.len(), block.len(), words.as_mut_ptr());
             // SAFETY: the slab is laid out over words that are borrowed here.
-            unsafe { pack(&route, side, &Source::Dense(matrix), lanes, block, slab, &mut scratch) };
+            unsafe {
+                pack(&choice, side, &Operand::Dense(matrix), lanes, block, slab, &mut scratch)
+            };
         }
-        Ok(Self { route, side, lanes: lanes.len(), kc, words })
+        Ok(Self { choice, side, lanes: lanes.len(), kc, words })
     }
 
     /// Whether these are the panels that `plan` would pack for `side`.
     pub(in crate::driver) fn suits(&self, plan: &Plan, side: Side) -> bool {
-        std::ptr::eq(self.route.kernel, plan.route.kernel)
-            && self.route.range_guard == plan.route.range_guard
-            && (self.side, self.kc, self.route.planes(side))
-                == (side, plan.blocks.kc, plan.route.planes(side))
+        std::ptr::eq(self.choice.kernel, plan.choice.kernel)
+            && self.choice.range_guard == plan.choice.range_guard
+            && (self.side, self.kc, self.choice.planes(side))
+                == (side, plan.blocks.kc, plan.choice.planes(side))
     }
 
-    pub(super) fn slab(&self, depth: Span) -> Slab {
-        let offset =
-            depth.start / self.kc * Slab::words(&self.route, self.side, self.lanes, self.kc);
-        Slab::at(&self.route, self.side, self.lanes, depth.len(), self.words[offset..].as_ptr())
+    pub(super) fn slab(&self, depth: Span) -> PackedBlock {
+        let offset = depth.start / self.kc
+            * PackedBlock::words(&self.choice, self.side, self.lanes, self.kc);
+        PackedBlock::at(
+            &self.choice,
+            self.side,
+            self.lanes,
+            depth.len(),
+            self.words[offset..].as_ptr(),
+        )
     }
 }
