@@ -1,6 +1,7 @@
 //! The frame around one outermost call: the floating-point mode, the threads and the verbose line.
 
 use crate::kernels::{Cpu, FloatEnvironment, SolverRoutines};
+use crate::matrix::SharedMatrix;
 use crate::plan::{self, KernelChoice, Shape};
 use crate::span::Span;
 use crate::sys::os;
@@ -157,21 +158,36 @@ impl<'a> Call<'a> {
         self.share(threads, tasks, |ranges| ranges.for_each(&work));
     }
 
-    /// Calls `work` with each block of `width` columns and their indices, on up to `threads` threads.
+    /// Calls `work` with the rows, the columns and the view of each `height`×`width` block of a
+    /// matrix, on up to `threads` threads.
     #[inline]
-    pub fn for_each_cols<T: Send + Sync>(
+    pub fn for_each_block<T: Send>(
+        &self,
+        threads: usize,
+        matrix: MatMut<'_, T>,
+        [height, width]: [usize; 2],
+        work: impl Fn(Span, Span, MatMut<'_, T>) + Sync,
+    ) {
+        let (rows, cols) = (Span::upto(matrix.rows()), Span::upto(matrix.cols()));
+        let (down, matrix) = (rows.count(height), SharedMatrix::new(matrix));
+        self.for_each(threads, down * cols.count(width), |task| {
+            let (rows, cols) = (rows.piece(height, task % down), cols.piece(width, task / down));
+            // SAFETY: each task comes up once, and has a block of its own.
+            work(rows, cols, unsafe { matrix.block(rows, cols) });
+        });
+    }
+
+    /// The same for blocks of whole columns.
+    #[inline]
+    pub fn for_each_cols<T: Send>(
         &self,
         threads: usize,
         matrix: MatMut<'_, T>,
         width: usize,
         work: impl Fn(Span, MatMut<'_, T>) + Sync,
     ) {
-        let all = Span::upto(matrix.cols());
-        self.for_each(threads, all.count(width), |task| {
-            let cols = all.piece(width, task);
-            // SAFETY: each task comes up once, and no two share a column.
-            work(cols, unsafe { matrix.alias(0..matrix.rows(), cols.range()) });
-        });
+        let size = [matrix.rows().max(1), width];
+        self.for_each_block(threads, matrix, size, |_, cols, block| work(cols, block));
     }
 
     #[inline]

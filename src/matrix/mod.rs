@@ -1,5 +1,9 @@
 //! Checked, strided, borrowed views. Transposition and storage order are strides.
 
+mod shared;
+
+pub(crate) use shared::SharedMatrix;
+
 use crate::Error;
 use std::fmt;
 use std::marker::PhantomData;
@@ -261,6 +265,12 @@ impl<'a, T> MatMut<'a, T> {
         self.view.at(i, j).cast_mut()
     }
 
+    /// The address of element (i, j), which need not exist.
+    #[inline]
+    pub(crate) fn at_mut(&mut self, i: usize, j: usize) -> *mut T {
+        self.view.at(i, j).cast_mut()
+    }
+
     /// Column `j`, if it is contiguous.
     #[inline]
     pub(crate) fn col_mut(&mut self, j: usize) -> Option<&mut [T]> {
@@ -271,7 +281,7 @@ impl<'a, T> MatMut<'a, T> {
         // SAFETY: the slice holds elements of the view and nothing else, and borrows it.
         self.view
             .has_contiguous_cols()
-            .then(|| unsafe { std::slice::from_raw_parts_mut(self.at(0, j), self.rows()) })
+            .then(|| unsafe { std::slice::from_raw_parts_mut(self.at_mut(0, j), self.rows()) })
     }
 
     /// Column `j`, which must be contiguous.
