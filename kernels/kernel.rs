@@ -20,10 +20,19 @@ pub(crate) struct Kernel {
     /// Entry `n − 1` computes strips `n` columns wide, and the last entry any wider.
     pub(super) multiply: &'static [Multiply],
     pub(super) format: Format,
-    /// Runs some work with the unit set up on this thread, and leaves the unit as it was found.
-    pub(super) session: Option<unsafe fn(&mut dyn FnMut())>,
+    pub(super) tile_unit: Option<TileUnit>,
     /// Keeps the unit busy. Models and imitations have none.
     pub(super) spin: Option<Spin>,
+}
+
+/// What a kernel needs before it can use tile registers.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(x86_kernels), expect(dead_code))]
+pub(super) struct TileUnit {
+    /// Gets permission for the process, and says whether it has it.
+    pub acquire: unsafe fn() -> bool,
+    /// Runs some work with this thread's tiles configured, and leaves them as they were found.
+    pub with_config: unsafe fn(&mut dyn FnMut()),
 }
 
 pub(super) enum Format {
@@ -95,12 +104,20 @@ impl Kernel {
         }
     }
 
-    /// Runs `work` with the unit ready on this thread.
+    /// Whether the process may use this kernel. For AMX, the first call asks the operating system.
+    #[inline]
+    pub fn acquire(&self) -> bool {
+        // SAFETY: holding the kernel proves that the CPU has its instructions.
+        self.tile_unit.is_none_or(|unit| unsafe { (unit.acquire)() })
+    }
+
+    /// Runs `work` with any tile registers configured. Panics unless the kernel can be acquired.
     #[inline]
     pub fn with_tile_config(&self, mut work: impl FnMut()) {
-        match self.session {
-            // SAFETY: holding the kernel proves that the CPU runs it.
-            Some(session) => unsafe { session(&mut work) },
+        assert!(self.acquire(), "the tile unit was refused");
+        match self.tile_unit {
+            // SAFETY: the CPU has tiles, and the process has permission to use them.
+            Some(unit) => unsafe { (unit.with_config)(&mut work) },
             None => work(),
         }
     }

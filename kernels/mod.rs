@@ -71,7 +71,7 @@ macro_rules! fp32_kernel {
             rate: $rate,
             multiply: tiles!($isa, Fma<$vector>, $mr, $mv),
             format: Format::Fp32,
-            session: None,
+            tile_unit: None,
             spin: Some(entry!($isa, spin(rounds: usize) -> usize = peak::spin::<Fma<$vector>, 12>(rounds))),
         }
     };
@@ -197,7 +197,7 @@ static MODEL: Kernel = Kernel {
         layout: Layout::Pairs,
         fp32: &SCALAR_FUSED,
     },
-    session: None,
+    tile_unit: None,
     spin: None,
 };
 
@@ -237,14 +237,14 @@ mod on_x86 {
                     layout: Layout::Widened { height: <$isa as bf16_fma::Flushing>::HEIGHT },
                     fp32: $fp32,
                 },
-                session: None,
+                tile_unit: None,
                 spin: None,
             }
         };
     }
 
     macro_rules! tile_kernel {
-        ($unit:ty, session: $session:expr) => {
+        ($unit:ty, tile_unit: $tile_unit:expr) => {
             Kernel {
                 isa: Isa::Amx,
                 mr: amx::WIDTH,
@@ -252,7 +252,7 @@ mod on_x86 {
                 rate: 256,
                 multiply: &[amx::multiply::<$unit>],
                 format: Format::Planes { split: SPLIT_BF16, layout: Layout::Tiles, fp32: &AVX512 },
-                session: $session,
+                tile_unit: $tile_unit,
                 spin: Some(amx::spin::<$unit>),
             }
         };
@@ -279,15 +279,15 @@ mod on_x86 {
         rate: 32,
         multiply: tiles!(Avx512Bf16, DotPairs, PAIRS_MR, 4),
         format: Format::Planes { split: SPLIT_BF16, layout: Layout::Pairs, fp32: &AVX512 },
-        session: None,
+        tile_unit: None,
         spin: Some(
             entry!(Avx512Bf16, spin(rounds: usize) -> usize = peak::spin::<DotPairs, 24>(rounds)),
         ),
     };
 
-    pub static AMX: Kernel = tile_kernel!(amx::Hardware, session: Some(amx::session));
+    pub static AMX: Kernel = tile_kernel!(amx::Hardware, tile_unit: Some(kernel::TileUnit { acquire: amx::acquire, with_config: amx::with_full_tiles }));
     #[cfg(feature = "stand-in")]
-    pub static AMX_STAND_IN: Kernel = tile_kernel!(amx::StandIn, session: None);
+    pub static AMX_STAND_IN: Kernel = tile_kernel!(amx::StandIn, tile_unit: None);
 }
 
 impl Cpu {
@@ -315,16 +315,16 @@ impl Cpu {
         }
     }
 
-    /// The best BF16 kernel up to `limit`, and the reason if it should have been AMX.
+    /// The best BF16 kernel up to `limit`, and the reason if it should have been AMX. That is
+    /// offered until [`Kernel::acquire`] has failed, so asking changes nothing in the process.
     pub fn bf16_kernel(&self, limit: Isa) -> (&'static Kernel, Option<&'static str>) {
         match self.isa().min(limit) {
             #[cfg(all(x86_kernels, feature = "stand-in"))]
             Isa::Amx if self.has_stand_in => (&on_x86::AMX_STAND_IN, None),
             #[cfg(x86_kernels)]
-            // SAFETY: detection found AMX and everything below it.
-            Isa::Amx => match unsafe { x86::amx::acquire() } {
-                Ok(()) => (&on_x86::AMX, None),
-                Err(reason) => (&on_x86::DOT_PAIRS, Some(reason)),
+            Isa::Amx => match x86::amx::refusal() {
+                None => (&on_x86::AMX, None),
+                reason => (&on_x86::DOT_PAIRS, reason),
             },
             #[cfg(x86_kernels)]
             Isa::Avx512Bf16 => (&on_x86::DOT_PAIRS, None),

@@ -2,11 +2,11 @@
 
 use crate::kernels::{Cpu, FloatEnvironment, SolverRoutines};
 use crate::matrix::SharedMatrix;
-use crate::plan::{self, KernelChoice, Shape};
+use crate::plan::{self, KernelChoice, Request, Shape};
 use crate::span::Span;
 use crate::sys::os;
 use crate::threads::{CallThreads, WorkRanges};
-use crate::{Isa, MatMut, Mode, Options};
+use crate::{Isa, MatMut, Mode, Options, Scheme};
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
@@ -88,6 +88,18 @@ impl<'a> Call<'a> {
     #[inline]
     pub fn solver_routines(&self) -> &'static SolverRoutines {
         self.cpu.solver_routines(self.options.kernel)
+    }
+
+    /// The kernel for a product, ready to run. This is the one place where a routine asks the
+    /// operating system for AMX. After a refusal, the planner chooses another kernel.
+    pub fn acquire_kernel(&self, request: &Request, exact: impl Fn() -> bool) -> KernelChoice {
+        let choose = || KernelChoice::new(self.cpu, self.options, request, &exact);
+        Some(choose()).filter(|choice| choice.kernel.acquire()).unwrap_or_else(choose)
+    }
+
+    /// The scheme that an m×n×k product of general values would run in, or `None` for FP32.
+    pub fn scheme_for(&self, m: usize, n: usize, k: usize) -> Option<Scheme> {
+        self.acquire_kernel(&Request::dense(m, n, k), || false).scheme
     }
 
     /// Notes a product for the verbose line, which names the route of the largest.

@@ -37,7 +37,7 @@ pub fn peak(isa: Isa, unit: Unit) -> Option<f64> {
         Unit::Fp32 => Cpu::host().fp32_kernel(isa).0,
         Unit::Bf16 => Cpu::host().bf16_kernel(isa).0,
     };
-    if kernel.isa != isa {
+    if kernel.isa != isa || !kernel.acquire() {
         return None;
     }
     let _environment = FloatEnvironment::standard();

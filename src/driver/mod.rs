@@ -98,7 +98,7 @@ impl Call<'_> {
             self.cpu,
             self.options,
             &request,
-            || self.are_exact(a, b),
+            self.acquire_kernel(&request, || self.are_exact(a, b)),
             reserve_threads,
         );
         // SAFETY: the plan was made for this product.

@@ -93,7 +93,8 @@ impl Plan {
             return Ok(Self::new(a.rows(), b.cols(), a.cols(), options));
         }
         let [a, b] = [a, b.transpose()].map(|view| Operand::Dense(view).into());
-        Ok(Call::run_quietly(options, |call| {
+        // The scan stays on this thread, since asking for a plan must start no workers.
+        Ok(Call::run_quietly(&options.with_threads(1), |call| {
             Self::build(call.cpu, options, &request(&a, &b), || call.are_exact(&a, &b))
         }))
     }

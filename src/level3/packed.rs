@@ -3,7 +3,7 @@
 use super::check_product;
 use crate::call::Call;
 use crate::driver::{Input, Operand, Prepacked, Product};
-use crate::plan::{self, KernelChoice, Request};
+use crate::plan::{self, Request};
 use crate::{Error, MatMut, MatRef, Options, Order, Side};
 use std::fmt;
 
@@ -66,7 +66,7 @@ impl Packed {
                 prepacked: true,
                 ..Request::dense(matrix.rows(), usize::MAX, matrix.cols())
             };
-            let choice = KernelChoice::choose(call.cpu, options, &request, || false);
+            let choice = call.acquire_kernel(&request, || false);
             let kc = plan::packed::depth(
                 &choice,
                 &call.cpu.profile.tuned(&options.tuning),

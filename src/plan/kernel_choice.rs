@@ -36,7 +36,7 @@ impl KernelChoice {
     }
 
     /// `exact` says whether both operands are exact in BF16. It scans them, so it is asked last.
-    pub fn choose(
+    pub fn new(
         cpu: &Cpu,
         options: &Options,
         request: &Request,

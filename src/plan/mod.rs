@@ -128,7 +128,13 @@ impl Plan {
     ) -> Self {
         let reserve_threads =
             |useful_threads| Cores::allowed(options.threads_when_idle(useful_threads));
-        Self::choose(cpu, options, request, exact, reserve_threads)
+        Self::choose(
+            cpu,
+            options,
+            request,
+            KernelChoice::new(cpu, options, request, exact),
+            reserve_threads,
+        )
     }
 
     /// `reserve_threads` grants threads for work that would repay so many.
@@ -136,10 +142,9 @@ impl Plan {
         cpu: &Cpu,
         options: &Options,
         request: &Request,
-        exact: impl FnOnce() -> bool,
+        choice: KernelChoice,
         reserve_threads: impl FnOnce(usize) -> Cores,
     ) -> Self {
-        let choice = KernelChoice::choose(cpu, options, request, exact);
         let (kernels, tuning) = (&choice.routines.direct, &options.tuning);
         if let Some((variant, blocks)) = small(kernels, options, request) {
             let (route, shape) = (Route::Small(variant), variant.orient(request).shape);

@@ -6,7 +6,7 @@ use crate::call::Call;
 use crate::driver::Product;
 use crate::kernels::triangle::Operation;
 use crate::kernels::{BLOCK, Element};
-use crate::{Diag, MatMut, MatRef, Mode, Options, Plan, Uplo};
+use crate::{Diag, MatMut, MatRef, Mode, Uplo};
 
 /// `f32`, whose products follow the [`Mode`], or `f64`. No other type can implement it.
 #[expect(private_bounds)]
@@ -23,8 +23,8 @@ pub(super) trait Level3: Element {
     /// Tells the verbose line that a factorisation or solve runs in this type.
     fn note(_: &Call) {}
     /// The fixed mode that large products of this depth come to.
-    fn route(options: &Options, _depth: usize) -> Mode {
-        options.mode
+    fn route(call: &Call, _depth: usize) -> Mode {
+        call.options.mode
     }
     /// C = C − A·Aᵀ in the lower triangle.
     fn subtract_gram(call: &Call, a: MatRef<Self>, c: MatMut<Self>) {
@@ -39,9 +39,9 @@ pub(super) trait Level3: Element {
 impl Level3 for f32 {
     const LETTER: char = 's';
 
-    fn route(options: &Options, depth: usize) -> Mode {
+    fn route(call: &Call, depth: usize) -> Mode {
         let side = depth.max(1024);
-        Plan::new(side, side, depth, options).scheme().map_or(Mode::Fp32, Mode::Split)
+        call.scheme_for(side, side, depth).map_or(Mode::Fp32, Mode::Split)
     }
 
     #[inline(never)]

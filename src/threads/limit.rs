@@ -11,6 +11,12 @@ impl Options {
     pub fn thread_limit(&self) -> usize {
         if self.threads == 0 {
             host::find_libraries();
+        }
+        self.known_thread_limit()
+    }
+
+    fn known_thread_limit(&self) -> usize {
+        if self.threads == 0 {
             threads_and_cores(self).0
         } else {
             self.threads.min(Self::MAX_THREADS)
@@ -18,11 +24,12 @@ impl Options {
     }
 
     /// The threads that work gets if it would repay `useful_threads`, and the cores are free and awake.
+    /// It makes no search for the host's libraries, which would change the process.
     pub(crate) fn threads_when_idle(&self, useful_threads: usize) -> usize {
         if useful_threads < 2 {
             1
         } else {
-            worth_handing_out(useful_threads).min(self.thread_limit())
+            worth_handing_out(useful_threads).min(self.known_thread_limit())
         }
     }
 }

@@ -211,6 +211,10 @@ fn permission_is_asked_once_and_only_when_a_call_needs_tiles() {
         large.run(&options(Isa::Avx512Bf16, Scheme::BF16X1));
         Problem { alpha: 0.0, ..large.clone() }
             .run(&options(Isa::Amx, Scheme::BF16X1).with_verbose(true));
+        let planned = Plan::for_operands(large.a.view(), large.b.view(), &auto_from_128()).unwrap();
+        for plan in [planned, Plan::new(128, 128, 128, &auto_from_128())] {
+            assert_eq!(plan.kernel(), Isa::Amx);
+        }
         assert_eq!(REQUESTS.load(Relaxed), 0);
         for _ in 0..2 {
             large.run(&auto_from_128());

@@ -5,7 +5,6 @@ use super::{runs, team};
 use crate::call::Call;
 use crate::config::profile::{SAPPHIRE_RAPIDS, ZEN_4};
 use crate::driver::{Product, request};
-use crate::kernels::Cpu;
 use crate::plan::{Cores, Plan, Request, Route};
 use crate::threads::domains;
 use crate::{Isa, Mode, Options, Profile, Scheme};
@@ -45,9 +44,7 @@ const MACHINES: [Machine; 5] = [
 
 impl Machine {
     fn plan(&self, options: &Options, request: &Request) -> Plan {
-        let mut cpu = *Cpu::host();
-        cpu.profile = self.profile;
-        Plan::choose(&cpu, options, request, || false, |_| self.cores)
+        super::plan_on(self.profile, self.cores, options, request)
     }
 }
 

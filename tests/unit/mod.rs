@@ -27,8 +27,9 @@ mod team;
 mod values;
 mod workspace;
 
-use crate::Isa;
 use crate::kernels::Cpu;
+use crate::plan::{Cores, KernelChoice, Request};
+use crate::{Isa, Options, Plan, Profile};
 
 /// The instruction set that `SPLITBLAS_REQUIRE_KERNEL` names. While it is set nothing is emulated.
 fn required_kernel() -> Option<Isa> {
@@ -42,6 +43,14 @@ fn runs(isa: Isa) -> bool {
         support::not_run(format_args!("this CPU lacks {isa}, and it is not emulated"));
     }
     isa.is_supported()
+}
+
+/// The plan for general values on a described machine.
+fn plan_on(profile: Profile, cores: Cores, options: &Options, request: &Request) -> Plan {
+    let mut cpu = *Cpu::host();
+    cpu.profile = profile;
+    let choice = KernelChoice::new(&cpu, options, request, || false);
+    Plan::choose(&cpu, options, request, choice, |_| cores)
 }
 
 /// Every instruction set that runs here.
@@ -61,6 +70,7 @@ fn each_instruction_set_is_served_by_its_own_kernel() {
         assert!(real >= required, "{required} is required, but this CPU stops at {real}");
     }
     for isa in kernels() {
+        assert!(Cpu::host().bf16_kernel(isa).0.acquire(), "{isa} was refused");
         let (kernel, refusal) = Cpu::host().bf16_kernel(isa);
         assert_eq!((kernel.isa, refusal), (isa, None));
         assert_eq!(Cpu::host().fp32_kernel(isa).0.isa, isa.min(Isa::Avx512));

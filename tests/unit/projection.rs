@@ -4,7 +4,6 @@
 use super::amx::{counts_of, is_counted};
 use super::support::*;
 use crate::config::profile;
-use crate::kernels::Cpu;
 use crate::plan::{Cores, Request};
 use crate::span::Span;
 use crate::{Isa, Plan, Scheme};
@@ -44,10 +43,13 @@ fn tally(scheme: Scheme, shape: (usize, usize, usize), kc: usize) -> Tally {
 }
 
 fn plan(scheme: Scheme, n: usize, threads: usize) -> Plan {
-    let mut cpu = *Cpu::host();
-    cpu.profile = profile::SAPPHIRE_RAPIDS;
-    let cores = |_| Cores { threads, domains: threads.div_ceil(NODE) };
-    Plan::choose(&cpu, &options(Isa::Amx, scheme), &Request::dense(n, n, n), || false, cores)
+    let cores = Cores { threads, domains: threads.div_ceil(NODE) };
+    super::plan_on(
+        profile::SAPPHIRE_RAPIDS,
+        cores,
+        &options(Isa::Amx, scheme),
+        &Request::dense(n, n, n),
+    )
 }
 
 /// Every block of accumulators costs the same, so one of each depth is run and the rest counted.

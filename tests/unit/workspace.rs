@@ -3,7 +3,6 @@
 use super::kernels;
 use super::support::*;
 use crate::driver::workspace_words;
-use crate::kernels::Cpu;
 use crate::plan::{Cores, Request, Storage};
 use crate::sys::workspace::RESERVE_WORDS;
 use crate::{Isa, Mode, Options, Plan, Scheme, gemm};
@@ -29,8 +28,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
             ..Request::dense(m, n, k)
         };
         let options = options(*kernels.choose(&mut rng).unwrap(), *modes.choose(&mut rng).unwrap());
-        let mut cpu = *Cpu::host();
-        cpu.profile = *crate::config::profile::TABLE.choose(&mut rng).unwrap();
+        let profile = *crate::config::profile::TABLE.choose(&mut rng).unwrap();
         let mut tuning = tuning(mc, nc, kc, 0);
         for field in [
             &mut tuning.fp32_kc,
@@ -43,7 +41,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
             *field = *[0, 0, 1, rng.random_range(1..5000), usize::MAX].choose(&mut rng).unwrap();
         }
         let cores = Cores { threads, domains: *[1, 1, 2, 12].choose(&mut rng).unwrap() };
-        Plan::choose(&cpu, &options.with_tuning(tuning), &request, || false, |_| cores)
+        super::plan_on(profile, cores, &options.with_tuning(tuning), &request)
     })
 }
 

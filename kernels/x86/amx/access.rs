@@ -25,27 +25,32 @@ pub(crate) fn advertises_tiles(cpuid: impl Fn(u32, u32) -> CpuidResult) -> bool 
     }
 }
 
-/// Makes tiles usable, or says why they are not.
-///
-/// Permission forbids the host a small signal stack, so this waits for a call that wants tiles.
+/// 0 until tiles have been asked for, and then an index into [`REFUSALS`]. Threads that come together
+/// each ask, and the first to finish decides: a lock would hang a child forked while it was held.
+static OUTCOME: AtomicUsize = AtomicUsize::new(0);
+const REFUSALS: [Option<&str>; 4] = [
+    None,
+    Some("the operating system refused permission"),
+    Some("the known-answer check failed"),
+    None,
+];
+
+/// Why tiles cannot be used, if [`acquire`] has failed.
+pub(in crate::kernels) fn refusal() -> Option<&'static str> {
+    REFUSALS[OUTCOME.load(Relaxed)]
+}
+
+/// Makes tiles usable if it can. Once Linux has given permission the host can install no small signal
+/// stack, so only a call that is about to use tiles asks.
 ///
 /// # Safety
 /// The CPU has AMX and AVX512_BF16.
-pub(in crate::kernels) unsafe fn acquire() -> Result<(), &'static str> {
-    const OUTCOMES: [Result<(), &str>; 3] = [
-        Err("the operating system refused permission"),
-        Err("the known-answer check failed"),
-        Ok(()),
-    ];
-    const UNKNOWN: usize = usize::MAX;
-    // Threads that come together each find out, and the first to finish decides. A lock would hang
-    // a child that is forked while another thread holds it.
-    static OUTCOME: AtomicUsize = AtomicUsize::new(UNKNOWN);
-    if OUTCOME.load(Relaxed) == UNKNOWN {
-        let found = if request_permission() { 1 + usize::from(passes_known_answers()) } else { 0 };
-        let _ = OUTCOME.compare_exchange(UNKNOWN, found, Relaxed, Relaxed);
+pub(in crate::kernels) unsafe fn acquire() -> bool {
+    if OUTCOME.load(Relaxed) == 0 {
+        let found = if request_permission() { 2 + usize::from(passes_known_answers()) } else { 1 };
+        let _ = OUTCOME.compare_exchange(0, found, Relaxed, Relaxed);
     }
-    OUTCOMES[OUTCOME.load(Relaxed)]
+    refusal().is_none()
 }
 
 fn request_permission() -> bool {

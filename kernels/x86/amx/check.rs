@@ -1,7 +1,7 @@
 //! The known-answer check, which the first call on a CPU must pass before tiles are trusted.
 
 use super::block::WIDTH;
-use super::configuration::session;
+use super::configuration::with_full_tiles;
 use super::microkernel::multiply;
 use super::tiles::{HALF, Hardware};
 use crate::Scheme;
@@ -76,7 +76,7 @@ pub(super) unsafe fn passes_known_answers() -> bool {
             prefetch: PrefetchCursor::NOTHING,
             cold_c: false,
         };
-        session(&mut || multiply::<Hardware>(&args));
+        with_full_tiles(&mut || multiply::<Hardware>(&args));
         c.chunks(LDC).enumerate().all(|(j, column)| {
             let sums = (j < cols).then(|| column_sums(j));
             column.iter().enumerate().all(|(i, &found)| {

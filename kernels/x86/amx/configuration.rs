@@ -84,7 +84,7 @@ impl Drop for Loan {
 ///
 /// # Safety
 /// The CPU has AMX, and permission has been given.
-pub(in crate::kernels) unsafe fn session(work: &mut dyn FnMut()) {
+pub(in crate::kernels) unsafe fn with_full_tiles(work: &mut dyn FnMut()) {
     match Configuration::current() {
         found if found.palette == 0 => Loan { found, data: std::ptr::null_mut() }.lend(work),
         found => saving_data(found, work),

@@ -12,9 +12,9 @@ mod tiles;
 
 #[cfg(all(test, emulated))]
 pub(crate) use access::advertises_tiles;
-pub(in crate::kernels) use access::{acquire, is_present};
+pub(in crate::kernels) use access::{acquire, is_present, refusal};
 pub(in crate::kernels) use block::{WIDTH, spin};
-pub(in crate::kernels) use configuration::session;
+pub(in crate::kernels) use configuration::with_full_tiles;
 pub(in crate::kernels) use microkernel::multiply;
 #[cfg(feature = "stand-in")]
 pub(in crate::kernels) use stand_in::StandIn;

@@ -9,7 +9,7 @@ use super::real::Level3;
 use super::report::{Cause, Factorisation, Fallback};
 use super::strategy::{Precision, Strategy};
 use super::system::System;
-use crate::{Error, MatMut, Mode, Options, Plan, Scheme};
+use crate::{Error, MatMut, Mode, Options, Scheme};
 use half::{bf16, f16};
 use std::fmt;
 
@@ -145,7 +145,8 @@ pub(super) fn climb<P: Pivot>(
 ) -> Result<Option<Answer>, Error> {
     let (call, form, n) = (system.call, system.form(), system.order());
     system.narrow(space.factors.reborrow());
-    let route = |mode| Plan::new(n / 2, n / 2, n / 2, &call.options.with_mode(mode)).scheme();
+    let route =
+        |mode| call.with_options(&call.options.with_mode(mode)).scheme_for(n / 2, n / 2, n / 2);
     let easy = || forecast::one_plane_pays(system, space.factors.as_ref());
     let rungs = rungs(strategy, call.options, easy, route);
     for (index, rung) in rungs.into_iter().flatten().enumerate() {

@@ -35,7 +35,7 @@ pub(super) fn run<T: Level3>(
         let (target, [left, right]) = (view(task.target), task.sources.map(view));
         // The tiles of an update must all take one route, however it was cut.
         let options = match task.step {
-            Step::Update => alone.with_mode(T::route(&alone, left.cols())),
+            Step::Update => alone.with_mode(T::route(&call.with_options(&alone), left.cols())),
             _ => alone,
         };
         work(&call.with_options(&options), task, target, [left.as_ref(), right.as_ref()]);
