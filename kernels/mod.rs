@@ -19,19 +19,19 @@ mod x86;
 pub(crate) use contract::{K_STEP, LINE, MAX_TILE, MicrokernelArgs, PanelRange, Panels, Values};
 pub(crate) use cpu::Cpu;
 pub(crate) use direct::{DirectArgs, DirectKernels, DirectOptions};
-pub(crate) use generic::{reference, triangle};
+pub(crate) use generic::{reference, solver, triangle};
 pub(crate) use kernel::{Kernel, Routines};
 pub(crate) use mxcsr::{FloatEnvironment, without_invalid_flag};
 pub(crate) use prefetch::{PrefetchCursor, prefetch_l2};
-pub(crate) use solver::{BLOCK, Element, Extent, Float, Lines, PANEL, SolverRoutines, add_exactly};
 #[cfg(all(test, emulated))]
 pub(crate) use x86::amx::advertises_tiles;
 
 use crate::{Isa, MatMut, MatRef, Side};
 use generic::arithmetic::{Fma, Model};
 use generic::portable::Portable;
-use generic::{direct, microkernel, pack, peak, solver, split};
+use generic::{direct, microkernel, pack, peak, split};
 use kernel::{Format, Layout};
+use solver::{SolverRoutines, solver_routines};
 use triangle::Operation;
 
 /// Calls a macro with the target features of an instruction set.
@@ -139,36 +139,6 @@ macro_rules! routines {
             direct: with_features!($isa, direct_kernels, $vector, $copy, $fringe),
             triangle: entry!($isa, apply(operation: Operation, alpha: f32, a: MatRef<'_>, sides: MatMut<'_>, count: usize) =
                 triangle::apply::<$vector, $mv>(operation, alpha, a, sides, count)),
-        }
-    };
-}
-
-macro_rules! solver_routines {
-    ($isa:ident, sweeps: $wide:ident, lanes: $lanes:literal, fused: $fused:expr) => {
-        SolverRoutines {
-            single: solver_routines!($isa, $wide, $lanes, $fused, f32),
-            double: solver_routines!($isa, $wide, $lanes, $fused, f64),
-            subtract: entry!($wide, subtract(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], lost: &mut [f64]) =
-                solver::sweep::subtract::<{ $fused }>(a, x, sums, lost)),
-            weigh: entry!($wide, weigh(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
-                solver::sweep::weigh(a, rows, cols, sums)),
-            largest: entry!($wide, largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 =
-                solver::sweep::largest(values, factor, scales)),
-            weigh_mirrored: entry!($wide, weigh_mirrored(a: MatRef<'_, f64>, rows: Lines<'_>, cols: Lines<'_>) =
-                solver::symmetric::mirror::<_, { $fused }, true, $lanes>(a, rows, cols)),
-        }
-    };
-    ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty) => {
-        solver::Loops {
-            factor: entry!($isa, factor(a: MatMut<'_, $type>) -> [usize; PANEL] = solver::panel::factor::<_, { $fused }>(a)),
-            eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = solver::panel::eliminate::<_, { $fused }>(l, b)),
-            cholesky: entry!($isa, cholesky(a: MatMut<'_, $type>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a)),
-            substitute: entry!($isa, substitute(uplo: crate::Uplo, diag: crate::Diag, a: MatRef<'_, $type>, b: MatMut<'_, $type>) =
-                solver::block::substitute::<_, { $fused }>(uplo, diag, a, b)),
-            subtract_mirrored: entry!($wide, subtract_mirrored(a: MatRef<'_, $type>, rows: Lines<'_>, cols: Lines<'_>) =
-                solver::symmetric::mirror::<_, { $fused }, false, $lanes>(a, rows, cols)),
-            narrow: entry!($wide, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], extent: &mut Extent) =
-                solver::sweep::narrow(from, rows, scale, to, extent)),
         }
     };
 }

@@ -1,6 +1,7 @@
 //! The frame around one outermost call: the floating-point mode, the threads and the verbose line.
 
-use crate::kernels::{Cpu, FloatEnvironment, SolverRoutines};
+use crate::kernels::solver::SolverRoutines;
+use crate::kernels::{Cpu, FloatEnvironment};
 use crate::matrix::SharedMatrix;
 use crate::plan::{self, KernelChoice, Request, Shape};
 use crate::span::Span;

@@ -8,6 +8,6 @@ pub(super) mod peak;
 pub(super) mod portable;
 mod prefetch_schedule;
 pub(crate) mod reference;
-pub(super) mod solver;
+pub(crate) mod solver;
 pub(super) mod split;
 pub(crate) mod triangle;

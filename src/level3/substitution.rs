@@ -4,15 +4,14 @@
 //! diagonal are done in FP32 whatever the mode, and never multiply by the zeros beside them.
 
 use crate::call::Call;
+use crate::kernels::LINE;
+use crate::kernels::solver::LEAF_ORDER;
 use crate::kernels::triangle::{Operation, RHS_BLOCK};
-use crate::kernels::{BLOCK, LINE};
 use crate::plan::KernelChoice;
 use crate::span::Span;
 use crate::sys::workspace::{Role, Workspace};
 use crate::{MatMut, MatRef, Uplo};
 
-/// The largest triangle that goes to the kernel.
-const LEAF_ORDER: usize = BLOCK;
 /// The most right-hand sides that go faster one at a time than in the lanes of a vector.
 const FEW_SIDES: usize = 2;
 /// The largest triangle for which it and some right-hand sides are copied, to stay in L2 for the

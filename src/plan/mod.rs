@@ -8,6 +8,7 @@ pub(crate) mod packed;
 mod partition;
 mod request;
 mod schedule;
+pub(crate) mod solve;
 mod variant;
 
 pub(crate) use blocks::Blocks;

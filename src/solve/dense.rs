@@ -1,6 +1,6 @@
 //! Owned matrices and vectors whose allocation may fail.
 
-use crate::kernels::Float;
+use crate::kernels::solver::Float;
 use crate::span::Span;
 use crate::sys::os;
 use crate::{Error, MatMut, MatRef, Uplo};

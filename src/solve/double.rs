@@ -2,7 +2,7 @@
 
 use super::sweep;
 use crate::call::Call;
-use crate::kernels::{BLOCK, PANEL};
+use crate::kernels::solver::{LEAF_ORDER, PANEL};
 use crate::span::{Span, even_size};
 use crate::sys::os;
 use crate::{Diag, MatMut, MatRef, Uplo};
@@ -98,7 +98,7 @@ pub(super) fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>
     if (uplo, diag, order) == (Uplo::Lower, Diag::Unit, PANEL) && b.row_stride() == 1 {
         return call.solver_routines().eliminate(a, b);
     }
-    if order <= if b.cols() < PACKED_COLS { BLOCK } else { PANEL } {
+    if order <= if b.cols() < PACKED_COLS { LEAF_ORDER } else { PANEL } {
         return call.solver_routines().substitute(uplo, diag, a, b);
     }
     let half = (order / 2).next_multiple_of(PANEL);

@@ -4,8 +4,8 @@ use super::dense::copy_triangle;
 use super::double;
 use crate::call::Call;
 use crate::driver::Product;
+use crate::kernels::solver::{Element, LEAF_ORDER};
 use crate::kernels::triangle::Operation;
-use crate::kernels::{BLOCK, Element};
 use crate::{Diag, MatMut, MatRef, Mode, Uplo};
 
 /// `f32`, whose products follow the [`Mode`], or `f64`. No other type can implement it.
@@ -47,7 +47,7 @@ impl Level3 for f32 {
     #[inline(never)]
     fn subtract_gram(call: &Call, a: MatRef, c: MatMut) {
         // A small triangle is mostly tiles on the diagonal, which are slow in the loop nest.
-        if c.rows() < 4 * BLOCK {
+        if c.rows() < 4 * LEAF_ORDER {
             return subtract_gram_by_halves(call, a, c);
         }
         let product = Product::dense(-1.0, a, a.transpose(), 1.0, c);
@@ -83,10 +83,10 @@ impl Level3 for f64 {
 
 fn subtract_gram_by_halves<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
     let (order, depth) = a.shape();
-    if order <= BLOCK {
+    if order <= LEAF_ORDER {
         return subtract_gram_in_copy(call, a, c);
     }
-    let half = (order / 2).next_multiple_of(BLOCK / 2);
+    let half = (order / 2).next_multiple_of(LEAF_ORDER / 2);
     let (upper, lower) = (a.block(0..half, 0..depth), a.block(half..order, 0..depth));
     let (top, bottom) = c.split_at_row(half);
     let (below, corner) = bottom.split_at_col(half);
@@ -98,8 +98,9 @@ fn subtract_gram_by_halves<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
 /// Computes the whole square, where the other triangle is ours to spoil.
 #[inline(never)]
 fn subtract_gram_in_copy<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
-    let (mut buffer, order) = ([T::default(); BLOCK * BLOCK], c.rows());
-    let (row_stride, col_stride) = if c.row_stride() == 1 { (1, BLOCK) } else { (BLOCK, 1) };
+    let (mut buffer, order) = ([T::default(); LEAF_ORDER * LEAF_ORDER], c.rows());
+    let (row_stride, col_stride) =
+        if c.row_stride() == 1 { (1, LEAF_ORDER) } else { (LEAF_ORDER, 1) };
     let mut square =
         MatMut::new(&mut buffer, order, order, row_stride, col_stride).expect("it fits");
     copy_triangle(Uplo::Lower, square.reborrow(), c.as_ref());

@@ -2,7 +2,8 @@
 
 use super::dense::copy;
 use crate::call::Call;
-use crate::kernels::{Element, Extent, prefetch_l2};
+use crate::kernels::prefetch_l2;
+use crate::kernels::solver::{Element, Extent};
 use crate::span::{Span, even_size};
 use crate::{MatMut, MatRef};
 

@@ -2,7 +2,7 @@
 
 use crate::MatRef;
 use crate::call::Call;
-use crate::kernels::Float;
+use crate::kernels::solver::Float;
 
 /// The largest absolute value, or infinity if one is NaN.
 pub(super) fn largest(values: impl Iterator<Item = f64>) -> f64 {

@@ -29,9 +29,10 @@ use job::{Job, Work};
 use process::Process;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
-/// What [`mailbox`] is built from. Its model check supplies others.
+/// What [`mailbox`] and [`progress`] are built from. Their loom tests supply others.
 mod sync {
-    pub use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize};
+    pub(super) use super::team::spin_until;
+    pub(super) use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
 }
 
 /// Whose threads join the caller.

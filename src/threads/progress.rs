@@ -3,9 +3,8 @@
 //! Each thread posts the units that it holds. A unit that has been taken and is on nobody's post is
 //! therefore finished, and one word a thread serves for any number of units.
 
-use super::team::spin_until;
+use super::sync::{AtomicU64, spin_until};
 use std::ops::Range;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
 /// The bits of a post that count its units, and those that number a unit within its stream.

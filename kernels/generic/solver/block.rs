@@ -4,17 +4,17 @@ use super::float::Float;
 use crate::{Diag, MatMut, MatRef, Uplo};
 
 /// The largest order of a block.
-pub(crate) const BLOCK: usize = 32;
+pub(crate) const LEAF_ORDER: usize = 32;
 
 /// Left-looking, in a copy whose columns are whole vectors.
 #[inline(always)]
 pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>) -> Option<usize> {
     #[repr(align(64))]
-    struct Columns<T>([[T; BLOCK]; BLOCK]);
+    struct Columns<T>([[T; LEAF_ORDER]; LEAF_ORDER]);
 
     let (order, zero) = (a.rows(), T::default());
-    assert!(order <= BLOCK && a.cols() == order);
-    let mut copy = Columns([[zero; BLOCK]; BLOCK]);
+    assert!(order <= LEAF_ORDER && a.cols() == order);
+    let mut copy = Columns([[zero; LEAF_ORDER]; LEAF_ORDER]);
     let columns = &mut copy.0;
     for j in 0..order {
         for i in j..order {
@@ -33,7 +33,7 @@ pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>
         if !is_positive {
             return Some(j);
         }
-        for i in 0..BLOCK {
+        for i in 0..LEAF_ORDER {
             columns[j][i] = (if i as u32 > j as u32 { column[i] } else { zero }) / diagonal;
         }
         for i in j + 1..order {
@@ -46,11 +46,14 @@ pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>
 
 /// Updates the column that follows those that are `done`.
 #[inline(always)]
-fn subtract_columns<T: Float, const FUSED: bool>(done: &[[T; BLOCK]], column: &mut [T; BLOCK]) {
+fn subtract_columns<T: Float, const FUSED: bool>(
+    done: &[[T; LEAF_ORDER]],
+    column: &mut [T; LEAF_ORDER],
+) {
     let mut sums = *column;
     for other in done {
         let factor = -other[done.len()];
-        for i in 0..BLOCK {
+        for i in 0..LEAF_ORDER {
             sums[i] = other[i].times_plus::<FUSED>(factor, sums[i]);
         }
     }
@@ -120,7 +123,7 @@ pub(in crate::kernels) fn substitute<T: Float, const FUSED: bool>(
     b: MatMut<'_, T>,
 ) {
     let order = a.rows();
-    assert!((1..=BLOCK).contains(&order) && a.cols() == order && b.rows() == order);
+    assert!((1..=LEAF_ORDER).contains(&order) && a.cols() == order && b.rows() == order);
     let (corner, direction) = if uplo == Uplo::Lower { (0, 1) } else { (order - 1, -1) };
     let [down, across, step] = [a.row_stride(), a.col_stride(), b.row_stride()]
         .map(|stride| (stride as isize).wrapping_mul(direction));

@@ -9,7 +9,7 @@ pub(in crate::kernels) mod panel;
 pub(in crate::kernels) mod sweep;
 pub(in crate::kernels) mod symmetric;
 
-pub(crate) use block::BLOCK;
+pub(crate) use block::LEAF_ORDER;
 pub(crate) use float::Float;
 pub(crate) use panel::PANEL;
 pub(crate) use sweep::{Extent, add_exactly};
@@ -73,14 +73,14 @@ impl SolverRoutines {
         unsafe { (T::loops(self).eliminate)(l, b) }
     }
 
-    /// Overwrites the lower triangle of a [`BLOCK`] with its Cholesky factor. Stops at the first
+    /// Overwrites the lower triangle of a [`LEAF_ORDER`] with its Cholesky factor. Stops at the first
     /// pivot that is not positive, leaves that on the diagonal and returns its index.
     pub fn cholesky<T: Element>(&self, a: MatMut<'_, T>) -> Option<usize> {
         // SAFETY: holding the routines proves that the CPU runs them.
         unsafe { (T::loops(self).cholesky)(a) }
     }
 
-    /// B = A⁻¹·B for a triangle of a [`BLOCK`], one right-hand side at a time.
+    /// B = A⁻¹·B for a triangle of a [`LEAF_ORDER`], one right-hand side at a time.
     pub fn substitute<T: Element>(&self, uplo: Uplo, diag: Diag, a: MatRef<T>, b: MatMut<T>) {
         // SAFETY: holding the routines proves that the CPU runs them.
         unsafe { (T::loops(self).substitute)(uplo, diag, a, b) }
@@ -146,3 +146,35 @@ impl SolverRoutines {
         unsafe { (self.weigh)(a, row_scales, col_scales, sums) }
     }
 }
+
+/// Compiles these loops for one instruction set, and their passes over memory for `$wide`.
+macro_rules! solver_routines {
+    ($isa:ident, sweeps: $wide:ident, lanes: $lanes:literal, fused: $fused:expr) => {
+        SolverRoutines {
+            single: solver_routines!($isa, $wide, $lanes, $fused, f32),
+            double: solver_routines!($isa, $wide, $lanes, $fused, f64),
+            subtract: entry!($wide, subtract(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], lost: &mut [f64]) =
+                solver::sweep::subtract::<{ $fused }>(a, x, sums, lost)),
+            weigh: entry!($wide, weigh(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
+                solver::sweep::weigh(a, rows, cols, sums)),
+            largest: entry!($wide, largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 =
+                solver::sweep::largest(values, factor, scales)),
+            weigh_mirrored: entry!($wide, weigh_mirrored(a: MatRef<'_, f64>, rows: solver::Lines<'_>, cols: solver::Lines<'_>) =
+                solver::symmetric::mirror::<_, { $fused }, true, $lanes>(a, rows, cols)),
+        }
+    };
+    ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty) => {
+        solver::Loops {
+            factor: entry!($isa, factor(a: MatMut<'_, $type>) -> [usize; solver::PANEL] = solver::panel::factor::<_, { $fused }>(a)),
+            eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = solver::panel::eliminate::<_, { $fused }>(l, b)),
+            cholesky: entry!($isa, cholesky(a: MatMut<'_, $type>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a)),
+            substitute: entry!($isa, substitute(uplo: crate::Uplo, diag: crate::Diag, a: MatRef<'_, $type>, b: MatMut<'_, $type>) =
+                solver::block::substitute::<_, { $fused }>(uplo, diag, a, b)),
+            subtract_mirrored: entry!($wide, subtract_mirrored(a: MatRef<'_, $type>, rows: solver::Lines<'_>, cols: solver::Lines<'_>) =
+                solver::symmetric::mirror::<_, { $fused }, false, $lanes>(a, rows, cols)),
+            narrow: entry!($wide, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], extent: &mut solver::Extent) =
+                solver::sweep::narrow(from, rows, scale, to, extent)),
+        }
+    };
+}
+pub(in crate::kernels) use solver_routines;

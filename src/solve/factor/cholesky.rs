@@ -1,7 +1,7 @@
 //! Cholesky of a lower triangle, and substitution with its factor. An upper one is its transpose.
 
 use crate::call::Call;
-use crate::kernels::BLOCK;
+use crate::kernels::solver::LEAF_ORDER;
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, List, Step, Task};
 use crate::{Diag, MatMut, MatRef, Uplo};
@@ -40,10 +40,10 @@ pub(super) fn factor<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
 
 fn by_halves<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
     let n = a.rows();
-    if n <= BLOCK {
+    if n <= LEAF_ORDER {
         return call.solver_routines().cholesky(a);
     }
-    let half = (n / 2).next_multiple_of(BLOCK);
+    let half = (n / 2).next_multiple_of(LEAF_ORDER);
     let (top, bottom) = a.split_at_row(half);
     let (mut l11, (mut l21, mut a22)) = (top.block(0..half, 0..half), bottom.split_at_col(half));
     by_halves(call, l11.reborrow()).or_else(|| {

@@ -2,7 +2,7 @@
 
 use super::swap::swap_rows;
 use crate::call::Call;
-use crate::kernels::{Float, PANEL};
+use crate::kernels::solver::{Float, PANEL};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, List, Step, Task};

@@ -1,7 +1,7 @@
 //! Factorisations in which every stored value is rounded to a 16-bit format, as in the paper's tables.
 
 use crate::MatMut;
-use crate::kernels::Float;
+use crate::kernels::solver::Float;
 use crate::solve::pivot::Pivot;
 
 /// Factors the square `a` like [`lu::factor`](super::lu::factor), one column at a time.

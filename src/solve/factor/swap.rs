@@ -2,7 +2,8 @@
 
 use crate::MatMut;
 use crate::call::Call;
-use crate::kernels::{Float, prefetch_l2};
+use crate::kernels::prefetch_l2;
+use crate::kernels::solver::Float;
 use crate::solve::pivot::Pivot;
 
 /// The columns that share the reading of each pivot, and stream from memory side by side.

@@ -1,7 +1,7 @@
 //! Cheap tests of whether factors from one BF16 plane will converge in a few iterations.
 
 use crate::call::Call;
-use crate::kernels::Extent;
+use crate::kernels::solver::Extent;
 use crate::solve::dense::{Dense, copy_triangle, filled};
 use crate::solve::factor::Form;
 use crate::solve::system::{Symmetric, System};

@@ -14,7 +14,7 @@ use super::dense::{check_finite, copy};
 use super::factor::Form;
 use super::vector::{largest, largest_in};
 use crate::call::Call;
-use crate::kernels::Element;
+use crate::kernels::solver::Element;
 use crate::{Error, MatMut, MatRef};
 use coefficients::Coefficients;
 use equations::{Equations, Unmet};

@@ -2,7 +2,7 @@
 
 use super::symmetric::Symmetric;
 use crate::call::Call;
-use crate::kernels::{Element, Extent};
+use crate::kernels::solver::{Element, Extent};
 use crate::solve::dense::filled;
 use crate::solve::sweep;
 use crate::solve::vector::{largest, unit_scale};

@@ -1,7 +1,7 @@
 //! Passes over a symmetric matrix that read one triangle of it, once, and add up in FP64.
 
 use crate::call::Call;
-use crate::kernels::{Element, Extent, Lines, add_exactly};
+use crate::kernels::solver::{Element, Extent, Lines, add_exactly};
 use crate::solve::dense::{Dense, rows_in};
 use crate::solve::double;
 use crate::solve::sweep::{TILE, for_tiles};

@@ -1,0 +1,1 @@
+//! Block sizes and thresholds of the factorisations and solvers.
