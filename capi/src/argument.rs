@@ -187,7 +187,7 @@ impl Lead {
     /// dimension of 0, and the linker drops them from a program that calls nothing else of theirs.
     #[inline]
     pub fn lenient(self, rows: usize, cols: usize) -> Self {
-        let excused = self.value == 0 && rows.min(cols) == 0 && host::has_no_opinion();
+        let excused = self.value == 0 && rows.min(cols) == 0 && host::has_no_blas_or_handler();
         if excused { Self { value: rows.max(cols).max(1) as i64, ..self } } else { self }
     }
 

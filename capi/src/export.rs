@@ -28,7 +28,7 @@ impl From<splitblas::Error> for Failure {
 /// Anything else is a bug of ours. BLAS has no way to return it, and a silent wrong answer would
 /// be worse than stopping.
 #[inline(always)]
-pub fn contain(name: &str, body: impl FnOnce() -> Result<(), Failure>) -> Result<(), Invalid> {
+pub fn run_guarded(name: &str, body: impl FnOnce() -> Result<(), Failure>) -> Result<(), Invalid> {
     match catch_unwind(AssertUnwindSafe(body)) {
         Ok(Ok(())) => Ok(()),
         Ok(Err(Failure::Argument(invalid))) => Err(invalid),
@@ -59,17 +59,17 @@ macro_rules! blas {
 }
 
 // Both forms are "C-unwind" because a host's error handler may throw a C++ exception, as Octave's
-// does. They call it outside `contain`, which stops our own panics.
+// does. They call it outside `run_guarded`, which stops our own panics.
 
 /// Repeats a call on the next definition of `$symbol`, and says whether there is one.
-macro_rules! hand_on {
+macro_rules! forward {
     (@ $value:expr) => { _ };
     ($symbol:expr, $($argument:expr),+) => {
-        $crate::next::hand_on($symbol, &move |routine| {
+        $crate::next::forward($symbol, &move |routine| {
             type Address = std::ptr::NonNull<std::ffi::c_void>;
             let routine = std::mem::transmute::<
                 Address,
-                unsafe extern "C-unwind" fn($($crate::export::hand_on!(@ $argument)),+),
+                unsafe extern "C-unwind" fn($($crate::export::forward!(@ $argument)),+),
             >(routine);
             routine($($argument),+)
         })
@@ -78,7 +78,7 @@ macro_rules! hand_on {
 
 /// The length of a character argument, which a routine compiled from Fortran expects after the
 /// others. None has more than four, and lengths to spare are ignored.
-pub const LETTER: usize = 1;
+pub const FLAG_LENGTH: usize = 1;
 
 /// The lengths that Fortran appends for character arguments are not declared: only the first
 /// letter counts, and C callers leave them out.
@@ -91,7 +91,7 @@ macro_rules! fortran_form {
             #[unsafe(export_name = concat!($name, $suffix))]
             unsafe extern "C-unwind" fn entry($($parameter: <$type as Argument<$int>>::Fortran),+) {
                 // SAFETY: the host keeps the contract of the routine.
-                let outcome = $crate::export::contain($name, || unsafe {
+                let outcome = $crate::export::run_guarded($name, || unsafe {
                     $routine(
                         splitblas::Order::ColMajor,
                         $(<$type as Argument<$int>>::from_fortran($parameter, stringify!($parameter))?),+
@@ -102,10 +102,10 @@ macro_rules! fortran_form {
                         name: $name,
                         parameters: &[$(stringify!($parameter)),+],
                     };
-                    use $crate::export::{LETTER, hand_on};
+                    use $crate::export::{FLAG_LENGTH, forward};
                     let symbol = $crate::loader::symbol!($name, $suffix);
                     // SAFETY: a routine of the same name has the same parameters.
-                    if !unsafe { hand_on!(symbol, $($parameter,)+ LETTER, LETTER, LETTER, LETTER) } {
+                    if !unsafe { forward!(symbol, $($parameter,)+ FLAG_LENGTH, FLAG_LENGTH, FLAG_LENGTH, FLAG_LENGTH) } {
                         SIGNATURE.to_xerbla::<$int>(invalid);
                     }
                 }
@@ -122,7 +122,7 @@ macro_rules! cblas_form {
             #[unsafe(export_name = concat!("cblas_", $name, $suffix))]
             unsafe extern "C-unwind" fn entry($($parameter: <$type as Argument<$int>>::Cblas),+) {
                 // SAFETY: the host keeps the contract of the routine.
-                let outcome = $crate::export::contain($name, || unsafe {
+                let outcome = $crate::export::run_guarded($name, || unsafe {
                     $routine(
                         $(<$type as Argument<$int>>::from_cblas($parameter, stringify!($parameter))?),+
                     )
@@ -134,7 +134,7 @@ macro_rules! cblas_form {
                     };
                     let symbol = $crate::loader::symbol!("cblas_", $name, $suffix);
                     // SAFETY: a routine of the same name has the same parameters.
-                    if !unsafe { $crate::export::hand_on!(symbol, $($parameter),+) } {
+                    if !unsafe { $crate::export::forward!(symbol, $($parameter),+) } {
                         SIGNATURE.to_cblas_xerbla::<$int>(invalid);
                     }
                 }
@@ -143,4 +143,4 @@ macro_rules! cblas_form {
     };
 }
 
-pub(crate) use {blas, cblas_form, fortran_form, hand_on};
+pub(crate) use {blas, cblas_form, fortran_form, forward};

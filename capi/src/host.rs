@@ -50,24 +50,24 @@ optional_symbols! {
 
 /// MKL's own `cblas_xerbla`, which unlike its `xerbla_` reaches a handler set by `mkl_set_xerbla`.
 pub fn mkl_dispatcher() -> Option<NonNull<c_void>> {
-    mkl().and_then(|_| cblas_xerbla()).filter(|&handler| is_stock(handler))
+    mkl().and_then(|_| cblas_xerbla()).filter(|&handler| comes_with_blas(handler))
 }
 
 /// Whether a `cblas_xerbla` is where this process expects illegal sizes to go.
 ///
 /// MKL's has another signature. OpenBLAS and BLIS ship one that ends the program, but report sizes
 /// to `xerbla_`. Only the reference CBLAS, known by its flag, uses its own.
-pub fn hears_cblas_errors(&handler: &NonNull<c_void>) -> bool {
-    mkl().is_none() && (row_major_flag().is_some() || !is_stock(handler))
+pub fn takes_cblas_errors(&handler: &NonNull<c_void>) -> bool {
+    mkl().is_none() && (row_major_flag().is_some() || !comes_with_blas(handler))
 }
 
 /// Whether a handler came with a BLAS, and is not the program's own.
-fn is_stock(handler: NonNull<c_void>) -> bool {
+fn comes_with_blas(handler: NonNull<c_void>) -> bool {
     loader::is_defined_beside(handler, c"sgemm_")
 }
 
 /// Whether the process has neither another BLAS nor a handler to say what is illegal.
 #[cold]
-pub fn has_no_opinion() -> bool {
+pub fn has_no_blas_or_handler() -> bool {
     xerbla().or_else(cblas_xerbla).or_else(|| next::find(c"sgemm_")).is_none()
 }

@@ -7,7 +7,7 @@ use splitblas::lapack::{self, Pivot, Transpose};
 use splitblas::{Error, Uplo};
 
 use crate::argument::{Argument, Invalid, Lead, Op};
-use crate::export::{Failure, LETTER, contain, hand_on};
+use crate::export::{FLAG_LENGTH, Failure, forward, run_guarded};
 use crate::loader::symbol;
 use crate::report::Signature;
 use crate::settings::{current, for_factors};
@@ -38,7 +38,7 @@ macro_rules! lapack {
                     Signature { name: stringify!($name), parameters: &[$(stringify!($parameter)),+] };
                 // SAFETY: the host keeps the contract of the routine.
                 unsafe {
-                    let outcome = contain(SIGNATURE.name, || {
+                    let outcome = run_guarded(SIGNATURE.name, || {
                         let code = $name::<Int>(
                             $(<$type as Argument<Int>>::from_fortran($parameter, stringify!($parameter))?),+
                         )?;
@@ -48,7 +48,7 @@ macro_rules! lapack {
                     if let Err(invalid) = outcome {
                         let symbol = symbol!(stringify!($name), $suffix);
                         // No LAPACK checks pivots: it would swap rows outside the matrix.
-                        if invalid == PIVOTS || !hand_on!(symbol, $($parameter,)+ info, LETTER) {
+                        if invalid == PIVOTS || !forward!(symbol, $($parameter,)+ info, FLAG_LENGTH) {
                             info.write(-Int::from(SIGNATURE.position(invalid)));
                             SIGNATURE.to_xerbla::<Int>(invalid);
                         }

@@ -7,6 +7,7 @@ mod argument;
 mod export;
 mod heap;
 mod host;
+mod interner;
 mod lapack;
 mod level3;
 mod loader;
@@ -14,7 +15,6 @@ mod next;
 mod packed;
 mod report;
 mod settings;
-mod shelf;
 mod strings;
 
 /// For the Python extension, whose direct calls follow the same settings.

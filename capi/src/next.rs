@@ -11,7 +11,7 @@ use crate::loader;
 
 /// A BLAS switcher behind us may have splitblas as its back end, and send the call round for ever.
 /// Two levels are normal: the reference CBLAS calls our Fortran form.
-const MOST_NESTED: u8 = 4;
+const MAX_DEPTH: u8 = 4;
 
 thread_local! {
     /// The stack address of the innermost call handed on, and how many are nested. A handler may
@@ -29,12 +29,12 @@ pub fn find(symbol: &CStr) -> Option<NonNull<c_void>> {
 
 /// Gives the next definition of `symbol` to `call`, and says whether there was one.
 #[cold]
-pub fn hand_on(symbol: &CStr, call: &dyn Fn(NonNull<c_void>)) -> bool {
+pub fn forward(symbol: &CStr, call: &dyn Fn(NonNull<c_void>)) -> bool {
     let Some(routine) = find(symbol) else { return false };
     let outer @ (outer_frame, outer_depth) = NESTING.get();
     let frame = (&raw const outer).addr();
     let depth = if frame < outer_frame { outer_depth + 1 } else { 1 };
-    if depth > MOST_NESTED {
+    if depth > MAX_DEPTH {
         return false;
     }
     NESTING.set((frame, depth));

@@ -48,10 +48,10 @@ impl Signature {
     #[cold]
     pub fn to_cblas_xerbla<I>(&self, invalid: Invalid) {
         if is_wide::<I>()
-            && let Some(handler) = host::cblas_xerbla_64().filter(host::hears_cblas_errors)
+            && let Some(handler) = host::cblas_xerbla_64().filter(host::takes_cblas_errors)
         {
             self.call_cblas_xerbla::<i64>(handler, invalid);
-        } else if let Some(handler) = host::cblas_xerbla().filter(host::hears_cblas_errors) {
+        } else if let Some(handler) = host::cblas_xerbla().filter(host::takes_cblas_errors) {
             self.call_cblas_xerbla::<i32>(handler, invalid);
         } else {
             self.to_xerbla::<I>(invalid);

@@ -13,13 +13,13 @@ use std::sync::atomic::{AtomicBool, AtomicPtr};
 
 use splitblas::{Isa, Mode, Options, ParseError, Threading, Tuning};
 
+use crate::interner::Interner;
 use crate::report::{terminated, warn};
-use crate::shelf::Shelf;
 
 const ACCEPTED: c_int = 0;
 const REFUSED: c_int = -1;
 
-static COMBINATIONS: Shelf<Options> = Shelf::new();
+static COMBINATIONS: Interner<Options> = Interner::new();
 /// One of those, or null before the first call.
 static PROCESS: AtomicPtr<Options> = AtomicPtr::new(ptr::null_mut());
 /// Spares most programs the thread-local, whose first use allocates if we were loaded by `dlopen`.
@@ -82,7 +82,7 @@ fn update(change: impl Fn(Options) -> Options) -> c_int {
     let changed = |old: *mut Options| {
         // SAFETY: as in `published`.
         let new = change(unsafe { old.as_ref() }.copied().unwrap_or_default());
-        Some(ptr::from_ref(COMBINATIONS.keep(|kept| *kept == new, || new)?).cast_mut())
+        Some(ptr::from_ref(COMBINATIONS.intern(|kept| *kept == new, || new)?).cast_mut())
     };
     if PROCESS.fetch_update(AcqRel, Acquire, changed).is_err() {
         return refuse("settings", &"out of memory");
@@ -108,21 +108,22 @@ fn parse_and<T: FromStr<Err = ParseError>>(
 }
 
 /// The values that getters have returned, each with its text in `LEN` bytes.
-type Texts<T, const LEN: usize = 16> = Shelf<(T, [u8; LEN])>;
+type Texts<T, const LEN: usize = 16> = Interner<(T, [u8; LEN])>;
 
 /// Empty only if memory has run out after many different values.
 fn text_of<T: Copy + PartialEq + Display, const LEN: usize>(
     texts: &'static Texts<T, LEN>,
     value: T,
 ) -> *const c_char {
-    let kept = texts.keep(|kept| kept.0 == value, || (value, terminated(format_args!("{value}"))));
+    let kept =
+        texts.intern(|kept| kept.0 == value, || (value, terminated(format_args!("{value}"))));
     kept.map_or(c"".as_ptr(), |(_, text)| text.as_ptr().cast())
 }
 
-static MODES: Texts<Mode> = Shelf::new();
-static KERNELS: Texts<Isa> = Shelf::new();
-static THREADINGS: Texts<Threading> = Shelf::new();
-static TUNINGS: Texts<Tuning, 512> = Shelf::new();
+static MODES: Texts<Mode> = Interner::new();
+static KERNELS: Texts<Isa> = Interner::new();
+static THREADINGS: Texts<Threading> = Interner::new();
+static TUNINGS: Texts<Tuning, 512> = Interner::new();
 
 macro_rules! text_settings {
     ($($set:ident, $get:ident: $field:ident by $with:ident in $texts:ident;)*) => {$(

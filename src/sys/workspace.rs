@@ -30,7 +30,7 @@ pub(crate) enum Role {
 struct Reserve([f32; RESERVE_WORDS]);
 
 /// One for the small buffers of each role, and one for large buffers.
-static POOLS: [Pool; 4] = [const { Pool::new() }; _];
+static POOLS: [BufferPool; 4] = [const { BufferPool::new() }; _];
 static RESERVE_LOCK: Exclusive<Buffer> = Exclusive::new();
 static mut RESERVE: Reserve = Reserve([0.0; RESERVE_WORDS]);
 
@@ -80,7 +80,7 @@ impl Workspace {
     }
 }
 
-struct Pool {
+struct BufferPool {
     buffers: [Exclusive<Buffer>; 1024],
     /// The last thread to hold each, but for the first.
     holders: [AtomicUsize; 1024],
@@ -91,7 +91,7 @@ struct Pool {
     last_used: [AtomicU16; 1021],
 }
 
-impl Pool {
+impl BufferPool {
     const fn new() -> Self {
         Self {
             buffers: [const { Exclusive::new() }; _],

@@ -23,10 +23,10 @@ impl Placement {
 
     /// Keeps a sleeping worker from waking on the caller's CPU. Linux puts it there whenever no
     /// other looks idle: if a host's thread spins there, or a hypervisor has parked it.
-    pub fn steer(&self, worker: u32) {
+    pub fn keep_off_caller(&self, worker: u32) {
         let others = self.cpus.without(self.caller);
         if worker != 0 && others.count() > 0 {
-            others.confine(worker);
+            others.bind(worker);
         }
     }
 }

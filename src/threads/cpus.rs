@@ -36,7 +36,7 @@ impl CpuSet {
     }
 
     /// Keeps one of our threads, or with 0 the calling one, on these CPUs if the system agrees.
-    pub fn confine(&self, thread: u32) {
+    pub fn bind(&self, thread: u32) {
         #[cfg(target_os = "linux")]
         // SAFETY: as above.
         unsafe {

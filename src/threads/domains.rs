@@ -8,9 +8,9 @@ use std::fs;
 use std::path::Path;
 
 /// The domains in which the calling thread's workers may run, numbered from 0.
-pub(crate) struct Domains([&'static CpuSet; MOST_DOMAINS], usize);
+pub(crate) struct Domains([&'static CpuSet; MAX_DOMAINS], usize);
 
-const MOST_DOMAINS: usize = 64;
+const MAX_DOMAINS: usize = 64;
 
 impl Domains {
     pub fn allowed() -> Self {

@@ -1,6 +1,6 @@
 //! One sharing-out of tasks, in a form that any pool of threads can run.
 
-use super::ranges::{Queue, WorkRanges};
+use super::ranges::{SharedRange, WorkRanges};
 use crate::kernels::FloatEnvironment;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -9,48 +9,48 @@ pub(super) type Work<'a> = dyn Fn(WorkRanges<'_>) + Sync + 'a;
 
 pub(super) struct Job<'a> {
     work: &'a Work<'a>,
-    queues: &'a [Queue],
+    ranges: &'a [SharedRange],
     panicked: AtomicBool,
 }
 
 impl Job<'_> {
-    /// Lends a job to `pool`, which has seat 0 taken, and any others, before it returns. `None`
+    /// Lends a job to `pool`, which has index 0 taken, and any others, before it returns. `None`
     /// means that nothing was done.
     pub fn run<R>(
-        seats: usize,
+        threads: usize,
         tasks: usize,
         work: &Work<'_>,
         pool: impl FnOnce(&Job<'_>) -> R,
     ) -> Option<R> {
         let tasks = u64::from(u32::try_from(tasks).ok()?);
-        let (few, mut many) = (<[Queue; 4]>::default(), Vec::new());
-        if seats > few.len() {
-            many.try_reserve_exact(seats).ok()?;
-            many.resize_with(seats, Queue::default);
+        let (few, mut many) = (<[SharedRange; 4]>::default(), Vec::new());
+        if threads > few.len() {
+            many.try_reserve_exact(threads).ok()?;
+            many.resize_with(threads, SharedRange::default);
         }
-        let queues = few.get(..seats).unwrap_or(&many);
-        let boundary = |seat: usize| (tasks * seat as u64).div_ceil(seats as u64) as u32;
-        for (seat, queue) in queues.iter().enumerate() {
-            queue.set(boundary(seat)..boundary(seat + 1));
+        let ranges = few.get(..threads).unwrap_or(&many);
+        let boundary = |index: usize| (tasks * index as u64).div_ceil(threads as u64) as u32;
+        for (index, range) in ranges.iter().enumerate() {
+            range.set(boundary(index)..boundary(index + 1));
         }
-        let job = Job { work, queues, panicked: AtomicBool::new(false) };
+        let job = Job { work, ranges, panicked: AtomicBool::new(false) };
         let result = pool(&job);
         assert!(!job.panicked.into_inner(), "a task panicked");
         Some(result)
     }
 
-    pub fn seats(&self) -> usize {
-        self.queues.len()
+    pub fn threads(&self) -> usize {
+        self.ranges.len()
     }
 
-    /// Works until no task is left. Each seat is for one thread, and seat 0 for the caller. This
+    /// Works until no task is left. Each index is for one thread, and index 0 for the caller. This
     /// never unwinds, so foreign code may call it.
-    pub fn take_seat(&self, seat: usize) {
-        if seat >= self.seats() {
+    pub fn run_as(&self, index: usize) {
+        if index >= self.threads() {
             return;
         }
-        let _environment = (seat > 0).then(FloatEnvironment::borrowed);
-        let work = || (self.work)(WorkRanges::among(self.queues, seat));
+        let _environment = (index > 0).then(FloatEnvironment::borrowed);
+        let work = || (self.work)(WorkRanges::among(self.ranges, index));
         if catch_unwind(AssertUnwindSafe(work)).is_err() {
             self.panicked.store(true, Relaxed);
         }

@@ -29,13 +29,13 @@ impl Options {
         if useful_threads < 2 {
             1
         } else {
-            worth_handing_out(useful_threads).min(self.known_thread_limit())
+            dispatch_limit(useful_threads).min(self.known_thread_limit())
         }
     }
 }
 
 /// Handing out work takes time for each thread, so the count grows more slowly than the work.
-pub(super) fn worth_handing_out(useful_threads: usize) -> usize {
+pub(super) fn dispatch_limit(useful_threads: usize) -> usize {
     useful_threads.min(4 * useful_threads.isqrt())
 }
 

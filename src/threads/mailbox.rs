@@ -29,7 +29,7 @@ pub(super) enum Reserved {
 pub(super) struct Mailbox {
     state: AtomicU8,
     job: AtomicPtr<()>,
-    seat: AtomicUsize,
+    index: AtomicUsize,
 }
 
 impl Mailbox {
@@ -45,9 +45,9 @@ impl Mailbox {
     }
 
     /// The job must last until [`recall`](Self::recall) has succeeded.
-    pub fn offer(&self, job: *const (), seat: usize) {
+    pub fn offer(&self, job: *const (), index: usize) {
         self.job.store(job.cast_mut(), Relaxed);
-        self.seat.store(seat, Relaxed);
+        self.index.store(index, Relaxed);
         self.state.store(OFFERED, Release);
     }
 
@@ -68,7 +68,7 @@ impl Mailbox {
     pub fn accept(&self, work: impl FnOnce(*const (), usize)) -> bool {
         let accepted = self.state.load(Relaxed) == OFFERED && self.change(OFFERED, WORKING);
         if accepted {
-            work(self.job.load(Relaxed), self.seat.load(Relaxed));
+            work(self.job.load(Relaxed), self.index.load(Relaxed));
             self.state.store(RESERVED, Release);
         }
         accepted

@@ -37,7 +37,7 @@ mod sync {
 
 /// Whose threads join the caller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Pool {
+enum PoolKind {
     Own,
     /// The rayon pool of which the caller is a worker.
     Rayon,
@@ -45,7 +45,7 @@ enum Pool {
     Host(u8),
 }
 
-impl Pool {
+impl PoolKind {
     fn encode(self) -> u8 {
         match self {
             Self::Own => 0,
@@ -75,15 +75,15 @@ impl CallThreads {
     /// The threads to use now, for work that would repay `useful_threads` threads that are awake.
     #[inline]
     pub fn reserve(&self, options: &Options, useful_threads: usize) -> usize {
-        let is_alone = useful_threads < 2 || options.threads == 1 || self.is_sharing.load(Relaxed);
-        if is_alone { 1 } else { self.find_threads(options, useful_threads).unwrap_or(1) }
+        let is_serial = useful_threads < 2 || options.threads == 1 || self.is_sharing.load(Relaxed);
+        if is_serial { 1 } else { self.find_threads(options, useful_threads).unwrap_or(1) }
     }
 
     fn find_threads(&self, options: &Options, useful_threads: usize) -> Option<usize> {
         let is_forced = options.threading == Threading::Own;
         let process = Process::get()?;
         let is_first = !self.is_counted.swap(true, Relaxed);
-        if is_first && !process.arrive(useful_threads) && !is_forced {
+        if is_first && !process.enter(useful_threads) && !is_forced {
             return None;
         }
         // The first use of a thread-local, here or in the host's runtime, may allocate or abort.
@@ -95,27 +95,27 @@ impl CallThreads {
             return None;
         }
         let callers = process.callers();
-        let wanted = limit::worth_handing_out(useful_threads).min(limit).min(cores / callers);
+        let wanted = limit::dispatch_limit(useful_threads).min(limit).min(cores / callers);
         if wanted < 2 {
             return None;
         }
         let (pool, threads) = if is_forced {
-            (Pool::Own, wanted)
+            (PoolKind::Own, wanted)
         } else if rayon::current_thread_index().is_some() {
-            (Pool::Rayon, wanted.min(rayon::current_num_threads()))
+            (PoolKind::Rayon, wanted.min(rayon::current_num_threads()))
         } else {
             let is_ours = |thread| process.team.has_thread(thread);
-            let lent = if callers == 1 { host::pool_in_use(wanted, &is_ours) } else { None };
-            if lent.is_none() && process.is_too_crowded_for(useful_threads) {
+            let host_pool = if callers == 1 { host::pool_in_use(wanted, &is_ours) } else { None };
+            if host_pool.is_none() && process.is_too_contended_for(useful_threads) {
                 return None;
             }
-            let is_awake = || lent.map_or_else(|| process.team.is_awake(), host::is_awake);
+            let is_awake = || host_pool.map_or_else(|| process.team.is_awake(), host::is_awake);
             (
-                lent.map_or(Pool::Own, Pool::Host),
+                host_pool.map_or(PoolKind::Own, PoolKind::Host),
                 process.worth_waking(useful_threads, is_awake).min(wanted),
             )
         };
-        process.team.set_wanted(pool == Pool::Own);
+        process.team.set_wanted(pool == PoolKind::Own);
         self.pool.store(pool.encode(), Relaxed);
         Some(threads)
     }
@@ -143,13 +143,13 @@ impl CallThreads {
         if self.is_sharing.swap(true, Relaxed) {
             return None;
         }
-        let pool = Pool::decode(self.pool.load(Relaxed));
+        let pool = PoolKind::decode(self.pool.load(Relaxed));
         let used = Job::run(threads, tasks, work, |job| match pool {
-            Pool::Own => process.team.run(job, || process.note_stall()),
-            Pool::Host(number) => host::run(number, job),
-            Pool::Rayon => rayon::in_place_scope(|scope| {
-                (1..threads).for_each(|seat| scope.spawn(move |_| job.take_seat(seat)));
-                job.take_seat(0);
+            PoolKind::Own => process.team.run(job, || process.note_stall()),
+            PoolKind::Host(number) => host::run(number, job),
+            PoolKind::Rayon => rayon::in_place_scope(|scope| {
+                (1..threads).for_each(|index| scope.spawn(move |_| job.run_as(index)));
+                job.run_as(0);
                 threads
             }),
         });
@@ -159,10 +159,10 @@ impl CallThreads {
 
     /// Whose threads were last recruited, for the verbose line.
     pub fn pool_name(&self) -> &'static str {
-        match Pool::decode(self.pool.load(Relaxed)) {
-            Pool::Own => "own",
-            Pool::Rayon => "rayon",
-            Pool::Host(number) => host::pool_name(number),
+        match PoolKind::decode(self.pool.load(Relaxed)) {
+            PoolKind::Own => "own",
+            PoolKind::Rayon => "rayon",
+            PoolKind::Host(number) => host::pool_name(number),
         }
     }
 }

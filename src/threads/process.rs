@@ -8,37 +8,37 @@ use std::time::{Duration, Instant};
 
 /// A sleeping thread costs its waker ten microseconds, and comes some sixty late. It takes this
 /// many times the work of one that is awake to repay that.
-const WAKING_COST: usize = 16;
+const WAKE_UP_COST: usize = 16;
 /// Workers stay awake for twice the last pause between calls, within these bounds.
-const LEAST_LINGER: Duration = Duration::from_micros(300);
-const MOST_LINGER: Duration = Duration::from_millis(64);
-/// After two stalls within `COMPANY`, some thread that we cannot borrow is taken to hold the cores
+const MIN_SPIN: Duration = Duration::from_micros(300);
+const MAX_SPIN: Duration = Duration::from_millis(64);
+/// After two stalls within `RECENT`, some thread that we cannot borrow is taken to hold the cores
 /// for this long. Work then has to last many of the scheduler's time slices to gain from sharing them.
-const CROWDED: Duration = Duration::from_millis(200);
-const CROWDED_COST: usize = 2000;
+const BACK_OFF: Duration = Duration::from_millis(200);
+const CONTENDED_COST: usize = 2000;
 /// After this long, the code that finds threads is no longer in the caches.
-const CACHES_COOL: Duration = Duration::from_millis(5);
+const COLD_PAUSE: Duration = Duration::from_millis(5);
 /// How long other callers are remembered, so that their cores stay theirs between their calls.
-const COMPANY: Duration = Duration::from_millis(50);
+const RECENT: Duration = Duration::from_millis(50);
 
-/// Callers race on these figures, which only ever steer a guess.
+/// Callers race on these figures, which only ever keep_off_caller a guess.
 pub(super) struct Process {
     pub team: Team,
     generation: u32,
     start: Instant,
     callers: AtomicUsize,
     /// The callers last seen at once, if several, and when, in microseconds from the start.
-    company: AtomicUsize,
-    company_seen: AtomicU64,
-    last_left: AtomicU64,
+    recent_callers: AtomicUsize,
+    recent_callers_at: AtomicU64,
+    last_call_end: AtomicU64,
     /// The work done alone in this run of calls, for want of threads that were awake.
-    forgone: AtomicUsize,
+    serial_work: AtomicUsize,
     /// How much of that justifies a wake-up, in the hope that the next call gains from it.
-    patience: AtomicUsize,
-    has_hoped: AtomicBool,
+    wake_threshold: AtomicUsize,
+    has_speculated: AtomicBool,
     /// When a worker of ours last stalled a call, and until when short calls do without them.
     stalled_at: AtomicU64,
-    crowded_until: AtomicU64,
+    contended_until: AtomicU64,
 }
 
 impl Process {
@@ -63,22 +63,29 @@ impl Process {
     #[cold]
     fn new() -> Option<Box<Self>> {
         let team = Team::new().filter(|_| os::can_allocate(size_of::<Self>()))?;
-        team.set_linger(LEAST_LINGER);
-        let (callers, company, company_seen, last_left, forgone, patience, has_hoped) =
-            Default::default();
+        team.set_spin_time(MIN_SPIN);
+        let (
+            callers,
+            recent_callers,
+            recent_callers_at,
+            last_call_end,
+            serial_work,
+            wake_threshold,
+            has_speculated,
+        ) = Default::default();
         Some(Box::new(Self {
             team,
             generation: fork::generation(),
             start: Instant::now(),
             callers,
-            company,
-            company_seen,
-            last_left,
-            forgone,
-            patience,
-            has_hoped,
+            recent_callers,
+            recent_callers_at,
+            last_call_end,
+            serial_work,
+            wake_threshold,
+            has_speculated,
             stalled_at: AtomicU64::new(0),
-            crowded_until: AtomicU64::new(0),
+            contended_until: AtomicU64::new(0),
         }))
     }
 
@@ -92,68 +99,70 @@ impl Process {
 
     /// Counts a call that could use threads, until it [leaves](Self::leave). Returns whether it
     /// should look for them: after a long pause that alone takes as long as a small product.
-    pub fn arrive(&self, useful_threads: usize) -> bool {
+    pub fn enter(&self, useful_threads: usize) -> bool {
         self.callers.fetch_add(1, Relaxed);
-        let pause = self.since(&self.last_left);
-        let is_in_a_run = pause <= MOST_LINGER;
-        let linger = if is_in_a_run { 2 * pause } else { LEAST_LINGER };
-        self.team.set_linger(linger.clamp(LEAST_LINGER, MOST_LINGER));
-        if !is_in_a_run {
-            self.forgone.store(0, Relaxed);
+        let pause = self.since(&self.last_call_end);
+        let is_in_burst = pause <= MAX_SPIN;
+        let spin_time = if is_in_burst { 2 * pause } else { MIN_SPIN };
+        self.team.set_spin_time(spin_time.clamp(MIN_SPIN, MAX_SPIN));
+        if !is_in_burst {
+            self.serial_work.store(0, Relaxed);
         }
-        pause < CACHES_COOL || useful_threads >= WAKING_COST / 2
+        pause < COLD_PAUSE || useful_threads >= WAKE_UP_COST / 2
     }
 
     pub fn leave(&self) {
-        self.last_left.store(self.now(), Relaxed);
+        self.last_call_end.store(self.now(), Relaxed);
         self.callers.fetch_sub(1, Relaxed);
     }
 
     /// The callers among which the cores are to be divided.
     pub fn callers(&self) -> usize {
-        let (present, remembered) = (self.callers.load(Relaxed).max(1), self.company.load(Relaxed));
-        if present < remembered && self.since(&self.company_seen) < COMPANY {
+        let (present, remembered) =
+            (self.callers.load(Relaxed).max(1), self.recent_callers.load(Relaxed));
+        if present < remembered && self.since(&self.recent_callers_at) < RECENT {
             return remembered;
         }
         if present > 1 || remembered > 1 {
-            self.company.store(present, Relaxed);
-            self.company_seen.store(self.now(), Relaxed);
+            self.recent_callers.store(present, Relaxed);
+            self.recent_callers_at.store(self.now(), Relaxed);
         }
         present
     }
 
     pub fn note_stall(&self) {
-        if self.stalled_at.load(Relaxed) != 0 && self.since(&self.stalled_at) < COMPANY {
-            self.crowded_until.store(self.now() + CROWDED.as_micros() as u64, Relaxed);
+        if self.stalled_at.load(Relaxed) != 0 && self.since(&self.stalled_at) < RECENT {
+            self.contended_until.store(self.now() + BACK_OFF.as_micros() as u64, Relaxed);
         }
         self.stalled_at.store(self.now(), Relaxed);
     }
 
     /// Whether work that would repay `useful_threads` threads is better off without our team just now.
-    pub fn is_too_crowded_for(&self, useful_threads: usize) -> bool {
-        useful_threads < CROWDED_COST && self.now() < self.crowded_until.load(Relaxed)
+    pub fn is_too_contended_for(&self, useful_threads: usize) -> bool {
+        useful_threads < CONTENDED_COST && self.now() < self.contended_until.load(Relaxed)
     }
 
     /// The most threads worth having, for work that would repay `useful_threads` that are awake.
     pub fn worth_waking(&self, useful_threads: usize, is_awake: impl FnOnce() -> bool) -> usize {
-        let cold = useful_threads / WAKING_COST;
-        let (has_hoped, patience) =
-            (self.has_hoped.swap(false, Relaxed), self.patience.load(Relaxed));
+        let cold = useful_threads / WAKE_UP_COST;
+        let (has_speculated, wake_threshold) =
+            (self.has_speculated.swap(false, Relaxed), self.wake_threshold.load(Relaxed));
         if is_awake() {
-            self.patience.store(0, Relaxed);
+            self.wake_threshold.store(0, Relaxed);
             return useful_threads;
         }
-        if has_hoped {
-            self.patience.store((2 * patience).clamp(WAKING_COST, 512 * WAKING_COST), Relaxed);
+        if has_speculated {
+            self.wake_threshold
+                .store((2 * wake_threshold).clamp(WAKE_UP_COST, 512 * WAKE_UP_COST), Relaxed);
         }
         if cold >= 2 {
             return cold;
         }
-        if self.forgone.fetch_add(useful_threads, Relaxed) < self.patience.load(Relaxed) {
+        if self.serial_work.fetch_add(useful_threads, Relaxed) < self.wake_threshold.load(Relaxed) {
             return 1;
         }
-        self.forgone.store(0, Relaxed);
-        self.has_hoped.store(true, Relaxed);
+        self.serial_work.store(0, Relaxed);
+        self.has_speculated.store(true, Relaxed);
         useful_threads
     }
 }

@@ -9,9 +9,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 /// The unclaimed tasks of one thread: the first in the low half, the end in the high half.
 #[derive(Default)]
 #[repr(align(128))]
-pub(super) struct Queue(AtomicU64);
+pub(super) struct SharedRange(AtomicU64);
 
-impl Queue {
+impl SharedRange {
     pub fn set(&self, tasks: Range<u32>) {
         self.0.store(encode(tasks), Relaxed);
     }
@@ -37,7 +37,7 @@ fn decode(bits: u64) -> Range<u32> {
 
 /// The tasks that fall to one thread.
 pub(crate) struct WorkRanges<'a> {
-    queues: &'a [Queue],
+    ranges: &'a [SharedRange],
     thread: usize,
     /// Tasks that no other thread can take.
     private: Range<usize>,
@@ -45,11 +45,11 @@ pub(crate) struct WorkRanges<'a> {
 
 impl<'a> WorkRanges<'a> {
     pub(super) fn alone(tasks: usize) -> Self {
-        Self { queues: &[], thread: 0, private: 0..tasks }
+        Self { ranges: &[], thread: 0, private: 0..tasks }
     }
 
-    pub(super) fn among(queues: &'a [Queue], thread: usize) -> Self {
-        Self { queues, thread, private: 0..0 }
+    pub(super) fn among(ranges: &'a [SharedRange], thread: usize) -> Self {
+        Self { ranges, thread, private: 0..0 }
     }
 
     /// This thread's number, below the count asked for. The caller is 0.
@@ -58,7 +58,7 @@ impl<'a> WorkRanges<'a> {
     }
 
     fn steal(&self) -> Option<u32> {
-        let (before, rest) = self.queues.split_at(self.thread);
+        let (before, rest) = self.ranges.split_at(self.thread);
         let back_half = |Range { start, end }: Range<u32>| {
             let middle = start.midpoint(end);
             [middle..end, start..middle]
@@ -74,7 +74,7 @@ impl Iterator for WorkRanges<'_> {
 
     #[inline]
     fn next(&mut self) -> Option<usize> {
-        let Some(own) = self.queues.get(self.thread) else {
+        let Some(own) = self.ranges.get(self.thread) else {
             return self.private.next();
         };
         let first = own.take(|Range { start, end }| [start..start + 1, start + 1..end]);

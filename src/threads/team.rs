@@ -13,7 +13,7 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 /// A worker that has slept this long ends, so that a process whose own threads have ended does too.
-const RETIREMENT: Duration = Duration::from_secs(1);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long after failing to start a thread to try again.
 const RETRY: Duration = Duration::from_secs(1);
 /// The cache lines of the caller's stack, above an offer, that hold what a worker will read.
@@ -40,13 +40,13 @@ struct Worker {
 pub(super) struct Team {
     workers: Vec<Worker>,
     /// How long an idle worker watches its mailbox before it sleeps, in microseconds.
-    linger: AtomicU64,
+    spin_time: AtomicU64,
     /// Cleared while the cores belong to another pool.
     is_wanted: AtomicBool,
     failed_at: Mutex<Option<Instant>>,
 }
 
-/// A job, and the workers that it is offered to: the first has seat 1.
+/// A job, and the workers that it is offered to: the first has index 1.
 struct Offer<'a> {
     job: &'a Job<'a>,
     workers: &'a [u16],
@@ -59,8 +59,8 @@ impl Team {
         let mut workers = Vec::new();
         workers.try_reserve_exact(Options::MAX_THREADS - 1).ok()?;
         workers.resize_with(Options::MAX_THREADS - 1, Worker::default);
-        let (linger, is_wanted, failed_at) = Default::default();
-        Some(Self { workers, linger, is_wanted, failed_at })
+        let (spin_time, is_wanted, failed_at) = Default::default();
+        Some(Self { workers, spin_time, is_wanted, failed_at })
     }
 
     pub fn is_awake(&self) -> bool {
@@ -71,8 +71,8 @@ impl Team {
         self.workers.iter().any(|worker| worker.id.load(Relaxed) == id)
     }
 
-    pub fn set_linger(&self, linger: Duration) {
-        self.linger.store(linger.as_micros() as u64, Relaxed);
+    pub fn set_spin_time(&self, spin_time: Duration) {
+        self.spin_time.store(spin_time.as_micros() as u64, Relaxed);
     }
 
     pub fn set_wanted(&self, is_wanted: bool) {
@@ -85,8 +85,8 @@ impl Team {
     /// Calls `stalled` if one of them kept the caller waiting as if it had lost its core.
     pub fn run(&'static self, job: &Job<'_>, stalled: impl FnOnce()) -> usize {
         let (mut few, mut many, mut count) = ([0; 16], Vec::new(), 0);
-        if job.seats() > few.len() && many.try_reserve_exact(job.seats()).is_ok() {
-            many.resize(job.seats(), 0);
+        if job.threads() > few.len() && many.try_reserve_exact(job.threads()).is_ok() {
+            many.resize(job.threads(), 0);
         }
         let reserved = if many.is_empty() { &mut few[..] } else { &mut many };
         for (worker, index) in self.workers.iter().zip(0..) {
@@ -98,7 +98,7 @@ impl Team {
                 }
                 Some(_) => (reserved[count], count) = (index, count + 1),
             }
-            if count + 1 == job.seats().min(reserved.len()) {
+            if count + 1 == job.threads().min(reserved.len()) {
                 break;
             }
         }
@@ -106,11 +106,11 @@ impl Team {
         let any_asleep = workers().any(|worker| !worker.is_awake.load(Relaxed));
         let placement = any_asleep.then(Placement::beside_caller).flatten();
         let offer = Offer { job, workers: &reserved[..count], placement };
-        workers().zip(1..).for_each(|(worker, seat)| {
-            worker.mailbox.0.offer((&raw const offer).cast(), seat);
+        workers().zip(1..).for_each(|(worker, index)| {
+            worker.mailbox.0.offer((&raw const offer).cast(), index);
         });
         let start = Instant::now();
-        self.take_seat(&offer, 0);
+        self.run_as(&offer, 0);
         let worked = start.elapsed();
         workers().for_each(|worker| while !spin_until(|| worker.mailbox.0.recall()) {});
         if start.elapsed() > 2 * worked + STALL {
@@ -120,12 +120,12 @@ impl Team {
         count + 1
     }
 
-    /// Waking a thread takes some ten microseconds, so each seat wakes two more.
-    fn take_seat(&self, offer: &Offer<'_>, seat: usize) {
-        for &index in offer.workers.iter().skip(2 * seat).take(2) {
+    /// Waking a thread takes some ten microseconds, so each index wakes two more.
+    fn run_as(&self, offer: &Offer<'_>, index: usize) {
+        for &index in offer.workers.iter().skip(2 * index).take(2) {
             let worker = &self.workers[usize::from(index)];
             if let (Some(placement), false) = (&offer.placement, worker.is_awake.load(Relaxed)) {
-                placement.steer(worker.id.load(Relaxed));
+                placement.keep_off_caller(worker.id.load(Relaxed));
             }
             worker
                 .thread
@@ -134,7 +134,7 @@ impl Team {
                 .iter()
                 .for_each(Thread::unpark);
         }
-        offer.job.take_seat(seat);
+        offer.job.run_as(index);
     }
 
     fn start(&'static self, worker: &'static Worker) -> Option<()> {
@@ -158,12 +158,12 @@ impl Team {
             worker.id.store(os::thread_id(), Relaxed);
             worker.is_awake.store(true, Relaxed);
             // A new thread inherits its creator's mask, and a woken one has been steered.
-            cpus.inspect(|cpus| cpus.confine(0));
+            cpus.inspect(|cpus| cpus.bind(0));
             self.work_while_wanted(worker, &mut cpus);
             worker.is_awake.store(false, Relaxed);
             let since = Instant::now();
-            thread::park_timeout(RETIREMENT);
-            if since.elapsed() >= RETIREMENT {
+            thread::park_timeout(IDLE_TIMEOUT);
+            if since.elapsed() >= IDLE_TIMEOUT {
                 worker.id.store(0, Relaxed);
                 if worker.mailbox.0.vacate() {
                     return;
@@ -174,26 +174,26 @@ impl Team {
 
     /// Does the jobs offered, until none has come for a while or another thread needs the core.
     fn work_while_wanted(&self, worker: &Worker, cpus: &mut Option<CpuSet>) {
-        let mut work = |offer: *const (), seat| {
+        let mut work = |offer: *const (), index| {
             // The job is spread over the caller's frames. Fetched line by line, it takes a microsecond.
             (0..CALLER_LINES)
                 .for_each(|line| prefetch_l2(offer.cast::<f32>().wrapping_add(line * LINE)));
             // SAFETY: the caller keeps the offer alive until it has recalled it.
             let offer = unsafe { &*offer.cast::<Offer<'_>>() };
             if let Some(placement) = offer.placement.filter(|found| Some(found.cpus) != *cpus) {
-                cpus.insert(placement.cpus).confine(0);
+                cpus.insert(placement.cpus).bind(0);
             }
-            self.take_seat(offer, seat);
+            self.run_as(offer, index);
         };
-        let (mut idle_since, mut rivalry) = (None, Rivalry::default());
+        let (mut idle_since, mut contention) = (None, Contention::default());
         loop {
             if spin_until(|| worker.mailbox.0.accept(&mut work)) {
-                (idle_since, rivalry) = (None, Rivalry::default());
+                (idle_since, contention) = (None, Contention::default());
                 continue;
             }
             let idle = idle_since.get_or_insert_with(Instant::now).elapsed();
-            let linger = Duration::from_micros(self.linger.load(Relaxed));
-            if idle >= linger || !self.is_wanted.load(Relaxed) || rivalry.is_strong() {
+            let spin_time = Duration::from_micros(self.spin_time.load(Relaxed));
+            if idle >= spin_time || !self.is_wanted.load(Relaxed) || contention.is_high() {
                 return;
             }
         }
@@ -202,14 +202,14 @@ impl Team {
 
 /// How often an idle worker's offers of its core have been taken up of late.
 #[derive(Default)]
-struct Rivalry {
+struct Contention {
     preemptions: Option<u64>,
     score: u32,
 }
 
-impl Rivalry {
+impl Contention {
     /// A stray kernel thread now and then does not count.
-    fn is_strong(&mut self) -> bool {
+    fn is_high(&mut self) -> bool {
         let now = os::preemptions();
         let was_displaced = self.preemptions.replace(now).is_some_and(|before| before != now);
         self.score = if was_displaced { self.score + 8 } else { self.score.saturating_sub(1) };

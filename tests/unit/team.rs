@@ -32,7 +32,7 @@ fn share(threads: usize, tasks: usize, work: impl Fn(WorkRanges<'_>) + Sync) -> 
 fn assert_each_task_runs_once(threads: usize, tasks: usize) -> usize {
     let runs: Vec<_> = (0..tasks).map(|_| AtomicUsize::new(0)).collect();
     let used =
-        share(threads, tasks, |claims| claims.for_each(|task| _ = runs[task].fetch_add(1, SeqCst)));
+        share(threads, tasks, |ranges| ranges.for_each(|task| _ = runs[task].fetch_add(1, SeqCst)));
     assert!(runs.iter().all(|runs| runs.load(SeqCst) == 1), "{tasks} tasks on {threads} threads");
     used
 }
@@ -54,11 +54,11 @@ fn every_thread_asked_for_comes_with_a_number_of_its_own() {
     in_own_process(|| {
         for threads in [2, 9, 3] {
             let seen = AtomicUsize::new(0);
-            share(threads, threads, |claims| {
-                let bit = 1 << claims.thread();
+            share(threads, threads, |ranges| {
+                let bit = 1 << ranges.thread();
                 assert_eq!(seen.fetch_or(bit, SeqCst) & bit, 0);
                 wait_until(|| seen.load(SeqCst) == (1 << threads) - 1);
-                claims.for_each(drop);
+                ranges.for_each(drop);
             });
             // Long enough for the workers to go to sleep, so that the next round has to wake them.
             std::thread::sleep(Duration::from_millis(5));
@@ -71,9 +71,9 @@ fn the_tasks_of_a_stalled_thread_are_stolen() {
     in_own_process(|| {
         for stalled in 0..3 {
             let done = AtomicUsize::new(0);
-            share(3, 100, |claims| match claims.thread() == stalled {
+            share(3, 100, |ranges| match ranges.thread() == stalled {
                 true => wait_until(|| done.load(SeqCst) == 100),
-                false => claims.for_each(|_| _ = done.fetch_add(1, SeqCst)),
+                false => ranges.for_each(|_| _ = done.fetch_add(1, SeqCst)),
             });
             assert_eq!(done.into_inner(), 100);
         }
@@ -86,10 +86,10 @@ fn a_panic_reaches_the_caller_after_all_threads_have_left() {
         for culprit in [0, 1] {
             let (arrived, left) = (AtomicUsize::new(0), AtomicBool::new(false));
             let outcome = catch_unwind(AssertUnwindSafe(|| {
-                share(2, 2, |claims| {
+                share(2, 2, |ranges| {
                     arrived.fetch_add(1, SeqCst);
                     wait_until(|| arrived.load(SeqCst) == 2);
-                    if claims.thread() == culprit {
+                    if ranges.thread() == culprit {
                         std::panic::resume_unwind(Box::new(()));
                     }
                     std::thread::sleep(Duration::from_millis(20));
@@ -105,12 +105,12 @@ fn a_panic_reaches_the_caller_after_all_threads_have_left() {
 #[test]
 fn a_nested_call_runs_on_its_own_thread() {
     in_own_process(|| {
-        let (crew, options) =
+        let (call, options) =
             (CallThreads::default(), options(Isa::Avx2, Mode::Auto).with_threads(3));
-        assert_eq!(crew.reserve(&options, 100), 3);
-        crew.share(3, 12, |_| {
-            assert_eq!(crew.reserve(&options, 100), 1);
-            assert_eq!(crew.share(3, 20, |claims| assert_eq!(claims.count(), 20)), 1);
+        assert_eq!(call.reserve(&options, 100), 3);
+        call.share(3, 12, |_| {
+            assert_eq!(call.reserve(&options, 100), 1);
+            assert_eq!(call.share(3, 20, |ranges| assert_eq!(ranges.count(), 20)), 1);
         });
     });
 }
@@ -143,8 +143,8 @@ fn concurrent_callers_get_the_bits_of_a_call_alone() {
 fn concurrent_callers_divide_the_cores() {
     in_own_process(|| {
         let options = options(Isa::Avx2, Mode::Auto).with_threads(600);
-        let crews = [(); 3].map(|()| CallThreads::default());
-        assert_eq!(crews.each_ref().map(|crew| crew.reserve(&options, 1 << 30)), [600, 300, 200]);
+        let calls = [(); 3].map(|()| CallThreads::default());
+        assert_eq!(calls.each_ref().map(|call| call.reserve(&options, 1 << 30)), [600, 300, 200]);
     });
 }
 
@@ -153,13 +153,13 @@ fn a_rayon_worker_uses_its_own_pool() {
     in_own_process(|| {
         let options = Options::default().with_threads(8).with_threading(crate::Threading::Auto);
         rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap().install(|| {
-            let (crew, arrived) = (CallThreads::default(), AtomicUsize::new(0));
-            assert_eq!((crew.reserve(&options, 1000), crew.pool_name()), (3, "rayon"));
-            crew.share(3, 3, |claims| {
+            let (call, arrived) = (CallThreads::default(), AtomicUsize::new(0));
+            assert_eq!((call.reserve(&options, 1000), call.pool_name()), (3, "rayon"));
+            call.share(3, 3, |ranges| {
                 assert!(rayon::current_thread_index().is_some());
                 arrived.fetch_add(1, SeqCst);
                 wait_until(|| arrived.load(SeqCst) == 3);
-                claims.for_each(drop);
+                ranges.for_each(drop);
             });
         });
     });

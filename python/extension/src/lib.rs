@@ -3,24 +3,24 @@
 //! The module also exports every symbol of the C library, for other modules' slots to point at.
 
 mod array;
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod got;
 mod planes;
 mod product;
 mod settings;
-#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
-mod slots;
 mod solve;
 
 #[pyo3::pymodule]
 mod _splitblas {
+    #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+    #[pymodule_export]
+    use crate::got::{GotEntry, exports, got_entries, loaded, owner};
     #[pymodule_export]
     use crate::planes::{join, split};
     #[pymodule_export]
     use crate::product::matmul;
     #[pymodule_export]
     use crate::settings::{error_bound, mode_name, set_mode, state};
-    #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
-    #[pymodule_export]
-    use crate::slots::{Slot, exports, loaded, owner, slots};
     #[pymodule_export]
     use crate::solve::solve;
 
@@ -28,7 +28,7 @@ mod _splitblas {
     #[pymodule_init]
     fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
         // SAFETY: it gives a function only once it has seen that function's code at the address.
-        unsafe { splitblas::find_hidden_functions_with(splitblas_slots::find_hidden) };
+        unsafe { splitblas::find_hidden_functions_with(splitblas_got::find_hidden) };
         Ok(())
     }
 

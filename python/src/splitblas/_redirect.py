@@ -23,7 +23,7 @@ class RedirectWarning(RuntimeWarning):
 
 
 class Change(NamedTuple):
-    """A slot that we rewrote, and what it held."""
+    """A GOT entry that we rewrote, and what it held."""
 
     match: Match
     original: int
@@ -108,10 +108,10 @@ def _rewrite(found: dict[str, list[Match]]) -> dict[str, str]:
     """Redirect each library wholly or not at all. Returns why not, for those."""
     refused = {}
     for path, matches in found.items():
-        changes[path] = [Change(match, match.slot.target) for match in matches]
+        changes[path] = [Change(match, match.entry.target) for match in matches]
         try:
             for match in matches:
-                match.slot.point_at(match.address)
+                match.entry.point_at(match.address)
         except OSError as error:
             _undo(changes[path])
             changes[path] = []
@@ -121,9 +121,9 @@ def _rewrite(found: dict[str, list[Match]]) -> dict[str, str]:
 
 def _undo(made: list[Change]) -> None:
     for match, original in made:
-        # Whoever has rewritten the slot since then keeps it.
-        if match.slot.target == match.address:
-            match.slot.point_at(original)
+        # Whoever has rewritten the entry since then keeps it.
+        if match.entry.target == match.address:
+            match.entry.point_at(original)
 
 
 def _note(refused: dict[str, str]) -> list[str]:

@@ -20,30 +20,30 @@ class NotUnderstoodError(Exception):
 
 
 class Match(NamedTuple):
-    """A slot, and our routine that fits it."""
+    """A GOT entry, and our routine that fits it."""
 
-    slot: _splitblas.Slot
+    entry: _splitblas.GotEntry
     routine: str
     bits: int
     address: int
 
 
 def matches(path: str) -> list[Match]:
-    """The slots of a loaded library that we can serve."""
+    """The GOT entries of a loaded library that we can serve."""
     routines = _routines()
     try:
-        slots = _splitblas.slots(path, [name for name in routines if "cblas_" not in name])
+        entries = _splitblas.got_entries(path, [name for name in routines if "cblas_" not in name])
     except FileNotFoundError:
         return []  # It has been unloaded since it was listed.
     except OSError as error:
         raise NotUnderstoodError(str(error)) from None
     found = []
-    for slot in slots:
-        name = _parse(slot.name)
+    for entry in entries:
+        name = _parse(entry.name)
         # A weak reference that is null tells its library to do without.
-        if name and name["routine"] in routines and slot.target:
-            bits = 64 if name["wide"] else _integer_bits(path, slot, name["prefix"] or "")
-            found.append(Match(slot, name["routine"], bits, routines[name["routine"]][bits]))
+        if name and name["routine"] in routines and entry.target:
+            bits = 64 if name["wide"] else _integer_bits(path, entry, name["prefix"] or "")
+            found.append(Match(entry, name["routine"], bits, routines[name["routine"]][bits]))
     return found
 
 
@@ -61,11 +61,11 @@ def _routines() -> dict[str, dict[int, int]]:
     return {routine: forms for routine, forms in routines.items() if len(forms) == 2}
 
 
-def _integer_bits(path: str, slot: _splitblas.Slot, prefix: str) -> int:
+def _integer_bits(path: str, entry: _splitblas.GotEntry, prefix: str) -> int:
     """A plain name does not tell, so ask the BLAS that the library links, or else calls."""
-    bits = _probe(path, prefix) or _probe(_splitblas.owner(slot.target) or path, prefix)
+    bits = _probe(path, prefix) or _probe(_splitblas.owner(entry.target) or path, prefix)
     if bits is None:
-        raise NotUnderstoodError(f"nothing tells whether its {slot.name} takes 32 or 64 bits")
+        raise NotUnderstoodError(f"nothing tells whether its {entry.name} takes 32 or 64 bits")
     return bits
 
 

@@ -9,15 +9,15 @@ use std::ptr::NonNull;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-type Query = extern "C" fn() -> c_int;
-type Body = unsafe extern "C" fn(*mut c_void);
+type IntGetter = extern "C" fn() -> c_int;
+type Callback = unsafe extern "C" fn(*mut c_void);
 /// `gotoblas_pthread`: threads, function, its argument, and the stride between arguments.
-type Pool = unsafe extern "C" fn(c_int, Body, *mut c_void, c_int) -> c_int;
+type GotoblasPthread = unsafe extern "C" fn(c_int, Callback, *mut c_void, c_int) -> c_int;
 
 /// The releases 0.3.x on whose `gotoblas_pthread` we have run. No manual describes it.
 const TESTED_RELEASES: std::ops::RangeInclusive<u32> = 21..=34;
 /// It keeps a record on the caller's stack for each thread that the build could have.
-const MOST_BUILT_THREADS: u32 = 128;
+const MAX_BUILT_THREADS: u32 = 128;
 
 /// Given an address in a library, finds a function that the library has but does not export.
 type FindHidden = fn(usize, &str) -> Option<NonNull<c_void>>;
@@ -42,8 +42,8 @@ pub(super) enum Family {
 
 pub(super) struct Blas {
     pub family: Family,
-    count: Query,
-    pool: Option<Pool>,
+    count: IntGetter,
+    pool: Option<GotoblasPthread>,
 }
 
 impl Blas {
@@ -68,14 +68,14 @@ impl Blas {
         // SAFETY: these are the types in OpenBLAS's cblas.h and common_thread.h. The description
         // is a C string in a static buffer.
         unsafe {
-            if object.function::<Query>(&name("parallel"))?() != PTHREAD_BUILD {
+            if object.function::<IntGetter>(&name("parallel"))?() != PTHREAD_BUILD {
                 return None;
             }
             let describe: extern "C" fn() -> *const c_char = object.function(&name("config"))?;
             let is_tested = is_tested(&CStr::from_ptr(describe()).to_string_lossy());
             let hidden = || {
                 let found = FIND_HIDDEN.get()?(describe as usize, "gotoblas_pthread")?;
-                Some(std::mem::transmute::<NonNull<c_void>, Pool>(found))
+                Some(std::mem::transmute::<NonNull<c_void>, GotoblasPthread>(found))
             };
             let pool = is_tested.then(|| object.function("gotoblas_pthread").or_else(hidden));
             Some(Self {
@@ -102,24 +102,24 @@ impl Blas {
         self.pool.and_then(|_| self.count()).unwrap_or(1)
     }
 
-    /// Calls `take_seat` with each of up to `seats` numbers, and returns how many.
-    pub fn run(&self, seats: usize, take_seat: &(dyn Fn(usize) + Sync)) -> usize {
+    /// Calls `run_as` with each of up to `threads` numbers, and returns how many.
+    pub fn run(&self, threads: usize, run_as: &(dyn Fn(usize) + Sync)) -> usize {
         unsafe extern "C" fn body(work: *mut c_void) {
             // SAFETY: it is `work` below, which outlives the call.
             unsafe { (*work.cast::<&(dyn Fn() + Sync)>())() }
         }
         let (Some(pool), Some(_no_fork)) = (self.pool, Postponed::new()) else {
-            take_seat(0);
+            run_as(0);
             return 1;
         };
-        let (seats, caller, next) =
-            (seats.min(self.pool_size()), this_thread(), AtomicUsize::new(1));
+        let (threads, caller, next) =
+            (threads.min(self.pool_size()), this_thread(), AtomicUsize::new(1));
         let mut work: &(dyn Fn() + Sync) =
-            &|| take_seat(if this_thread() == caller { 0 } else { next.fetch_add(1, Relaxed) });
+            &|| run_as(if this_thread() == caller { 0 } else { next.fetch_add(1, Relaxed) });
         // SAFETY: the pool has that many threads, each gets the same pointer, and the call returns
         // when all have finished.
-        unsafe { pool(seats as c_int, body, (&raw mut work).cast(), 0) };
-        seats
+        unsafe { pool(threads as c_int, body, (&raw mut work).cast(), 0) };
+        threads
     }
 }
 
@@ -130,7 +130,7 @@ fn is_tested(description: &str) -> bool {
         rest.split(|letter: char| !letter.is_ascii_digit()).next()?.parse::<u32>().ok()
     };
     number_after("OpenBLAS 0.3.").is_some_and(|release| TESTED_RELEASES.contains(&release))
-        && number_after("MAX_THREADS=").is_some_and(|threads| threads <= MOST_BUILT_THREADS)
+        && number_after("MAX_THREADS=").is_some_and(|threads| threads <= MAX_BUILT_THREADS)
 }
 
 /// Until 1.0, a threaded BLIS that has been given no count answers −1. Later ones answer 1.

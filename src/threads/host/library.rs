@@ -8,10 +8,10 @@ use crate::sys::{fork, os};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicU64};
 
-pub(super) const MOST_LIBRARIES: usize = 16;
-const NAMES: [&str; 6] = ["libgomp", "libomp", "libiomp5", "openblas", "libmkl_", "libblis"];
+pub(super) const MAX_LIBRARIES: usize = 16;
+const FILE_NAMES: [&str; 6] = ["libgomp", "libomp", "libiomp5", "openblas", "libmkl_", "libblis"];
 /// A function of each kind of library, for those that go by other names.
-const SIGNS: [&str; 7] = [
+const MARKER_FUNCTIONS: [&str; 7] = [
     "GOMP_parallel",
     "MKL_Get_Max_Threads",
     "bli_thread_get_num_threads",
@@ -21,7 +21,7 @@ const SIGNS: [&str; 7] = [
     "scipy_openblas_get_config64_",
 ];
 
-static LIBRARIES: [AtomicPtr<Library>; MOST_LIBRARIES] =
+static LIBRARIES: [AtomicPtr<Library>; MAX_LIBRARIES] =
     [const { AtomicPtr::new(std::ptr::null_mut()) }; _];
 
 pub(super) enum Library {
@@ -46,12 +46,12 @@ impl Library {
         }
     }
 
-    /// Calls `take_seat` with 0 on this thread, and with other numbers on the pool's. Returns how
-    /// many of the first `seats` were offered.
-    pub fn run(&self, seats: usize, take_seat: &(dyn Fn(usize) + Sync)) -> usize {
+    /// Calls `run_as` with 0 on this thread, and with other numbers on the pool's. Returns how
+    /// many of the first `threads` were offered.
+    pub fn run(&self, threads: usize, run_as: &(dyn Fn(usize) + Sync)) -> usize {
         match self {
-            Self::OpenMp(runtime) => runtime.run(take_seat).min(seats),
-            Self::Blas(blas) => blas.run(seats, take_seat),
+            Self::OpenMp(runtime) => runtime.run(run_as).min(threads),
+            Self::Blas(blas) => blas.run(threads, run_as),
         }
     }
 }
@@ -86,13 +86,14 @@ pub(in crate::threads) fn find_libraries() -> bool {
 
 #[cold]
 fn search() -> Option<u64> {
-    let (loads, paths) = (loader::loads()?, loader::paths_with(&NAMES)?);
+    let (loads, paths) = (loader::loads()?, loader::paths_with(&FILE_NAMES)?);
     // Asking MKL before it has chosen a threading layer would make it load one.
     let is_mkl_threaded = paths.iter().any(|path| loader::is_named(path, &["_thread."]));
     let named = paths.iter().filter_map(|path| Object::open(Some(path)));
     // Opening each provider keeps it loaded. The program comes last, for what it has linked
     // statically: it may get one function from one runtime and the next from another.
-    let providers = SIGNS.iter().filter_map(|name| Object::open(None)?.provider_of(name));
+    let providers =
+        MARKER_FUNCTIONS.iter().filter_map(|name| Object::open(None)?.provider_of(name));
     for object in providers.chain(named).chain(Object::open(None)) {
         let openmp = OpenMp::find(&object).map(Library::OpenMp);
         Blas::find(&object, is_mkl_threaded).map(Library::Blas).chain(openmp).for_each(add);

@@ -5,14 +5,14 @@ use crate::threads::cpus::CpuSet;
 use libc::{c_int, c_uint, c_void};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-type Query = extern "C" fn() -> c_int;
-type Body = unsafe extern "C" fn(*mut c_void);
+type IntGetter = extern "C" fn() -> c_int;
+type Callback = unsafe extern "C" fn(*mut c_void);
 
 pub(super) struct OpenMp {
-    parallel: unsafe extern "C" fn(Body, *mut c_void, c_uint, c_uint),
-    max_threads: Query,
-    in_parallel: Query,
-    thread_number: Query,
+    parallel: unsafe extern "C" fn(Callback, *mut c_void, c_uint, c_uint),
+    max_threads: IntGetter,
+    in_parallel: IntGetter,
+    thread_number: IntGetter,
     /// Ends the workers of the calling thread. It came with OpenMP 5.
     pause: Option<extern "C" fn(c_int) -> c_int>,
     /// libgomp's workers do not survive a fork, and the child's next region waits for them.
@@ -22,7 +22,7 @@ pub(super) struct OpenMp {
     /// The CPUs of its places, if it binds threads to them.
     pub places: Option<CpuSet>,
     /// The last thread seen to lead a region of the host's.
-    leader: AtomicUsize,
+    primary: AtomicUsize,
 }
 
 impl OpenMp {
@@ -35,10 +35,10 @@ impl OpenMp {
                 in_parallel: object.function("omp_in_parallel")?,
                 thread_number: object.function("omp_get_thread_num")?,
                 pause: object.function("omp_pause_resource_all"),
-                is_gnu: object.function::<Query>("kmp_get_blocktime").is_none(),
-                cpus: object.function::<Query>("omp_get_num_procs")?().try_into().ok()?,
+                is_gnu: object.function::<IntGetter>("kmp_get_blocktime").is_none(),
+                cpus: object.function::<IntGetter>("omp_get_num_procs")?().try_into().ok()?,
                 places: places(object),
-                leader: AtomicUsize::new(0),
+                primary: AtomicUsize::new(0),
             })
         }
     }
@@ -55,14 +55,14 @@ impl OpenMp {
     pub fn is_in_region(&self) -> bool {
         let is_inside = (self.in_parallel)() != 0;
         if is_inside && (self.thread_number)() == 0 {
-            self.leader.store(this_thread(), Relaxed);
+            self.primary.store(this_thread(), Relaxed);
         }
         is_inside
     }
 
     /// Whether a region of ours on this thread can leave no workers that the host did not have.
     pub fn is_safe_to_try(&self) -> bool {
-        !self.is_gnu || self.pause.is_some() || self.leader.load(Relaxed) == this_thread()
+        !self.is_gnu || self.pause.is_some() || self.primary.load(Relaxed) == this_thread()
     }
 
     /// Whether one of libgomp's workers could be waiting at this instruction. On x86-64 it makes its
@@ -72,19 +72,19 @@ impl OpenMp {
     }
 
     /// Takes back the workers that a region of ours has started.
-    pub fn dismiss(&self) {
+    pub fn end_workers(&self) {
         const SOFT: c_int = 1;
         self.pause.inspect(|pause| _ = pause(SOFT));
     }
 
-    /// Calls `take_seat` on each thread of a team, and returns the size asked for. That is always
+    /// Calls `run_as` on each thread of a team, and returns the size asked for. That is always
     /// the default, since libgomp ends the workers that a smaller team leaves over.
-    pub fn run(&self, take_seat: &(dyn Fn(usize) + Sync)) -> usize {
+    pub fn run(&self, run_as: &(dyn Fn(usize) + Sync)) -> usize {
         unsafe extern "C" fn body(work: *mut c_void) {
             // SAFETY: it is `work` below, which outlives the region.
             unsafe { (*work.cast::<&(dyn Fn() + Sync)>())() }
         }
-        let mut work: &(dyn Fn() + Sync) = &|| take_seat((self.thread_number)() as usize);
+        let mut work: &(dyn Fn() + Sync) = &|| run_as((self.thread_number)() as usize);
         // SAFETY: the body takes that pointer, and the call returns when the team has finished.
         unsafe { (self.parallel)(body, (&raw mut work).cast(), 0, 0) };
         self.count()
@@ -101,8 +101,8 @@ fn places(object: &Object) -> Option<CpuSet> {
     // SAFETY: OpenMP 4.5 gives these functions these types.
     let (binding, count_places, count_cpus, list_cpus) = unsafe {
         (
-            object.function::<Query>("omp_get_proc_bind")?,
-            object.function::<Query>("omp_get_num_places")?,
+            object.function::<IntGetter>("omp_get_proc_bind")?,
+            object.function::<IntGetter>("omp_get_num_places")?,
             object.function::<extern "C" fn(c_int) -> c_int>("omp_get_place_num_procs")?,
             object.function::<unsafe extern "C" fn(c_int, *mut c_int)>("omp_get_place_proc_ids")?,
         )

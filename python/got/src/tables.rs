@@ -8,21 +8,24 @@ use object::read::StringTable;
 use object::read::elf::{Dyn, GnuHashTable, HashTable, Rela, Sym};
 use object::{NativeEndian, Pod, ReadRef};
 
+use crate::entry::GotEntry;
 use crate::library::Library;
-use crate::slot::Slot;
 
 type Elf = FileHeader64<NativeEndian>;
 
 impl Library {
-    /// The slots of the functions that the library takes from others, if `wanted` accepts the name.
+    /// The entries of the functions that the library takes from others, if `wanted` accepts the name.
     ///
     /// # Errors
-    /// If its tables are malformed, or a wanted slot lies in its code.
-    pub fn slots(self: &Arc<Self>, wanted: impl Fn(&str) -> bool) -> io::Result<Vec<Slot>> {
+    /// If its tables are malformed, or a wanted entry lies in its code.
+    pub fn got_entries(
+        self: &Arc<Self>,
+        wanted: impl Fn(&str) -> bool,
+    ) -> io::Result<Vec<GotEntry>> {
         let tables = Tables::read(self)?;
         let calls = tables.relocations(elf::DT_JMPREL, elf::DT_PLTRELSZ)?;
         let data = tables.relocations(elf::DT_RELA, elf::DT_RELASZ)?;
-        let mut slots = Vec::new();
+        let mut entries = Vec::new();
         for relocation in calls.iter().chain(data) {
             // The last kind is a pointer in the library's own data, as in the tables of f2py.
             let holds_address = matches!(
@@ -37,10 +40,10 @@ impl Library {
                 && let Some(name) = tables.name(symbol).filter(|name| wanted(name))
             {
                 let address = self.address(relocation.r_offset(NativeEndian));
-                slots.push(Slot::new(self, name, address)?);
+                entries.push(GotEntry::new(self, name, address)?);
             }
         }
-        Ok(slots)
+        Ok(entries)
     }
 
     /// The name and address of each function that the library offers to others.

@@ -12,13 +12,13 @@ use crate::library::Library;
 const PAGE: usize = 4096;
 
 /// Where a library keeps the address of a function. It keeps the library loaded.
-pub struct Slot {
+pub struct GotEntry {
     library: Arc<Library>,
     name: String,
     address: usize,
 }
 
-impl Slot {
+impl GotEntry {
     pub(crate) fn new(library: &Arc<Library>, name: &str, address: usize) -> io::Result<Self> {
         let in_data = library.segment_at(address).is_some_and(|it| it.flags & elf::PF_W != 0);
         if !in_data || !address.is_multiple_of(align_of::<AtomicUsize>()) {
@@ -44,8 +44,8 @@ impl Slot {
     /// If the system will not make the page writable.
     ///
     /// # Safety
-    /// `target` must be a function that can stand in for the one named, for as long as the slot
-    /// holds it. No other thread may be writing a slot of this library.
+    /// `target` must be a function that can stand in for the one named, for as long as the entry
+    /// holds it. No other thread may be writing a entry of this library.
     pub unsafe fn point_at(&self, target: usize) -> io::Result<()> {
         let sealed = self.is_sealed();
         if sealed {

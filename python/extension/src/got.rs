@@ -1,4 +1,4 @@
-//! The crate `splitblas-slots`, for Python.
+//! The crate `splitblas-got`, for Python.
 
 use std::ffi::OsString;
 use std::io;
@@ -6,14 +6,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use splitblas_slots::Library;
+use splitblas_got::Library;
 
 /// Where a library keeps the address of a function that it imports.
 #[pyclass(frozen, module = "splitblas._splitblas")]
-pub struct Slot(splitblas_slots::Slot);
+pub struct GotEntry(splitblas_got::GotEntry);
 
 #[pymethods]
-impl Slot {
+impl GotEntry {
     #[getter]
     fn name(&self) -> &str {
         self.0.name()
@@ -34,25 +34,25 @@ impl Slot {
 /// The paths of the shared libraries in the process.
 #[pyfunction]
 pub fn loaded() -> Vec<OsString> {
-    splitblas_slots::loaded().into_iter().map(Into::into).collect()
+    splitblas_got::loaded().into_iter().map(Into::into).collect()
 }
 
 /// The path of the library in which an address lies.
 #[pyfunction]
 pub fn owner(address: usize) -> Option<OsString> {
-    splitblas_slots::owner(address).map(Into::into)
+    splitblas_got::owner(address).map(Into::into)
 }
 
 /// The slots of a loaded library whose names hold any of the fragments.
 #[pyfunction]
-pub fn slots(path: PathBuf, fragments: Vec<String>) -> io::Result<Vec<Slot>> {
+pub fn got_entries(path: PathBuf, fragments: Vec<String>) -> io::Result<Vec<GotEntry>> {
     let wanted = |name: &str| fragments.iter().any(|fragment| name.contains(fragment));
-    Ok(Arc::new(Library::open(&path)?).slots(wanted)?.into_iter().map(Slot).collect())
+    Ok(Arc::new(Library::open(&path)?).got_entries(wanted)?.into_iter().map(GotEntry).collect())
 }
 
 /// The name and address of each function that this module exports.
 #[pyfunction]
 pub fn exports() -> io::Result<Vec<(String, usize)>> {
-    let path = splitblas_slots::owner(exports as *const () as usize);
+    let path = splitblas_got::owner(exports as *const () as usize);
     Library::open(&path.ok_or(io::ErrorKind::NotFound)?)?.exports()
 }

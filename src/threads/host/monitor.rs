@@ -4,9 +4,9 @@
 //! job on each pool to learn whether they are its workers. From then on the CPU clock of one worker
 //! shows whether that pool is at work, and two readings in a row whether it is awake.
 
-use super::census;
-use super::library::{Library, MOST_LIBRARIES, libraries, library};
+use super::library::{Library, MAX_LIBRARIES, libraries, library};
 use super::openmp::{OpenMp, this_thread};
+use super::procfs;
 use crate::sys::exclusive::Exclusive;
 use crate::sys::{fork, os};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -14,61 +14,61 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 /// How often the pools' clocks are read.
-const LOOK: Duration = Duration::from_millis(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
 /// The longest time between two searches for new threads.
-const SURVEY: Duration = Duration::from_millis(100);
+const MAX_SCAN_INTERVAL: Duration = Duration::from_millis(100);
 /// A pool may spin this long after a job of ours, which is then no sign that the host uses it.
-const AFTERGLOW: Duration = Duration::from_millis(250);
+const POOL_SPIN: Duration = Duration::from_millis(250);
 
 /// One worker of each pool, or 0 if we know of none.
-static WORKERS: [AtomicU32; MOST_LIBRARIES] = [const { AtomicU32::new(0) }; _];
-static WATCH: Exclusive<Watch> = Exclusive::new();
+static WORKERS: [AtomicU32; MAX_LIBRARIES] = [const { AtomicU32::new(0) }; _];
+static MONITOR: Exclusive<Monitor> = Exclusive::new();
 
 #[derive(Clone, Copy)]
-struct Known {
+struct PoolState {
     /// The only thread that can use it, as each has OpenMP workers of its own.
-    leader: Option<usize>,
+    primary: Option<usize>,
     clock: Duration,
     borrowed_at: Instant,
     /// Whether `clock` was read while the pool might still spin on our account.
-    is_glowing: bool,
+    may_spin_for_us: bool,
 }
 
-struct Watch {
+struct Monitor {
     generation: u32,
-    pools: [Option<Known>; MOST_LIBRARIES],
+    pools: [Option<PoolState>; MAX_LIBRARIES],
     current: Option<u8>,
     /// The threads that have been accounted for.
     seen: Vec<u32>,
     /// Those of them that are OpenBLAS's.
     blas_workers: Vec<u32>,
-    /// The threads that may be libgomp's workers, and the [`census::size`] at which they were counted.
-    suspects: Option<(usize, u64)>,
-    /// Whether they were too many. One that was running may have stopped by the next survey.
+    /// The threads that may be libgomp's workers, and the [`procfs::size`] at which they were counted.
+    gomp_candidates: Option<(usize, u64)>,
+    /// Whether they were too many. One that was running may have stopped by the next scan_threads.
     has_declined: bool,
     started_at: Instant,
-    next_look: Instant,
-    next_survey: Instant,
+    next_poll: Instant,
+    next_scan: Instant,
 }
 
 /// The pool that the host has used last, if it can lend this thread `threads`.
 pub(in crate::threads) fn pool_in_use(threads: usize, is_ours: &dyn Fn(u32) -> bool) -> Option<u8> {
     libraries().next()?;
-    let (mut held, now) = (WATCH.try_hold()?, Instant::now());
-    held.take_if(|watch| watch.generation != fork::generation());
-    let watch = held.get_or_insert_with(|| Watch::new(now));
-    if now >= watch.next_look {
-        watch.look(now);
-        if now >= watch.next_survey {
-            watch.survey(now, is_ours);
+    let (mut held, now) = (MONITOR.try_hold()?, Instant::now());
+    held.take_if(|monitor| monitor.generation != fork::generation());
+    let monitor = held.get_or_insert_with(|| Monitor::new(now));
+    if now >= monitor.next_poll {
+        monitor.poll_clocks(now);
+        if now >= monitor.next_scan {
+            monitor.scan_threads(now, is_ours);
         }
     }
-    let number = watch.current?;
-    let known = watch.pools[usize::from(number)].as_mut()?;
+    let number = monitor.current?;
+    let known = monitor.pools[usize::from(number)].as_mut()?;
     known.borrowed_at = now;
-    let is_at_hand = known.leader.is_none_or(|leader| leader == this_thread());
+    let is_primary = known.primary.is_none_or(|primary| primary == this_thread());
     let is_usable = match library(number) {
-        Library::OpenMp(runtime) => is_at_hand && watch.keeps_all_workers(runtime, is_ours),
+        Library::OpenMp(runtime) => is_primary && monitor.keeps_all_workers(runtime, is_ours),
         Library::Blas(_) => true,
     };
     (is_usable && library(number).pool_size() >= threads).then_some(number)
@@ -78,7 +78,7 @@ pub(in crate::threads) fn is_awake(pool: u8) -> bool {
     cpu_time(pool.into()) != cpu_time(pool.into())
 }
 
-impl Watch {
+impl Monitor {
     fn new(now: Instant) -> Self {
         Self {
             generation: fork::generation(),
@@ -86,17 +86,17 @@ impl Watch {
             current: None,
             seen: Vec::new(),
             blas_workers: Vec::new(),
-            suspects: None,
+            gomp_candidates: None,
             has_declined: false,
             started_at: now,
-            next_look: now,
-            next_survey: now,
+            next_poll: now,
+            next_scan: now,
         }
     }
 
     /// Turns to a pool that has worked without us, and forgets those whose workers have ended.
-    fn look(&mut self, now: Instant) {
-        self.next_look = now + LOOK;
+    fn poll_clocks(&mut self, now: Instant) {
+        self.next_poll = now + POLL_INTERVAL;
         for (number, pool) in self.pools.iter_mut().enumerate() {
             let Some(known) = pool else { continue };
             let Some(clock) = cpu_time(number) else {
@@ -104,9 +104,9 @@ impl Watch {
                 self.current.take_if(|current| usize::from(*current) == number);
                 continue;
             };
-            if now - known.borrowed_at < AFTERGLOW {
-                known.is_glowing = true;
-            } else if !std::mem::take(&mut known.is_glowing) && clock > known.clock {
+            if now - known.borrowed_at < POOL_SPIN {
+                known.may_spin_for_us = true;
+            } else if !std::mem::take(&mut known.may_spin_for_us) && clock > known.clock {
                 self.current = Some(number as u8);
             }
             known.clock = clock;
@@ -119,29 +119,31 @@ impl Watch {
         if !runtime.is_gnu {
             return true;
         }
-        let size = census::size();
-        if self.suspects.is_none_or(|(_, counted_at)| counted_at != size) {
+        let size = procfs::size();
+        if self.gomp_candidates.is_none_or(|(_, counted_at)| counted_at != size) {
             let (caller, main) = (os::thread_id(), std::process::id());
-            let is_suspect = |thread: &u32| {
+            let is_candidate = |thread: &u32| {
                 ![caller, main].contains(thread)
                     && !is_ours(*thread)
                     && !self.blas_workers.contains(thread)
-                    && census::waiting_at(*thread).is_none_or(|at| runtime.may_wait_at(at))
+                    && procfs::waiting_at(*thread).is_none_or(|at| runtime.may_wait_at(at))
             };
-            let threads = os::can_allocate(1 << 20).then(census::threads).flatten();
-            self.suspects =
-                threads.map(|threads| (threads.into_iter().filter(is_suspect).count(), size));
+            let threads = os::can_allocate(1 << 20).then(procfs::threads).flatten();
+            self.gomp_candidates =
+                threads.map(|threads| (threads.into_iter().filter(is_candidate).count(), size));
         }
-        let keeps_all = self.suspects.is_some_and(|(suspects, _)| suspects < runtime.count());
+        let keeps_all = self
+            .gomp_candidates
+            .is_some_and(|(gomp_candidates, _)| gomp_candidates < runtime.count());
         self.has_declined |= !keeps_all;
         keeps_all
     }
 
     /// Finds the pools that new threads belong to.
     #[cold]
-    fn survey(&mut self, now: Instant, is_ours: &dyn Fn(u32) -> bool) -> Option<()> {
-        self.next_survey = now + ((now - self.started_at) / 8).min(SURVEY);
-        self.suspects.take_if(|_| std::mem::take(&mut self.has_declined));
+    fn scan_threads(&mut self, now: Instant, is_ours: &dyn Fn(u32) -> bool) -> Option<()> {
+        self.next_scan = now + ((now - self.started_at) / 8).min(MAX_SCAN_INTERVAL);
+        self.gomp_candidates.take_if(|_| std::mem::take(&mut self.has_declined));
         let is_unknown = |&(number, library): &(usize, &Library)| {
             self.pools[number].is_none() && library.pool_size() > 1
         };
@@ -152,7 +154,7 @@ impl Watch {
         // Trying OpenBLAS starts no thread, and may account for them all. OpenMP comes last and so
         // wins, since its workers exist only if the host has used them.
         unknown.sort_by_key(|(_, library)| matches!(library, Library::OpenMp(_)));
-        let (present, caller) = (census::threads()?, os::thread_id());
+        let (present, caller) = (procfs::threads()?, os::thread_id());
         let mut new = present.clone();
         new.retain(|&thread| thread != caller && !is_ours(thread) && !self.seen.contains(&thread));
         self.seen.retain(|thread| present.contains(thread));
@@ -174,21 +176,21 @@ impl Watch {
             }
             let workers = workers_of(library);
             let Some(&worker) = workers.iter().find(|worker| present.contains(worker)) else {
-                runtime.inspect(|runtime| runtime.dismiss());
+                runtime.inspect(|runtime| runtime.end_workers());
                 continue;
             };
             new.retain(|thread| !workers.contains(thread));
             self.seen.extend(&workers);
             if runtime.is_none() {
                 self.blas_workers.extend(workers);
-                self.suspects = None;
+                self.gomp_candidates = None;
             }
             WORKERS[number].store(worker, Relaxed);
-            self.pools[number] = Some(Known {
-                leader: runtime.map(|_| this_thread()),
+            self.pools[number] = Some(PoolState {
+                primary: runtime.map(|_| this_thread()),
                 clock: Duration::ZERO,
                 borrowed_at: now,
-                is_glowing: true,
+                may_spin_for_us: true,
             });
             if runtime.is_some() || self.current.is_none() {
                 self.current = Some(number as u8);
@@ -205,8 +207,8 @@ impl Watch {
 fn workers_of(library: &Library) -> Vec<u32> {
     let size = library.pool_size();
     let workers = Mutex::new(Vec::with_capacity(size));
-    library.run(size, &|seat| {
-        if seat > 0 {
+    library.run(size, &|index| {
+        if index > 0 {
             workers.lock().unwrap_or_else(PoisonError::into_inner).push(os::thread_id());
         }
     });
@@ -218,5 +220,5 @@ fn workers_of(library: &Library) -> Vec<u32> {
 
 /// How long the known worker of a pool has run.
 fn cpu_time(pool: usize) -> Option<Duration> {
-    census::cpu_time(WORKERS[pool].load(Relaxed))
+    procfs::cpu_time(WORKERS[pool].load(Relaxed))
 }

@@ -1,4 +1,4 @@
-//! The test program rewrites its own slots, and reads the C library's tables.
+//! The test program rewrites its own entries, and reads the C library's tables.
 #![cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
 
 use std::ffi::{CString, c_int};
@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
 
-use splitblas_slots::{Library, find_hidden, loaded, owner};
+use splitblas_got::{Library, find_hidden, loaded, owner};
 
 fn c_library() -> PathBuf {
     loaded().into_iter().find(|path| path.ends_with("libc.so.6")).unwrap()
@@ -33,18 +33,18 @@ fn a_call_is_redirected_and_restored() {
         -7
     }
     let program = Arc::new(Library::open(Path::new("")).unwrap());
-    let slots = program.slots(|name| name == "getppid").unwrap();
-    let [slot] = slots.as_slice() else { panic!("found {} slots", slots.len()) };
-    let (original, true_parent, sealed) = (slot.target(), parent(), protections());
-    assert_eq!(slot.name(), "getppid");
+    let entries = program.got_entries(|name| name == "getppid").unwrap();
+    let [entry] = entries.as_slice() else { panic!("found {} entries", entries.len()) };
+    let (original, true_parent, sealed) = (entry.target(), parent(), protections());
+    assert_eq!(entry.name(), "getppid");
     assert_eq!(owner(original), Some(c_library()));
 
-    // SAFETY: the signatures agree, and no other test writes a slot or calls `getppid`.
-    unsafe { slot.point_at(impostor as *const () as usize) }.unwrap();
+    // SAFETY: the signatures agree, and no other test writes a entry or calls `getppid`.
+    unsafe { entry.point_at(impostor as *const () as usize) }.unwrap();
     assert_eq!(parent(), -7);
     assert_eq!(protections(), sealed);
     // SAFETY: as above.
-    unsafe { slot.point_at(original) }.unwrap();
+    unsafe { entry.point_at(original) }.unwrap();
     assert_eq!(parent(), true_parent);
 }
 
@@ -59,14 +59,14 @@ fn exports_lie_where_the_linker_finds_them() {
 #[test]
 fn a_library_that_calls_its_own_function_does_not_import_it() {
     let library = Arc::new(Library::open(&c_library()).unwrap());
-    assert!(library.slots(|name| name == "malloc").unwrap().is_empty());
+    assert!(library.got_entries(|name| name == "malloc").unwrap().is_empty());
 }
 
 #[test]
 fn every_loaded_library_can_be_read() {
     for path in loaded() {
-        let slots = Arc::new(Library::open(&path).unwrap()).slots(|_| true);
-        assert!(slots.is_ok(), "{}", path.display());
+        let entries = Arc::new(Library::open(&path).unwrap()).got_entries(|_| true);
+        assert!(entries.is_ok(), "{}", path.display());
     }
 }
 
