@@ -69,6 +69,12 @@ pub use scheme::Scheme;
 pub use solve::{Cause, Fallback, Method, Precision, Report, Strategy, solve};
 pub use solve::{Cholesky, Factorisation, Lu, Real, Structure, lapack};
 pub use split::{join, join_slice, split, split_slice};
-#[cfg(target_os = "linux")]
+
+/// Shared with this project's C and Python layers. No part of the API: any release may change it.
 #[doc(hidden)]
-pub use threads::find_hidden_functions_with;
+pub mod internal {
+    pub use crate::sys::loader;
+    pub use crate::sys::os::{print_line, try_box};
+    #[cfg(target_os = "linux")]
+    pub use crate::threads::find_hidden_functions_with;
+}

@@ -103,7 +103,7 @@ macro_rules! fortran_form {
                         parameters: &[$(stringify!($parameter)),+],
                     };
                     use $crate::export::{FLAG_LENGTH, forward};
-                    let symbol = $crate::loader::symbol!($name, $suffix);
+                    let symbol = $crate::symbols::symbol!($name, $suffix);
                     // SAFETY: a routine of the same name has the same parameters.
                     if !unsafe { forward!(symbol, $($parameter,)+ FLAG_LENGTH, FLAG_LENGTH, FLAG_LENGTH, FLAG_LENGTH) } {
                         SIGNATURE.to_xerbla::<$int>(invalid);
@@ -132,7 +132,7 @@ macro_rules! cblas_form {
                         name: concat!("cblas_", $name),
                         parameters: &[$(stringify!($parameter)),+],
                     };
-                    let symbol = $crate::loader::symbol!("cblas_", $name, $suffix);
+                    let symbol = $crate::symbols::symbol!("cblas_", $name, $suffix);
                     // SAFETY: a routine of the same name has the same parameters.
                     if !unsafe { $crate::export::forward!(symbol, $($parameter),+) } {
                         SIGNATURE.to_cblas_xerbla::<$int>(invalid);

@@ -3,7 +3,9 @@
 use std::ffi::c_void;
 use std::ptr::NonNull;
 
-use crate::{loader, next};
+use splitblas::internal::loader::global_symbol;
+
+use crate::symbols::{is_defined_beside, next_definition, symbol};
 
 /// Defines a function that returns the address of each symbol, if the process has it.
 ///
@@ -34,7 +36,7 @@ macro_rules! optional_symbols {
                     return weak::ADDRESS;
                 }
             }
-            loader::first(loader::symbol!($symbol))
+            global_symbol(symbol!($symbol))
         }
     )*};
 }
@@ -63,11 +65,11 @@ pub fn takes_cblas_errors(&handler: &NonNull<c_void>) -> bool {
 
 /// Whether a handler came with a BLAS, and is not the program's own.
 fn comes_with_blas(handler: NonNull<c_void>) -> bool {
-    loader::is_defined_beside(handler, c"sgemm_")
+    is_defined_beside(handler, c"sgemm_")
 }
 
 /// Whether the process has neither another BLAS nor a handler to say what is illegal.
 #[cold]
 pub fn has_no_blas_or_handler() -> bool {
-    xerbla().or_else(cblas_xerbla).or_else(|| next::find(c"sgemm_")).is_none()
+    xerbla().or_else(cblas_xerbla).or_else(|| next_definition(c"sgemm_")).is_none()
 }

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
-use crate::heap::try_box;
+use splitblas::internal::try_box;
 
 /// These many need no heap, which may be exhausted at the first use. Every mode's name fits.
 const CHUNK: usize = 32;

@@ -8,9 +8,9 @@ use splitblas::{Error, Uplo};
 
 use crate::argument::{Argument, Invalid, Lead, Op};
 use crate::export::{FLAG_LENGTH, Failure, forward, run_guarded};
-use crate::loader::symbol;
 use crate::report::Signature;
 use crate::settings::{current, for_factors};
+use crate::symbols::symbol;
 
 const PIVOTS: Invalid = Invalid("ipiv");
 

@@ -5,17 +5,16 @@
 
 mod argument;
 mod export;
-mod heap;
 mod host;
 mod interner;
 mod lapack;
 mod level3;
-mod loader;
 mod next;
 mod packed;
 mod report;
 mod settings;
 mod strings;
+mod symbols;
 
 /// For the Python extension, whose direct calls follow the same settings.
 pub use settings::options;

@@ -7,7 +7,7 @@ use std::cell::Cell;
 use std::ffi::{CStr, c_void};
 use std::ptr::NonNull;
 
-use crate::loader;
+use crate::symbols::next_definition;
 
 /// A BLAS switcher behind us may have splitblas as its back end, and send the call round for ever.
 /// Two levels are normal: the reference CBLAS calls our Fortran form.
@@ -19,18 +19,10 @@ thread_local! {
     static NESTING: Cell<(usize, u8)> = const { Cell::new((0, 0)) };
 }
 
-/// The next definition of one of our symbols.
-#[cold]
-pub fn find(symbol: &CStr) -> Option<NonNull<c_void>> {
-    // Preloaded into Python or R, we also capture calls meant for a BLAS that a plug-in has loaded.
-    loader::after_us(symbol)
-        .or_else(|| loader::are_we_global().then(|| loader::anywhere(symbol))?)
-}
-
 /// Gives the next definition of `symbol` to `call`, and says whether there was one.
 #[cold]
 pub fn forward(symbol: &CStr, call: &dyn Fn(NonNull<c_void>)) -> bool {
-    let Some(routine) = find(symbol) else { return false };
+    let Some(routine) = next_definition(symbol) else { return false };
     let outer @ (outer_frame, outer_depth) = NESTING.get();
     let frame = (&raw const outer).addr();
     let depth = if frame < outer_frame { outer_depth + 1 } else { 1 };

@@ -2,11 +2,11 @@
 
 use std::ffi::c_int;
 
+use splitblas::internal::try_box;
 use splitblas::{Error, Order, Packed, Side};
 
 use crate::argument::{Flag, Invalid, Lead, Op, size};
 use crate::export::Failure;
-use crate::heap::try_box;
 use crate::report::{self, Signature};
 use crate::settings::current;
 

@@ -117,17 +117,9 @@ pub fn terminated<const N: usize>(text: fmt::Arguments) -> [u8; N] {
     bytes
 }
 
-/// Prints a line in one write, so that those of other threads and ranks do not cut into it.
 #[cold]
 pub fn warn(message: fmt::Arguments) {
-    let mut line = terminated::<512>(format_args!("splitblas: {message}"));
-    let end = line.iter().take_while(|&&byte| byte != 0).count();
-    line[end] = b'\n';
-    #[cfg(unix)]
-    // SAFETY: the bytes lie within `line`. `io::stderr` has a lock that a fork could leave held.
-    let _ = unsafe { libc::write(libc::STDERR_FILENO, line.as_ptr().cast(), end + 1) };
-    #[cfg(not(unix))]
-    let _ = std::io::stderr().write_all(&line[..=end]);
+    splitblas::internal::print_line(format_args!("splitblas: {message}"));
 }
 
 #[cold]

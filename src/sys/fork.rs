@@ -1,4 +1,4 @@
-//! Noticing a `fork`, and keeping one out of the few stretches that cannot bear it.
+//! Detects a `fork`, and delays one while a thread is in code that a child could not recover from.
 
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 pub(crate) fn generation() -> u32 {
     static GENERATION: AtomicU32 = AtomicU32::new(0);
     if GENERATION.load(Relaxed) == 0 {
-        // The handler comes before any use of the number. Racing threads may each add one.
+        // Register before the number is first used. If threads race, extra handlers do no harm.
         #[cfg(unix)]
         {
             extern "C" fn in_child() {
@@ -23,49 +23,59 @@ pub(crate) fn generation() -> u32 {
 }
 
 #[cfg(target_os = "linux")]
-pub(crate) use gate::{Postponed, is_child, watch};
+pub(crate) use gate::{ForkGuard, is_child, register_handlers};
 
 #[cfg(target_os = "linux")]
 mod gate {
     use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
     static FORKS_BEGUN: AtomicU32 = AtomicU32::new(0);
-    static POSTPONERS: AtomicU32 = AtomicU32::new(0);
+    static GUARDS: AtomicU32 = AtomicU32::new(0);
 
-    /// A fork that has begun ignores handlers that come later, so a first call would be too late.
+    /// Registers at load time: a fork in progress would ignore handlers added by our first call.
     #[used]
     #[unsafe(link_section = ".init_array")]
     static AT_LOAD: extern "C" fn() = {
         extern "C" fn register() {
             super::generation();
-            watch();
+            register_handlers();
         }
         register
     };
 
-    /// While one exists, a `fork` in another thread waits, provided that [`watch`] has been called.
-    pub(crate) struct Postponed(());
+    /// While one exists, a `fork` in another thread waits.
+    pub(crate) struct ForkGuard(());
 
-    impl Postponed {
+    impl ForkGuard {
         /// `None` if a fork is under way.
         pub fn new() -> Option<Self> {
-            POSTPONERS.fetch_add(1, SeqCst);
+            GUARDS.fetch_add(1, SeqCst);
             Some(Self(())).filter(|_| FORKS_BEGUN.load(SeqCst) == 0)
         }
-    }
 
-    impl Drop for Postponed {
-        fn drop(&mut self) {
-            POSTPONERS.fetch_sub(1, SeqCst);
+        /// Waits for a fork under way to end. Gives up after 0.1 s, since the fork may be waiting
+        /// for the caller: a fork handler, or a thread that holds a lock which one needs.
+        pub fn wait() -> Option<Self> {
+            (0..2000).find_map(|_| Self::new().ok_or_else(pause).ok())
         }
     }
 
-    /// Makes forks heed [`Postponed`], ahead of the fork handlers of every library loaded so far.
-    pub(crate) fn watch() {
+    impl Drop for ForkGuard {
+        fn drop(&mut self) {
+            GUARDS.fetch_sub(1, SeqCst);
+        }
+    }
+
+    fn pause() {
+        std::thread::sleep(std::time::Duration::from_micros(50));
+    }
+
+    /// Makes a fork wait for every [`ForkGuard`] before it runs any handler registered so far.
+    pub(crate) fn register_handlers() {
         extern "C" fn before() {
             FORKS_BEGUN.fetch_add(1, SeqCst);
-            while POSTPONERS.load(SeqCst) != 0 {
-                std::thread::sleep(std::time::Duration::from_micros(50));
+            while GUARDS.load(SeqCst) != 0 {
+                pause();
             }
         }
         extern "C" fn in_parent() {
@@ -73,13 +83,13 @@ mod gate {
         }
         extern "C" fn in_child() {
             FORKS_BEGUN.store(0, SeqCst);
-            POSTPONERS.store(0, SeqCst);
+            GUARDS.store(0, SeqCst);
         }
         // SAFETY: the handlers only touch atomics and sleep.
         unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
     }
 
-    /// Whether this process is a fork that has run no new program, even if it loaded us later.
+    /// Whether this process was forked and has not called `exec`, even if it loaded us later.
     pub(crate) fn is_child() -> bool {
         const FORKED_WITHOUT_EXEC: u32 = 0x40;
         let flags = || {

@@ -2,6 +2,7 @@
 
 pub(crate) mod exclusive;
 pub(crate) mod fork;
+pub mod loader;
 pub(crate) mod once;
 pub(crate) mod os;
 mod thread_exit;

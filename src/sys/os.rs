@@ -1,8 +1,10 @@
 //! Services of the operating system, in forms that still work when memory has run out.
 
+use std::alloc::{Layout, alloc};
 use std::ffi::CStr;
 use std::fmt;
 use std::io::{Cursor, Write};
+use std::ptr::NonNull;
 
 /// Lends the value of an environment variable to `read`.
 pub(crate) fn with_variable<T>(name: &CStr, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
@@ -19,7 +21,7 @@ pub(crate) fn with_variable<T>(name: &CStr, read: impl FnOnce(&[u8]) -> T) -> Op
 
 /// Prints a line on stderr in one write, so that lines from threads and MPI ranks do not mix.
 #[cold]
-pub(crate) fn print_line(text: fmt::Arguments<'_>) {
+pub fn print_line(text: fmt::Arguments<'_>) {
     let mut line = [b'\n'; 512];
     let mut cursor = Cursor::new(&mut line[..511]);
     // A line that is too long is cut, and a closed stderr is the host's business.
@@ -39,6 +41,17 @@ pub(crate) fn can_allocate(bytes: usize) -> bool {
     // An unused allocation would be optimised away.
     std::hint::black_box(&probe);
     granted
+}
+
+/// Like `Box::new`, but returns `None` instead of aborting the host when memory has run out.
+pub fn try_box<T>(value: T) -> Option<Box<T>> {
+    const { assert!(size_of::<T>() > 0) };
+    // SAFETY: the layout is not empty, and is the one with which a box frees a `T`.
+    unsafe {
+        let memory = NonNull::new(alloc(Layout::new::<T>()))?.cast::<T>();
+        memory.write(value);
+        Some(Box::from_raw(memory.as_ptr()))
+    }
 }
 
 /// Asks for huge pages behind an allocation that starts on a page boundary.

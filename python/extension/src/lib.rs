@@ -28,7 +28,7 @@ mod _splitblas {
     #[pymodule_init]
     fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
         // SAFETY: it gives a function only once it has seen that function's code at the address.
-        unsafe { splitblas::find_hidden_functions_with(splitblas_got::find_hidden) };
+        unsafe { splitblas::internal::find_hidden_functions_with(splitblas_got::find_hidden) };
         Ok(())
     }
 

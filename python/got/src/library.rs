@@ -1,19 +1,19 @@
 //! The libraries of this process, and where their segments lie.
 
-use std::ffi::{CStr, CString, OsStr, c_int, c_void};
+use std::ffi::{CStr, CString, OsStr};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::ptr::{self, NonNull};
-use std::{io, mem, slice};
+use std::{io, slice};
 
 use object::elf::ProgramHeader64;
 use object::{NativeEndian, elf};
+use splitblas::internal::loader::{self, LibraryHandle};
 
 type Header = ProgramHeader64<NativeEndian>;
 
 /// A library that was already loaded, and stays so while this lives.
 pub struct Library {
-    _handle: Handle,
+    _handle: LibraryHandle,
     base: usize,
     headers: Vec<Header>,
 }
@@ -32,12 +32,12 @@ impl Library {
     pub fn open(path: &Path) -> io::Result<Self> {
         let name = CString::new(path.as_os_str().as_bytes())?;
         // This also waits for a library that another thread is still relocating.
-        let handle = Handle::open(&name).ok_or(io::ErrorKind::NotFound)?;
-        let mut found = None;
-        for_each_loaded(|other, base, headers| {
-            if found.is_none() && *other == *name {
-                found = Some((base, headers.to_vec()));
-            }
+        let handle = LibraryHandle::open(&name).ok_or(io::ErrorKind::NotFound)?;
+        let found = loader::find_map(|other, info| {
+            // SAFETY: the loader's record points to that many program headers.
+            let headers =
+                || unsafe { slice::from_raw_parts(info.dlpi_phdr.cast(), info.dlpi_phnum.into()) };
+            (*other == *name).then(|| (info.dlpi_addr as usize, headers().to_vec()))
         });
         let (base, headers) = found.ok_or(io::ErrorKind::NotFound)?;
         Ok(Self { _handle: handle, base, headers })
@@ -67,68 +67,21 @@ impl Library {
 /// The names of the shared libraries in the process, in the order of their loading.
 pub fn loaded() -> Vec<PathBuf> {
     let mut paths = Vec::new();
-    for_each_loaded(|name, _, _| {
+    loader::find_map(|name, _| {
         // The program and the kernel's vDSO have no path.
         if name.to_bytes().contains(&b'/') {
             paths.push(to_path(name));
         }
+        None::<()>
     });
     paths
 }
 
 /// The library in which `address` lies.
 pub fn owner(address: usize) -> Option<PathBuf> {
-    // SAFETY: `Dl_info` is pointers, for which zero is valid. `dladdr` takes any address, and on
-    // success leaves a C string or null in `dli_fname`.
-    unsafe {
-        let mut info: libc::Dl_info = mem::zeroed();
-        let found = libc::dladdr(ptr::without_provenance(address), &mut info) != 0;
-        (found && !info.dli_fname.is_null()).then(|| to_path(CStr::from_ptr(info.dli_fname)))
-    }
+    loader::with_library_at(address, |path, _| to_path(path))
 }
 
 fn to_path(name: &CStr) -> PathBuf {
     OsStr::from_bytes(name.to_bytes()).into()
-}
-
-fn for_each_loaded<F: FnMut(&CStr, usize, &[Header])>(mut visit: F) {
-    unsafe extern "C" fn step<F: FnMut(&CStr, usize, &[Header])>(
-        info: *mut libc::dl_phdr_info,
-        _size: usize,
-        visit: *mut c_void,
-    ) -> c_int {
-        // SAFETY: the linker describes a library that stays mapped until we return, and `visit` is
-        // the closure passed below.
-        unsafe {
-            let info = &*info;
-            let name = if info.dlpi_name.is_null() { c"" } else { CStr::from_ptr(info.dlpi_name) };
-            let headers = slice::from_raw_parts(info.dlpi_phdr.cast(), info.dlpi_phnum.into());
-            (*visit.cast::<F>())(name, info.dlpi_addr as usize, headers);
-        }
-        0
-    }
-    // SAFETY: `visit` outlives the call, and has the type that `step` expects.
-    unsafe { libc::dl_iterate_phdr(Some(step::<F>), (&raw mut visit).cast()) };
-}
-
-struct Handle(NonNull<c_void>);
-
-// SAFETY: any thread may close a handle, which is all that we do with it.
-unsafe impl Send for Handle {}
-// SAFETY: a shared reference gives no access to it.
-unsafe impl Sync for Handle {}
-
-impl Handle {
-    fn open(name: &CStr) -> Option<Self> {
-        let name = if name.is_empty() { ptr::null() } else { name.as_ptr() };
-        // SAFETY: with RTLD_NOLOAD no library's code runs.
-        NonNull::new(unsafe { libc::dlopen(name, libc::RTLD_LAZY | libc::RTLD_NOLOAD) }).map(Self)
-    }
-}
-
-impl Drop for Handle {
-    fn drop(&mut self) {
-        // SAFETY: it came from `dlopen`, and is closed once.
-        unsafe { libc::dlclose(self.0.as_ptr()) };
-    }
 }

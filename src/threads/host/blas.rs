@@ -1,8 +1,8 @@
 //! The BLAS behind us: its thread count, and for OpenBLAS its pool.
 
-use super::loader::Object;
 use super::openmp::this_thread;
-use crate::sys::fork::Postponed;
+use crate::sys::fork::ForkGuard;
+use crate::sys::loader::PinnedLibrary;
 use libc::{c_char, c_int, c_void};
 use std::ffi::CStr;
 use std::ptr::NonNull;
@@ -27,7 +27,6 @@ static FIND_HIDDEN: OnceLock<FindHidden> = OnceLock::new();
 ///
 /// # Safety
 /// `find` must give the function of that name, or nothing.
-#[doc(hidden)]
 pub unsafe fn find_hidden_functions_with(find: FindHidden) {
     FIND_HIDDEN.get_or_init(|| find);
 }
@@ -47,40 +46,40 @@ pub(super) struct Blas {
 }
 
 impl Blas {
-    pub fn find(object: &Object, is_mkl_threaded: bool) -> impl Iterator<Item = Self> {
+    pub fn find(library: &PinnedLibrary, is_mkl_threaded: bool) -> impl Iterator<Item = Self> {
         // SAFETY: both take nothing and return an integer, of which we read the low half.
         let counted = |family, name| unsafe {
-            Some(Self { family, count: object.function(name)?, pool: None })
+            Some(Self { family, count: library.function(name)?, pool: None })
         };
         let mkl = counted(Family::Mkl, "MKL_Get_Max_Threads").filter(|_| is_mkl_threaded);
         let blis = counted(Family::Blis, "bli_thread_get_num_threads")
-            .filter(|_| blis_tells_unset_from_one(object));
+            .filter(|_| blis_tells_unset_from_one(library));
         // The wheels rename their copies.
         let spellings = [("", ""), ("", "64_"), ("scipy_", ""), ("scipy_", "64_")];
-        let openblas = spellings.into_iter().find_map(|spelling| Self::openblas(object, spelling));
+        let openblas = spellings.into_iter().find_map(|spelling| Self::openblas(library, spelling));
         [mkl, openblas, blis].into_iter().flatten()
     }
 
     /// A serial build has no count, and an OpenMP build follows its runtime's.
-    fn openblas(object: &Object, (prefix, suffix): (&str, &str)) -> Option<Self> {
+    fn openblas(library: &PinnedLibrary, (prefix, suffix): (&str, &str)) -> Option<Self> {
         const PTHREAD_BUILD: c_int = 1;
         let name = |query: &str| format!("{prefix}openblas_get_{query}{suffix}");
         // SAFETY: these are the types in OpenBLAS's cblas.h and common_thread.h. The description
         // is a C string in a static buffer.
         unsafe {
-            if object.function::<IntGetter>(&name("parallel"))?() != PTHREAD_BUILD {
+            if library.function::<IntGetter>(&name("parallel"))?() != PTHREAD_BUILD {
                 return None;
             }
-            let describe: extern "C" fn() -> *const c_char = object.function(&name("config"))?;
+            let describe: extern "C" fn() -> *const c_char = library.function(&name("config"))?;
             let is_tested = is_tested(&CStr::from_ptr(describe()).to_string_lossy());
             let hidden = || {
                 let found = FIND_HIDDEN.get()?(describe as usize, "gotoblas_pthread")?;
                 Some(std::mem::transmute::<NonNull<c_void>, GotoblasPthread>(found))
             };
-            let pool = is_tested.then(|| object.function("gotoblas_pthread").or_else(hidden));
+            let pool = is_tested.then(|| library.function("gotoblas_pthread").or_else(hidden));
             Some(Self {
                 family: Family::OpenBlas,
-                count: object.function(&name("num_threads"))?,
+                count: library.function(&name("num_threads"))?,
                 pool: pool.flatten(),
             })
         }
@@ -108,7 +107,7 @@ impl Blas {
             // SAFETY: it is `work` below, which outlives the call.
             unsafe { (*work.cast::<&(dyn Fn() + Sync)>())() }
         }
-        let (Some(pool), Some(_no_fork)) = (self.pool, Postponed::new()) else {
+        let (Some(pool), Some(_no_fork)) = (self.pool, ForkGuard::new()) else {
             run_as(0);
             return 1;
         };
@@ -134,11 +133,11 @@ fn is_tested(description: &str) -> bool {
 }
 
 /// Until 1.0, a threaded BLIS that has been given no count answers −1. Later ones answer 1.
-fn blis_tells_unset_from_one(object: &Object) -> bool {
+fn blis_tells_unset_from_one(library: &PinnedLibrary) -> bool {
     // SAFETY: these are the types in blis.h, and the version is a static C string.
     unsafe {
         let version =
-            object.function::<extern "C" fn() -> *const c_char>("bli_info_get_version_str");
+            library.function::<extern "C" fn() -> *const c_char>("bli_info_get_version_str");
         version.is_some_and(|version| CStr::from_ptr(version()).to_bytes().starts_with(b"0."))
     }
 }

@@ -1,10 +1,11 @@
 //! The list of the host's libraries. It only grows, so a library keeps its number.
 
 use super::blas::Blas;
-use super::loader::{self, Object};
 use super::openmp::OpenMp;
 use crate::sys::exclusive::Exclusive;
+use crate::sys::loader::{self, PinnedLibrary};
 use crate::sys::{fork, os};
+use std::ffi::CStr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicU64};
 
@@ -30,7 +31,7 @@ pub(super) enum Library {
 }
 
 impl Library {
-    /// Differs between libraries, whichever object they were found through.
+    /// Differs between libraries, whichever library they were found through.
     fn address(&self) -> usize {
         match self {
             Self::OpenMp(runtime) => runtime.address(),
@@ -71,34 +72,53 @@ pub(in crate::threads) fn find_libraries() -> bool {
     static SEARCH: Exclusive<()> = Exclusive::new();
     let seen = LOADS_SEEN.load(Relaxed);
     // In a forked child, a thread that stayed behind may hold the loader's lock.
-    if seen != 0 && (fork::generation() > 1 || loader::loads().is_none_or(|loads| loads == seen)) {
+    if seen != 0 && (fork::generation() > 1 || load_count().is_none_or(|loads| loads == seen)) {
         return true;
     }
     let Some(_searching) = SEARCH.try_hold() else { return false };
     if os::can_allocate(1 << 16) {
         if seen == 0 {
-            fork::watch();
+            fork::register_handlers();
         }
         LOADS_SEEN.store(search().unwrap_or(seen), Relaxed);
     }
     true
 }
 
+/// A number that grows whenever a library is loaded. `None` during a fork.
+fn load_count() -> Option<u64> {
+    loader::try_find_map(|_, info| Some(info.dlpi_adds))?
+}
+
+/// Returns the load count at its start, or `None` if a fork prevented the search.
 #[cold]
 fn search() -> Option<u64> {
-    let (loads, paths) = (loader::loads()?, loader::paths_with(&FILE_NAMES)?);
+    let (loads, mut paths) = (load_count()?, Vec::new());
+    loader::try_find_map(|path, _| {
+        paths.extend(is_named(path, &FILE_NAMES).then(|| path.to_owned()));
+        None::<()>
+    })?;
     // Asking MKL before it has chosen a threading layer would make it load one.
-    let is_mkl_threaded = paths.iter().any(|path| loader::is_named(path, &["_thread."]));
-    let named = paths.iter().filter_map(|path| Object::open(Some(path)));
-    // Opening each provider keeps it loaded. The program comes last, for what it has linked
-    // statically: it may get one function from one runtime and the next from another.
-    let providers =
-        MARKER_FUNCTIONS.iter().filter_map(|name| Object::open(None)?.provider_of(name));
-    for object in providers.chain(named).chain(Object::open(None)) {
-        let openmp = OpenMp::find(&object).map(Library::OpenMp);
-        Blas::find(&object, is_mkl_threaded).map(Library::Blas).chain(openmp).for_each(add);
+    let is_mkl_threaded = paths.iter().any(|path| is_named(path, &["_thread."]));
+    let named = paths.iter().filter_map(|path| PinnedLibrary::open(path));
+    // Opening the library that defines a marker keeps it loaded. The program comes last, for what
+    // it links statically: its scope may take one function from one runtime and the next from another.
+    let program = || PinnedLibrary::open(c"");
+    let providers = MARKER_FUNCTIONS.iter().filter_map(|name| {
+        let address = program()?.symbol(name)?.addr().get();
+        loader::with_library_at(address, |path, _| PinnedLibrary::open(path))?
+    });
+    for library in providers.chain(named).chain(program()) {
+        let openmp = OpenMp::find(&library).map(Library::OpenMp);
+        Blas::find(&library, is_mkl_threaded).map(Library::Blas).chain(openmp).for_each(add);
     }
     Some(loads)
+}
+
+/// Whether the file name contains any of `words`.
+fn is_named(path: &CStr, words: &[&str]) -> bool {
+    let name = path.to_bytes().rsplit(|&byte| byte == b'/').next().unwrap_or_default();
+    words.iter().any(|word| name.windows(word.len()).any(|part| part == word.as_bytes()))
 }
 
 fn add(new: Library) {
@@ -106,7 +126,7 @@ fn add(new: Library) {
     if let (Some(slot), true) = (LIBRARIES.get(libraries().count()), is_new) {
         if matches!(&new, Library::Blas(blas) if blas.has_pool()) {
             // OpenBLAS ends its workers before a fork, and hangs if one is in the middle of a job.
-            fork::watch();
+            fork::register_handlers();
         }
         slot.store(Box::into_raw(Box::new(new)), Release);
     }

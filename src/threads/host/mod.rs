@@ -3,7 +3,6 @@
 
 mod blas;
 mod library;
-mod loader;
 mod monitor;
 mod openmp;
 mod procfs;

@@ -1,6 +1,6 @@
 //! An OpenMP runtime, through the standard's queries and the `GOMP_parallel` that compilers call.
 
-use super::loader::Object;
+use crate::sys::loader::PinnedLibrary;
 use crate::threads::cpus::CpuSet;
 use libc::{c_int, c_uint, c_void};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -26,18 +26,18 @@ pub(super) struct OpenMp {
 }
 
 impl OpenMp {
-    pub fn find(object: &Object) -> Option<Self> {
+    pub fn find(library: &PinnedLibrary) -> Option<Self> {
         // SAFETY: these are the types in the OpenMP standard and in libgomp's manual.
         unsafe {
             Some(Self {
-                parallel: object.function("GOMP_parallel")?,
-                max_threads: object.function("omp_get_max_threads")?,
-                in_parallel: object.function("omp_in_parallel")?,
-                thread_number: object.function("omp_get_thread_num")?,
-                pause: object.function("omp_pause_resource_all"),
-                is_gnu: object.function::<IntGetter>("kmp_get_blocktime").is_none(),
-                cpus: object.function::<IntGetter>("omp_get_num_procs")?().try_into().ok()?,
-                places: places(object),
+                parallel: library.function("GOMP_parallel")?,
+                max_threads: library.function("omp_get_max_threads")?,
+                in_parallel: library.function("omp_in_parallel")?,
+                thread_number: library.function("omp_get_thread_num")?,
+                pause: library.function("omp_pause_resource_all"),
+                is_gnu: library.function::<IntGetter>("kmp_get_blocktime").is_none(),
+                cpus: library.function::<IntGetter>("omp_get_num_procs")?().try_into().ok()?,
+                places: places(library),
                 primary: AtomicUsize::new(0),
             })
         }
@@ -97,14 +97,15 @@ pub(super) fn this_thread() -> usize {
     unsafe { libc::pthread_self() as usize }
 }
 
-fn places(object: &Object) -> Option<CpuSet> {
+fn places(library: &PinnedLibrary) -> Option<CpuSet> {
     // SAFETY: OpenMP 4.5 gives these functions these types.
     let (binding, count_places, count_cpus, list_cpus) = unsafe {
         (
-            object.function::<IntGetter>("omp_get_proc_bind")?,
-            object.function::<IntGetter>("omp_get_num_places")?,
-            object.function::<extern "C" fn(c_int) -> c_int>("omp_get_place_num_procs")?,
-            object.function::<unsafe extern "C" fn(c_int, *mut c_int)>("omp_get_place_proc_ids")?,
+            library.function::<IntGetter>("omp_get_proc_bind")?,
+            library.function::<IntGetter>("omp_get_num_places")?,
+            library.function::<extern "C" fn(c_int) -> c_int>("omp_get_place_num_procs")?,
+            library
+                .function::<unsafe extern "C" fn(c_int, *mut c_int)>("omp_get_place_proc_ids")?,
         )
     };
     let cpus_of = |place| {
