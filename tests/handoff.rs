@@ -5,68 +5,80 @@ mod mailbox;
 
 mod sync {
     pub use loom::sync::atomic::{AtomicPtr, AtomicU8, AtomicUsize};
+
+    pub fn spin_until(mut ready: impl FnMut() -> bool) -> bool {
+        ready().then_some(()).ok_or_else(loom::thread::yield_now).is_ok()
+    }
 }
 
 use loom::cell::UnsafeCell;
 use loom::sync::Arc;
 use loom::thread;
-use mailbox::{Mailbox, Reserved};
+use mailbox::{Message, Reservation};
 
-/// Loom fails the test if two threads touch this with nothing to order them.
-struct Job(UnsafeCell<usize>);
+type Mailboxes = [mailbox::Mailbox<Job>; 1];
+
+/// A value that the worker negates. Loom fails the test if two accesses are unordered.
+struct Job(UnsafeCell<isize>);
+
+// SAFETY: loom checks that every access is exclusive.
+unsafe impl Sync for Job {}
+
+impl Message for Job {
+    type Borrowing<'a> = Job;
+}
 
 impl Job {
-    fn add(&self, count: usize) -> usize {
-        // SAFETY: loom checks that this access is exclusive.
-        self.0.with_mut(|sum| unsafe {
-            *sum += count;
-            *sum
-        })
+    fn scale(&self, factor: isize) -> isize {
+        // SAFETY: as above.
+        self.0.with_mut(|value| unsafe { value.replace(*value * factor) })
     }
 }
 
-fn staffed_mailbox() -> Arc<Mailbox> {
-    let mailbox = Arc::new(Mailbox::default());
-    assert_eq!(mailbox.reserve(), Some(Reserved::Vacant));
-    mailbox.release(Reserved::WithWorker);
-    mailbox
+fn mailbox_with_worker() -> Arc<Mailboxes> {
+    let mailboxes = Arc::new([mailbox::Mailbox::new()]);
+    assert!(is_vacant(&mailboxes));
+    mailboxes
 }
 
-/// Returns the seat that the worker took, or 0.
-fn call(mailbox: &Mailbox, seat: usize) -> usize {
-    let Some(found) = mailbox.reserve() else { return 0 };
-    let job = Job(UnsafeCell::new(0));
-    job.add(0);
-    mailbox.offer((&raw const job).cast(), seat);
-    while !mailbox.recall() {
-        thread::yield_now();
-    }
-    let taken = job.add(0);
-    mailbox.release(found);
-    taken
+fn is_vacant(mailboxes: &Mailboxes) -> bool {
+    let mut is_vacant = false;
+    Reservation::new(mailboxes, &mut [0], |_| !std::mem::replace(&mut is_vacant, true));
+    is_vacant
 }
 
-/// Returns the seat taken, or 0.
-fn serve(mailbox: &Mailbox) -> usize {
-    let mut taken = 0;
-    // SAFETY: that the job is still there is what is being checked.
-    mailbox.accept(|job, seat| taken = unsafe { &*job.cast::<Job>() }.add(seat));
-    taken
+/// Returns `value` if the worker did the job, or 0.
+fn call(mailboxes: &Mailboxes, value: isize) -> isize {
+    let mut indices = [0];
+    let mut reservation = Reservation::new(mailboxes, &mut indices, |_| unreachable!());
+    let job = Job(UnsafeCell::new(value));
+    job.scale(1);
+    reservation.offer(&job, || ());
+    let done = (value - job.scale(1)) / 2;
+    assert!(done == 0 || reservation.indices() == [0]);
+    done
 }
 
-fn spawn<T: 'static>(mailbox: &Arc<Mailbox>, body: fn(&Mailbox) -> T) -> thread::JoinHandle<T> {
-    let mailbox = Arc::clone(mailbox);
-    thread::spawn(move || body(&mailbox))
+/// Returns the value of the job done, or 0.
+fn serve([mailbox]: &Mailboxes) -> isize {
+    let mut done = 0;
+    mailbox.accept(|job, thread| done = job.scale(-1) * thread as isize);
+    done
+}
+
+fn spawn<T: 'static>(shared: &Arc<Mailboxes>, body: fn(&Mailboxes) -> T) -> thread::JoinHandle<T> {
+    let shared = Arc::clone(shared);
+    thread::spawn(move || body(&shared))
 }
 
 #[test]
 fn a_job_is_done_whole_or_never_touched() {
     loom::model(|| {
-        let mailbox = staffed_mailbox();
+        let mailbox = mailbox_with_worker();
         let worker = spawn(&mailbox, |mailbox| serve(mailbox) + serve(mailbox));
-        let taken = [call(&mailbox, 1), call(&mailbox, 2)];
-        assert!(matches!(taken, [0 | 1, 0 | 2]));
-        assert_eq!(taken[0] + taken[1], worker.join().unwrap());
+        let done = [call(&mailbox, 1), call(&mailbox, 2)];
+        assert!(matches!(done, [0 | 1, 0 | 2]));
+        assert_eq!(done[0] + done[1], worker.join().unwrap());
     });
 }
 
@@ -76,20 +88,19 @@ fn two_callers_never_get_each_others_work() {
     let mut model = loom::model::Builder::new();
     model.preemption_bound = Some(3);
     model.check(|| {
-        let mailbox = staffed_mailbox();
-        let (worker, rival) = (spawn(&mailbox, serve), spawn(&mailbox, |mailbox| call(mailbox, 2)));
-        let taken = [call(&mailbox, 1), rival.join().unwrap()];
-        assert!(matches!(taken, [0 | 1, 0 | 2]));
-        assert_eq!(taken[0] + taken[1], worker.join().unwrap());
+        let mailbox = mailbox_with_worker();
+        let (worker, other) = (spawn(&mailbox, serve), spawn(&mailbox, |mailbox| call(mailbox, 2)));
+        let done = [call(&mailbox, 1), other.join().unwrap()];
+        assert!(matches!(done, [0 | 1, 0 | 2]));
+        assert_eq!(done[0] + done[1], worker.join().unwrap());
     });
 }
 
 #[test]
 fn a_worker_leaves_only_if_the_caller_will_know() {
     loom::model(|| {
-        let mailbox = staffed_mailbox();
-        let worker = spawn(&mailbox, Mailbox::vacate);
-        let is_vacant = mailbox.reserve() == Some(Reserved::Vacant);
-        assert_eq!(is_vacant, worker.join().unwrap());
+        let mailbox = mailbox_with_worker();
+        let worker = spawn(&mailbox, |[mailbox]| mailbox.vacate());
+        assert_eq!(is_vacant(&mailbox), worker.join().unwrap());
     });
 }

@@ -66,9 +66,8 @@ macro_rules! forward {
     (@ $value:expr) => { _ };
     ($symbol:expr, $($argument:expr),+) => {
         $crate::next::forward($symbol, &move |routine| {
-            type Address = std::ptr::NonNull<std::ffi::c_void>;
             let routine = std::mem::transmute::<
-                Address,
+                $crate::symbols::Address,
                 unsafe extern "C-unwind" fn($($crate::export::forward!(@ $argument)),+),
             >(routine);
             routine($($argument),+)

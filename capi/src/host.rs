@@ -1,11 +1,8 @@
 //! Finds the error handlers that the host program or its BLAS may define.
 
-use std::ffi::c_void;
-use std::ptr::NonNull;
-
 use splitblas::internal::loader::global_symbol;
 
-use crate::symbols::{is_defined_beside, next_definition, symbol};
+use crate::symbols::{Address, is_defined_beside, next_definition, symbol};
 
 /// Defines a function that returns the address of each symbol, if the process has it.
 ///
@@ -13,7 +10,7 @@ use crate::symbols::{is_defined_beside, next_definition, symbol};
 /// executable defines; `dlsym` can do neither. It in turn sees libraries loaded after us.
 macro_rules! optional_symbols {
     ($($function:ident = $symbol:literal;)*) => {$(
-        pub fn $function() -> Option<NonNull<c_void>> {
+        pub fn $function() -> Option<Address> {
             #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
             {
                 // Stable Rust has no weak linkage, so the assembler holds the reference.
@@ -29,7 +26,7 @@ macro_rules! optional_symbols {
                     );
                     unsafe extern "C" {
                         #[link_name = concat!("splitblas_host_", $symbol)]
-                        pub safe static ADDRESS: Option<std::ptr::NonNull<std::ffi::c_void>>;
+                        pub safe static ADDRESS: Option<crate::symbols::Address>;
                     }
                 }
                 if weak::ADDRESS.is_some() {
@@ -51,7 +48,7 @@ optional_symbols! {
 }
 
 /// MKL's own `cblas_xerbla`, which unlike its `xerbla_` reaches a handler set by `mkl_set_xerbla`.
-pub fn mkl_dispatcher() -> Option<NonNull<c_void>> {
+pub fn mkl_dispatcher() -> Option<Address> {
     mkl().and_then(|_| cblas_xerbla()).filter(|&handler| comes_with_blas(handler))
 }
 
@@ -59,12 +56,12 @@ pub fn mkl_dispatcher() -> Option<NonNull<c_void>> {
 ///
 /// MKL's has another signature. OpenBLAS and BLIS ship one that ends the program, but report sizes
 /// to `xerbla_`. Only the reference CBLAS, known by its flag, uses its own.
-pub fn takes_cblas_errors(&handler: &NonNull<c_void>) -> bool {
+pub fn takes_cblas_errors(&handler: &Address) -> bool {
     mkl().is_none() && (row_major_flag().is_some() || !comes_with_blas(handler))
 }
 
 /// Whether a handler came with a BLAS, and is not the program's own.
-fn comes_with_blas(handler: NonNull<c_void>) -> bool {
+fn comes_with_blas(handler: Address) -> bool {
     is_defined_beside(handler, c"sgemm_")
 }
 

@@ -4,10 +4,9 @@
 //! the program goes on.
 
 use std::cell::Cell;
-use std::ffi::{CStr, c_void};
-use std::ptr::NonNull;
+use std::ffi::CStr;
 
-use crate::symbols::next_definition;
+use crate::symbols::{Address, next_definition};
 
 /// A BLAS switcher behind us may have splitblas as its back end, and send the call round for ever.
 /// Two levels are normal: the reference CBLAS calls our Fortran form.
@@ -21,7 +20,7 @@ thread_local! {
 
 /// Gives the next definition of `symbol` to `call`, and says whether there was one.
 #[cold]
-pub fn forward(symbol: &CStr, call: &dyn Fn(NonNull<c_void>)) -> bool {
+pub fn forward(symbol: &CStr, call: &dyn Fn(Address)) -> bool {
     let Some(routine) = next_definition(symbol) else { return false };
     let outer @ (outer_frame, outer_depth) = NESTING.get();
     let frame = (&raw const outer).addr();

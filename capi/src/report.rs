@@ -2,14 +2,14 @@
 //!
 //! Nothing here needs memory, or is on the path of a good call.
 
-use std::ffi::{c_char, c_int, c_void};
+use std::ffi::{c_char, c_int};
 use std::fmt::{self, Display};
 use std::io::Write;
 use std::mem::transmute;
-use std::ptr::NonNull;
 
 use crate::argument::Invalid;
 use crate::host;
+use crate::symbols::Address;
 
 type Xerbla<I> = unsafe extern "C-unwind" fn(name: *const u8, position: *const I, length: usize);
 type CblasXerbla<I> = unsafe extern "C-unwind" fn(position: I, name: *const u8, *const c_char, ...);
@@ -31,30 +31,42 @@ impl Signature {
     /// Reports to the Fortran handler for integers of the type `I`, or to the next best.
     #[cold]
     pub fn to_xerbla<I>(&self, invalid: Invalid) {
-        if is_wide::<I>()
-            && let Some(handler) = host::xerbla_64()
-        {
-            self.call_xerbla::<i64>(handler, invalid);
-        } else if let Some(handler) = host::mkl_dispatcher() {
-            self.call_mkl(handler, invalid);
-        } else if let Some(handler) = host::xerbla() {
-            self.call_xerbla::<i32>(handler, invalid);
-        } else {
-            self.to_stderr(invalid);
+        let position = self.position(invalid);
+        // Older handlers read six characters whatever the length. Those in C read up to a NUL.
+        let mut padded = terminated::<32>(format_args!("{:6}", self.name));
+        padded.make_ascii_uppercase();
+        let (name, length) = (padded.as_ptr(), self.name.len().max(6));
+        // SAFETY: each handler is called with the signature that its symbol has.
+        unsafe {
+            if is_wide::<I>()
+                && let Some(handler) = host::xerbla_64()
+            {
+                transmute::<Address, Xerbla<i64>>(handler)(name, &position.into(), length);
+            } else if let Some(handler) = host::mkl_dispatcher() {
+                let name = terminated::<32>(format_args!("{}", self.name));
+                transmute::<Address, MklCblasXerbla>(handler)(name.as_ptr(), position.into());
+            } else if let Some(handler) = host::xerbla() {
+                transmute::<Address, Xerbla<i32>>(handler)(name, &position.into(), length);
+            } else {
+                self.to_stderr(invalid);
+            }
         }
     }
 
     /// Reports to the CBLAS handler for integers of the type `I`, or to the next best.
     #[cold]
     pub fn to_cblas_xerbla<I>(&self, invalid: Invalid) {
-        if is_wide::<I>()
-            && let Some(handler) = host::cblas_xerbla_64().filter(host::takes_cblas_errors)
-        {
-            self.call_cblas_xerbla::<i64>(handler, invalid);
-        } else if let Some(handler) = host::cblas_xerbla().filter(host::takes_cblas_errors) {
-            self.call_cblas_xerbla::<i32>(handler, invalid);
-        } else {
-            self.to_xerbla::<I>(invalid);
+        // SAFETY: each handler takes integers of the width that it is called with.
+        unsafe {
+            if is_wide::<I>()
+                && let Some(handler) = host::cblas_xerbla_64().filter(host::takes_cblas_errors)
+            {
+                self.call_cblas_xerbla::<i64>(handler, invalid);
+            } else if let Some(handler) = host::cblas_xerbla().filter(host::takes_cblas_errors) {
+                self.call_cblas_xerbla::<i32>(handler, invalid);
+            } else {
+                self.to_xerbla::<I>(invalid);
+            }
         }
     }
 
@@ -68,29 +80,9 @@ impl Signature {
         ));
     }
 
-    fn call_xerbla<I: From<u8>>(&self, handler: NonNull<c_void>, invalid: Invalid) {
-        // Older handlers read six characters whatever the length, and those written in C read up
-        // to a NUL.
-        let mut name = terminated::<32>(format_args!("{:6}", self.name));
-        name.make_ascii_uppercase();
-        let position = I::from(self.position(invalid));
-        // SAFETY: this is the signature of XERBLA.
-        unsafe {
-            let handler = transmute::<NonNull<c_void>, Xerbla<I>>(handler);
-            handler(name.as_ptr(), &position, self.name.len().max(6));
-        }
-    }
-
-    fn call_mkl(&self, handler: NonNull<c_void>, invalid: Invalid) {
-        let name = terminated::<32>(format_args!("{}", self.name));
-        // SAFETY: this is the signature of MKL's cblas_xerbla.
-        unsafe {
-            let handler = transmute::<NonNull<c_void>, MklCblasXerbla>(handler);
-            handler(name.as_ptr(), self.position(invalid).into());
-        }
-    }
-
-    fn call_cblas_xerbla<I: From<u8>>(&self, handler: NonNull<c_void>, invalid: Invalid) {
+    /// # Safety
+    /// `handler` is a `CblasXerbla<I>`.
+    unsafe fn call_cblas_xerbla<I: From<u8>>(&self, handler: Address, invalid: Invalid) {
         // The reference CBLAS checks a row-major call as its transpose, and sets this flag so that
         // its handler swaps the positions back. Ours are the caller's own already.
         if let Some(flag) = host::row_major_flag() {
@@ -98,9 +90,9 @@ impl Signature {
             unsafe { flag.cast::<c_int>().write(0) };
         }
         let name = terminated::<32>(format_args!("{}", self.name));
-        // SAFETY: this is the signature of cblas_xerbla, and the empty format takes no arguments.
+        // SAFETY: guaranteed by the caller, and the empty format takes no arguments.
         unsafe {
-            let handler = transmute::<NonNull<c_void>, CblasXerbla<I>>(handler);
+            let handler = transmute::<Address, CblasXerbla<I>>(handler);
             handler(self.position(invalid).into(), name.as_ptr(), c"".as_ptr());
         }
     }

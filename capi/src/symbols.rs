@@ -1,15 +1,16 @@
 //! Finds other libraries' definitions of the symbols that we export.
 
+use std::ffi::{CStr, c_void};
+use std::ptr::NonNull;
+
 pub use system::{is_defined_beside, next_definition};
+
+pub type Address = NonNull<c_void>;
 
 #[cfg(target_os = "linux")]
 mod system {
-    use std::ffi::{CStr, c_void};
-    use std::ptr::NonNull;
-
+    use super::{Address, CStr, NonNull};
     use splitblas::internal::loader::{self, LibraryHandle};
-
-    type Address = NonNull<c_void>;
 
     /// The definition of one of our symbols that a call would have reached without us.
     #[cold]
@@ -69,14 +70,13 @@ mod system {
 /// Outside Linux we do not search other libraries.
 #[cfg(not(target_os = "linux"))]
 mod system {
-    use std::ffi::{CStr, c_void};
-    use std::ptr::NonNull;
+    use super::{Address, CStr};
 
-    pub fn next_definition(_: &CStr) -> Option<NonNull<c_void>> {
+    pub fn next_definition(_: &CStr) -> Option<Address> {
         None
     }
 
-    pub fn is_defined_beside(_: NonNull<c_void>, _: &CStr) -> bool {
+    pub fn is_defined_beside(_: Address, _: &CStr) -> bool {
         false
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::sys::fork;
 use std::cell::UnsafeCell;
+use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -33,11 +34,12 @@ impl<T> Exclusive<T> {
             // have left the value half changed, so that is leaked instead of dropped.
             unsafe { self.value.get().write(None) };
         }
-        Some(Held(self))
+        Some(Held(self, PhantomData))
     }
 }
 
-pub(crate) struct Held<'a, T>(&'a Exclusive<T>);
+/// The marker makes this `Sync` only if `T` is, since a shared guard gives out `&T`.
+pub(crate) struct Held<'a, T>(&'a Exclusive<T>, PhantomData<&'a mut T>);
 
 impl<T> Deref for Held<'_, T> {
     type Target = Option<T>;

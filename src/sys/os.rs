@@ -54,6 +54,14 @@ pub fn try_box<T>(value: T) -> Option<Box<T>> {
     }
 }
 
+/// A vector of `len` elements, or `None` if memory has run out.
+pub(crate) fn try_vec<T>(len: usize, element: impl FnMut() -> T) -> Option<Vec<T>> {
+    let mut vec = Vec::new();
+    vec.try_reserve_exact(len).ok()?;
+    vec.resize_with(len, element);
+    Some(vec)
+}
+
 /// Asks for huge pages behind an allocation that starts on a page boundary.
 pub(crate) fn advise_huge_pages(start: *mut u8, bytes: usize) {
     #[cfg(target_os = "linux")]
@@ -84,7 +92,14 @@ pub(crate) fn thread_id() -> u32 {
     }
 }
 
-/// How often the calling thread has had to give its core to another, where that is known.
+/// Identifies the calling thread more cheaply than [`thread_id`], but is reused after it exits.
+#[cfg(target_os = "linux")]
+pub(crate) fn this_thread() -> usize {
+    // SAFETY: it takes no arguments.
+    unsafe { libc::pthread_self() as usize }
+}
+
+/// The involuntary context switches of the calling thread. Outside Linux it is 0.
 pub(crate) fn preemptions() -> u64 {
     cfg_select! {
         // SAFETY: zeros are a valid record, and the call only writes it.

@@ -14,7 +14,7 @@ pub(crate) fn notify(listener: fn(usize)) -> usize {
 
 #[cfg(target_os = "linux")]
 mod linux {
-    use crate::sys::once::Once;
+    use crate::sys::{once::Once, os::this_thread};
     use libc::{c_void, pthread_key_t};
     use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -23,12 +23,8 @@ mod linux {
 
     pub fn notify(listener: fn(usize)) -> usize {
         extern "C" fn at_end(listener: *mut c_void) {
-            // SAFETY: the key's only value is a listener, and the other call takes no arguments.
-            unsafe {
-                std::mem::transmute::<*mut c_void, fn(usize)>(listener)(
-                    libc::pthread_self() as usize
-                )
-            }
+            // SAFETY: the key's only value is a listener.
+            unsafe { std::mem::transmute::<*mut c_void, fn(usize)>(listener)(this_thread()) }
         }
         static CREATED: Once<Option<pthread_key_t>> = Once::new();
         let create = || {
@@ -37,13 +33,11 @@ mod linux {
             let is_made = unsafe { libc::pthread_key_create(&raw mut key, Some(at_end)) } == 0;
             is_made.then_some(key).inspect(|&key| KEY.store(key.into(), Relaxed))
         };
-        // SAFETY: the key is valid. If it cannot be set, the thread ends unnoticed.
-        unsafe {
-            CREATED
-                .get_or_init(create)
-                .inspect(|&key| _ = libc::pthread_setspecific(key, listener as *const c_void));
-            libc::pthread_self() as usize
+        if let Some(key) = *CREATED.get_or_init(create) {
+            // SAFETY: the key is valid. If it cannot be set, the thread's exit goes unnoticed.
+            unsafe { libc::pthread_setspecific(key, listener as *const c_void) };
         }
+        this_thread()
     }
 
     /// A library that contains us may be unloaded before its callers' threads end.

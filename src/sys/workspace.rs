@@ -141,7 +141,7 @@ impl Buffer {
     fn new(role: Role, words: usize) -> Option<Self> {
         // Huge pages spread a packed block evenly over the L2 sets, and spare the TLB.
         let page = if role == Role::RightHandSides { LARGEST_BASE_PAGE } else { HUGE_PAGE };
-        let bytes = (words.max(1) * size_of::<f32>()).next_multiple_of(page);
+        let bytes = words.max(1).checked_mul(size_of::<f32>())?.checked_next_multiple_of(page)?;
         let mut memory = AVec::<f32, _>::new(page);
         memory.try_reserve_exact(bytes / size_of::<f32>()).ok()?;
         if page == HUGE_PAGE {

@@ -2,6 +2,7 @@
 
 use super::ranges::{SharedRange, WorkRanges};
 use crate::kernels::FloatEnvironment;
+use crate::sys::os;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -23,11 +24,8 @@ impl Job<'_> {
         pool: impl FnOnce(&Job<'_>) -> R,
     ) -> Option<R> {
         let tasks = u64::from(u32::try_from(tasks).ok()?);
-        let (few, mut many) = (<[SharedRange; 4]>::default(), Vec::new());
-        if threads > few.len() {
-            many.try_reserve_exact(threads).ok()?;
-            many.resize_with(threads, SharedRange::default);
-        }
+        let few = <[SharedRange; 4]>::default();
+        let many = os::try_vec(if threads > few.len() { threads } else { 0 }, Default::default)?;
         let ranges = few.get(..threads).unwrap_or(&many);
         let boundary = |index: usize| (tasks * index as u64).div_ceil(threads as u64) as u32;
         for (index, range) in ranges.iter().enumerate() {
@@ -43,15 +41,12 @@ impl Job<'_> {
         self.ranges.len()
     }
 
-    /// Works until no task is left. Each index is for one thread, and index 0 for the caller. This
-    /// never unwinds, so foreign code may call it.
+    /// Runs tasks as thread `index` until none is left. Does nothing if that index is out of range
+    /// or has been used. This never unwinds, so foreign code may call it.
     pub fn run_as(&self, index: usize) {
-        if index >= self.threads() {
-            return;
-        }
+        let Some(ranges) = WorkRanges::among(self.ranges, index) else { return };
         let _environment = (index > 0).then(FloatEnvironment::borrowed);
-        let work = || (self.work)(WorkRanges::among(self.ranges, index));
-        if catch_unwind(AssertUnwindSafe(work)).is_err() {
+        if catch_unwind(AssertUnwindSafe(|| (self.work)(ranges))).is_err() {
             self.panicked.store(true, Relaxed);
         }
     }

@@ -15,6 +15,7 @@ mod mailbox;
 mod process;
 mod progress;
 mod ranges;
+mod sync;
 mod team;
 
 pub(crate) use domains::Domains;
@@ -28,12 +29,6 @@ use crate::{Options, Threading};
 use job::{Job, Work};
 use process::Process;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
-
-/// What [`mailbox`] and [`progress`] are built from. Their loom tests supply others.
-mod sync {
-    pub(super) use super::team::spin_until;
-    pub(super) use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
-}
 
 /// Whose threads join the caller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

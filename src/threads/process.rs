@@ -62,31 +62,22 @@ impl Process {
 
     #[cold]
     fn new() -> Option<Box<Self>> {
-        let team = Team::new().filter(|_| os::can_allocate(size_of::<Self>()))?;
+        let team = Team::new()?;
         team.set_spin_time(MIN_SPIN);
-        let (
-            callers,
-            recent_callers,
-            recent_callers_at,
-            last_call_end,
-            serial_work,
-            wake_threshold,
-            has_speculated,
-        ) = Default::default();
-        Some(Box::new(Self {
+        os::try_box(Self {
             team,
             generation: fork::generation(),
             start: Instant::now(),
-            callers,
-            recent_callers,
-            recent_callers_at,
-            last_call_end,
-            serial_work,
-            wake_threshold,
-            has_speculated,
-            stalled_at: AtomicU64::new(0),
-            contended_until: AtomicU64::new(0),
-        }))
+            callers: 0.into(),
+            recent_callers: 0.into(),
+            recent_callers_at: 0.into(),
+            last_call_end: 0.into(),
+            serial_work: 0.into(),
+            wake_threshold: 0.into(),
+            has_speculated: false.into(),
+            stalled_at: 0.into(),
+            contended_until: 0.into(),
+        })
     }
 
     fn now(&self) -> u64 {

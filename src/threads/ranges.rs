@@ -4,16 +4,20 @@
 //! to the next. One that runs out steals the back half of another's range.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-/// The unclaimed tasks of one thread: the first in the low half, the end in the high half.
+/// The tasks that one thread has yet to start, which other threads may steal.
 #[derive(Default)]
 #[repr(align(128))]
-pub(super) struct SharedRange(AtomicU64);
+pub(super) struct SharedRange {
+    /// The start in the low half, and the end in the high half.
+    bounds: AtomicU64,
+    has_owner: AtomicBool,
+}
 
 impl SharedRange {
     pub fn set(&self, tasks: Range<u32>) {
-        self.0.store(encode(tasks), Relaxed);
+        self.bounds.store(encode(tasks), Relaxed);
     }
 
     /// Takes the first part of what `divide` returns, and leaves the second.
@@ -22,7 +26,7 @@ impl SharedRange {
             let tasks = decode(bits);
             (!tasks.is_empty()).then(|| encode(divide(tasks)[1].clone()))
         };
-        let [taken, _] = divide(decode(self.0.fetch_update(Relaxed, Relaxed, leave).ok()?));
+        let [taken, _] = divide(decode(self.bounds.fetch_update(Relaxed, Relaxed, leave).ok()?));
         Some(taken)
     }
 }
@@ -48,11 +52,13 @@ impl<'a> WorkRanges<'a> {
         Self { ranges: &[], thread: 0, private: 0..tasks }
     }
 
-    pub(super) fn among(ranges: &'a [SharedRange], thread: usize) -> Self {
-        Self { ranges, thread, private: 0..0 }
+    /// `None` if there is no such thread index, or it has been given out already.
+    pub(super) fn among(ranges: &'a [SharedRange], thread: usize) -> Option<Self> {
+        let is_taken = ranges.get(thread)?.has_owner.swap(true, Relaxed);
+        (!is_taken).then_some(Self { ranges, thread, private: 0..0 })
     }
 
-    /// This thread's number, below the count asked for. The caller is 0.
+    /// The thread index: unique within a job, and below the count asked for. The caller's is 0.
     pub fn thread(&self) -> usize {
         self.thread
     }

@@ -10,24 +10,23 @@ use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use splitblas::{Complex32, MatMut, MatRef, bf16};
 
-/// A type, valid for any bits, and its code in a buffer's format.
-pub trait Element: Copy + Send + Sync {
+/// An element type, and its code in a buffer's format.
+///
+/// # Safety
+/// Every bit pattern is a valid value.
+pub unsafe trait Element: Copy + Send + Sync {
     const FORMAT: &[u8];
 }
 
-impl Element for f32 {
-    const FORMAT: &[u8] = b"f";
+macro_rules! elements {
+    ($($type:ty = $format:literal),*) => {
+        // SAFETY: each is made of floating-point numbers, without padding.
+        $(unsafe impl Element for $type { const FORMAT: &[u8] = $format; })*
+    };
 }
-impl Element for f64 {
-    const FORMAT: &[u8] = b"d";
-}
-impl Element for Complex32 {
-    const FORMAT: &[u8] = b"Zf";
-}
-/// NumPy has no BF16, so its bits travel as `uint16`.
-impl Element for bf16 {
-    const FORMAT: &[u8] = b"H";
-}
+
+// NumPy has no BF16, so its bits travel as `uint16`.
+elements!(f32 = b"f", f64 = b"d", Complex32 = b"Zf", bf16 = b"H");
 
 /// An aligned array of `T` whose strides are whole elements.
 pub struct Array<T> {

@@ -24,9 +24,11 @@ impl GotEntry {
         self.0.target()
     }
 
-    fn point_at(&self, target: usize) -> io::Result<()> {
-        // SAFETY: the package passes the slot's old target or our routine of the same signature,
-        // and holds a lock meanwhile. Python never unloads an extension module.
+    /// # Safety
+    /// As for the method that it wraps. The package passes the old target or our routine of the
+    /// same signature, and holds a lock meanwhile. Python never unloads an extension module.
+    unsafe fn point_at(&self, target: usize) -> io::Result<()> {
+        // SAFETY: guaranteed by the caller.
         unsafe { self.0.point_at(target) }
     }
 }

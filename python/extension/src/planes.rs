@@ -6,22 +6,24 @@ use splitblas::bf16;
 
 use crate::array::Array;
 
-/// `planes` is a new array of the package's, and `values` is not empty.
+/// # Safety
+/// `planes` shares no memory with `values`.
 #[pyfunction]
-pub fn split(values: &Bound<'_, PyAny>, planes: &Bound<'_, PyAny>) -> PyResult<()> {
+pub unsafe fn split(values: &Bound<'_, PyAny>, planes: &Bound<'_, PyAny>) -> PyResult<()> {
     let (input, mut output) = (Array::<f32>::input(values)?, Array::<bf16>::output(planes)?);
-    // SAFETY: a new array shares no memory.
+    // SAFETY: guaranteed by the caller.
     let (input, output) = (input.as_slice()?, unsafe { output.as_mut_slice() }?);
     let mut output: Vec<_> = output.chunks_mut(input.len().max(1)).collect();
     let outcome = values.py().detach(|| splitblas::split_slice(input, &mut output));
     outcome.map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
-/// `values` is a new array of the package's, and not empty.
+/// # Safety
+/// `values` shares no memory with `planes`.
 #[pyfunction]
-pub fn join(planes: &Bound<'_, PyAny>, values: &Bound<'_, PyAny>) -> PyResult<()> {
+pub unsafe fn join(planes: &Bound<'_, PyAny>, values: &Bound<'_, PyAny>) -> PyResult<()> {
     let (input, mut output) = (Array::<bf16>::input(planes)?, Array::<f32>::output(values)?);
-    // SAFETY: a new array shares no memory.
+    // SAFETY: guaranteed by the caller.
     let output = unsafe { output.as_mut_slice() }?;
     let input: Vec<_> = input.as_slice()?.chunks(output.len().max(1)).collect();
     let outcome = values.py().detach(|| splitblas::join_slice(&input, output));

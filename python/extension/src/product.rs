@@ -7,10 +7,12 @@ use splitblas::{BatchMut, BatchRef, Complex32, Conj, Error};
 use crate::array::{Array, Element};
 use crate::settings::options;
 
-/// C = A·B, with A and B broadcast to the stack of C. The package has made sure that the elements
-/// of C are distinct, and none of A's or B's.
+/// C = A·B, with A and B broadcast to the stack of C.
+///
+/// # Safety
+/// The elements of C are distinct from one another and from those of A and B.
 #[pyfunction]
-pub fn matmul(
+pub unsafe fn matmul(
     a: &Bound<'_, PyAny>,
     b: &Bound<'_, PyAny>,
     c: &Bound<'_, PyAny>,

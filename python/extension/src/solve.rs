@@ -51,9 +51,12 @@ impl Choices {
     }
 }
 
-/// Solves A·X = B into `x`, a new array of the package's. Returns the fields of the report.
+/// Solves A·X = B into `x`. Returns the fields of the report.
+///
+/// # Safety
+/// The elements of X are distinct from one another and from those of A and B.
 #[pyfunction]
-pub fn solve<'py>(
+pub unsafe fn solve<'py>(
     a: &Bound<'py, PyAny>,
     b: &Bound<'py, PyAny>,
     x: &Bound<'py, PyAny>,
@@ -64,7 +67,7 @@ pub fn solve<'py>(
     if [&a, &b, &x].iter().any(|array| array.dimensions() != 2) {
         return Err(PyValueError::new_err("the solver takes matrices"));
     }
-    // SAFETY: each array is one matrix, and a new array shares no memory.
+    // SAFETY: each array is one matrix, and the caller guarantees the rest.
     let (a, b, x) = unsafe { (a.matrices()?.at(0), b.matrices()?.at(0), x.matrices()?.at_mut(0)) };
     match py.detach(|| splitblas::solve(a, b, x, &strategy, &options)) {
         Ok(report) => fields(py, &report),

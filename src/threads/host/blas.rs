@@ -1,16 +1,15 @@
 //! The BLAS behind us: its thread count, and for OpenBLAS its pool.
 
-use super::openmp::this_thread;
+use super::ffi::{Callback, IntGetter, call_closure};
 use crate::sys::fork::ForkGuard;
 use crate::sys::loader::PinnedLibrary;
+use crate::sys::os::this_thread;
 use libc::{c_char, c_int, c_void};
 use std::ffi::CStr;
 use std::ptr::NonNull;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-type IntGetter = extern "C" fn() -> c_int;
-type Callback = unsafe extern "C" fn(*mut c_void);
 /// `gotoblas_pthread`: threads, function, its argument, and the stride between arguments.
 type GotoblasPthread = unsafe extern "C" fn(c_int, Callback, *mut c_void, c_int) -> c_int;
 
@@ -103,10 +102,6 @@ impl Blas {
 
     /// Calls `run_as` with each of up to `threads` numbers, and returns how many.
     pub fn run(&self, threads: usize, run_as: &(dyn Fn(usize) + Sync)) -> usize {
-        unsafe extern "C" fn body(work: *mut c_void) {
-            // SAFETY: it is `work` below, which outlives the call.
-            unsafe { (*work.cast::<&(dyn Fn() + Sync)>())() }
-        }
         let (Some(pool), Some(_no_fork)) = (self.pool, ForkGuard::new()) else {
             run_as(0);
             return 1;
@@ -117,7 +112,7 @@ impl Blas {
             &|| run_as(if this_thread() == caller { 0 } else { next.fetch_add(1, Relaxed) });
         // SAFETY: the pool has that many threads, each gets the same pointer, and the call returns
         // when all have finished.
-        unsafe { pool(threads as c_int, body, (&raw mut work).cast(), 0) };
+        unsafe { pool(threads as c_int, call_closure, (&raw mut work).cast(), 0) };
         threads
     }
 }

@@ -2,6 +2,7 @@
 //! threads, and their pools. We link none and load none.
 
 mod blas;
+mod ffi;
 mod library;
 mod monitor;
 mod openmp;

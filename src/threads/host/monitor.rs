@@ -5,7 +5,7 @@
 //! shows whether that pool is at work, and two readings in a row whether it is awake.
 
 use super::library::{Library, MAX_LIBRARIES, libraries, library};
-use super::openmp::{OpenMp, this_thread};
+use super::openmp::OpenMp;
 use super::procfs;
 use crate::sys::exclusive::Exclusive;
 use crate::sys::{fork, os};
@@ -66,7 +66,7 @@ pub(in crate::threads) fn pool_in_use(threads: usize, is_ours: &dyn Fn(u32) -> b
     let number = monitor.current?;
     let known = monitor.pools[usize::from(number)].as_mut()?;
     known.borrowed_at = now;
-    let is_primary = known.primary.is_none_or(|primary| primary == this_thread());
+    let is_primary = known.primary.is_none_or(|primary| primary == os::this_thread());
     let is_usable = match library(number) {
         Library::OpenMp(runtime) => is_primary && monitor.keeps_all_workers(runtime, is_ours),
         Library::Blas(_) => true,
@@ -187,7 +187,7 @@ impl Monitor {
             }
             WORKERS[number].store(worker, Relaxed);
             self.pools[number] = Some(PoolState {
-                primary: runtime.map(|_| this_thread()),
+                primary: runtime.map(|_| os::this_thread()),
                 clock: Duration::ZERO,
                 borrowed_at: now,
                 may_spin_for_us: true,

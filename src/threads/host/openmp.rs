@@ -1,12 +1,11 @@
 //! An OpenMP runtime, through the standard's queries and the `GOMP_parallel` that compilers call.
 
+use super::ffi::{Callback, IntGetter, call_closure};
 use crate::sys::loader::PinnedLibrary;
+use crate::sys::os::this_thread;
 use crate::threads::cpus::CpuSet;
 use libc::{c_int, c_uint, c_void};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-type IntGetter = extern "C" fn() -> c_int;
-type Callback = unsafe extern "C" fn(*mut c_void);
 
 pub(super) struct OpenMp {
     parallel: unsafe extern "C" fn(Callback, *mut c_void, c_uint, c_uint),
@@ -80,21 +79,11 @@ impl OpenMp {
     /// Calls `run_as` on each thread of a team, and returns the size asked for. That is always
     /// the default, since libgomp ends the workers that a smaller team leaves over.
     pub fn run(&self, run_as: &(dyn Fn(usize) + Sync)) -> usize {
-        unsafe extern "C" fn body(work: *mut c_void) {
-            // SAFETY: it is `work` below, which outlives the region.
-            unsafe { (*work.cast::<&(dyn Fn() + Sync)>())() }
-        }
         let mut work: &(dyn Fn() + Sync) = &|| run_as((self.thread_number)() as usize);
-        // SAFETY: the body takes that pointer, and the call returns when the team has finished.
-        unsafe { (self.parallel)(body, (&raw mut work).cast(), 0, 0) };
+        // SAFETY: `work` outlives the call, which returns when the team has finished.
+        unsafe { (self.parallel)(call_closure, (&raw mut work).cast(), 0, 0) };
         self.count()
     }
-}
-
-/// Cheaper than the system's number for the thread, but reused once the thread has ended.
-pub(super) fn this_thread() -> usize {
-    // SAFETY: it takes no arguments.
-    unsafe { libc::pthread_self() as usize }
 }
 
 fn places(library: &PinnedLibrary) -> Option<CpuSet> {
