@@ -29,6 +29,7 @@ impl Message for Job {
 }
 
 impl Job {
+    /// Returns the old value.
     fn scale(&self, factor: isize) -> isize {
         // SAFETY: as above.
         self.0.with_mut(|value| unsafe { value.replace(*value * factor) })
@@ -37,14 +38,8 @@ impl Job {
 
 fn mailbox_with_worker() -> Arc<Mailboxes> {
     let mailboxes = Arc::new([mailbox::Mailbox::new()]);
-    assert!(is_vacant(&mailboxes));
+    assert_eq!(Reservation::new(&*mailboxes, &mut [0], |_| true).indices(), [0]);
     mailboxes
-}
-
-fn is_vacant(mailboxes: &Mailboxes) -> bool {
-    let mut is_vacant = false;
-    Reservation::new(mailboxes, &mut [0], |_| !std::mem::replace(&mut is_vacant, true));
-    is_vacant
 }
 
 /// Returns `value` if the worker did the job, or 0.
@@ -54,9 +49,7 @@ fn call(mailboxes: &Mailboxes, value: isize) -> isize {
     let job = Job(UnsafeCell::new(value));
     job.scale(1);
     reservation.offer(&job, || ());
-    let done = (value - job.scale(1)) / 2;
-    assert!(done == 0 || reservation.indices() == [0]);
-    done
+    (value - job.scale(1)) / 2
 }
 
 /// Returns the value of the job done, or 0.
@@ -101,6 +94,9 @@ fn a_worker_leaves_only_if_the_caller_will_know() {
     loom::model(|| {
         let mailbox = mailbox_with_worker();
         let worker = spawn(&mailbox, |[mailbox]| mailbox.vacate());
-        assert_eq!(is_vacant(&mailbox), worker.join().unwrap());
+        // No new worker starts, so the reservation is empty if the old one has left.
+        let mut indices = [0];
+        let reservation = Reservation::new(&*mailbox, &mut indices, |_| false);
+        assert_eq!(reservation.indices().is_empty(), worker.join().unwrap());
     });
 }

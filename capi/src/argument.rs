@@ -170,7 +170,7 @@ impl Op {
     }
 }
 
-/// A leading dimension, checked when it meets the shape of its matrix.
+/// A leading dimension, checked once the shape of its matrix is known.
 #[derive(Clone, Copy)]
 pub struct Lead {
     value: i64,
@@ -183,12 +183,12 @@ impl Lead {
         Self { value, name }
     }
 
-    /// For a matrix of a general product. OpenBLAS and BLIS let an empty one have a leading
-    /// dimension of 0, and the linker drops them from a program that calls nothing else of theirs.
+    /// Accepts 0 for an empty matrix in GEMM, as OpenBLAS and BLIS do. We cannot always forward such
+    /// a call, since the linker drops them from a program that calls nothing else of theirs.
     #[inline]
     pub fn lenient(self, rows: usize, cols: usize) -> Self {
-        let excused = self.value == 0 && rows.min(cols) == 0 && host::has_no_blas_or_handler();
-        if excused { Self { value: rows.max(cols).max(1) as i64, ..self } } else { self }
+        let is_allowed = self.value == 0 && rows.min(cols) == 0 && host::has_no_blas_or_handler();
+        if is_allowed { Self { value: rows.max(cols).max(1) as i64, ..self } } else { self }
     }
 
     #[inline]

@@ -23,7 +23,7 @@ impl From<splitblas::Error> for Failure {
     }
 }
 
-/// Runs the body of a routine, and hands back only what is the caller's fault.
+/// Runs the body of a routine, and returns only the errors that are the caller's fault.
 ///
 /// Anything else is a bug of ours. BLAS has no way to return it, and a silent wrong answer would
 /// be worse than stopping.
@@ -49,17 +49,14 @@ macro_rules! blas {
         unsafe fn $routine $parameters -> Result<(), $crate::export::Failure> $body
 
         $(
-            $crate::export::fortran_form!($name, "_", i32, $routine $parameters);
-            $crate::export::fortran_form!($name, "_64_", i64, $routine $parameters);
-            $crate::export::cblas_form!($name, "", i32, $routine $parameters);
-            $crate::export::cblas_form!($name, "_64", i64, $routine $parameters);
-            $crate::export::cblas_form!($name, "64_", i64, $routine $parameters);
+            $crate::export::form!(Fortran, $name, "_", i32, $routine $parameters);
+            $crate::export::form!(Fortran, $name, "_64_", i64, $routine $parameters);
+            $crate::export::form!(Cblas, $name, "", i32, $routine $parameters);
+            $crate::export::form!(Cblas, $name, "_64", i64, $routine $parameters);
+            $crate::export::form!(Cblas, $name, "64_", i64, $routine $parameters);
         )+
     )*};
 }
-
-// Both forms are "C-unwind" because a host's error handler may throw a C++ exception, as Octave's
-// does. They call it outside `run_guarded`, which stops our own panics.
 
 /// Repeats a call on the next definition of `$symbol`, and says whether there is one.
 macro_rules! forward {
@@ -76,36 +73,49 @@ macro_rules! forward {
 }
 
 /// The length of a character argument, which a routine compiled from Fortran expects after the
-/// others. None has more than four, and lengths to spare are ignored.
+/// other arguments. No routine has more than four, and extra lengths are ignored.
 pub const FLAG_LENGTH: usize = 1;
 
-/// The lengths that Fortran appends for character arguments are not declared: only the first
-/// letter counts, and C callers leave them out.
-macro_rules! fortran_form {
-    ($name:literal, $suffix:literal, $int:ty,
-     $routine:ident($order:ident: $order_type:ty, $($parameter:ident: $type:ty),+ $(,)?)) => {
+/// Exports one form of a routine. It is "C-unwind" because a host's error handler may throw a C++
+/// exception, as Octave's does. Handlers run outside [`run_guarded`], which stops our own panics.
+macro_rules! form {
+    // The lengths that Fortran appends for character arguments are not declared: only the first
+    // letter counts, and C callers leave them out.
+    (Fortran, $name:literal, $suffix:literal, $int:ty,
+     $routine:ident($order:ident: $order_type:ty, $($parameters:tt)+)) => {
+        $crate::export::form!(
+            Fortran from_fortran to_xerbla, "", $name, $suffix, $int, $routine($($parameters)+),
+            order: [splitblas::Order::ColMajor], lengths: [FLAG_LENGTH FLAG_LENGTH FLAG_LENGTH FLAG_LENGTH]
+        );
+    };
+    (Cblas, $name:literal, $suffix:literal, $int:ty, $routine:ident $parameters:tt) => {
+        $crate::export::form!(
+            Cblas from_cblas to_cblas_xerbla, "cblas_", $name, $suffix, $int, $routine $parameters,
+            order: [], lengths: []
+        );
+    };
+    ($raw:ident $decode:ident $report:ident, $prefix:literal, $name:literal, $suffix:literal, $int:ty,
+     $routine:ident($($parameter:ident: $type:ty),+ $(,)?),
+     order: [$($order:expr)?], lengths: [$($length:ident)*]) => {
         const _: () = {
-            use $crate::argument::Argument;
+            use $crate::{argument::Argument, export, report::Signature};
 
-            #[unsafe(export_name = concat!($name, $suffix))]
-            unsafe extern "C-unwind" fn entry($($parameter: <$type as Argument<$int>>::Fortran),+) {
+            #[unsafe(export_name = concat!($prefix, $name, $suffix))]
+            unsafe extern "C-unwind" fn entry($($parameter: <$type as Argument<$int>>::$raw),+) {
                 // SAFETY: the host keeps the contract of the routine.
-                let outcome = $crate::export::run_guarded($name, || unsafe {
+                let outcome = export::run_guarded($name, || unsafe {
                     $routine(
-                        splitblas::Order::ColMajor,
-                        $(<$type as Argument<$int>>::from_fortran($parameter, stringify!($parameter))?),+
+                        $($order,)?
+                        $(<$type as Argument<$int>>::$decode($parameter, stringify!($parameter))?),+
                     )
                 });
                 if let Err(invalid) = outcome {
-                    const SIGNATURE: $crate::report::Signature = $crate::report::Signature {
-                        name: $name,
-                        parameters: &[$(stringify!($parameter)),+],
-                    };
-                    use $crate::export::{FLAG_LENGTH, forward};
-                    let symbol = $crate::symbols::symbol!($name, $suffix);
+                    const SIGNATURE: Signature =
+                        Signature { name: concat!($prefix, $name), parameters: &[$(stringify!($parameter)),+] };
+                    let symbol = $crate::symbols::symbol!($prefix, $name, $suffix);
                     // SAFETY: a routine of the same name has the same parameters.
-                    if !unsafe { forward!(symbol, $($parameter,)+ FLAG_LENGTH, FLAG_LENGTH, FLAG_LENGTH, FLAG_LENGTH) } {
-                        SIGNATURE.to_xerbla::<$int>(invalid);
+                    if !unsafe { export::forward!(symbol, $($parameter),+ $(, export::$length)*) } {
+                        SIGNATURE.$report::<$int>(invalid);
                     }
                 }
             }
@@ -113,33 +123,4 @@ macro_rules! fortran_form {
     };
 }
 
-macro_rules! cblas_form {
-    ($name:literal, $suffix:literal, $int:ty, $routine:ident($($parameter:ident: $type:ty),+ $(,)?)) => {
-        const _: () = {
-            use $crate::argument::Argument;
-
-            #[unsafe(export_name = concat!("cblas_", $name, $suffix))]
-            unsafe extern "C-unwind" fn entry($($parameter: <$type as Argument<$int>>::Cblas),+) {
-                // SAFETY: the host keeps the contract of the routine.
-                let outcome = $crate::export::run_guarded($name, || unsafe {
-                    $routine(
-                        $(<$type as Argument<$int>>::from_cblas($parameter, stringify!($parameter))?),+
-                    )
-                });
-                if let Err(invalid) = outcome {
-                    const SIGNATURE: $crate::report::Signature = $crate::report::Signature {
-                        name: concat!("cblas_", $name),
-                        parameters: &[$(stringify!($parameter)),+],
-                    };
-                    let symbol = $crate::symbols::symbol!("cblas_", $name, $suffix);
-                    // SAFETY: a routine of the same name has the same parameters.
-                    if !unsafe { $crate::export::forward!(symbol, $($parameter),+) } {
-                        SIGNATURE.to_cblas_xerbla::<$int>(invalid);
-                    }
-                }
-            }
-        };
-    };
-}
-
-pub(crate) use {blas, cblas_form, fortran_form, forward};
+pub(crate) use {blas, form, forward};

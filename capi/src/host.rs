@@ -7,7 +7,7 @@ use crate::symbols::{Address, is_defined_beside, next_definition, symbol};
 /// Defines a function that returns the address of each symbol, if the process has it.
 ///
 /// A weak reference reaches a symbol in a static program, and makes the linker export one that the
-/// executable defines; `dlsym` can do neither. It in turn sees libraries loaded after us.
+/// executable defines; `dlsym` can do neither. But only `dlsym` sees libraries loaded after us.
 macro_rules! optional_symbols {
     ($($function:ident = $symbol:literal;)*) => {$(
         pub fn $function() -> Option<Address> {
@@ -52,10 +52,10 @@ pub fn mkl_dispatcher() -> Option<Address> {
     mkl().and_then(|_| cblas_xerbla()).filter(|&handler| comes_with_blas(handler))
 }
 
-/// Whether a `cblas_xerbla` is where this process expects illegal sizes to go.
+/// Whether this process expects illegal sizes to be reported to this `cblas_xerbla`.
 ///
 /// MKL's has another signature. OpenBLAS and BLIS ship one that ends the program, but report sizes
-/// to `xerbla_`. Only the reference CBLAS, known by its flag, uses its own.
+/// to `xerbla_`. Only the reference CBLAS, recognised by `RowMajorStrg`, uses its own.
 pub fn takes_cblas_errors(&handler: &Address) -> bool {
     mkl().is_none() && (row_major_flag().is_some() || !comes_with_blas(handler))
 }

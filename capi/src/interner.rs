@@ -1,4 +1,4 @@
-//! Values kept for ever, so that a pointer to one can be published or handed to C.
+//! Interned values. They are never freed, so that a pointer to one can be published or given to C.
 
 use std::iter::successors;
 use std::ptr;
@@ -8,10 +8,10 @@ use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
 use splitblas::internal::try_box;
 
-/// These many need no heap, which may be exhausted at the first use. Every mode's name fits.
+/// The first chunk is static, since memory may have run out by first use. It fits every mode's name.
 const CHUNK: usize = 32;
 
-/// A list that only grows, with no lock for a `fork` to strand.
+/// An append-only list of chunks. It has no lock that a `fork` could leave held.
 pub struct Interner<T> {
     /// Each is filled by the one thread that claimed it, so none is ever waited for.
     cells: [OnceLock<T>; CHUNK],
@@ -28,28 +28,28 @@ impl<T> Interner<T> {
         }
     }
 
-    /// An item that is wanted, made if there is none. `None` if memory has run out.
-    pub fn intern(&self, is_wanted: impl Fn(&T) -> bool, make: impl FnOnce() -> T) -> Option<&T> {
-        self.items().find(|item| is_wanted(item)).or_else(|| self.add(make()))
+    /// The first item that matches, or else a new one. `None` if memory has run out.
+    pub fn intern(&self, matches: impl Fn(&T) -> bool, make: impl FnOnce() -> T) -> Option<&T> {
+        self.items().find(|item| matches(item)).or_else(|| self.add(make()))
     }
 
     fn next(&self) -> Option<&Self> {
-        // SAFETY: a interner that has been linked is never freed.
+        // SAFETY: a chunk that has been linked is never freed.
         unsafe { self.next.load(Acquire).as_ref() }
     }
 
     fn items(&self) -> impl Iterator<Item = &T> {
-        let chunks = successors(Some(self), |interner| interner.next());
-        chunks.flat_map(|interner| &interner.cells).filter_map(OnceLock::get)
+        let chunks = successors(Some(self), |chunk| chunk.next());
+        chunks.flat_map(|chunk| &chunk.cells).filter_map(OnceLock::get)
     }
 
     fn add(&self, item: T) -> Option<&T> {
-        let mut interner = self;
+        let mut chunk = self;
         loop {
-            if let Some(cell) = interner.cells.get(interner.claimed.fetch_add(1, Relaxed)) {
+            if let Some(cell) = chunk.cells.get(chunk.claimed.fetch_add(1, Relaxed)) {
                 return Some(cell.get_or_init(|| item));
             }
-            interner = interner.next().or_else(|| interner.extend())?;
+            chunk = chunk.next().or_else(|| chunk.extend())?;
         }
     }
 
@@ -57,7 +57,7 @@ impl<T> Interner<T> {
     fn extend(&self) -> Option<&Self> {
         let new = Box::into_raw(try_box(Self::new())?);
         if self.next.compare_exchange(ptr::null_mut(), new, AcqRel, Acquire).is_err() {
-            // SAFETY: another thread's interner was linked first, so nothing else has seen this one.
+            // SAFETY: another thread's chunk was linked first, so nothing else has seen this one.
             drop(unsafe { Box::from_raw(new) });
         }
         self.next()

@@ -1,4 +1,4 @@
-//! The LAPACK routines, which have Fortran forms only and answer through `info`.
+//! The LAPACK routines, which have Fortran forms only and return their status in `info`.
 
 use std::slice;
 

@@ -1,19 +1,19 @@
-//! Finds the routine that a call would have reached without splitblas.
+//! Forwards a call to the routine that it would have reached without splitblas.
 //!
-//! An illegal call goes there, since no two BLAS agree on what is illegal, whom to tell, or whether
-//! the program goes on.
+//! Illegal calls go there, since no two BLAS agree on what is illegal, which handler to call, or whether
+//! the program continues.
 
 use std::cell::Cell;
 use std::ffi::CStr;
 
 use crate::symbols::{Address, next_definition};
 
-/// A BLAS switcher behind us may have splitblas as its back end, and send the call round for ever.
+/// A dispatcher such as FlexiBLAS may have splitblas as its back end, and so recurse without end.
 /// Two levels are normal: the reference CBLAS calls our Fortran form.
 const MAX_DEPTH: u8 = 4;
 
 thread_local! {
-    /// The stack address of the innermost call handed on, and how many are nested. A handler may
+    /// The stack address of the innermost forwarded call, and its depth. A handler may
     /// leave by `longjmp`, so a count alone would go stale.
     static NESTING: Cell<(usize, u8)> = const { Cell::new((0, 0)) };
 }

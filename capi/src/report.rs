@@ -1,6 +1,6 @@
-//! Tells the host about an illegal argument, in a call that no other BLAS can take.
+//! Reports an illegal argument to the host, when there is no other BLAS to forward the call to.
 //!
-//! Nothing here needs memory, or is on the path of a good call.
+//! Nothing here allocates, or runs during a valid call.
 
 use std::ffi::{c_char, c_int};
 use std::fmt::{self, Display};
@@ -84,7 +84,7 @@ impl Signature {
     /// `handler` is a `CblasXerbla<I>`.
     unsafe fn call_cblas_xerbla<I: From<u8>>(&self, handler: Address, invalid: Invalid) {
         // The reference CBLAS checks a row-major call as its transpose, and sets this flag so that
-        // its handler swaps the positions back. Ours are the caller's own already.
+        // its handler swaps the positions back. Ours already match the caller's arguments.
         if let Some(flag) = host::row_major_flag() {
             // SAFETY: RowMajorStrg is an int, which every reference routine clears as it returns.
             unsafe { flag.cast::<c_int>().write(0) };

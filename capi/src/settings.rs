@@ -1,6 +1,6 @@
-//! The settings that C callers lay over the environment's.
+//! The settings that C callers make, which override the environment variables.
 //!
-//! Each combination in use is kept whole, so that a call finds its options with one load.
+//! Each combination in use is interned as one `Options`, so that a call finds its options with one load.
 
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -22,7 +22,7 @@ const REFUSED: c_int = -1;
 static COMBINATIONS: Interner<Options> = Interner::new();
 /// One of those, or null before the first call.
 static PROCESS: AtomicPtr<Options> = AtomicPtr::new(ptr::null_mut());
-/// Spares most programs the thread-local, whose first use allocates if we were loaded by `dlopen`.
+/// Lets most programs skip the thread-local, whose first use allocates if `dlopen` loaded us.
 static ANY_THREAD_MODE: AtomicBool = AtomicBool::new(false);
 
 thread_local! {
@@ -43,8 +43,8 @@ pub fn current() -> Cow<'static, Options> {
     }
 }
 
-/// The options for a routine that returns FP32 factors or solutions. A factorisation's error grows
-/// far past a product's, so a coarse automatic mode does not apply to it.
+/// The options for a routine that returns FP32 factors or solutions. A factorisation's error is far
+/// larger than a product's, so `auto16` and `auto8` do not apply to it.
 pub fn for_factors() -> Options {
     let options = options();
     match options.mode {
@@ -80,7 +80,7 @@ fn of_this_thread() -> Options {
 
 fn update(change: impl Fn(Options) -> Options) -> c_int {
     let changed = |old: *mut Options| {
-        // SAFETY: as in `published`.
+        // SAFETY: only static references are stored.
         let new = change(unsafe { old.as_ref() }.copied().unwrap_or_default());
         Some(ptr::from_ref(COMBINATIONS.intern(|kept| *kept == new, || new)?).cast_mut())
     };
@@ -160,11 +160,11 @@ pub fn get_thread_mode() -> *const c_char {
 
 #[unsafe(no_mangle)]
 extern "C" fn splitblas_set_num_threads(count: c_int) -> c_int {
-    const MOST: usize = Options::MAX_THREADS;
+    const MAX: usize = Options::MAX_THREADS;
     match usize::try_from(count) {
         Ok(0) => update(|options| options.with_threads(Options::default().threads)),
-        Ok(threads @ ..=MOST) => update(|options| options.with_threads(threads)),
-        _ => refuse("thread count", &format_args!("{count} is not from 0 to {MOST}")),
+        Ok(threads @ ..=MAX) => update(|options| options.with_threads(threads)),
+        _ => refuse("thread count", &format_args!("{count} is not from 0 to {MAX}")),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Exports the settings that take or give text, for C's strings and Fortran's blank-padded ones.
 //!
-//! With the Fortran forms, the module holds interfaces alone, and has no object file to link.
+//! The Fortran forms let the Fortran module hold only interfaces, with no object file to link.
 
 use std::ffi::{CStr, c_char, c_int};
 use std::slice;

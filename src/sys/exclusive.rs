@@ -1,4 +1,4 @@
-//! A lock for process-wide state that nobody waits on and a `fork` cannot strand.
+//! A try-lock for process-wide state. A forked child takes it over if the parent held it.
 
 use crate::sys::fork;
 use std::cell::UnsafeCell;
@@ -30,7 +30,7 @@ impl<T> Exclusive<T> {
         }
         self.holder.compare_exchange(holder, generation, Acquire, Relaxed).ok()?;
         if holder != 0 {
-            // SAFETY: we hold the lock. Its last holder stayed behind in the parent process and may
+            // SAFETY: we hold the lock. Its last holder was a thread of the parent process and may
             // have left the value half changed, so that is leaked instead of dropped.
             unsafe { self.value.get().write(None) };
         }

@@ -53,8 +53,8 @@ mod gate {
             Some(Self(())).filter(|_| FORKS_BEGUN.load(SeqCst) == 0)
         }
 
-        /// Waits for a fork under way to end. Gives up after 0.1 s, since the fork may be waiting
-        /// for the caller: a fork handler, or a thread that holds a lock which one needs.
+        /// Waits for a fork under way to end. Gives up after 0.1 to 0.2 s, since the fork may be
+        /// waiting for the caller: a fork handler, or a thread that holds a lock which one needs.
         pub fn wait() -> Option<Self> {
             (0..2000).find_map(|_| Self::new().ok_or_else(pause).ok())
         }

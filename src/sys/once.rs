@@ -1,4 +1,4 @@
-//! A value that is made on first use, and that a `fork` cannot strand.
+//! A value that is initialised on first use, safely across a `fork`.
 //!
 //! With `OnceLock`, a child forked while another thread was making the value would wait for ever.
 
@@ -12,7 +12,7 @@ const READY: u32 = u32::MAX;
 
 /// The value is never dropped.
 pub(crate) struct Once<T> {
-    /// `EMPTY`, `READY`, or the process in which a thread is making the value.
+    /// `EMPTY`, `READY`, or the id of the process in which a thread is making the value.
     state: AtomicU32,
     value: UnsafeCell<MaybeUninit<T>>,
 }
@@ -37,8 +37,8 @@ impl<T> Once<T> {
     #[cold]
     fn init(&self, make: impl FnOnce() -> T) {
         /// Lets another thread try, should `make` panic.
-        struct Reopen<'a>(&'a AtomicU32);
-        impl Drop for Reopen<'_> {
+        struct ResetOnPanic<'a>(&'a AtomicU32);
+        impl Drop for ResetOnPanic<'_> {
             fn drop(&mut self) {
                 self.0.store(EMPTY, Release);
             }
@@ -52,10 +52,10 @@ impl<T> Once<T> {
             }
             std::thread::yield_now();
         }
-        let reopen = Reopen(&self.state);
+        let reset = ResetOnPanic(&self.state);
         // SAFETY: no other thread of this process has claimed the value.
         unsafe { self.value.get().write(MaybeUninit::new(make())) };
-        std::mem::forget(reopen);
+        std::mem::forget(reset);
         self.state.store(READY, Release);
     }
 }

@@ -24,17 +24,17 @@ pub(crate) fn with_variable<T>(name: &CStr, read: impl FnOnce(&[u8]) -> T) -> Op
 pub fn print_line(text: fmt::Arguments<'_>) {
     let mut line = [b'\n'; 512];
     let mut cursor = Cursor::new(&mut line[..511]);
-    // A line that is too long is cut, and a closed stderr is the host's business.
+    // A line that is too long is cut, and a closed stderr is ignored.
     let _ = cursor.write_fmt(text);
     let len = cursor.position() as usize + 1;
     #[cfg(unix)]
-    // SAFETY: `line` has `len` bytes. Unlike `io::stderr`, this has no lock for a fork to strand.
+    // SAFETY: `line` has `len` bytes. Unlike `io::stderr`, this has no lock for a fork to leave held.
     let _ = unsafe { libc::write(libc::STDERR_FILENO, line.as_ptr().cast(), len) };
     #[cfg(not(unix))]
     let _ = std::io::stderr().write_all(&line[..len]);
 }
 
-/// Whether `bytes` can be allocated just now. Asked before code that would abort if they cannot.
+/// Whether `bytes` can be allocated just now. Call it before code that aborts if they cannot.
 pub(crate) fn can_allocate(bytes: usize) -> bool {
     let mut probe = Vec::<u8>::new();
     let granted = probe.try_reserve_exact(bytes).is_ok();
@@ -63,27 +63,23 @@ pub(crate) fn try_vec<T>(len: usize, element: impl FnMut() -> T) -> Option<Vec<T
 }
 
 /// Asks for huge pages behind an allocation that starts on a page boundary.
-pub(crate) fn advise_huge_pages(start: *mut u8, bytes: usize) {
+pub(crate) fn advise_huge_pages(_start: *mut u8, _bytes: usize) {
     #[cfg(target_os = "linux")]
     // SAFETY: this advice changes no contents, and a refusal costs only speed.
-    let _ = unsafe { libc::madvise(start.cast(), bytes, libc::MADV_HUGEPAGE) };
-    #[cfg(not(target_os = "linux"))]
-    let _ = (start, bytes);
+    let _ = unsafe { libc::madvise(_start.cast(), _bytes, libc::MADV_HUGEPAGE) };
 }
 
 /// Gives the memory behind some pages back to the system.
 ///
 /// # Safety
 /// The range is whole pages that the caller owns, and their contents are not needed again.
-pub(crate) unsafe fn discard_pages(start: *mut u8, bytes: usize) {
+pub(crate) unsafe fn discard_pages(_start: *mut u8, _bytes: usize) {
     #[cfg(target_os = "linux")]
     // SAFETY: guaranteed by the caller. A refusal, as for locked memory, leaves the pages in place.
-    let _ = unsafe { libc::madvise(start.cast(), bytes, libc::MADV_DONTNEED) };
-    #[cfg(not(target_os = "linux"))]
-    let _ = (start, bytes);
+    let _ = unsafe { libc::madvise(_start.cast(), _bytes, libc::MADV_DONTNEED) };
 }
 
-/// The system's number for the calling thread, or 0 where we have no use for one.
+/// The kernel's id of the calling thread. Outside Linux it is 0.
 pub(crate) fn thread_id() -> u32 {
     cfg_select! {
         // SAFETY: it takes no arguments.
@@ -112,7 +108,7 @@ pub(crate) fn preemptions() -> u64 {
     }
 }
 
-/// Starts a thread that takes no signal meant for the process. Faults are its own, so it takes those.
+/// Runs `start` with all signals but faults blocked. A thread that it spawns inherits that mask.
 pub(crate) fn with_signals_blocked<T>(start: impl FnOnce() -> T) -> T {
     cfg_select! {
         // SAFETY: zeros are a valid set, and the calling thread gets its own mask back.

@@ -1,4 +1,4 @@
-//! Learning that a thread has ended.
+//! A callback for when a thread exits.
 //!
 //! A thread-local with a destructor would do, but its first use takes the dynamic loader's lock,
 //! which a library's constructor holds while it waits for our workers.

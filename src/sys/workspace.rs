@@ -1,7 +1,7 @@
 //! Aligned buffers for packed panels, reused from call to call.
 //!
-//! Each concurrent caller has a buffer for each role, which goes back when its thread ends. A static
-//! reserve serves when no memory is to be had.
+//! Each concurrent caller has a buffer for each role, which is freed when its thread exits. A static
+//! reserve serves when allocation fails.
 
 use crate::sys::exclusive::{Exclusive, Held};
 use crate::sys::{os, thread_exit};
@@ -29,7 +29,7 @@ pub(crate) enum Role {
 #[repr(align(64))]
 struct Reserve([f32; RESERVE_WORDS]);
 
-/// One for the small buffers of each role, and one for large buffers.
+/// One pool for the small buffers of each role, and one for large buffers.
 static POOLS: [BufferPool; 4] = [const { BufferPool::new() }; _];
 static RESERVE_LOCK: Exclusive<Buffer> = Exclusive::new();
 static mut RESERVE: Reserve = Reserve([0.0; RESERVE_WORDS]);
@@ -53,7 +53,7 @@ impl Workspace {
         Some(Self { start: held.as_mut()?.0.as_mut_ptr(), words, _held: held })
     }
 
-    /// The `RESERVE_WORDS` that are always there. Waits for any other user.
+    /// The `RESERVE_WORDS` that need no allocation. Waits for any other user.
     pub fn reserve() -> Self {
         loop {
             if let Some(held) = RESERVE_LOCK.try_hold() {
@@ -75,6 +75,7 @@ impl Workspace {
         }
     }
 
+    /// Valid for the words asked for, until the workspace is dropped.
     pub fn start(&self) -> *mut f32 {
         self.start
     }
@@ -82,11 +83,11 @@ impl Workspace {
 
 struct BufferPool {
     buffers: [Exclusive<Buffer>; 1024],
-    /// The last thread to hold each, but for the first.
+    /// The last thread to hold each buffer. Not recorded for buffer 0.
     holders: [AtomicUsize; 1024],
-    /// The buffers that have ever been held.
+    /// One past the highest index that has been held.
     used: AtomicUsize,
-    /// The buffer that is likeliest to be in a thread's cache, found by the address of its stack.
+    /// The buffer that is likeliest to be in a thread's cache, hashed by the address of its stack.
     /// In a library loaded by `dlopen`, a thread-local would allocate on first use, or abort.
     last_used: [AtomicU16; 1021],
 }
@@ -112,18 +113,18 @@ impl BufferPool {
             }
             Some(held)
         };
-        let hold_and_note = |index| {
+        let hold_and_record = |index| {
             let held = hold(index)?;
             last_used.store(index as u16, Relaxed);
             self.used.fetch_max(index + 1, Relaxed);
             Some(held)
         };
         hold(last_used.load(Relaxed).into())
-            .or_else(|| (0..self.buffers.len()).find_map(hold_and_note))
+            .or_else(|| (0..self.buffers.len()).find_map(hold_and_record))
     }
 }
 
-/// Frees the idle buffers that an ending thread was the last to hold. The first of each pool stays,
+/// Frees the idle buffers that an exiting thread was the last to hold. The first of each pool stays,
 /// for programs that start a thread for each call.
 fn free_buffers_of(thread: usize) {
     for pool in &POOLS {
@@ -139,7 +140,7 @@ struct Buffer(AVec<f32, RuntimeAlign>);
 
 impl Buffer {
     fn new(role: Role, words: usize) -> Option<Self> {
-        // Huge pages spread a packed block evenly over the L2 sets, and spare the TLB.
+        // Huge pages spread a packed block evenly over the L2 sets, and reduce TLB misses.
         let page = if role == Role::RightHandSides { LARGEST_BASE_PAGE } else { HUGE_PAGE };
         let bytes = words.max(1).checked_mul(size_of::<f32>())?.checked_next_multiple_of(page)?;
         let mut memory = AVec::<f32, _>::new(page);

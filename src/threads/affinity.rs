@@ -9,7 +9,7 @@ pub(super) fn allowed() -> Option<CpuSet> {
     host::openmp_places().or_else(CpuSet::of_this_thread)
 }
 
-/// Where a caller's workers belong.
+/// The CPUs for a caller's workers, and the one that the caller is on.
 #[derive(Clone, Copy)]
 pub(super) struct Placement {
     pub cpus: CpuSet,
@@ -22,7 +22,7 @@ impl Placement {
     }
 
     /// Keeps a sleeping worker from waking on the caller's CPU. Linux puts it there whenever no
-    /// other looks idle: if a host's thread spins there, or a hypervisor has parked it.
+    /// other CPU looks idle, as when a host's thread spins on it or a hypervisor has parked it.
     pub fn keep_off_caller(&self, worker: u32) {
         let others = self.cpus.without(self.caller);
         if worker != 0 && others.count() > 0 {

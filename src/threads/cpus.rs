@@ -1,4 +1,4 @@
-//! Sets of CPUs, as the scheduler takes them. Only Linux is asked.
+//! CPU affinity masks. They are read and set only on Linux.
 
 const WORDS: usize = 16;
 const BITS: usize = u64::BITS as usize;
@@ -22,7 +22,7 @@ impl CpuSet {
         Some(ranges?.into_iter().flatten().collect())
     }
 
-    /// Those on which the calling thread may run.
+    /// The calling thread's affinity mask.
     pub fn of_this_thread() -> Option<Self> {
         cfg_select! {
             target_os = "linux" => {
@@ -35,14 +35,13 @@ impl CpuSet {
         }
     }
 
-    /// Keeps one of our threads, or with 0 the calling one, on these CPUs if the system agrees.
-    pub fn bind(&self, thread: u32) {
+    /// Sets the affinity of one of our threads, or with 0 of the calling one. Failure is ignored.
+    pub fn bind(&self, _thread: u32) {
         #[cfg(target_os = "linux")]
-        // SAFETY: as above.
+        // SAFETY: the set has the size given, and the layout of a `cpu_set_t`.
         unsafe {
-            libc::sched_setaffinity(thread as _, size_of::<Self>(), self.0.as_ptr().cast());
+            libc::sched_setaffinity(_thread as _, size_of::<Self>(), self.0.as_ptr().cast());
         }
-        let _ = thread;
     }
 
     pub fn count(&self) -> usize {

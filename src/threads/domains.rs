@@ -1,4 +1,4 @@
-//! The sets of CPUs that share a last-level cache and a memory node.
+//! The sets of CPUs that share a last-level cache and a NUMA node.
 
 use super::affinity;
 use super::cpus::{self, CpuSet};
@@ -18,9 +18,9 @@ impl Domains {
         let mut domains = Self([&CpuSet::EMPTY; _], 0);
         if let Some(allowed) = affinity::allowed().filter(|_| os::can_allocate(1 << 16)) {
             let all = MACHINE.get_or_init(|| read(Path::new("/sys/devices/system")));
-            let met = all.iter().filter(|domain| domain.and(&allowed).count() > 0);
-            for (slot, domain) in domains.0.iter_mut().zip(met) {
-                (*slot, domains.1) = (domain, domains.1 + 1);
+            let overlapping = all.iter().filter(|domain| domain.and(&allowed).count() > 0);
+            for (entry, domain) in domains.0.iter_mut().zip(overlapping) {
+                (*entry, domains.1) = (domain, domains.1 + 1);
             }
         }
         domains

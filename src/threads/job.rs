@@ -1,4 +1,4 @@
-//! One sharing-out of tasks, in a form that any pool of threads can run.
+//! One parallel loop over tasks, in a form that any thread pool can run.
 
 use super::ranges::{SharedRange, WorkRanges};
 use crate::kernels::FloatEnvironment;
@@ -15,8 +15,8 @@ pub(super) struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// Lends a job to `pool`, which has index 0 taken, and any others, before it returns. `None`
-    /// means that nothing was done.
+    /// Lends a job to `pool`, which calls [`run_as`](Self::run_as) with 0 on this thread, and with
+    /// other indices on any threads that it has. `None` means that nothing was done.
     pub fn run<R>(
         threads: usize,
         tasks: usize,

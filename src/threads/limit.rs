@@ -1,4 +1,4 @@
-//! How many threads the host wishes a call to use. docs/hosts.md gives the order.
+//! The host's limit on a call's threads. docs/hosts.md gives the order of precedence.
 
 use super::{affinity, host};
 use crate::Options;
@@ -23,7 +23,7 @@ impl Options {
         }
     }
 
-    /// The threads that work gets if it would repay `useful_threads`, and the cores are free and awake.
+    /// The threads that `reserve` grants for `useful_threads` if the cores are free and workers awake.
     /// It makes no search for the host's libraries, which would change the process.
     pub(crate) fn threads_when_idle(&self, useful_threads: usize) -> usize {
         if useful_threads < 2 {
@@ -34,7 +34,7 @@ impl Options {
     }
 }
 
-/// Handing out work takes time for each thread, so the count grows more slowly than the work.
+/// Dispatch takes time for each thread, so large counts grow as the square root of the work.
 pub(super) fn dispatch_limit(useful_threads: usize) -> usize {
     useful_threads.min(4 * useful_threads.isqrt())
 }
@@ -62,22 +62,22 @@ fn inherited(variables: &Inherited) -> Option<usize> {
 
 /// The CPUs that affinity and the cgroup's quota allow just now.
 fn allowed_cpus() -> usize {
-    /// The fork generation, the CPUs of the widest thread that has asked, and the answer it got.
-    static KNOWN: AtomicU64 = AtomicU64::new(0);
+    /// A cache, in 16 bits each: the fork generation, the largest mask seen, and its CPUs allowed.
+    static CACHE: AtomicU64 = AtomicU64::new(0);
     let affinity = affinity::allowed().map(|cpus| cpus.count());
     let generation = fork::generation() as u16;
-    let [mut asked_in, mut asked_with, mut granted] =
-        [0, 16, 32].map(|shift| (KNOWN.load(Relaxed) >> shift) as u16);
-    let is_stale = asked_in != generation || usize::from(asked_with) < affinity.unwrap_or(1);
+    let [mut cached_in, mut mask_size, mut granted] =
+        [0, 16, 32].map(|shift| (CACHE.load(Relaxed) >> shift) as u16);
+    let is_stale = cached_in != generation || usize::from(mask_size) < affinity.unwrap_or(1);
     // Reading the quota is slow, and allocates.
     if is_stale && os::can_allocate(1 << 16) {
         let count = std::thread::available_parallelism().map_or(1, usize::from);
         let own = super::cpus::CpuSet::of_this_thread().map(|cpus| cpus.count());
-        // Only an answer below the thread's own mask shows a quota.
+        // A count equal to the thread's own mask means no quota, so all OpenMP's places are allowed.
         let count = if own == Some(count) { affinity.unwrap_or(count) } else { count };
-        (asked_in, asked_with, granted) = (generation, affinity.unwrap_or(1) as u16, count as u16);
-        let known = u64::from(asked_in) | u64::from(asked_with) << 16 | u64::from(granted) << 32;
-        KNOWN.store(known, Relaxed);
+        (cached_in, mask_size, granted) = (generation, affinity.unwrap_or(1) as u16, count as u16);
+        let packed = u64::from(cached_in) | u64::from(mask_size) << 16 | u64::from(granted) << 32;
+        CACHE.store(packed, Relaxed);
     }
     usize::from(granted).min(affinity.unwrap_or(usize::MAX)).max(1)
 }

@@ -65,7 +65,7 @@ impl<M: Message> Mailbox<M> {
 }
 
 /// The mailboxes that one caller holds, until it is dropped.
-pub(super) struct Reservation<'a, M> {
+pub(super) struct Reservation<'a, M: Message> {
     mailboxes: &'a [Mailbox<M>],
     indices: &'a [u16],
 }
@@ -112,15 +112,13 @@ impl<'a, M: Message> Reservation<'a, M> {
         }
         own_part()
     }
-}
 
-impl<M> Reservation<'_, M> {
     fn held(&self) -> impl Iterator<Item = &Mailbox<M>> {
         self.indices.iter().map(|&index| &self.mailboxes[usize::from(index)])
     }
 }
 
-impl<M> Drop for Reservation<'_, M> {
+impl<M: Message> Drop for Reservation<'_, M> {
     fn drop(&mut self) {
         self.held().for_each(|mailbox| mailbox.state.store(FREE, Release));
     }

@@ -1,8 +1,8 @@
-//! Running numbered tasks on the calling thread and on whichever threads own the other cores.
+//! Runs numbered tasks on the caller and on a pool of threads: rayon's, the host's or our own.
 //!
-//! A call first [recruits](CallThreads::reserve), to learn how many threads it should plan for, and then
-//! [shares](CallThreads::share) out its tasks. The caller always works, and takes over the tasks of a
-//! thread that never comes.
+//! A call first [reserves](CallThreads::reserve) threads, to learn how many to plan for, and then
+//! [shares](CallThreads::share) its tasks among them. The caller always works, and steals the tasks
+//! of any thread that never starts.
 
 mod affinity;
 mod cpus;
@@ -30,35 +30,14 @@ use job::{Job, Work};
 use process::Process;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
-/// Whose threads join the caller.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum PoolKind {
-    Own,
-    /// The rayon pool of which the caller is a worker.
-    Rayon,
-    /// One of the [`host`]'s, by its number.
-    Host(u8),
-}
+/// Our own team. Pools are numbered, so that an atomic can hold one.
+const OWN: u8 = 0;
+/// The rayon pool of which the caller is a worker.
+const RAYON: u8 = 1;
+/// The pools of the [`host`]'s libraries follow from here, in the order of their list.
+const FIRST_HOST: u8 = 2;
 
-impl PoolKind {
-    fn encode(self) -> u8 {
-        match self {
-            Self::Own => 0,
-            Self::Rayon => 1,
-            Self::Host(number) => number + 2,
-        }
-    }
-
-    fn decode(code: u8) -> Self {
-        match code {
-            0 => Self::Own,
-            1 => Self::Rayon,
-            _ => Self::Host(code - 2),
-        }
-    }
-}
-
-/// The threads of one outermost call. Tasks see it too, and so learn that they are to stay alone.
+/// The threads of one outermost call. Its tasks see it too, so nested calls run serially.
 #[derive(Default)]
 pub(crate) struct CallThreads {
     pool: AtomicU8,
@@ -67,7 +46,7 @@ pub(crate) struct CallThreads {
 }
 
 impl CallThreads {
-    /// The threads to use now, for work that would repay `useful_threads` threads that are awake.
+    /// The threads to use now, for work large enough for `useful_threads` threads that are awake.
     #[inline]
     pub fn reserve(&self, options: &Options, useful_threads: usize) -> usize {
         let is_serial = useful_threads < 2 || options.threads == 1 || self.is_sharing.load(Relaxed);
@@ -95,9 +74,9 @@ impl CallThreads {
             return None;
         }
         let (pool, threads) = if is_forced {
-            (PoolKind::Own, wanted)
+            (OWN, wanted)
         } else if rayon::current_thread_index().is_some() {
-            (PoolKind::Rayon, wanted.min(rayon::current_num_threads()))
+            (RAYON, wanted.min(rayon::current_num_threads()))
         } else {
             let is_ours = |thread| process.team.has_thread(thread);
             let host_pool = if callers == 1 { host::pool_in_use(wanted, &is_ours) } else { None };
@@ -106,12 +85,12 @@ impl CallThreads {
             }
             let is_awake = || host_pool.map_or_else(|| process.team.is_awake(), host::is_awake);
             (
-                host_pool.map_or(PoolKind::Own, PoolKind::Host),
+                host_pool.map_or(OWN, |index| FIRST_HOST + index),
                 process.worth_waking(useful_threads, is_awake).min(wanted),
             )
         };
-        process.team.set_wanted(pool == PoolKind::Own);
-        self.pool.store(pool.encode(), Relaxed);
+        process.team.set_wanted(pool == OWN);
+        self.pool.store(pool, Relaxed);
         Some(threads)
     }
 
@@ -138,26 +117,25 @@ impl CallThreads {
         if self.is_sharing.swap(true, Relaxed) {
             return None;
         }
-        let pool = PoolKind::decode(self.pool.load(Relaxed));
-        let used = Job::run(threads, tasks, work, |job| match pool {
-            PoolKind::Own => process.team.run(job, || process.note_stall()),
-            PoolKind::Host(number) => host::run(number, job),
-            PoolKind::Rayon => rayon::in_place_scope(|scope| {
+        let used = Job::run(threads, tasks, work, |job| match self.pool.load(Relaxed) {
+            OWN => process.team.run(job, || process.note_stall()),
+            RAYON => rayon::in_place_scope(|scope| {
                 (1..threads).for_each(|index| scope.spawn(move |_| job.run_as(index)));
                 job.run_as(0);
                 threads
             }),
+            pool => host::run(pool - FIRST_HOST, job),
         });
         self.is_sharing.store(false, Relaxed);
         used
     }
 
-    /// Whose threads were last recruited, for the verbose line.
+    /// The pool that was last reserved, for the verbose line.
     pub fn pool_name(&self) -> &'static str {
-        match PoolKind::decode(self.pool.load(Relaxed)) {
-            PoolKind::Own => "own",
-            PoolKind::Rayon => "rayon",
-            PoolKind::Host(number) => host::pool_name(number),
+        match self.pool.load(Relaxed) {
+            OWN => "own",
+            RAYON => "rayon",
+            pool => host::pool_name(pool - FIRST_HOST),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What a process's calls have in common: the team, and what recent calls have observed.
+//! The state that a process's calls share: the team, and statistics of recent calls.
 
 use super::team::Team;
 use crate::sys::{fork, os};
@@ -6,37 +6,37 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
-/// A sleeping thread costs its waker ten microseconds, and comes some sixty late. It takes this
-/// many times the work of one that is awake to repay that.
+/// Waking a thread costs the caller about 10 µs, and the thread starts about 60 µs late. So a sleeping
+/// thread is worth using only for this many times the work that a spinning one needs.
 const WAKE_UP_COST: usize = 16;
-/// Workers stay awake for twice the last pause between calls, within these bounds.
+/// Idle workers spin for twice the last pause between calls, within these bounds.
 const MIN_SPIN: Duration = Duration::from_micros(300);
 const MAX_SPIN: Duration = Duration::from_millis(64);
-/// After two stalls within `RECENT`, some thread that we cannot borrow is taken to hold the cores
-/// for this long. Work then has to last many of the scheduler's time slices to gain from sharing them.
+/// After two stalls within `RECENT`, we assume for this long that other threads occupy the cores.
 const BACK_OFF: Duration = Duration::from_millis(200);
+/// Meanwhile our team gets only work that lasts many scheduler time slices: this many useful threads.
 const CONTENDED_COST: usize = 2000;
-/// After this long, the code that finds threads is no longer in the caches.
+/// After a pause this long, the code that selects threads is no longer in the caches.
 const COLD_PAUSE: Duration = Duration::from_millis(5);
 /// How long other callers are remembered, so that their cores stay theirs between their calls.
 const RECENT: Duration = Duration::from_millis(50);
 
-/// Callers race on these figures, which only ever keep_off_caller a guess.
+/// Callers race on the statistics, which only feed heuristics. Times are microseconds from `start`.
 pub(super) struct Process {
     pub team: Team,
     generation: u32,
     start: Instant,
     callers: AtomicUsize,
-    /// The callers last seen at once, if several, and when, in microseconds from the start.
+    /// The number of concurrent callers when there were last several, and when that was.
     recent_callers: AtomicUsize,
     recent_callers_at: AtomicU64,
     last_call_end: AtomicU64,
-    /// The work done alone in this run of calls, for want of threads that were awake.
+    /// The work in this burst of calls that ran serially because the workers slept, in useful threads.
     serial_work: AtomicUsize,
-    /// How much of that justifies a wake-up, in the hope that the next call gains from it.
+    /// Serial work to accumulate before waking workers speculatively. It doubles when that fails.
     wake_threshold: AtomicUsize,
     has_speculated: AtomicBool,
-    /// When a worker of ours last stalled a call, and until when short calls do without them.
+    /// When a worker of ours last stalled a call, and until when short calls stay serial.
     stalled_at: AtomicU64,
     contended_until: AtomicU64,
 }
@@ -89,7 +89,7 @@ impl Process {
     }
 
     /// Counts a call that could use threads, until it [leaves](Self::leave). Returns whether it
-    /// should look for them: after a long pause that alone takes as long as a small product.
+    /// should look for threads: with cold caches, looking takes as long as a small product.
     pub fn enter(&self, useful_threads: usize) -> bool {
         self.callers.fetch_add(1, Relaxed);
         let pause = self.since(&self.last_call_end);
@@ -128,12 +128,12 @@ impl Process {
         self.stalled_at.store(self.now(), Relaxed);
     }
 
-    /// Whether work that would repay `useful_threads` threads is better off without our team just now.
+    /// Whether work of this size is now faster without our team, because its cores are contended.
     pub fn is_too_contended_for(&self, useful_threads: usize) -> bool {
         useful_threads < CONTENDED_COST && self.now() < self.contended_until.load(Relaxed)
     }
 
-    /// The most threads worth having, for work that would repay `useful_threads` that are awake.
+    /// Reduces `useful_threads` to allow for the cost of waking workers that sleep.
     pub fn worth_waking(&self, useful_threads: usize, is_awake: impl FnOnce() -> bool) -> usize {
         let cold = useful_threads / WAKE_UP_COST;
         let (has_speculated, wake_threshold) =

@@ -1,4 +1,4 @@
-//! Sharing out task numbers.
+//! Work stealing over ranges of task numbers.
 //!
 //! Each thread starts with a contiguous range, which keeps its data in its own cache from one phase
 //! to the next. One that runs out steals the back half of another's range.
@@ -39,7 +39,7 @@ fn decode(bits: u64) -> Range<u32> {
     bits as u32..(bits >> 32) as u32
 }
 
-/// The tasks that fall to one thread.
+/// An iterator over one thread's tasks: its own range, then whatever it can steal.
 pub(crate) struct WorkRanges<'a> {
     ranges: &'a [SharedRange],
     thread: usize,

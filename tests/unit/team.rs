@@ -50,7 +50,7 @@ fn each_task_runs_once() {
 }
 
 #[test]
-fn every_thread_asked_for_comes_with_a_number_of_its_own() {
+fn every_thread_asked_for_runs_with_its_own_index() {
     in_own_process(|| {
         for threads in [2, 9, 3] {
             let seen = AtomicUsize::new(0);
@@ -83,13 +83,13 @@ fn the_tasks_of_a_stalled_thread_are_stolen() {
 #[test]
 fn a_panic_reaches_the_caller_after_all_threads_have_left() {
     in_own_process(|| {
-        for culprit in [0, 1] {
+        for panicking in [0, 1] {
             let (arrived, left) = (AtomicUsize::new(0), AtomicBool::new(false));
             let outcome = catch_unwind(AssertUnwindSafe(|| {
                 share(2, 2, |ranges| {
                     arrived.fetch_add(1, SeqCst);
                     wait_until(|| arrived.load(SeqCst) == 2);
-                    if ranges.thread() == culprit {
+                    if ranges.thread() == panicking {
                         std::panic::resume_unwind(Box::new(()));
                     }
                     std::thread::sleep(Duration::from_millis(20));
@@ -133,7 +133,7 @@ fn concurrent_callers_get_the_bits_of_a_call_alone() {
     let problem = Problem::random(&mut rng(2), (150, 140, 130));
     let options = options(Isa::Avx2, Mode::Auto);
     let (alone, _turn) = (problem.check(&options), turn());
-    let call = |_| problem.run(&options.with_threads(3)).assert_same_bits(&alone, "in company");
+    let call = |_| problem.run(&options.with_threads(3)).assert_same_bits(&alone, "concurrent");
     std::thread::scope(|scope| (0..24).for_each(|_| _ = scope.spawn(|| (0..4).for_each(call))));
     let pool = rayon::ThreadPoolBuilder::new().num_threads(4).build().unwrap();
     pool.install(|| rayon::iter::ParallelIterator::for_each(rayon::iter::repeat_n(0, 32), call));

@@ -45,11 +45,11 @@ pub fn owner(address: usize) -> Option<OsString> {
     splitblas_got::owner(address).map(Into::into)
 }
 
-/// The slots of a loaded library whose names hold any of the fragments.
+/// The GOT entries of a loaded library whose names contain any of the fragments.
 #[pyfunction]
-pub fn got_entries(path: PathBuf, fragments: Vec<String>) -> io::Result<Vec<GotEntry>> {
+pub fn imports(path: PathBuf, fragments: Vec<String>) -> io::Result<Vec<GotEntry>> {
     let wanted = |name: &str| fragments.iter().any(|fragment| name.contains(fragment));
-    Ok(Arc::new(Library::open(&path)?).got_entries(wanted)?.into_iter().map(GotEntry).collect())
+    Ok(Arc::new(Library::open(&path)?).imports(wanted)?.into_iter().map(GotEntry).collect())
 }
 
 /// The name and address of each function that this module exports.

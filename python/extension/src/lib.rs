@@ -1,6 +1,6 @@
 //! `splitblas._splitblas`: the private half of the Python package, typed in `_splitblas.pyi`.
 //!
-//! The module also exports every symbol of the C library, for other modules' slots to point at.
+//! The module also exports every symbol of the C library, for other modules' GOT entries to point at.
 
 mod array;
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
@@ -14,7 +14,7 @@ mod solve;
 mod _splitblas {
     #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
     #[pymodule_export]
-    use crate::got::{GotEntry, exports, got_entries, loaded, owner};
+    use crate::got::{GotEntry, exports, imports, loaded, owner};
     #[pymodule_export]
     use crate::planes::{join, split};
     #[pymodule_export]

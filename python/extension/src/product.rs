@@ -36,7 +36,7 @@ pub unsafe fn matmul(
         let arrays = [Array::input(a)?, Array::input(b)?, Array::output(c)?];
         let mut axes = stack_axes(&arrays)?;
         let (a, b, c) = (arrays[0].matrices()?, arrays[1].matrices()?, arrays[2].matrices()?);
-        // A batch shares its matrices among the threads, where one product would be too small to.
+        // A batch spreads its matrices over the threads, even if each product is too small to split.
         let batch = axes.pop_if(|axis| axis.strides.iter().all(|&stride| stride >= 0));
         py.detach(|| {
             // SAFETY: as above, for every matrix of the batch.

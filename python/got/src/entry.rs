@@ -45,19 +45,19 @@ impl GotEntry {
     ///
     /// # Safety
     /// `target` must be a function that can stand in for the one named, for as long as the entry
-    /// holds it. No other thread may be writing a entry of this library.
+    /// holds it. No other thread may be writing an entry of this library.
     pub unsafe fn point_at(&self, target: usize) -> io::Result<()> {
-        let sealed = self.is_sealed();
-        if sealed {
+        let is_relro = self.is_relro();
+        if is_relro {
             self.protect(libc::PROT_READ | libc::PROT_WRITE)?;
         }
         self.word().store(target, SeqCst);
-        if sealed { self.protect(libc::PROT_READ) } else { Ok(()) }
+        if is_relro { self.protect(libc::PROT_READ) } else { Ok(()) }
     }
 
     /// Whether the linker made the page read-only after filling it in. It rounds both ends of that
     /// segment down, so a last partial page stays writable.
-    fn is_sealed(&self) -> bool {
+    fn is_relro(&self) -> bool {
         self.library.segments(elf::PT_GNU_RELRO).any(|segment| {
             (segment.addresses.start / PAGE..segment.addresses.end / PAGE)
                 .contains(&(self.address / PAGE))

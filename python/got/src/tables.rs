@@ -14,14 +14,11 @@ use crate::library::Library;
 type Elf = FileHeader64<NativeEndian>;
 
 impl Library {
-    /// The entries of the functions that the library takes from others, if `wanted` accepts the name.
+    /// The entries of the functions that the library imports, if `wanted` accepts the name.
     ///
     /// # Errors
     /// If its tables are malformed, or a wanted entry lies in its code.
-    pub fn got_entries(
-        self: &Arc<Self>,
-        wanted: impl Fn(&str) -> bool,
-    ) -> io::Result<Vec<GotEntry>> {
+    pub fn imports(self: &Arc<Self>, wanted: impl Fn(&str) -> bool) -> io::Result<Vec<GotEntry>> {
         let tables = Tables::read(self)?;
         let calls = tables.relocations(elf::DT_JMPREL, elf::DT_PLTRELSZ)?;
         let data = tables.relocations(elf::DT_RELA, elf::DT_RELASZ)?;
@@ -46,7 +43,7 @@ impl Library {
         Ok(entries)
     }
 
-    /// The name and address of each function that the library offers to others.
+    /// The name and address of each function that the library exports.
     ///
     /// # Errors
     /// If its tables are malformed.
@@ -68,7 +65,7 @@ impl Library {
 
 struct Tables<'a> {
     library: &'a Library,
-    entries: &'a [Dyn64<NativeEndian>],
+    dynamic: &'a [Dyn64<NativeEndian>],
     symbols: Option<usize>,
     strings: StringTable<'a>,
 }
@@ -76,12 +73,12 @@ struct Tables<'a> {
 impl<'a> Tables<'a> {
     fn read(library: &'a Library) -> io::Result<Self> {
         let segment = library.segments(elf::PT_DYNAMIC).next();
-        let entries: &[Dyn64<_>] = segment
+        let dynamic: &[Dyn64<_>] = segment
             .and_then(|segment| array(library, segment.addresses.start, segment.addresses.len()))
             .ok_or_else(|| malformed("dynamic segment"))?;
-        let mut used = entries.split(|entry| entry.tag32(NativeEndian) == Some(elf::DT_NULL));
-        let entries = used.next().unwrap_or_default();
-        let bare = Self { library, entries, symbols: None, strings: StringTable::default() };
+        let mut used = dynamic.split(|entry| entry.tag32(NativeEndian) == Some(elf::DT_NULL));
+        let dynamic = used.next().unwrap_or_default();
+        let bare = Self { library, dynamic, symbols: None, strings: StringTable::default() };
         let strings: &[u8] =
             bare.table(elf::DT_STRTAB, elf::DT_STRSZ).ok_or_else(|| malformed("string table"))?;
         let strings = StringTable::new(strings, 0, strings.len() as u64);
@@ -89,7 +86,7 @@ impl<'a> Tables<'a> {
     }
 
     fn value(&self, tag: u32) -> Option<u64> {
-        let entry = self.entries.iter().find(|entry| entry.tag32(NativeEndian) == Some(tag))?;
+        let entry = self.dynamic.iter().find(|entry| entry.tag32(NativeEndian) == Some(tag))?;
         Some(entry.d_val(NativeEndian))
     }
 

@@ -1,4 +1,4 @@
-//! The test program rewrites its own entries, and reads the C library's tables.
+//! The test program rewrites its own GOT entries, and reads the C library's tables.
 #![cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
 
 use std::ffi::{CString, c_int};
@@ -20,7 +20,7 @@ fn parent() -> libc::pid_t {
     black_box(unsafe { libc::getppid() })
 }
 
-/// The permissions of the program's own pages, which the linker has partly sealed.
+/// The permissions of the program's own pages, which the linker has partly made read-only.
 fn protections() -> Vec<String> {
     let program = std::env::current_exe().unwrap();
     let maps = std::fs::read_to_string("/proc/self/maps").unwrap();
@@ -33,16 +33,16 @@ fn a_call_is_redirected_and_restored() {
         -7
     }
     let program = Arc::new(Library::open(Path::new("")).unwrap());
-    let entries = program.got_entries(|name| name == "getppid").unwrap();
+    let entries = program.imports(|name| name == "getppid").unwrap();
     let [entry] = entries.as_slice() else { panic!("found {} entries", entries.len()) };
-    let (original, true_parent, sealed) = (entry.target(), parent(), protections());
+    let (original, true_parent, before) = (entry.target(), parent(), protections());
     assert_eq!(entry.name(), "getppid");
     assert_eq!(owner(original), Some(c_library()));
 
-    // SAFETY: the signatures agree, and no other test writes a entry or calls `getppid`.
+    // SAFETY: the signatures agree, and no other test writes an entry or calls `getppid`.
     unsafe { entry.point_at(impostor as *const () as usize) }.unwrap();
     assert_eq!(parent(), -7);
-    assert_eq!(protections(), sealed);
+    assert_eq!(protections(), before);
     // SAFETY: as above.
     unsafe { entry.point_at(original) }.unwrap();
     assert_eq!(parent(), true_parent);
@@ -59,21 +59,24 @@ fn exports_lie_where_the_linker_finds_them() {
 #[test]
 fn a_library_that_calls_its_own_function_does_not_import_it() {
     let library = Arc::new(Library::open(&c_library()).unwrap());
-    assert!(library.got_entries(|name| name == "malloc").unwrap().is_empty());
+    assert!(library.imports(|name| name == "malloc").unwrap().is_empty());
 }
 
 #[test]
 fn every_loaded_library_can_be_read() {
     for path in loaded() {
-        let entries = Arc::new(Library::open(&path).unwrap()).got_entries(|_| true);
+        let entries = Arc::new(Library::open(&path).unwrap()).imports(|_| true);
         assert!(entries.is_ok(), "{}", path.display());
     }
 }
 
 #[test]
-fn opening_loads_nothing() {
+fn opening_loads_nothing_and_leaves_no_error() {
     let error = Library::open(Path::new("libresolv.so.2")).err().unwrap();
     assert_eq!(error.kind(), ErrorKind::NotFound);
+    assert!(Library::open(Path::new("/missing.so")).is_err());
+    // SAFETY: it takes no arguments.
+    assert!(unsafe { libc::dlerror() }.is_null());
 }
 
 #[test]

@@ -105,7 +105,7 @@ def _examine(paths: list[str]) -> tuple[dict[str, list[Match]], dict[str, str]]:
 
 
 def _rewrite(found: dict[str, list[Match]]) -> dict[str, str]:
-    """Redirect each library wholly or not at all. Returns why not, for those."""
+    """Redirect each library wholly or not at all. Returns the reason for each failure."""
     refused = {}
     for path, matches in found.items():
         changes[path] = [Change(match, match.entry.target) for match in matches]
@@ -127,7 +127,7 @@ def _undo(made: list[Change]) -> None:
 
 
 def _note(refused: dict[str, str]) -> list[str]:
-    """Record the refusals, and word a warning for each new one."""
+    """Record the refusals, and return a warning for each new one."""
     new = {path: reason for path, reason in refused.items() if path not in refusals}
     refusals.update(new)
     return [f"splitblas leaves {path} on its own BLAS: {reason}" for path, reason in new.items()]

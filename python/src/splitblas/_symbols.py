@@ -32,7 +32,7 @@ def matches(path: str) -> list[Match]:
     """The GOT entries of a loaded library that we can serve."""
     routines = _routines()
     try:
-        entries = _splitblas.got_entries(path, [name for name in routines if "cblas_" not in name])
+        entries = _splitblas.imports(path, [name for name in routines if "cblas_" not in name])
     except FileNotFoundError:
         return []  # It has been unloaded since it was listed.
     except OSError as error:
@@ -40,7 +40,7 @@ def matches(path: str) -> list[Match]:
     found = []
     for entry in entries:
         name = _parse(entry.name)
-        # A weak reference that is null tells its library to do without.
+        # A null weak reference tells its library that the routine is absent. Leave it so.
         if name and name["routine"] in routines and entry.target:
             bits = 64 if name["wide"] else _integer_bits(path, entry, name["prefix"] or "")
             found.append(Match(entry, name["routine"], bits, routines[name["routine"]][bits]))

@@ -20,7 +20,7 @@ _CACHED_LISTS = (
     ("sklearn", "_sklearn_threadpool_controller"),
 )
 
-_MOST_THREADS = 1024
+_MAX_THREADS = 1024
 _is_limited = False
 _unlimited: int | None = None
 
@@ -28,7 +28,7 @@ _unlimited: int | None = None
 class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
     """threadpoolctl lifts a limit by setting the count that it read before.
 
-    Set for good, that count would outrank all that the library otherwise follows, such as the
+    As a fixed count, that would override all the limits that the library follows, such as the
     affinity of a forked child. So we recognise it, and withdraw the limit instead.
     """
 
@@ -49,7 +49,7 @@ class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
         global _is_limited
         with lock:
             _is_limited = num_threads > 0 and num_threads != _unlimited
-            limit = min(int(num_threads), _MOST_THREADS) if _is_limited else 0
+            limit = min(int(num_threads), _MAX_THREADS) if _is_limited else 0
             self.dynlib.splitblas_set_num_threads(limit)
 
     def get_version(self) -> str:

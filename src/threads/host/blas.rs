@@ -1,4 +1,4 @@
-//! The BLAS behind us: its thread count, and for OpenBLAS its pool.
+//! The host's BLAS: its thread count, and for OpenBLAS its pool.
 
 use super::ffi::{Callback, IntGetter, call_closure};
 use crate::sys::fork::ForkGuard;
@@ -13,9 +13,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// `gotoblas_pthread`: threads, function, its argument, and the stride between arguments.
 type GotoblasPthread = unsafe extern "C" fn(c_int, Callback, *mut c_void, c_int) -> c_int;
 
-/// The releases 0.3.x on whose `gotoblas_pthread` we have run. No manual describes it.
+/// The releases 0.3.x whose `gotoblas_pthread` we have tested. It is undocumented.
 const TESTED_RELEASES: std::ops::RangeInclusive<u32> = 21..=34;
-/// It keeps a record on the caller's stack for each thread that the build could have.
+/// That function puts a record on the caller's stack for each of the build's `MAX_THREADS`.
 const MAX_BUILT_THREADS: u32 = 128;
 
 /// Given an address in a library, finds a function that the library has but does not export.
@@ -53,7 +53,7 @@ impl Blas {
         let mkl = counted(Family::Mkl, "MKL_Get_Max_Threads").filter(|_| is_mkl_threaded);
         let blis = counted(Family::Blis, "bli_thread_get_num_threads")
             .filter(|_| blis_tells_unset_from_one(library));
-        // The wheels rename their copies.
+        // Python wheels rename the symbols of their copies.
         let spellings = [("", ""), ("", "64_"), ("scipy_", ""), ("scipy_", "64_")];
         let openblas = spellings.into_iter().find_map(|spelling| Self::openblas(library, spelling));
         [mkl, openblas, blis].into_iter().flatten()
@@ -100,7 +100,7 @@ impl Blas {
         self.pool.and_then(|_| self.count()).unwrap_or(1)
     }
 
-    /// Calls `run_as` with each of up to `threads` numbers, and returns how many.
+    /// Calls `run_as` with up to `threads` thread indices, and returns how many.
     pub fn run(&self, threads: usize, run_as: &(dyn Fn(usize) + Sync)) -> usize {
         let (Some(pool), Some(_no_fork)) = (self.pool, ForkGuard::new()) else {
             run_as(0);

@@ -1,4 +1,4 @@
-//! The list of the host's libraries. It only grows, so a library keeps its number.
+//! The list of the host's libraries. It only grows, so a library keeps its index.
 
 use super::blas::Blas;
 use super::openmp::OpenMp;
@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicPtr, AtomicU64};
 
 pub(super) const MAX_LIBRARIES: usize = 16;
 const FILE_NAMES: [&str; 6] = ["libgomp", "libomp", "libiomp5", "openblas", "libmkl_", "libblis"];
-/// A function of each kind of library, for those that go by other names.
+/// A function of each kind of library, to find those with other file names.
 const MARKER_FUNCTIONS: [&str; 7] = [
     "GOMP_parallel",
     "MKL_Get_Max_Threads",
@@ -31,7 +31,7 @@ pub(super) enum Library {
 }
 
 impl Library {
-    /// Differs between libraries, whichever library they were found through.
+    /// Identifies the library, which may be found through several handles.
     fn address(&self) -> usize {
         match self {
             Self::OpenMp(runtime) => runtime.address(),
@@ -39,7 +39,7 @@ impl Library {
         }
     }
 
-    /// The threads, the caller among them, that its pool can lend.
+    /// The size of its thread pool, counting the caller.
     pub fn pool_size(&self) -> usize {
         match self {
             Self::OpenMp(runtime) => runtime.count(),
@@ -47,7 +47,7 @@ impl Library {
         }
     }
 
-    /// Calls `run_as` with 0 on this thread, and with other numbers on the pool's. Returns how
+    /// Calls `run_as` with 0 on this thread, and with other indices on the pool's. Returns how
     /// many of the first `threads` were offered.
     pub fn run(&self, threads: usize, run_as: &(dyn Fn(usize) + Sync)) -> usize {
         match self {
@@ -62,16 +62,16 @@ pub(super) fn libraries() -> impl Iterator<Item = &'static Library> {
     LIBRARIES.iter().map_while(|library| unsafe { library.load(Acquire).as_ref() })
 }
 
-pub(super) fn library(number: u8) -> &'static Library {
-    libraries().nth(number.into()).expect("the number came from the list")
+pub(super) fn library(index: u8) -> &'static Library {
+    libraries().nth(index.into()).expect("the index came from the list")
 }
 
-/// Adds whatever has been loaded since the last look. Returns false if another thread is doing so.
+/// Adds whatever has been loaded since the last search. Returns false if another thread is doing so.
 pub(in crate::threads) fn find_libraries() -> bool {
     static LOADS_SEEN: AtomicU64 = AtomicU64::new(0);
     static SEARCH: Exclusive<()> = Exclusive::new();
     let seen = LOADS_SEEN.load(Relaxed);
-    // In a forked child, a thread that stayed behind may hold the loader's lock.
+    // In a forked child, the loader's lock may be held by a thread that exists only in the parent.
     if seen != 0 && (fork::generation() > 1 || load_count().is_none_or(|loads| loads == seen)) {
         return true;
     }
@@ -123,11 +123,11 @@ fn is_named(path: &CStr, words: &[&str]) -> bool {
 
 fn add(new: Library) {
     let is_new = libraries().all(|known| known.address() != new.address());
-    if let (Some(slot), true) = (LIBRARIES.get(libraries().count()), is_new) {
+    if let (Some(entry), true) = (LIBRARIES.get(libraries().count()), is_new) {
         if matches!(&new, Library::Blas(blas) if blas.has_pool()) {
             // OpenBLAS ends its workers before a fork, and hangs if one is in the middle of a job.
             fork::register_handlers();
         }
-        slot.store(Box::into_raw(Box::new(new)), Release);
+        entry.store(Box::into_raw(Box::new(new)), Release);
     }
 }

@@ -1,5 +1,5 @@
-//! The OpenMP runtimes and BLAS libraries that the process has loaded: what they were told about
-//! threads, and their pools. We link none and load none.
+//! The OpenMP runtimes and BLAS libraries that the process has loaded: their thread counts and
+//! their pools. We neither link nor load any of them.
 
 mod blas;
 mod ffi;
@@ -37,7 +37,7 @@ pub(super) fn blas_counts() -> [Option<usize>; 3] {
     counts
 }
 
-/// What `omp_set_num_threads` has asked on this thread, given what `OMP_NUM_THREADS` said.
+/// The count that `omp_set_num_threads` set on this thread. `variable` is `OMP_NUM_THREADS`.
 pub(super) fn openmp_count_if_changed(variable: Option<usize>) -> Option<usize> {
     let changed = |runtime: &OpenMp| {
         Some(runtime.count()).filter(|&count| count != variable.unwrap_or(runtime.cpus))

@@ -1,8 +1,8 @@
-//! Which of the host's pools owns the cores.
+//! Detects which of the host's thread pools is in use.
 //!
-//! No library says whether it is in use. So when new threads appear in the process, we run an empty
-//! job on each pool to learn whether they are its workers. From then on the CPU clock of one worker
-//! shows whether that pool is at work, and two readings in a row whether it is awake.
+//! No library reports that. So when new threads appear in the process, we run an empty job on each
+//! pool to learn whether they are its workers. After that, the CPU clock of one worker shows whether
+//! the pool has run, and two readings in a row show whether it is spinning.
 
 use super::library::{Library, MAX_LIBRARIES, libraries, library};
 use super::openmp::OpenMp;
@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 const POLL_INTERVAL: Duration = Duration::from_millis(1);
 /// The longest time between two searches for new threads.
 const MAX_SCAN_INTERVAL: Duration = Duration::from_millis(100);
-/// A pool may spin this long after a job of ours, which is then no sign that the host uses it.
+/// A pool may spin this long after a job of ours, so CPU time within it is not put down to the host.
 const POOL_SPIN: Duration = Duration::from_millis(250);
 
 /// One worker of each pool, or 0 if we know of none.
@@ -26,11 +26,11 @@ static MONITOR: Exclusive<Monitor> = Exclusive::new();
 
 #[derive(Clone, Copy)]
 struct PoolState {
-    /// The only thread that can use it, as each has OpenMP workers of its own.
+    /// For OpenMP, the only thread that can use the pool, since each thread has its own workers.
     primary: Option<usize>,
     clock: Duration,
     borrowed_at: Instant,
-    /// Whether `clock` was read while the pool might still spin on our account.
+    /// Whether `clock` was read while the pool might still be spinning after a job of ours.
     may_spin_for_us: bool,
 }
 
@@ -38,20 +38,20 @@ struct Monitor {
     generation: u32,
     pools: [Option<PoolState>; MAX_LIBRARIES],
     current: Option<u8>,
-    /// The threads that have been accounted for.
+    /// The threads that earlier scans have classified.
     seen: Vec<u32>,
     /// Those of them that are OpenBLAS's.
     blas_workers: Vec<u32>,
-    /// The threads that may be libgomp's workers, and the [`procfs::size`] at which they were counted.
+    /// How many threads may be libgomp's workers, and the [`procfs::thread_count_stamp`] at the time.
     gomp_candidates: Option<(usize, u64)>,
-    /// Whether they were too many. One that was running may have stopped by the next scan_threads.
+    /// Whether they were too many. If so the next scan counts again, as a running one may have blocked.
     has_declined: bool,
     started_at: Instant,
     next_poll: Instant,
     next_scan: Instant,
 }
 
-/// The pool that the host has used last, if it can lend this thread `threads`.
+/// The pool that the host has used last, if this caller can run `threads` threads on it.
 pub(in crate::threads) fn pool_in_use(threads: usize, is_ours: &dyn Fn(u32) -> bool) -> Option<u8> {
     libraries().next()?;
     let (mut held, now) = (MONITOR.try_hold()?, Instant::now());
@@ -94,7 +94,7 @@ impl Monitor {
         }
     }
 
-    /// Turns to a pool that has worked without us, and forgets those whose workers have ended.
+    /// Switches to a pool that the host has run, and forgets those whose workers have ended.
     fn poll_clocks(&mut self, now: Instant) {
         self.next_poll = now + POLL_INTERVAL;
         for (number, pool) in self.pools.iter_mut().enumerate() {
@@ -119,8 +119,8 @@ impl Monitor {
         if !runtime.is_gnu {
             return true;
         }
-        let size = procfs::size();
-        if self.gomp_candidates.is_none_or(|(_, counted_at)| counted_at != size) {
+        let stamp = procfs::thread_count_stamp();
+        if self.gomp_candidates.is_none_or(|(_, counted_at)| counted_at != stamp) {
             let (caller, main) = (os::thread_id(), std::process::id());
             let is_candidate = |thread: &u32| {
                 ![caller, main].contains(thread)
@@ -130,7 +130,7 @@ impl Monitor {
             };
             let threads = os::can_allocate(1 << 20).then(procfs::threads).flatten();
             self.gomp_candidates =
-                threads.map(|threads| (threads.into_iter().filter(is_candidate).count(), size));
+                threads.map(|threads| (threads.into_iter().filter(is_candidate).count(), stamp));
         }
         let keeps_all = self
             .gomp_candidates
@@ -203,7 +203,7 @@ impl Monitor {
     }
 }
 
-/// Runs an empty job on a pool, and returns the threads that came besides the caller.
+/// Runs an empty job on a pool, and returns the threads that ran it besides the caller.
 fn workers_of(library: &Library) -> Vec<u32> {
     let size = library.pool_size();
     let workers = Mutex::new(Vec::with_capacity(size));
@@ -213,7 +213,7 @@ fn workers_of(library: &Library) -> Vec<u32> {
         }
     });
     let mut workers = workers.into_inner().unwrap_or_else(PoisonError::into_inner);
-    // The first to have been started takes part in the smallest jobs.
+    // The worker with the lowest id was started first, and takes part in even the smallest jobs.
     workers.sort_unstable();
     workers
 }

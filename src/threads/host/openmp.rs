@@ -12,15 +12,15 @@ pub(super) struct OpenMp {
     max_threads: IntGetter,
     in_parallel: IntGetter,
     thread_number: IntGetter,
-    /// Ends the workers of the calling thread. It came with OpenMP 5.
+    /// `omp_pause_resource_all`, from OpenMP 5, which ends the workers of the calling thread.
     pause: Option<extern "C" fn(c_int) -> c_int>,
     /// libgomp's workers do not survive a fork, and the child's next region waits for them.
     pub is_gnu: bool,
-    /// Its default count.
+    /// Its default thread count.
     pub cpus: usize,
     /// The CPUs of its places, if it binds threads to them.
     pub places: Option<CpuSet>,
-    /// The last thread seen to lead a region of the host's.
+    /// The last thread seen as thread 0 of one of the host's parallel regions.
     primary: AtomicUsize,
 }
 
@@ -59,25 +59,25 @@ impl OpenMp {
         is_inside
     }
 
-    /// Whether a region of ours on this thread can leave no workers that the host did not have.
+    /// Whether a trial region on this thread starts no workers, or only ones that we can end again.
     pub fn is_safe_to_try(&self) -> bool {
         !self.is_gnu || self.pause.is_some() || self.primary.load(Relaxed) == this_thread()
     }
 
     /// Whether one of libgomp's workers could be waiting at this instruction. On x86-64 it makes its
-    /// own system calls, and all its code lies within this distance.
+    /// own system calls, and all its code lies within 512 KiB of `omp_get_max_threads`.
     pub fn may_wait_at(&self, instruction: usize) -> bool {
         !cfg!(target_arch = "x86_64") || instruction.abs_diff(self.address()) < 1 << 19
     }
 
-    /// Takes back the workers that a region of ours has started.
+    /// Ends the workers that a region of ours has started.
     pub fn end_workers(&self) {
         const SOFT: c_int = 1;
         self.pause.inspect(|pause| _ = pause(SOFT));
     }
 
     /// Calls `run_as` on each thread of a team, and returns the size asked for. That is always
-    /// the default, since libgomp ends the workers that a smaller team leaves over.
+    /// the default, since libgomp ends the workers that a smaller team does not use.
     pub fn run(&self, run_as: &(dyn Fn(usize) + Sync)) -> usize {
         let mut work: &(dyn Fn() + Sync) = &|| run_as((self.thread_number)() as usize);
         // SAFETY: `work` outlives the call, which returns when the team has finished.

@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 
 /// A number that changes with the count of threads.
-pub(super) fn size() -> u64 {
+pub(super) fn thread_count_stamp() -> u64 {
     std::fs::metadata("/proc/self/task").map_or(0, |tasks| tasks.nlink())
 }
 
