@@ -2,11 +2,12 @@
 
 mod cholesky;
 mod dense;
-mod double;
 mod factor;
+mod fallback;
+mod fp64;
 mod iterate;
-mod ladder;
 pub mod lapack;
+mod level2;
 mod lu;
 mod pivot;
 mod real;
@@ -14,7 +15,6 @@ mod report;
 mod schedule;
 mod solver;
 mod strategy;
-mod sweep;
 mod system;
 mod vector;
 

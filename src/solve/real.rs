@@ -1,7 +1,7 @@
 //! The element types that can be factored.
 
 use super::dense::copy_triangle;
-use super::double;
+use super::fp64;
 use crate::call::Call;
 use crate::driver::Product;
 use crate::kernels::solver::{Element, LEAF_ORDER};
@@ -23,12 +23,12 @@ pub(super) trait Level3: Element {
     /// Tells the verbose line that a factorisation or solve runs in this type.
     fn note(_: &Call) {}
     /// The fixed mode that large products of this depth come to.
-    fn route(call: &Call, _depth: usize) -> Mode {
+    fn fixed_mode(call: &Call, _depth: usize) -> Mode {
         call.options.mode
     }
     /// C = C − A·Aᵀ in the lower triangle.
     fn subtract_gram(call: &Call, a: MatRef<Self>, c: MatMut<Self>) {
-        subtract_gram_by_halves(call, a, c);
+        subtract_gram_recursive(call, a, c);
     }
     /// C = C − A·B
     fn subtract_product(call: &Call, a: MatRef<Self>, b: MatRef<Self>, c: MatMut<Self>);
@@ -39,16 +39,16 @@ pub(super) trait Level3: Element {
 impl Level3 for f32 {
     const LETTER: char = 's';
 
-    fn route(call: &Call, depth: usize) -> Mode {
-        let side = depth.max(1024);
-        call.scheme_for(side, side, depth).map_or(Mode::Fp32, Mode::Split)
+    fn fixed_mode(call: &Call, depth: usize) -> Mode {
+        let size = depth.max(1024);
+        call.scheme_for(size, size, depth).map_or(Mode::Fp32, Mode::Split)
     }
 
     #[inline(never)]
     fn subtract_gram(call: &Call, a: MatRef, c: MatMut) {
         // A small triangle is mostly tiles on the diagonal, which are slow in the loop nest.
         if c.rows() < 4 * LEAF_ORDER {
-            return subtract_gram_by_halves(call, a, c);
+            return subtract_gram_recursive(call, a, c);
         }
         let product = Product::dense(-1.0, a, a.transpose(), 1.0, c);
         call.multiply(Product { triangle: Some(Uplo::Lower), ..product });
@@ -73,15 +73,15 @@ impl Level3 for f64 {
     }
 
     fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
-        double::subtract_product(call, a, b, c);
+        fp64::subtract_product(call, a, b, c);
     }
 
     fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>, b: MatMut<f64>) {
-        double::solve_triangle(call, uplo, diag, a, b);
+        fp64::solve_triangle(call, uplo, diag, a, b);
     }
 }
 
-fn subtract_gram_by_halves<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
+fn subtract_gram_recursive<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
     let (order, depth) = a.shape();
     if order <= LEAF_ORDER {
         return subtract_gram_in_copy(call, a, c);
@@ -90,9 +90,9 @@ fn subtract_gram_by_halves<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
     let (upper, lower) = (a.block(0..half, 0..depth), a.block(half..order, 0..depth));
     let (top, bottom) = c.split_at_row(half);
     let (below, corner) = bottom.split_at_col(half);
-    subtract_gram_by_halves(call, upper, top.block(0..half, 0..half));
+    subtract_gram_recursive(call, upper, top.block(0..half, 0..half));
     T::subtract_product(call, lower, upper.transpose(), below);
-    subtract_gram_by_halves(call, lower, corner);
+    subtract_gram_recursive(call, lower, corner);
 }
 
 /// Computes the whole square, where the other triangle is ours to spoil.

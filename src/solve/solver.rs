@@ -1,9 +1,9 @@
 //! The mixed-precision solve that owns its memory, and reports what it did.
 
 use super::dense::{Dense, filled, reserved};
-use super::factor::Form;
+use super::factor::FactorKind;
+use super::fallback::{self, Answer, SolveSummary, WorkArrays};
 use super::iterate::Progress;
-use super::ladder::{self, Answer, Outcome, Space};
 use super::report::{Cause, Factorisation, Fallback, Report};
 use super::strategy::{Method, Precision, Strategy, Structure};
 use super::system::{System, is_symmetric};
@@ -47,31 +47,31 @@ pub fn solve(
     strategy: &Strategy,
     options: &Options,
 ) -> Result<Report, Error> {
-    let (n, sides) = check_system(a.shape(), b.shape())?;
+    let (n, nrhs) = check_system(a.shape(), b.shape())?;
     check_shape("X", x.shape(), b.shape())?;
     if strategy.tolerance.is_some_and(|tolerance| !(0.0..f64::INFINITY).contains(&tolerance)) {
         return Err(Error::Tolerance);
     }
-    let form = match strategy.structure {
-        Structure::PositiveDefinite(uplo) => Form::Cholesky(uplo),
-        Structure::General | Structure::Unknown => Form::Lu,
+    let kind = match strategy.structure {
+        Structure::PositiveDefinite(uplo) => FactorKind::Cholesky(uplo),
+        Structure::General | Structure::Unknown => FactorKind::Lu,
     };
-    let outcome = Cell::new(Outcome { kind: form.kind(), end: None });
+    let summary = Cell::new(SolveSummary { kind: kind.factorisation(), end: None });
     let body = |call: &Call| {
         let report = match n {
-            0 => empty_report(form, strategy),
-            _ => solve_by(call, form, a, b, x, strategy)?,
+            0 => empty_report(kind, strategy),
+            _ => solve_by(call, kind, a, b, x, strategy)?,
         };
         let end = Some((report.precision, report.iterations));
-        outcome.set(Outcome { kind: report.factorisation, end });
+        summary.set(SolveSummary { kind: report.factorisation, end });
         Ok(report)
     };
-    Call::run(options, |f| outcome.get().describe(f, n, sides), body)
+    Call::run(options, |f| summary.get().describe(f, n, nrhs), body)
 }
 
-fn empty_report(form: Form, strategy: &Strategy) -> Report {
+fn empty_report(kind: FactorKind, strategy: &Strategy) -> Report {
     Report {
-        factorisation: form.kind(),
+        factorisation: kind.factorisation(),
         precision: strategy.precision.unwrap_or(Precision::Mode(Mode::Fp32)),
         method: strategy.method.unwrap_or(Method::Refinement),
         iterations: 0,
@@ -85,23 +85,23 @@ fn empty_report(form: Form, strategy: &Strategy) -> Report {
     }
 }
 
-/// Solves by `form`, after trying Cholesky if A is of unknown structure and may suit it.
+/// Solves by `kind`, after trying Cholesky if A is of unknown structure and may suit it.
 fn solve_by(
     call: &Call,
-    form: Form,
+    kind: FactorKind,
     a: MatRef<f64>,
     b: MatRef<f64>,
     mut x: MatMut<f64>,
     strategy: &Strategy,
 ) -> Result<Report, Error> {
-    let mut fallbacks = reserved(2 * ladder::RUNGS + 1)?;
-    let mut attempt = |form, fallbacks: &mut Vec<Fallback>| {
-        let mut system = System::new(call, form, a, b, strategy.scaling)?;
+    let mut fallbacks = reserved(2 * fallback::MAX_LEVELS + 1)?;
+    let mut attempt = |kind, fallbacks: &mut Vec<Fallback>| {
+        let mut system = System::new(call, kind, a, b, strategy.scaling)?;
         solve_system(&mut system, strategy, x.reborrow(), fallbacks)
     };
     let has_positive_diagonal = || (0..a.rows()).all(|i| a[(i, i)] > 0.0);
     if strategy.structure == Structure::Unknown && has_positive_diagonal() && is_symmetric(a) {
-        let cause = match attempt(Form::Cholesky(Uplo::Lower), &mut fallbacks) {
+        let cause = match attempt(FactorKind::Cholesky(Uplo::Lower), &mut fallbacks) {
             Err(Error::NotPositiveDefinite { .. } | Error::Breakdown { .. }) => {
                 Cause::LostDefiniteness
             }
@@ -117,7 +117,7 @@ fn solve_by(
         fallbacks.push(Fallback { factorisation, precision, iterations: 0, cause });
         call.note_restart();
     }
-    attempt(form, &mut fallbacks)
+    attempt(kind, &mut fallbacks)
 }
 
 fn solve_system(
@@ -126,20 +126,22 @@ fn solve_system(
     mut x: MatMut<f64>,
     fallbacks: &mut Vec<Fallback>,
 ) -> Result<Report, Error> {
-    let (n, sides) = x.shape();
-    let (mut residuals, mut pivots) = (Dense::zeros(n, sides)?, filled(n, 0_usize)?);
+    let (n, nrhs) = x.shape();
+    let (mut residuals, mut pivots) = (Dense::zeros(n, nrhs)?, filled(n, 0_usize)?);
     let mut answer = None;
     if strategy.precision != Some(Precision::Fp64) {
-        let mut single = Dense::zeros(n, n + sides)?;
-        let space = Space::new(single.view_mut(), residuals.view_mut(), &mut pivots);
-        answer = ladder::climb(system, strategy, space, x.reborrow(), |step| fallbacks.push(step))?;
+        let mut single = Dense::zeros(n, n + nrhs)?;
+        let arrays = WorkArrays::new(single.view_mut(), residuals.view_mut(), &mut pivots);
+        answer = fallback::solve_in_fp32(system, strategy, arrays, x.reborrow(), |step| {
+            fallbacks.push(step)
+        })?;
     }
     let Answer { precision, shift, progress } = match answer {
         Some(answer) => answer,
         None => {
-            let mut double = Dense::zeros(n, n + sides)?;
-            let space = Space::new(double.view_mut(), residuals.view_mut(), &mut pivots);
-            ladder::top(system, strategy, space, x.reborrow())?
+            let mut double = Dense::zeros(n, n + nrhs)?;
+            let arrays = WorkArrays::new(double.view_mut(), residuals.view_mut(), &mut pivots);
+            fallback::solve_in_fp64(system, strategy, arrays, x.reborrow())?
         }
     };
 
@@ -157,7 +159,7 @@ fn solve_system(
         }
     }
     Ok(Report {
-        factorisation: system.form().kind(),
+        factorisation: system.kind().factorisation(),
         precision,
         method,
         iterations,

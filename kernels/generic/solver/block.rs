@@ -10,11 +10,11 @@ pub(crate) const LEAF_ORDER: usize = 32;
 #[inline(always)]
 pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>) -> Option<usize> {
     #[repr(align(64))]
-    struct Columns<T>([[T; LEAF_ORDER]; LEAF_ORDER]);
+    struct AlignedBlock<T>([[T; LEAF_ORDER]; LEAF_ORDER]);
 
     let (order, zero) = (a.rows(), T::default());
     assert!(order <= LEAF_ORDER && a.cols() == order);
-    let mut copy = Columns([[zero; LEAF_ORDER]; LEAF_ORDER]);
+    let mut copy = AlignedBlock([[zero; LEAF_ORDER]; LEAF_ORDER]);
     let columns = &mut copy.0;
     for j in 0..order {
         for i in j..order {
@@ -63,14 +63,14 @@ fn subtract_columns<T: Float, const FUSED: bool>(
 }
 
 /// A triangle with its rows and columns in the order of substitution, which makes it a lower one.
-struct Ordered<T> {
+struct LowerTriangle<T> {
     first: *const T,
     down: isize,
     across: isize,
     diag: Diag,
 }
 
-impl<T: Float> Ordered<T> {
+impl<T: Float> LowerTriangle<T> {
     /// # Safety
     /// The element is in the triangle.
     #[inline(always)]
@@ -127,7 +127,7 @@ pub(in crate::kernels) fn substitute<T: Float, const FUSED: bool>(
     let (corner, direction) = if uplo == Uplo::Lower { (0, 1) } else { (order - 1, -1) };
     let [down, across, step] = [a.row_stride(), a.col_stride(), b.row_stride()]
         .map(|stride| (stride as isize).wrapping_mul(direction));
-    let triangle = Ordered { first: a.at(corner, corner), down, across, diag };
+    let triangle = LowerTriangle { first: a.at(corner, corner), down, across, diag };
     let (eights, pairs) = (order - order % 8, order - order % 2);
     for j in 0..b.cols() {
         let x = b.at(corner, j);

@@ -5,58 +5,58 @@
 
 pub(in crate::kernels) mod block;
 mod float;
+pub(in crate::kernels) mod level2;
 pub(in crate::kernels) mod panel;
-pub(in crate::kernels) mod sweep;
-pub(in crate::kernels) mod symmetric;
+pub(in crate::kernels) mod symv;
 
 pub(crate) use block::LEAF_ORDER;
 pub(crate) use float::Float;
+pub(crate) use level2::{ColumnNorms, two_sum};
 pub(crate) use panel::PANEL;
-pub(crate) use sweep::{Extent, add_exactly};
-pub(crate) use symmetric::Lines;
+pub(crate) use symv::SymvVectors;
 
 use crate::{Diag, MatMut, MatRef, Uplo};
 
-/// A type that there are [`Loops`] for.
+/// A type that there are [`TypedRoutines`] for.
 pub(crate) trait Element: Float {
-    fn loops(routines: &SolverRoutines) -> &Loops<Self>;
+    fn typed(routines: &SolverRoutines) -> &TypedRoutines<Self>;
 }
 
 impl Element for f32 {
     #[inline(always)]
-    fn loops(routines: &SolverRoutines) -> &Loops<Self> {
+    fn typed(routines: &SolverRoutines) -> &TypedRoutines<Self> {
         &routines.single
     }
 }
 
 impl Element for f64 {
     #[inline(always)]
-    fn loops(routines: &SolverRoutines) -> &Loops<Self> {
+    fn typed(routines: &SolverRoutines) -> &TypedRoutines<Self> {
         &routines.double
     }
 }
 
-type Mirror<T> = unsafe fn(MatRef<'_, T>, Lines<'_>, Lines<'_>);
-type Subtract = unsafe fn(MatRef<'_, f64>, &[f64], &mut [f64], &mut [f64]);
-type Weigh = unsafe fn(MatRef<'_, f64>, &[f64], &[f64], &mut [f64]);
+type SymvFn<T> = unsafe fn(MatRef<'_, T>, SymvVectors<'_>, SymvVectors<'_>);
+type GemvFn = unsafe fn(MatRef<'_, f64>, &[f64], &mut [f64], &mut [f64]);
+type RowSumsFn = unsafe fn(MatRef<'_, f64>, &[f64], &[f64], &mut [f64]);
 
-pub(crate) struct Loops<T> {
-    pub(in crate::kernels) factor: unsafe fn(MatMut<'_, T>) -> [usize; PANEL],
+pub(crate) struct TypedRoutines<T> {
+    pub(in crate::kernels) factor_panel: unsafe fn(MatMut<'_, T>) -> [usize; PANEL],
     pub(in crate::kernels) eliminate: unsafe fn(MatRef<'_, T>, MatMut<'_, T>),
     pub(in crate::kernels) cholesky: unsafe fn(MatMut<'_, T>) -> Option<usize>,
     pub(in crate::kernels) substitute: unsafe fn(Uplo, Diag, MatRef<'_, T>, MatMut<'_, T>),
-    pub(in crate::kernels) subtract_mirrored: Mirror<T>,
-    pub(in crate::kernels) narrow: unsafe fn(&[f64], &[f64], f64, &mut [T], &mut Extent),
+    pub(in crate::kernels) subtract_symv: SymvFn<T>,
+    pub(in crate::kernels) narrow: unsafe fn(&[f64], &[f64], f64, &mut [T], &mut ColumnNorms),
 }
 
 /// Loops that this CPU can run. A panel and a mirrored block must have contiguous columns.
 pub(crate) struct SolverRoutines {
-    pub(in crate::kernels) single: Loops<f32>,
-    pub(in crate::kernels) double: Loops<f64>,
-    pub(in crate::kernels) subtract: Subtract,
-    pub(in crate::kernels) weigh: Weigh,
+    pub(in crate::kernels) single: TypedRoutines<f32>,
+    pub(in crate::kernels) double: TypedRoutines<f64>,
+    pub(in crate::kernels) subtract_product: GemvFn,
+    pub(in crate::kernels) abs_row_sums: RowSumsFn,
     pub(in crate::kernels) largest: unsafe fn(&[f64], f64, Option<&[f64]>) -> i64,
-    pub(in crate::kernels) weigh_mirrored: Mirror<f64>,
+    pub(in crate::kernels) abs_symv: SymvFn<f64>,
 }
 
 impl SolverRoutines {
@@ -64,26 +64,26 @@ impl SolverRoutines {
     /// the row that was swapped with each.
     pub fn factor_panel<T: Element>(&self, panel: MatMut<'_, T>) -> [usize; PANEL] {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::loops(self).factor)(panel) }
+        unsafe { (T::typed(self).factor_panel)(panel) }
     }
 
     /// B = L⁻¹·B for a unit lower triangle of order [`PANEL`].
     pub fn eliminate<T: Element>(&self, l: MatRef<'_, T>, b: MatMut<'_, T>) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::loops(self).eliminate)(l, b) }
+        unsafe { (T::typed(self).eliminate)(l, b) }
     }
 
     /// Overwrites the lower triangle of a [`LEAF_ORDER`] with its Cholesky factor. Stops at the first
     /// pivot that is not positive, leaves that on the diagonal and returns its index.
     pub fn cholesky<T: Element>(&self, a: MatMut<'_, T>) -> Option<usize> {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::loops(self).cholesky)(a) }
+        unsafe { (T::typed(self).cholesky)(a) }
     }
 
     /// B = A⁻¹·B for a triangle of a [`LEAF_ORDER`], one right-hand side at a time.
     pub fn substitute<T: Element>(&self, uplo: Uplo, diag: Diag, a: MatRef<T>, b: MatMut<T>) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::loops(self).substitute)(uplo, diag, a, b) }
+        unsafe { (T::typed(self).substitute)(uplo, diag, a, b) }
     }
 
     /// The largest [`magnitude`](Float::magnitude) of `values[i] · factor · scales[i]`.
@@ -92,50 +92,50 @@ impl SolverRoutines {
         unsafe { (self.largest)(values, factor, scales) }
     }
 
-    /// Rounds `from[i] · row_scales[i] · scale` into `to`, and adds those values to `extent`.
+    /// Rounds `from[i] · row_scales[i] · scale` into `to`, and adds those values to `norms`.
     pub fn narrow<T: Element>(
         &self,
         from: &[f64],
         row_scales: &[f64],
         scale: f64,
         to: &mut [T],
-        extent: &mut Extent,
+        norms: &mut ColumnNorms,
     ) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::loops(self).narrow)(from, row_scales, scale, to, extent) }
+        unsafe { (T::typed(self).narrow)(from, row_scales, scale, to, norms) }
     }
 
-    /// Subtracts `a` · `x` from `sums`, and adds what rounding took from those to `lost`.
+    /// Subtracts `a` · `x` from `sums`, and adds what rounding took from those to `errors`.
     pub fn subtract_product(
         &self,
         a: MatRef<'_, f64>,
         x: &[f64],
         sums: &mut [f64],
-        lost: &mut [f64],
+        errors: &mut [f64],
     ) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.subtract)(a, x, sums, lost) }
+        unsafe { (self.subtract_product)(a, x, sums, errors) }
     }
 
     /// Subtracts the products of a block of a symmetric matrix, and those of its mirror image.
-    pub fn subtract_mirrored<T: Element>(
+    pub fn subtract_symv<T: Element>(
         &self,
         a: MatRef<'_, T>,
-        rows: Lines<'_>,
-        cols: Lines<'_>,
+        rows: SymvVectors<'_>,
+        cols: SymvVectors<'_>,
     ) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::loops(self).subtract_mirrored)(a, rows, cols) }
+        unsafe { (T::typed(self).subtract_symv)(a, rows, cols) }
     }
 
     /// Adds those of its absolute values.
-    pub fn weigh_mirrored(&self, a: MatRef<'_, f64>, rows: Lines<'_>, cols: Lines<'_>) {
+    pub fn abs_symv(&self, a: MatRef<'_, f64>, rows: SymvVectors<'_>, cols: SymvVectors<'_>) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.weigh_mirrored)(a, rows, cols) }
+        unsafe { (self.abs_symv)(a, rows, cols) }
     }
 
     /// Adds the absolute values in each row of the scaled `a` to `sums`.
-    pub fn weigh_rows(
+    pub fn abs_row_sums(
         &self,
         a: MatRef<'_, f64>,
         row_scales: &[f64],
@@ -143,7 +143,7 @@ impl SolverRoutines {
         sums: &mut [f64],
     ) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.weigh)(a, row_scales, col_scales, sums) }
+        unsafe { (self.abs_row_sums)(a, row_scales, col_scales, sums) }
     }
 }
 
@@ -153,27 +153,27 @@ macro_rules! solver_routines {
         SolverRoutines {
             single: solver_routines!($isa, $wide, $lanes, $fused, f32),
             double: solver_routines!($isa, $wide, $lanes, $fused, f64),
-            subtract: entry!($wide, subtract(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], lost: &mut [f64]) =
-                solver::sweep::subtract::<{ $fused }>(a, x, sums, lost)),
-            weigh: entry!($wide, weigh(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
-                solver::sweep::weigh(a, rows, cols, sums)),
+            subtract_product: entry!($wide, subtract_product(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], errors: &mut [f64]) =
+                solver::level2::subtract_product::<{ $fused }>(a, x, sums, errors)),
+            abs_row_sums: entry!($wide, abs_row_sums(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
+                solver::level2::abs_row_sums(a, rows, cols, sums)),
             largest: entry!($wide, largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 =
-                solver::sweep::largest(values, factor, scales)),
-            weigh_mirrored: entry!($wide, weigh_mirrored(a: MatRef<'_, f64>, rows: solver::Lines<'_>, cols: solver::Lines<'_>) =
-                solver::symmetric::mirror::<_, { $fused }, true, $lanes>(a, rows, cols)),
+                solver::level2::largest(values, factor, scales)),
+            abs_symv: entry!($wide, abs_symv(a: MatRef<'_, f64>, rows: solver::SymvVectors<'_>, cols: solver::SymvVectors<'_>) =
+                solver::symv::symv::<_, { $fused }, true, $lanes>(a, rows, cols)),
         }
     };
     ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty) => {
-        solver::Loops {
-            factor: entry!($isa, factor(a: MatMut<'_, $type>) -> [usize; solver::PANEL] = solver::panel::factor::<_, { $fused }>(a)),
+        solver::TypedRoutines {
+            factor_panel: entry!($isa, factor(a: MatMut<'_, $type>) -> [usize; solver::PANEL] = solver::panel::factor::<_, { $fused }>(a)),
             eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = solver::panel::eliminate::<_, { $fused }>(l, b)),
             cholesky: entry!($isa, cholesky(a: MatMut<'_, $type>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a)),
             substitute: entry!($isa, substitute(uplo: crate::Uplo, diag: crate::Diag, a: MatRef<'_, $type>, b: MatMut<'_, $type>) =
                 solver::block::substitute::<_, { $fused }>(uplo, diag, a, b)),
-            subtract_mirrored: entry!($wide, subtract_mirrored(a: MatRef<'_, $type>, rows: solver::Lines<'_>, cols: solver::Lines<'_>) =
-                solver::symmetric::mirror::<_, { $fused }, false, $lanes>(a, rows, cols)),
-            narrow: entry!($wide, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], extent: &mut solver::Extent) =
-                solver::sweep::narrow(from, rows, scale, to, extent)),
+            subtract_symv: entry!($wide, subtract_symv(a: MatRef<'_, $type>, rows: solver::SymvVectors<'_>, cols: solver::SymvVectors<'_>) =
+                solver::symv::symv::<_, { $fused }, false, $lanes>(a, rows, cols)),
+            narrow: entry!($wide, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], norms: &mut solver::ColumnNorms) =
+                solver::level2::narrow(from, rows, scale, to, norms)),
         }
     };
 }

@@ -5,7 +5,7 @@ use crate::call::Call;
 use crate::kernels::solver::{Float, PANEL};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
-use crate::solve::schedule::{self, List, Step, Task};
+use crate::solve::schedule::{self, FactorTask, TaskKind, TaskList};
 use crate::{Diag, MatMut, MatRef, Uplo};
 
 /// Whether to solve with a matrix or with its transpose.
@@ -19,40 +19,41 @@ pub enum Transpose {
 
 /// Overwrites `a`, whose columns are contiguous, with L and U. There is a pivot for each diagonal entry.
 pub(super) fn factor<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
-    let ((m, n), steps) = (a.shape(), pivots.len());
-    if steps < schedule::LEAST_STEPS {
-        return by_halves(call, a, pivots);
+    let ((m, n), min_mn) = (a.shape(), pivots.len());
+    if min_mn < schedule::MIN_TASK_ORDER {
+        return factor_recursive(call, a, pivots);
     }
-    let pivots = MatMut::col_major(pivots, steps, 1).expect("the list is whole");
-    let work = |call: &Call, task: &Task, mut target: MatMut<T>, [left, right]: [MatRef<T>; 2]| {
-        let top = task.target.rows.start;
-        // SAFETY: a pivot is written with its entry of the diagonal, and read only by tasks that
-        // come after the last entry of their source, which the earlier ones precede.
-        let pivots_until = |end| unsafe { pivots.alias(top..end, 0..1) };
-        match task.step {
-            Step::Factor => {
-                let mut pivots = pivots_until(task.target.cols.end);
-                by_halves(call, target, pivots.column_mut(0));
-                move_down(pivots.column_mut(0), top);
-            }
-            Step::Swap | Step::Divide => {
-                let pivots = pivots_until(task.sources[0].rows.end);
-                swap_rows(call, target.reborrow(), pivots.as_ref().column(0), top, false);
-                if task.step == Step::Divide {
-                    let (upper, _) = target.split_at_row(left.rows());
-                    T::solve_triangle(call, Uplo::Lower, Diag::Unit, left, upper);
+    let pivots = MatMut::col_major(pivots, min_mn, 1).expect("the list is whole");
+    let work =
+        |call: &Call, task: &FactorTask, mut output: MatMut<T>, [left, right]: [MatRef<T>; 2]| {
+            let top = task.output.rows.start;
+            // SAFETY: a pivot is written with its entry of the diagonal, and read only by tasks that
+            // come after the last entry of their source, which the earlier ones precede.
+            let pivots_until = |end| unsafe { pivots.alias(top..end, 0..1) };
+            match task.kind {
+                TaskKind::Factor => {
+                    let mut pivots = pivots_until(task.output.cols.end);
+                    factor_recursive(call, output, pivots.column_mut(0));
+                    offset_pivots(pivots.column_mut(0), top);
                 }
+                TaskKind::Swap | TaskKind::Trsm => {
+                    let pivots = pivots_until(task.inputs[0].rows.end);
+                    swap_rows(call, output.reborrow(), pivots.as_ref().column(0), top, false);
+                    if task.kind == TaskKind::Trsm {
+                        let (upper, _) = output.split_at_row(left.rows());
+                        T::solve_triangle(call, Uplo::Lower, Diag::Unit, left, upper);
+                    }
+                }
+                TaskKind::Update => T::subtract_product(call, left, right, output),
             }
-            Step::Update => T::subtract_product(call, left, right, target),
-        }
-    };
-    schedule::run(call, a, |list: &mut List| list.lu(m, n), work);
+        };
+    schedule::run(call, a, |list: &mut TaskList| list.lu(m, n), work);
 }
 
 /// Halving the columns leaves nearly all the work to a few large products.
-fn by_halves<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
-    let ((m, n), steps) = (a.shape(), pivots.len());
-    if steps == 0 {
+fn factor_recursive<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
+    let ((m, n), min_mn) = (a.shape(), pivots.len());
+    if min_mn == 0 {
         return;
     }
     if n <= PANEL && n <= m {
@@ -62,7 +63,7 @@ fn by_halves<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
     let half = if n > m { m } else { split_point(n) };
     let (mut left, mut right) = a.split_at_col(half);
     let (first, second) = pivots.split_at_mut(half);
-    by_halves(call, left.reborrow(), first);
+    factor_recursive(call, left.reborrow(), first);
     swap_rows(call, right.reborrow(), first, 0, false);
 
     let ((l11, l21), (mut u12, mut a22)) = (left.split_at_row(half), right.split_at_row(half));
@@ -73,13 +74,13 @@ fn by_halves<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
     }
     if half < m {
         T::subtract_product(call, l21.as_ref(), u12.as_ref(), a22.reborrow());
-        by_halves(call, a22, second);
+        factor_recursive(call, a22, second);
         swap_rows(call, l21, second, 0, false);
-        move_down(second, half);
+        offset_pivots(second, half);
     }
 }
 
-fn move_down<P: Pivot>(pivots: &mut [P], rows: usize) {
+fn offset_pivots<P: Pivot>(pivots: &mut [P], rows: usize) {
     pivots.iter_mut().for_each(|pivot| *pivot = P::of_row(pivot.row() + rows));
 }
 

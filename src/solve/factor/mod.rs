@@ -14,13 +14,13 @@ use lu::Transpose;
 
 /// Which factorisation a matrix gets. Cholesky uses one triangle, and no pivots.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Form {
+pub(super) enum FactorKind {
     Lu,
     Cholesky(Uplo),
 }
 
-impl Form {
-    pub fn kind(self) -> Factorisation {
+impl FactorKind {
+    pub fn factorisation(self) -> Factorisation {
         if self == Self::Lu { Factorisation::Lu } else { Factorisation::Cholesky }
     }
 

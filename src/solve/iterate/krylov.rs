@@ -9,11 +9,11 @@ pub(super) const GROUP: usize = 16;
 pub(super) const WINDOW: usize = 4;
 
 /// Adds an approximation of (R·A)⁻¹ times its first argument to its second.
-pub(in crate::solve) type Correct<'a> = dyn FnMut(MatRef<f64>, MatMut<f64>) + 'a;
+pub(in crate::solve) type Preconditioner<'a> = dyn FnMut(MatRef<f64>, MatMut<f64>) + 'a;
 
 /// What is left to do, and with what.
 #[derive(Clone, Copy)]
-pub(super) struct Goal<'a> {
+pub(super) struct Stopping<'a> {
     /// The factor by which the scaled residual of each right-hand side should fall.
     pub reductions: &'a [f64],
     pub iterations: usize,
@@ -22,7 +22,7 @@ pub(super) struct Goal<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Cycle {
+pub(super) struct InnerResult {
     /// The most that any right-hand side took.
     pub steps: usize,
     pub gave_up: Option<Cause>,
@@ -33,9 +33,9 @@ pub(super) fn falls_short(error: f64, rate: f64, steps: usize, target: f64) -> b
     error * rate.powf(steps as f64) > target
 }
 
-/// The same for an error that changed by `fall` over the last [`WINDOW`] steps of a Krylov method.
-pub(super) fn is_hopeless(error: f64, fall: f64, steps_left: usize, target: f64) -> bool {
+/// The same for an error that changed by `reduction` over the last [`WINDOW`] steps of a Krylov method.
+pub(super) fn is_hopeless(error: f64, reduction: f64, steps_left: usize, target: f64) -> bool {
     // These methods tend to speed up, so they get the benefit of twice the steps.
     let steps = steps_left.saturating_mul(2);
-    steps > 0 && falls_short(error, fall.powf((WINDOW as f64).recip()), steps, target)
+    steps > 0 && falls_short(error, reduction.powf((WINDOW as f64).recip()), steps, target)
 }

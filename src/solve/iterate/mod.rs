@@ -1,11 +1,11 @@
 //! Iterating with one factorisation until the answer is good or the factors prove too poor.
 
+mod cg;
 mod gmres;
-mod gradients;
 mod krylov;
 
 use super::dense::{Dense, copy, fill, filled};
-use super::factor::Form;
+use super::factor::FactorKind;
 use super::pivot::Pivot;
 use super::real::Level3;
 use super::report::Cause;
@@ -13,7 +13,7 @@ use super::strategy::{Method, Strategy};
 use super::system::{Quality, System};
 use super::vector::{largest, largest_in, noise, unit_scale};
 use crate::{Error, MatMut, MatRef, Mode};
-use krylov::{Correct, Cycle, Goal, falls_short};
+use krylov::{InnerResult, Preconditioner, Stopping, falls_short};
 
 /// Unless the method is chosen, another takes over if refinement would need more steps than this.
 const REFINEMENT_STEPS: usize = 3;
@@ -24,7 +24,7 @@ const SUSPECT_CONDITION: f64 = 1e12;
 const EQUATION_SLACK: f64 = 4.0;
 
 /// Corrects by the factors of R·A·C. `narrowed` has room for all the right-hand sides.
-pub(super) fn corrector<T: Level3, P: Pivot>(
+pub(super) fn preconditioner<T: Level3, P: Pivot>(
     system: &System,
     factors: MatRef<T>,
     pivots: &[P],
@@ -34,17 +34,17 @@ pub(super) fn corrector<T: Level3, P: Pivot>(
     let mode = if system.call.options.mode == Mode::Fp32 { Mode::Fp32 } else { Mode::Auto };
     let options = system.call.options.with_mode(mode);
     move |from, mut to| {
-        let (n, sides) = from.shape();
-        let mut narrowed = narrowed.reborrow().block(0..n, 0..sides);
+        let (n, nrhs) = from.shape();
+        let mut narrowed = narrowed.reborrow().block(0..n, 0..nrhs);
         // Residuals shrink far below the range of FP32.
         let scale = |j| unit_scale(largest_in(system.call, from, j, 1.0, None));
-        for j in 0..sides {
+        for j in 0..nrhs {
             let (scale, pairs) = (scale(j), narrowed.column_mut(j).iter_mut().zip(from.column(j)));
             pairs.for_each(|(to, from)| *to = T::nearest(from * scale));
         }
         let call = system.call.with_options(&options);
-        system.form().substitute(&call, factors, pivots, narrowed.reborrow());
-        for j in 0..sides {
+        system.kind().substitute(&call, factors, pivots, narrowed.reborrow());
+        for j in 0..nrhs {
             let (unscale, solved) = (scale(j).recip(), narrowed.as_ref().column(j));
             let changes = solved.iter().zip(&system.scaling.cols);
             let changes = changes.map(|(&value, col_scale)| value.into() * unscale * col_scale);
@@ -71,7 +71,7 @@ pub(super) struct Progress {
 /// The error in norm comes down first. Then any equations that it hides are corrected by themselves.
 pub(super) fn iterate(
     system: &System,
-    correct: &mut Correct,
+    precondition: &mut Preconditioner,
     strategy: &Strategy,
     may_give_up: bool,
     mut x: MatMut<f64>,
@@ -83,9 +83,10 @@ pub(super) fn iterate(
     fill(x.reborrow(), 0.0);
     copy(residuals.reborrow(), system.b);
     system.scale_by_rows(residuals.reborrow());
-    correct(residuals.as_ref(), x.reborrow());
+    precondition(residuals.as_ref(), x.reborrow());
 
-    let krylov = if system.form() == Form::Lu { Method::Gmres } else { Method::ConjugateGradients };
+    let krylov =
+        if system.kind() == FactorKind::Lu { Method::Gmres } else { Method::ConjugateGradients };
     let mut method = match strategy.method {
         Some(Method::ConjugateGradients) => krylov,
         chosen => chosen.unwrap_or(Method::Refinement),
@@ -129,38 +130,43 @@ pub(super) fn iterate(
             return fail(Cause::Stagnation);
         }
 
-        let step = Step { system, method, iterations: left, may_give_up };
-        let cycle = if norm_is_met {
+        let inner = InnerSolver { system, method, iterations: left, may_give_up };
+        let result = if norm_is_met {
             system.clear_met(x.as_ref(), residuals.reborrow(), tolerance);
             previous_in_equations = error;
-            step.for_equations(correct, target / error, residuals.reborrow(), x.reborrow())?
+            inner.correct_equations(
+                precondition,
+                target / error,
+                residuals.reborrow(),
+                x.reborrow(),
+            )?
         } else {
-            step.for_norm(correct, target, residuals.reborrow(), x.reborrow())?
+            inner.correct_normwise(precondition, target, residuals.reborrow(), x.reborrow())?
         };
-        steps = cycle.steps.max(1);
+        steps = result.steps.max(1);
         (iterations, previous_in_norm) = (iterations + steps, quality.error);
-        if cycle.gave_up.is_some() {
-            return Ok(Progress { method, iterations, failure: cycle.gave_up, ..progress });
+        if result.gave_up.is_some() {
+            return Ok(Progress { method, iterations, failure: result.gave_up, ..progress });
         }
     }
 }
 
 /// One correction: a step of refinement, or a cycle of a Krylov method.
-struct Step<'a> {
+struct InnerSolver<'a> {
     system: &'a System<'a>,
     method: Method,
     iterations: usize,
     may_give_up: bool,
 }
 
-impl Step<'_> {
-    fn for_norm(
+impl InnerSolver<'_> {
+    fn correct_normwise(
         &self,
-        correct: &mut Correct,
+        precondition: &mut Preconditioner,
         target: f64,
         residuals: MatMut<f64>,
         x: MatMut<f64>,
-    ) -> Result<Cycle, Error> {
+    ) -> Result<InnerResult, Error> {
         let wanted = if self.method == Method::Refinement { 0 } else { x.cols() };
         let mut reductions = filled(wanted, 0.0)?;
         for (j, reduction) in reductions.iter_mut().enumerate() {
@@ -168,26 +174,26 @@ impl Step<'_> {
             *reduction =
                 0.5 * target / self.system.quality(x.as_ref(), residuals.as_ref(), j).error;
         }
-        self.add(correct, &reductions, residuals, x)
+        self.add(precondition, &reductions, residuals, x)
     }
 
-    fn for_equations(
+    fn correct_equations(
         &self,
-        correct: &mut Correct,
+        precondition: &mut Preconditioner,
         reduction: f64,
         residuals: MatMut<f64>,
         mut x: MatMut<f64>,
-    ) -> Result<Cycle, Error> {
+    ) -> Result<InnerResult, Error> {
         // Which equations lack digits changes as they gain them, so each cycle is a short one.
-        const MOST_GAINED: f64 = 1e-5;
+        const MAX_REDUCTION: f64 = 1e-5;
         /// What is left of a value that has cancelled, as a part of the correction.
         const CANCELLED: f64 = 1.0 / 16.0;
-        let (n, sides) = x.shape();
-        let mut changes = Dense::zeros(n, sides)?;
-        let reductions = filled(sides, reduction.max(MOST_GAINED))?;
-        let cycle = self.add(correct, &reductions, residuals, changes.view_mut())?;
+        let (n, nrhs) = x.shape();
+        let mut changes = Dense::zeros(n, nrhs)?;
+        let reductions = filled(nrhs, reduction.max(MAX_REDUCTION))?;
+        let result = self.add(precondition, &reductions, residuals, changes.view_mut())?;
         let scales = &self.system.scaling.cols;
-        for j in 0..sides {
+        for j in 0..nrhs {
             let change = changes.column(j);
             (0..n).for_each(|i| x[(i, j)] += change[i]);
             // Where a change only removed noise, what it leaves is noise too. An unknown that should
@@ -200,27 +206,27 @@ impl Step<'_> {
                 }
             }
         }
-        Ok(cycle)
+        Ok(result)
     }
 
     fn add(
         &self,
-        correct: &mut Correct,
+        precondition: &mut Preconditioner,
         reductions: &[f64],
         mut residuals: MatMut<f64>,
         x: MatMut<f64>,
-    ) -> Result<Cycle, Error> {
+    ) -> Result<InnerResult, Error> {
         let Self { system, method, iterations, may_give_up } = *self;
-        let goal = Goal { reductions, iterations, may_give_up };
+        let stop = Stopping { reductions, iterations, may_give_up };
         match method {
             Method::Refinement => {
                 system.scale_by_rows(residuals.reborrow());
-                correct(residuals.as_ref(), x);
-                Ok(Cycle { steps: 1, gave_up: None })
+                precondition(residuals.as_ref(), x);
+                Ok(InnerResult { steps: 1, gave_up: None })
             }
-            Method::Gmres => gmres::cycle(system, correct, goal, residuals.as_ref(), x),
+            Method::Gmres => gmres::solve(system, precondition, stop, residuals.as_ref(), x),
             Method::ConjugateGradients => {
-                gradients::cycle(system, correct, goal, residuals.as_ref(), x)
+                cg::solve(system, precondition, stop, residuals.as_ref(), x)
             }
         }
     }
@@ -229,21 +235,21 @@ impl Step<'_> {
 /// A factor with a shifted diagonal exists for matrices that are not positive definite, and B may
 /// have nothing along their bad directions. So it must also solve for noise, which has something
 /// along every direction. Returns what went wrong, if anything, and after how many steps.
-pub(super) fn doubt_definiteness(
+pub(super) fn check_definiteness(
     system: &System,
-    correct: &mut Correct,
+    precondition: &mut Preconditioner,
     iterations: usize,
 ) -> Result<Option<(Cause, usize)>, Error> {
     let n = system.order();
-    let (mut side, mut x) = (Dense::zeros(n, 1)?, Dense::zeros(n, 1)?);
-    for (i, (value, scale)) in side.column_mut(0).iter_mut().zip(&system.scaling.rows).enumerate() {
+    let (mut rhs, mut x) = (Dense::zeros(n, 1)?, Dense::zeros(n, 1)?);
+    for (i, (value, scale)) in rhs.column_mut(0).iter_mut().zip(&system.scaling.rows).enumerate() {
         *value = noise(i) / scale;
     }
     // The part along any one direction is seldom this small.
     let reductions = [1e-4 / (n as f64).sqrt()];
-    let goal = Goal { reductions: &reductions, iterations, may_give_up: true };
-    let Cycle { steps, gave_up } =
-        gradients::cycle(system, correct, goal, side.view(), x.view_mut())?;
+    let stop = Stopping { reductions: &reductions, iterations, may_give_up: true };
+    let InnerResult { steps, gave_up } =
+        cg::solve(system, precondition, stop, rhs.view(), x.view_mut())?;
     let is_huge = system.scaled_size(x.view(), 0) > SUSPECT_CONDITION;
     let cause = gave_up
         .or(is_huge.then_some(Cause::IllConditioned))

@@ -2,7 +2,7 @@
 
 use crate::call::Call;
 use crate::error::{check_shape, check_system};
-use crate::solve::factor::Form;
+use crate::solve::factor::FactorKind;
 use crate::solve::real::Real;
 use crate::{Error, MatMut, MatRef, Options, Uplo};
 
@@ -23,7 +23,7 @@ pub fn potrf<T: Real>(
     Ok(Call::run(
         options,
         |f| write!(f, "{}potrf {} n={n}", T::LETTER, letter(uplo)),
-        |call| Form::Cholesky(uplo).factor::<T, usize>(call, a, &mut []),
+        |call| FactorKind::Cholesky(uplo).factor::<T, usize>(call, a, &mut []),
     ))
 }
 
@@ -37,11 +37,11 @@ pub fn potrs<T: Real>(
     b: MatMut<'_, T>,
     options: &Options,
 ) -> Result<(), Error> {
-    let (n, sides) = check_system(factor.shape(), b.shape())?;
+    let (n, nrhs) = check_system(factor.shape(), b.shape())?;
     Call::run(
         options,
-        |f| write!(f, "{}potrs {} n={n} nrhs={sides}", T::LETTER, letter(uplo)),
-        |call| Form::Cholesky(uplo).substitute::<T, usize>(call, factor, &[], b),
+        |f| write!(f, "{}potrs {} n={n} nrhs={nrhs}", T::LETTER, letter(uplo)),
+        |call| FactorKind::Cholesky(uplo).substitute::<T, usize>(call, factor, &[], b),
     );
     Ok(())
 }
@@ -53,11 +53,11 @@ pub fn posv<T: Real>(
     b: MatMut<'_, T>,
     options: &Options,
 ) -> Result<Option<usize>, Error> {
-    let (n, sides) = check_system(a.shape(), b.shape())?;
+    let (n, nrhs) = check_system(a.shape(), b.shape())?;
     Ok(Call::run(
         options,
-        |f| write!(f, "{}posv {} n={n} nrhs={sides}", T::LETTER, letter(uplo)),
-        |call| Form::Cholesky(uplo).factor_and_solve::<T, usize>(call, a, &mut [], b),
+        |f| write!(f, "{}posv {} n={n} nrhs={nrhs}", T::LETTER, letter(uplo)),
+        |call| FactorKind::Cholesky(uplo).factor_and_solve::<T, usize>(call, a, &mut [], b),
     ))
 }
 

@@ -2,7 +2,7 @@
 
 use crate::call::Call;
 use crate::error::{check_length, check_system};
-use crate::solve::factor::Form;
+use crate::solve::factor::FactorKind;
 use crate::solve::factor::lu::{self, Transpose};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Real;
@@ -26,7 +26,7 @@ pub fn getrf<T: Real, P: Pivot>(
     Ok(Call::run(
         options,
         |f| write!(f, "{}getrf m={m} n={n}", T::LETTER),
-        |call| Form::Lu.factor(call, a, pivots),
+        |call| FactorKind::Lu.factor(call, a, pivots),
     ))
 }
 
@@ -42,9 +42,9 @@ pub fn getrs<T: Real, P: Pivot>(
     b: MatMut<'_, T>,
     options: &Options,
 ) -> Result<(), Error> {
-    let (n, sides) = check_system(factors.shape(), b.shape())?;
+    let (n, nrhs) = check_system(factors.shape(), b.shape())?;
     check_length("the pivot list", pivots.len(), n)?;
-    if sides > 0
+    if nrhs > 0
         && let Some(index) = pivots.iter().position(|pivot| pivot.row() >= n)
     {
         return Err(Error::Pivot { index });
@@ -52,7 +52,7 @@ pub fn getrs<T: Real, P: Pivot>(
     let flag = if trans == Transpose::No { 'N' } else { 'T' };
     Call::run(
         options,
-        |f| write!(f, "{}getrs {flag} n={n} nrhs={sides}", T::LETTER),
+        |f| write!(f, "{}getrs {flag} n={n} nrhs={nrhs}", T::LETTER),
         |call| lu::substitute(call, factors, pivots, trans, b),
     );
     Ok(())
@@ -65,12 +65,12 @@ pub fn gesv<T: Real, P: Pivot>(
     b: MatMut<'_, T>,
     options: &Options,
 ) -> Result<Option<usize>, Error> {
-    let (n, sides) = check_system(a.shape(), b.shape())?;
+    let (n, nrhs) = check_system(a.shape(), b.shape())?;
     check_factors(a.as_ref(), pivots)?;
     Ok(Call::run(
         options,
-        |f| write!(f, "{}gesv n={n} nrhs={sides}", T::LETTER),
-        |call| Form::Lu.factor_and_solve(call, a, pivots, b),
+        |f| write!(f, "{}gesv n={n} nrhs={nrhs}", T::LETTER),
+        |call| FactorKind::Lu.factor_and_solve(call, a, pivots, b),
     ))
 }
 

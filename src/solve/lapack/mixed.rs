@@ -4,8 +4,8 @@ use super::general::check_factors;
 use crate::call::Call;
 use crate::error::{check_shape, check_system};
 use crate::solve::dense::{copy, fill};
-use crate::solve::factor::Form;
-use crate::solve::ladder::{self, Outcome, Space};
+use crate::solve::factor::FactorKind;
+use crate::solve::fallback::{self, SolveSummary, WorkArrays};
 use crate::solve::pivot::Pivot;
 use crate::solve::report::{Cause, Fallback};
 use crate::solve::strategy::{Precision, Strategy};
@@ -40,7 +40,7 @@ pub fn dsgesv<P: Pivot>(
 ) -> Result<(i32, Option<usize>), Error> {
     check_system(a.shape(), b.shape())?;
     check_factors(a.as_ref(), pivots)?;
-    solve(Form::Lu, a, pivots, b, x, (work, single_work), options)
+    solve(FactorKind::Lu, a, pivots, b, x, (work, single_work), options)
 }
 
 /// [`dsgesv`] for a symmetric positive definite A, of which only the `uplo` triangle is used: DSPOSV.
@@ -61,11 +61,11 @@ pub fn dsposv(
     options: &Options,
 ) -> Result<(i32, Option<usize>), Error> {
     check_system(a.shape(), b.shape())?;
-    solve::<usize>(Form::Cholesky(uplo), a, &mut [], b, x, (work, single_work), options)
+    solve::<usize>(FactorKind::Cholesky(uplo), a, &mut [], b, x, (work, single_work), options)
 }
 
 fn solve<P: Pivot>(
-    form: Form,
+    kind: FactorKind,
     a: MatMut<f64>,
     pivots: &mut [P],
     b: MatRef<f64>,
@@ -73,26 +73,26 @@ fn solve<P: Pivot>(
     (work, single_work): (&mut [f64], &mut [f32]),
     options: &Options,
 ) -> Result<(i32, Option<usize>), Error> {
-    let (n, sides) = b.shape();
+    let (n, nrhs) = b.shape();
     check_shape("X", x.shape(), b.shape())?;
-    let residuals = MatMut::col_major(work, n, sides)?;
-    let single_work = MatMut::col_major(single_work, n, n.saturating_add(sides))?;
+    let residuals = MatMut::col_major(work, n, nrhs)?;
+    let single_work = MatMut::col_major(single_work, n, n.saturating_add(nrhs))?;
 
-    let outcome = Cell::new(Outcome { kind: form.kind(), end: None });
-    let end_with = |end| outcome.set(Outcome { end: Some(end), ..outcome.get() });
+    let summary = Cell::new(SolveSummary { kind: kind.factorisation(), end: None });
+    let end_with = |end| summary.set(SolveSummary { end: Some(end), ..summary.get() });
     let body = |call: &Call| {
         if n == 0 {
             return Ok((0, None));
         }
-        let space = Space::new(single_work, residuals, pivots);
+        let arrays = WorkArrays::new(single_work, residuals, pivots);
         let mut cause = None;
-        let answer = System::new(call, form, a.as_ref(), b, true).and_then(|mut system| {
+        let answer = System::new(call, kind, a.as_ref(), b, true).and_then(|mut system| {
             if n == 1 {
                 // One division is the best answer there is.
                 return Ok(None);
             }
             let note = |fallback: Fallback| cause = Some(fallback.cause);
-            ladder::climb(&mut system, &Strategy::default(), space, x.reborrow(), note)
+            fallback::solve_in_fp32(&mut system, &Strategy::default(), arrays, x.reborrow(), note)
         });
         let iter = match answer {
             Ok(Some(answer)) => {
@@ -105,7 +105,7 @@ fn solve<P: Pivot>(
                 Some(_) => -31,
             },
             Err(Error::OutOfMemory) => -1,
-            Err(Error::NonFinite { operand, .. }) if operand == "B" || form != Form::Lu => -2,
+            Err(Error::NonFinite { operand, .. }) if operand == "B" || kind != FactorKind::Lu => -2,
             Err(error) => {
                 fill(x, f64::NAN);
                 return Err(error);
@@ -113,7 +113,7 @@ fn solve<P: Pivot>(
         };
         end_with((Precision::Fp64, 0));
         copy(x.reborrow(), b);
-        Ok((iter, form.factor_and_solve(call, a, pivots, x)))
+        Ok((iter, kind.factor_and_solve(call, a, pivots, x)))
     };
-    Call::run(options, |f| outcome.get().describe(f, n, sides), body)
+    Call::run(options, |f| summary.get().describe(f, n, nrhs), body)
 }

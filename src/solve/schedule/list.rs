@@ -3,7 +3,7 @@
 //! Both are right-looking. The next panel is updated and factored before the rest of the matrix is
 //! updated, which lets other threads get on with that meanwhile.
 
-use super::task::{Block, Step, Task};
+use super::task::{FactorTask, Region, TaskKind};
 use crate::span::{Span, even_size};
 
 /// The columns that one thread factors in LU, and the unit of every panel's width.
@@ -18,23 +18,23 @@ const LEAST_CUT: usize = 128;
 /// The height of a tile that is thin already.
 const THIN_ROWS: usize = 1536;
 
-pub(in crate::solve) struct List<'a> {
+pub(in crate::solve) struct TaskList<'a> {
     pub(super) threads: usize,
-    pub(super) emit: &'a mut dyn FnMut(Task),
+    pub(super) emit: &'a mut dyn FnMut(FactorTask),
 }
 
-impl List<'_> {
+impl TaskList<'_> {
     pub fn lu(&mut self, m: usize, n: usize) {
-        let steps = m.min(n);
-        self.lu_panel(m, panel_from(0, steps));
-        for panel in panels(steps) {
-            let next = panel_from(panel.end, steps);
+        let min_mn = m.min(n);
+        self.lu_panel(m, panel_from(0, min_mn));
+        for panel in panels(min_mn) {
+            let next = panel_from(panel.end, min_mn);
             self.lu_update(m, panel, next);
             self.lu_panel(m, next);
             self.lu_update(m, panel, Span::new(next.end, n));
         }
         // Left to the end, all the swaps of a column take one pass.
-        panels(steps).for_each(|panel| self.swap(m, Span::new(panel.end, steps), panel));
+        panels(min_mn).for_each(|panel| self.swap(m, Span::new(panel.end, min_mn), panel));
     }
 
     /// Halves the panel, so that only its leaves are left to one thread.
@@ -47,26 +47,26 @@ impl List<'_> {
             self.lu_panel(m, right);
             self.swap(m, right, left);
         } else {
-            self.push(Step::Factor, Span::new(cols.start, m), cols, [Block::NONE; 2]);
+            self.push(TaskKind::Factor, Span::new(cols.start, m), cols, [Region::NONE; 2]);
         }
     }
 
     fn lu_update(&mut self, m: usize, panel: Span, cols: Span) {
-        for part in shares(cols) {
-            let sources = [Block::square(panel), Block::NONE];
-            self.push(Step::Divide, Span::new(panel.start, m), part, sources);
+        for part in trsm_pieces(cols) {
+            let inputs = [Region::square(panel), Region::NONE];
+            self.push(TaskKind::Trsm, Span::new(panel.start, m), part, inputs);
         }
         self.rectangle(Span::new(panel.end, m), cols, |rows, cols| {
-            [Block { rows, cols: panel }, Block { rows: panel, cols }]
+            [Region { rows, cols: panel }, Region { rows: panel, cols }]
         });
     }
 
     fn swap(&mut self, m: usize, pivots: Span, cols: Span) {
         if !pivots.is_empty() {
             // Reading the last pivot's entry stands for reading all the pivots.
-            let sources = [Block::square(Span::new(pivots.end - 1, pivots.end)), Block::NONE];
+            let inputs = [Region::square(Span::new(pivots.end - 1, pivots.end)), Region::NONE];
             for part in cols.pieces(LEAF) {
-                self.push(Step::Swap, Span::new(pivots.start, m), part, sources);
+                self.push(TaskKind::Swap, Span::new(pivots.start, m), part, inputs);
             }
         }
     }
@@ -77,22 +77,22 @@ impl List<'_> {
         for panel in panels(n) {
             let next = panel_from(panel.end, n);
             let rest = Span::new(next.end, n);
-            let sources = |rows, cols| [rows, cols].map(|rows| Block { rows, cols: panel });
-            self.triangle(next, sources);
-            self.rectangle(rest, next, sources);
+            let inputs = |rows, cols| [rows, cols].map(|rows| Region { rows, cols: panel });
+            self.triangle(next, inputs);
+            self.rectangle(rest, next, inputs);
             self.cholesky_panel(n, next);
-            self.triangle(rest, sources);
+            self.triangle(rest, inputs);
         }
     }
 
     fn cholesky_panel(&mut self, n: usize, cols: Span) {
-        self.push(Step::Factor, cols, cols, [Block::NONE; 2]);
-        for rows in shares(Span::new(cols.end, n)) {
-            self.push(Step::Divide, rows, cols, [Block::square(cols), Block::NONE]);
+        self.push(TaskKind::Factor, cols, cols, [Region::NONE; 2]);
+        for rows in trsm_pieces(Span::new(cols.end, n)) {
+            self.push(TaskKind::Trsm, rows, cols, [Region::square(cols), Region::NONE]);
         }
     }
 
-    fn rectangle(&mut self, rows: Span, cols: Span, sources: impl Fn(Span, Span) -> [Block; 2]) {
+    fn rectangle(&mut self, rows: Span, cols: Span, inputs: impl Fn(Span, Span) -> [Region; 2]) {
         let area = self.tile_area(rows.len() * cols.len());
         let (height, width) = match rows.len().min(cols.len()) < LEAST_CUT {
             true => (THIN_ROWS, THIN_ROWS),
@@ -103,16 +103,16 @@ impl List<'_> {
         };
         for cols in cuts(cols, width) {
             for rows in cuts(rows, height) {
-                self.push(Step::Update, rows, cols, sources(rows, cols));
+                self.push(TaskKind::Update, rows, cols, inputs(rows, cols));
             }
         }
     }
 
-    fn triangle(&mut self, span: Span, sources: impl Fn(Span, Span) -> [Block; 2]) {
+    fn triangle(&mut self, span: Span, inputs: impl Fn(Span, Span) -> [Region; 2]) {
         let side = self.tile_area(span.len().pow(2) / self.threads.min(2)).isqrt();
         for (index, cols) in cuts(span, side).enumerate() {
             for rows in cuts(span, side).skip(index) {
-                self.push(Step::Update, rows, cols, sources(rows, cols));
+                self.push(TaskKind::Update, rows, cols, inputs(rows, cols));
             }
         }
     }
@@ -122,27 +122,27 @@ impl List<'_> {
         total.div_ceil(4 * self.threads - 3)
     }
 
-    fn push(&mut self, step: Step, rows: Span, cols: Span, sources: [Block; 2]) {
+    fn push(&mut self, kind: TaskKind, rows: Span, cols: Span, inputs: [Region; 2]) {
         if !rows.is_empty() && !cols.is_empty() {
-            (self.emit)(Task { step, target: Block { rows, cols }, sources });
+            (self.emit)(FactorTask { kind, output: Region { rows, cols }, inputs });
         }
     }
 }
 
 /// Panels narrow towards the end, where there is less work to hide them behind.
-fn panel_from(start: usize, steps: usize) -> Span {
-    let width = ((steps - start) / 6 / LEAF * LEAF).clamp(LEAF, WIDEST);
-    Span::new(start, steps).piece(width, 0)
+fn panel_from(start: usize, min_mn: usize) -> Span {
+    let width = ((min_mn - start) / 6 / LEAF * LEAF).clamp(LEAF, WIDEST);
+    Span::new(start, min_mn).piece(width, 0)
 }
 
-fn panels(steps: usize) -> impl Iterator<Item = Span> {
-    let next = move |panel: &Span| (panel.end < steps).then(|| panel_from(panel.end, steps));
-    std::iter::successors(Some(panel_from(0, steps)), next)
+fn panels(min_mn: usize) -> impl Iterator<Item = Span> {
+    let next = move |panel: &Span| (panel.end < min_mn).then(|| panel_from(panel.end, min_mn));
+    std::iter::successors(Some(panel_from(0, min_mn)), next)
 }
 
 /// The right-hand sides of each task that divides by one triangle.
-fn shares(sides: Span) -> impl Iterator<Item = Span> {
-    sides.pieces(even_size(sides.len(), (sides.len() / 4).clamp(2 * LEAF, 8 * LEAF), LEAF))
+fn trsm_pieces(rhs: Span) -> impl Iterator<Item = Span> {
+    rhs.pieces(even_size(rhs.len(), (rhs.len() / 4).clamp(2 * LEAF, 8 * LEAF), LEAF))
 }
 
 /// Cuts a side of an update into parts of about `size`.

@@ -1,63 +1,65 @@
 //! Running a factorisation as tasks, so that no thread waits for a panel while there is other work.
 
-mod board;
 mod list;
+mod queue;
 mod task;
 
-pub(super) use list::List;
-pub(super) use task::{Step, Task};
+pub(super) use list::TaskList;
+pub(super) use task::{FactorTask, TaskKind};
 
 use super::dense::reserved;
 use super::real::Level3;
 use crate::call::Call;
 use crate::{Error, MatMut, MatRef};
-use board::Board;
+use queue::TaskQueue;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use task::Block;
+use task::Region;
 
 /// A factorisation of fewer steps than this is one recursion, whose products bring their threads.
-pub(super) const LEAST_STEPS: usize = 320;
+pub(super) const MIN_TASK_ORDER: usize = 320;
 
 /// Calls `work` with each task that `tasks` lists, its target and its sources. The result is as if
 /// they ran in order, which they do if there is no memory to hold the list.
 pub(super) fn run<T: Level3>(
     call: &Call,
     a: MatMut<T>,
-    tasks: impl Fn(&mut List),
-    work: impl Fn(&Call, &Task, MatMut<T>, [MatRef<T>; 2]) + Sync,
+    tasks: impl Fn(&mut TaskList),
+    work: impl Fn(&Call, &FactorTask, MatMut<T>, [MatRef<T>; 2]) + Sync,
 ) {
     let alone = call.options.with_threads(1);
-    let perform = |task: &Task| {
-        assert!(!task.sources.iter().any(|source| source.meets(&task.target)));
+    let perform = |task: &FactorTask| {
+        assert!(!task.inputs.iter().any(|input| input.overlaps(&task.output)));
         // SAFETY: the target is apart from the sources, and no task that conflicts is running.
-        let view = |block: Block| unsafe { a.alias(block.rows.range(), block.cols.range()) };
-        let (target, [left, right]) = (view(task.target), task.sources.map(view));
+        let view = |block: Region| unsafe { a.alias(block.rows.range(), block.cols.range()) };
+        let (output, [left, right]) = (view(task.output), task.inputs.map(view));
         // The tiles of an update must all take one route, however it was cut.
-        let options = match task.step {
-            Step::Update => alone.with_mode(T::route(&call.with_options(&alone), left.cols())),
+        let options = match task.kind {
+            TaskKind::Update => {
+                alone.with_mode(T::fixed_mode(&call.with_options(&alone), left.cols()))
+            }
             _ => alone,
         };
-        work(&call.with_options(&options), task, target, [left.as_ref(), right.as_ref()]);
+        work(&call.with_options(&options), task, output, [left.as_ref(), right.as_ref()]);
     };
     // The work decides whether threads are worth waking, and the area how many can have tiles.
-    let (area, steps) = (a.rows() * a.cols(), a.rows().min(a.cols()));
-    let threads = call.streaming_threads(area.saturating_mul(steps / 32)).min(area >> 15);
-    if threads == 1 || share(call, threads, &tasks, &perform).is_err() {
-        tasks(&mut List { threads: 1, emit: &mut |task| perform(&task) });
+    let (area, min_mn) = (a.rows() * a.cols(), a.rows().min(a.cols()));
+    let threads = call.streaming_threads(area.saturating_mul(min_mn / 32)).min(area >> 15);
+    if threads == 1 || run_threaded(call, threads, &tasks, &perform).is_err() {
+        tasks(&mut TaskList { threads: 1, emit: &mut |task| perform(&task) });
     }
 }
 
 /// Fails, having done nothing, if there is no memory.
-fn share(
+fn run_threaded(
     call: &Call,
     threads: usize,
-    tasks: &dyn Fn(&mut List),
-    perform: &(dyn Fn(&Task) + Sync),
+    tasks: &dyn Fn(&mut TaskList),
+    perform: &(dyn Fn(&FactorTask) + Sync),
 ) -> Result<(), Error> {
     let tasks = collect(threads, tasks)?;
-    let board = Mutex::new(Board::new(&tasks, threads)?);
-    let shared = Shared { board, finished: AtomicUsize::new(0) };
+    let queue = Mutex::new(TaskQueue::new(&tasks, threads)?);
+    let shared = SharedQueue { queue, finished: AtomicUsize::new(0) };
     call.for_each(threads, threads, |_| {
         while let Some(running) = shared.start() {
             perform(running.task);
@@ -66,42 +68,42 @@ fn share(
     Ok(())
 }
 
-fn collect(threads: usize, tasks: &dyn Fn(&mut List)) -> Result<Vec<Task>, Error> {
+fn collect(threads: usize, tasks: &dyn Fn(&mut TaskList)) -> Result<Vec<FactorTask>, Error> {
     let mut count = 0;
-    tasks(&mut List { threads, emit: &mut |_| count += 1 });
+    tasks(&mut TaskList { threads, emit: &mut |_| count += 1 });
     let mut all = reserved(count)?;
-    tasks(&mut List { threads, emit: &mut |task| all.push(task) });
+    tasks(&mut TaskList { threads, emit: &mut |task| all.push(task) });
     Ok(all)
 }
 
-struct Shared<'a> {
-    board: Mutex<Board<'a>>,
+struct SharedQueue<'a> {
+    queue: Mutex<TaskQueue<'a>>,
     /// What a waiting thread watches, so as to leave the lock alone.
     finished: AtomicUsize,
 }
 
 /// Finishes its task when dropped, so that a panic leaves no thread waiting.
-struct Running<'s, 'a> {
-    shared: &'s Shared<'a>,
-    task: &'a Task,
+struct RunningTask<'s, 'a> {
+    shared: &'s SharedQueue<'a>,
+    task: &'a FactorTask,
 }
 
-impl<'a> Shared<'a> {
-    fn board(&self) -> MutexGuard<'_, Board<'a>> {
-        self.board.lock().unwrap_or_else(PoisonError::into_inner)
+impl<'a> SharedQueue<'a> {
+    fn queue(&self) -> MutexGuard<'_, TaskQueue<'a>> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Waits for a task to be ready, unless none is left.
-    fn start(&self) -> Option<Running<'_, 'a>> {
+    fn start(&self) -> Option<RunningTask<'_, 'a>> {
         loop {
-            let mut board = self.board();
-            if let Some(task) = board.take() {
-                return Some(Running { shared: self, task });
-            } else if board.all_started() {
+            let mut queue = self.queue();
+            if let Some(task) = queue.take() {
+                return Some(RunningTask { shared: self, task });
+            } else if queue.all_started() {
                 return None;
             }
             let seen = self.finished.load(Relaxed);
-            drop(board);
+            drop(queue);
             while self.finished.load(Relaxed) == seen {
                 std::thread::yield_now();
             }
@@ -109,9 +111,9 @@ impl<'a> Shared<'a> {
     }
 }
 
-impl Drop for Running<'_, '_> {
+impl Drop for RunningTask<'_, '_> {
     fn drop(&mut self) {
-        self.shared.board().finish(self.task);
+        self.shared.queue().finish(self.task);
         self.shared.finished.fetch_add(1, Relaxed);
     }
 }

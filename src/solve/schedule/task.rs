@@ -3,49 +3,49 @@
 use crate::span::Span;
 
 #[derive(Clone, Copy, Debug)]
-pub(in crate::solve) struct Block {
+pub(in crate::solve) struct Region {
     pub rows: Span,
     pub cols: Span,
 }
 
-impl Block {
+impl Region {
     pub(super) const NONE: Self = Self::square(Span { start: 0, end: 0 });
 
     pub(super) const fn square(span: Span) -> Self {
         Self { rows: span, cols: span }
     }
 
-    pub(super) fn meets(&self, other: &Self) -> bool {
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
         let overlap = |a: Span, b: Span| a.start.max(b.start) < a.end.min(b.end);
         overlap(self.cols, other.cols) && overlap(self.rows, other.rows)
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::solve) enum Step {
+pub(in crate::solve) enum TaskKind {
     /// Factors the target.
     Factor,
     /// Swaps rows of the target, by the pivots from its first row to the last of the first source.
     Swap,
     /// Divides the target by the triangle that is the first source. In LU this swaps first.
-    Divide,
+    Trsm,
     /// Subtracts the product of the sources from the target.
     Update,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(in crate::solve) struct Task {
-    pub step: Step,
+pub(in crate::solve) struct FactorTask {
+    pub kind: TaskKind,
     /// The block that is written.
-    pub target: Block,
+    pub output: Region,
     /// The blocks that are read, which lie outside it.
-    pub sources: [Block; 2],
+    pub inputs: [Region; 2],
 }
 
-impl Task {
+impl FactorTask {
     /// Whether the order of two tasks matters.
     pub(super) fn conflicts_with(&self, other: &Self) -> bool {
-        let feeds = |from: &Self, to: &Self| to.sources.iter().any(|s| s.meets(&from.target));
-        self.target.meets(&other.target) || feeds(self, other) || feeds(other, self)
+        let feeds = |from: &Self, to: &Self| to.inputs.iter().any(|s| s.overlaps(&from.output));
+        self.output.overlaps(&other.output) || feeds(self, other) || feeds(other, self)
     }
 }

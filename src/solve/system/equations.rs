@@ -5,7 +5,7 @@
 
 use super::coefficients::Coefficients;
 use crate::call::Call;
-use crate::solve::sweep::TILE;
+use crate::solve::level2::TILE;
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -53,12 +53,12 @@ impl Equations<'_> {
         residuals: MatMut<f64>,
         visit: impl Fn(&mut [f64], Option<[f64; TILE]>) + Sync,
     ) {
-        let (n, sides) = self.x.shape();
-        let threads = self.call.streaming_threads(n * sides * 2 * TILE);
+        let (n, nrhs) = self.x.shape();
+        let threads = self.call.streaming_threads(n * nrhs * 2 * TILE);
         self.call.for_each_cols(threads, residuals.transpose(), 4 * TILE, |band, residuals| {
             let mut residuals = residuals.transpose();
             for (rows, local) in band.pieces(TILE).zip(Span::upto(band.len()).pieces(TILE)) {
-                for j in 0..sides {
+                for j in 0..nrhs {
                     let residuals = &mut residuals.column_mut(j)[local.range()];
                     let errors = self.errors(rows, j, residuals);
                     visit(residuals, errors);
@@ -73,26 +73,28 @@ impl Equations<'_> {
         // Underflow leaves absolute errors, in x and in the products, that nothing can remove.
         const TINY: f64 = f64::MIN_POSITIVE;
         let (n, scales) = (self.x.rows(), &self.row_scales[rows.range()]);
-        let (mut misfits, mut terms, mut sizes) = ([0.0; TILE], [1.0; TILE], [0.0; TILE]);
+        let (mut scaled_residuals, mut terms, mut sizes) = ([0.0; TILE], [1.0; TILE], [0.0; TILE]);
         absolute_values(self.b, rows, j, n as f64 * TINY, &mut terms);
-        for (((misfit, terms), residual), scale) in
-            misfits.iter_mut().zip(&mut terms).zip(residuals).zip(scales)
+        for (((residual_size, terms), residual), scale) in
+            scaled_residuals.iter_mut().zip(&mut terms).zip(residuals).zip(scales)
         {
-            (*misfit, *terms) = (residual.abs() * scale, *terms * scale + TINY);
+            (*residual_size, *terms) = (residual.abs() * scale, *terms * scale + TINY);
         }
         let margin = self.tolerance.recip();
         // From the diagonal, where a sparse matrix has most of its terms.
         for cols in Span::new(rows.start, n).pieces(TILE).chain(Span::upto(rows.start).pieces(TILE))
         {
-            let pairs = misfits.iter().zip(&terms);
-            if pairs.fold(true, |all, (misfit, &terms)| all & (misfit * margin <= terms)) {
+            let pairs = scaled_residuals.iter().zip(&terms);
+            if pairs
+                .fold(true, |all, (residual_size, &terms)| all & (residual_size * margin <= terms))
+            {
                 return None;
             }
             absolute_values(self.x, cols, j, TINY, &mut sizes);
             let (tile, terms) = (self.a.tile(rows, cols), &mut terms[..rows.len()]);
-            self.call.solver_routines().weigh_rows(tile, scales, &sizes[..cols.len()], terms);
+            self.call.solver_routines().abs_row_sums(tile, scales, &sizes[..cols.len()], terms);
         }
-        Some(std::array::from_fn(|local| misfits[local] / terms[local]))
+        Some(std::array::from_fn(|local| scaled_residuals[local] / terms[local]))
     }
 }
 

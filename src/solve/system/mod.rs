@@ -11,7 +11,7 @@ mod symmetric;
 pub(super) use symmetric::{Symmetric, is_symmetric};
 
 use super::dense::{check_finite, copy};
-use super::factor::Form;
+use super::factor::FactorKind;
 use super::vector::{largest, largest_in};
 use crate::call::Call;
 use crate::kernels::solver::Element;
@@ -47,12 +47,12 @@ impl<'a> System<'a> {
     /// Reads A, which is not empty. Input that is not finite is named even without memory.
     pub fn new(
         call: &'a Call<'a>,
-        form: Form,
+        kind: FactorKind,
         a: MatRef<'a, f64>,
         b: MatRef<'a, f64>,
         scales: bool,
     ) -> Result<Self, Error> {
-        let triangle = if let Form::Cholesky(uplo) = form { Some(uplo) } else { None };
+        let triangle = if let FactorKind::Cholesky(uplo) = kind { Some(uplo) } else { None };
         let check = || check_finite("A", a, triangle);
         let read = || {
             check_finite("B", b, None)?;
@@ -74,10 +74,10 @@ impl<'a> System<'a> {
     }
 
     /// The factorisation of what [`narrow`](Self::narrow) leaves.
-    pub fn form(&self) -> Form {
+    pub fn kind(&self) -> FactorKind {
         match &self.a {
-            Coefficients::General(_) => Form::Lu,
-            Coefficients::Symmetric(a) => Form::Cholesky(a.uplo),
+            Coefficients::General(_) => FactorKind::Lu,
+            Coefficients::Symmetric(a) => FactorKind::Cholesky(a.uplo),
         }
     }
 
@@ -116,21 +116,21 @@ impl<'a> System<'a> {
 
     /// The quality of column `j` of X, given the residuals.
     pub fn quality(&self, x: MatRef<f64>, residuals: MatRef<f64>, j: usize) -> Quality {
-        let Scaling { rows_over_weights, norm, norm_scale, is_wanted, .. } = &self.scaling;
+        let Scaling { rows_over_norms, norm, norm_scale, is_enabled, .. } = &self.scaling;
         let size = largest_in(self.call, x, j, 1.0, None);
-        let misfit = largest_in(self.call, residuals, j, 1.0, None);
-        if !size.is_finite() || !misfit.is_finite() {
+        let residual_size = largest_in(self.call, residuals, j, 1.0, None);
+        if !size.is_finite() || !residual_size.is_finite() {
             return Quality { normwise: f64::INFINITY, error: f64::INFINITY };
         }
-        let normwise = over_product(misfit, *norm, size) * norm_scale;
-        if !is_wanted {
+        let normwise = over_product(residual_size, *norm, size) * norm_scale;
+        if !is_enabled {
             return Quality { normwise, error: normwise };
         }
         // Beside a tiny answer, the scaled residuals could underflow and pass it.
         let size = self.scaled_size(x, j);
-        let lift = if size < 1e-200 { 2_f64.powi(200) } else { 1.0 };
-        let misfit = largest_in(self.call, residuals, j, lift, Some(rows_over_weights));
-        Quality { normwise, error: normwise.max(ratio(misfit, size * lift)) }
+        let boost = if size < 1e-200 { 2_f64.powi(200) } else { 1.0 };
+        let residual_size = largest_in(self.call, residuals, j, boost, Some(rows_over_norms));
+        Quality { normwise, error: normwise.max(ratio(residual_size, size * boost)) }
     }
 
     /// The largest entry in column `j` of C⁻¹·X.
@@ -140,9 +140,9 @@ impl<'a> System<'a> {
 
     /// If X has a small error, a lower bound on the condition number of the scaled system.
     pub fn condition(&self, x: MatRef<f64>) -> f64 {
-        let side = |j| largest_in(self.call, self.b, j, 1.0, Some(&self.scaling.rows));
-        let growth = largest((0..x.cols()).map(|j| ratio(self.scaled_size(x, j), side(j))));
-        growth * largest(self.scaling.weights.iter().copied())
+        let rhs_size = |j| largest_in(self.call, self.b, j, 1.0, Some(&self.scaling.rows));
+        let growth = largest((0..x.cols()).map(|j| ratio(self.scaled_size(x, j), rhs_size(j))));
+        growth * largest(self.scaling.row_norms.iter().copied())
     }
 
     /// The equations whose residuals are above `tolerance`, relative to their own terms.

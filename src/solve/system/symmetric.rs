@@ -1,10 +1,10 @@
 //! Passes over a symmetric matrix that read one triangle of it, once, and add up in FP64.
 
 use crate::call::Call;
-use crate::kernels::solver::{Element, Extent, Lines, add_exactly};
+use crate::kernels::solver::{ColumnNorms, Element, SymvVectors, two_sum};
 use crate::solve::dense::{Dense, rows_in};
-use crate::solve::double;
-use crate::solve::sweep::{TILE, for_tiles};
+use crate::solve::fp64;
+use crate::solve::level2::{TILE, for_tiles};
 use crate::span::Span;
 use crate::{Error, MatMut, MatRef, Uplo};
 use std::sync::{Mutex, PoisonError};
@@ -24,14 +24,14 @@ pub(in crate::solve) struct Symmetric<'a, T = f64> {
 }
 
 impl<'a, T: Element> Symmetric<'a, T> {
-    /// For products with so many `sides`.
-    pub fn new(uplo: Uplo, a: MatRef<'a, T>, sides: usize) -> Result<Self, Error> {
+    /// For products with so many `nrhs`.
+    pub fn new(uplo: Uplo, a: MatRef<'a, T>, nrhs: usize) -> Result<Self, Error> {
         let (a, uplo) = if a.row_stride() == 1 { (a, uplo) } else { (a.transpose(), uplo.flip()) };
         let n = a.rows();
-        let side = if n <= SMALL_ORDER.min(sides.saturating_mul(TILE)) { n } else { TILE };
-        let mut diagonal_tiles = Dense::zeros(side, n)?;
+        let size = if n <= SMALL_ORDER.min(nrhs.saturating_mul(TILE)) { n } else { TILE };
+        let mut diagonal_tiles = Dense::zeros(size, n)?;
         let lower = if uplo == Uplo::Lower { a } else { a.transpose() };
-        for span in Span::upto(n).pieces(side) {
+        for span in Span::upto(n).pieces(size) {
             let tile = lower.block(span.range(), span.range());
             for j in 0..span.len() {
                 let column = &mut diagonal_tiles.column_mut(span.start + j)[..span.len()];
@@ -48,13 +48,13 @@ impl<'a, T: Element> Symmetric<'a, T> {
         (0..self.a.rows()).map(|i| self.a[(i, i)].into())
     }
 
-    fn tile_side(&self) -> usize {
+    fn tile_size(&self) -> usize {
         self.diagonal_tiles.view().rows()
     }
 
     /// A block within one tile on the diagonal.
     fn near_diagonal(&self, rows: Span, cols: Span) -> MatRef<'_, f64> {
-        let top = rows.start % self.tile_side();
+        let top = rows.start % self.tile_size();
         self.diagonal_tiles.view().block(top..top + rows.len(), cols.range())
     }
 
@@ -65,61 +65,61 @@ impl<'a, T: Element> Symmetric<'a, T> {
             call,
             x,
             y,
-            |tile, lines| routines.subtract_product(tile, lines.x, lines.sums, lines.lost),
-            |block, rows, cols| routines.subtract_mirrored(block, rows, cols),
+            |tile, v| routines.subtract_product(tile, v.x, v.sums, v.errors),
+            |block, rows, cols| routines.subtract_symv(block, rows, cols),
         );
     }
 
-    /// Adds to `y` what `on_diagonal` and `mirrored` make of the blocks and `x`.
+    /// Adds to `y` what `on_diagonal` and `off_diagonal_block` make of the blocks and `x`.
     fn add_product(
         &self,
         call: &Call,
         x: impl Fn(usize) -> f64,
         y: &mut [f64],
-        on_diagonal: impl Fn(MatRef<f64>, Lines) + Sync,
-        mirrored: impl Fn(MatRef<T>, Lines, Lines) + Sync,
+        on_diagonal: impl Fn(MatRef<f64>, SymvVectors) + Sync,
+        off_diagonal_block: impl Fn(MatRef<T>, SymvVectors, SymvVectors) + Sync,
     ) {
         let n = y.len();
         let mut scratch = self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
         let (mut first, mut parts) = scratch.view_mut().split_at_col(1);
-        let (vector, all_lost) = first.column_mut(0).split_at_mut(n);
+        let (vector, total_errors) = first.column_mut(0).split_at_mut(n);
         vector.iter_mut().enumerate().for_each(|(i, value)| *value = x(i));
 
         let (count, threads) = (parts.cols(), call.streaming_threads(n * n));
         call.for_each_cols(threads, parts.reborrow(), 1, |part, mut sums| {
             sums.column_mut(0).fill(0.0);
-            let (sums, lost) = sums.column_mut(0).split_at_mut(n);
-            for cols in Span::upto(n).pieces(self.tile_side()).skip(part.start).step_by(count) {
-                let beside = match self.uplo {
+            let (sums, errors) = sums.column_mut(0).split_at_mut(n);
+            for cols in Span::upto(n).pieces(self.tile_size()).skip(part.start).step_by(count) {
+                let off_diagonal = match self.uplo {
                     Uplo::Lower => cols.end..n,
                     Uplo::Upper => 0..cols.start,
                 };
-                let spans = [cols.range(), beside.clone()];
+                let spans = [cols.range(), off_diagonal.clone()];
                 let [x, row_x] = spans.clone().map(|span| &vector[span]);
                 let [sums, row_sums] =
                     sums.get_disjoint_mut(spans.clone()).expect("they are apart");
-                let [lost, row_lost] = lost.get_disjoint_mut(spans).expect("they are apart");
-                on_diagonal(self.near_diagonal(cols, cols), Lines { x, sums, lost });
-                for_tiles(self.a.block(beside, cols.range()), |rows, block| {
-                    let rows = Lines {
+                let [errors, row_errors] = errors.get_disjoint_mut(spans).expect("they are apart");
+                on_diagonal(self.near_diagonal(cols, cols), SymvVectors { x, sums, errors });
+                for_tiles(self.a.block(off_diagonal, cols.range()), |rows, block| {
+                    let rows = SymvVectors {
                         x: &row_x[rows.range()],
                         sums: &mut row_sums[rows.range()],
-                        lost: &mut row_lost[rows.range()],
+                        errors: &mut row_errors[rows.range()],
                     };
-                    mirrored(block, rows, Lines { x, sums, lost });
+                    off_diagonal_block(block, rows, SymvVectors { x, sums, errors });
                 });
             }
         });
 
-        all_lost.fill(0.0);
+        total_errors.fill(0.0);
         for part in 0..count {
-            let (sums, lost) = parts.as_ref().column(part).split_at(n);
+            let (sums, errors) = parts.as_ref().column(part).split_at(n);
             for i in 0..n {
-                add_exactly(sums[i], &mut y[i], &mut all_lost[i]);
-                all_lost[i] += lost[i];
+                two_sum(sums[i], &mut y[i], &mut total_errors[i]);
+                total_errors[i] += errors[i];
             }
         }
-        y.iter_mut().zip(all_lost).for_each(|(y, lost)| *y += *lost);
+        y.iter_mut().zip(total_errors).for_each(|(y, errors)| *y += *errors);
     }
 }
 
@@ -127,7 +127,7 @@ impl Symmetric<'_> {
     /// A block that lies within a tile on the diagonal, or wholly to one side of those.
     pub fn block(&self, rows: Span, cols: Span) -> MatRef<'_, f64> {
         match (rows.start > cols.start) == (self.uplo == Uplo::Lower) {
-            _ if rows.start / self.tile_side() == cols.start / self.tile_side() => {
+            _ if rows.start / self.tile_size() == cols.start / self.tile_size() => {
                 self.near_diagonal(rows, cols)
             }
             true => self.a.block(rows.range(), cols.range()),
@@ -136,41 +136,33 @@ impl Symmetric<'_> {
     }
 
     /// Sets `sums` to |A|·`scales`.
-    pub fn weigh_rows(&self, call: &Call, scales: &[f64], sums: &mut [f64]) {
+    pub fn abs_row_sums(&self, call: &Call, scales: &[f64], sums: &mut [f64]) {
         let routines = call.solver_routines();
         sums.fill(0.0);
         self.add_product(
             call,
             |i| scales[i],
             sums,
-            |tile, lines| {
-                routines.weigh_rows(tile, &[1.0; SMALL_ORDER][..tile.rows()], lines.x, lines.sums)
-            },
-            |block, rows, cols| routines.weigh_mirrored(block, rows, cols),
+            |tile, v| routines.abs_row_sums(tile, &[1.0; SMALL_ORDER][..tile.rows()], v.x, v.sums),
+            |block, rows, cols| routines.abs_symv(block, rows, cols),
         );
     }
 
     /// Y = Y − A·X in the rows and columns of `span`, for many columns of X.
-    pub fn subtract_by_halves(&self, call: &Call, span: Span, x: MatRef<f64>, y: &mut MatMut<f64>) {
+    pub fn subtract_recursive(&self, call: &Call, span: Span, x: MatRef<f64>, y: &mut MatMut<f64>) {
         let subtract = |rows: Span, cols: Span, y: &mut MatMut<f64>| {
-            let (block, sides) = (self.block(rows, cols), 0..x.cols());
-            let y = y.reborrow().block(rows.range(), sides.clone());
-            double::subtract_accurately(
-                call,
-                self.a.rows(),
-                block,
-                x.block(cols.range(), sides),
-                y,
-            );
+            let (block, nrhs) = (self.block(rows, cols), 0..x.cols());
+            let y = y.reborrow().block(rows.range(), nrhs.clone());
+            fp64::subtract_accurately(call, self.a.rows(), block, x.block(cols.range(), nrhs), y);
         };
-        if span.len() <= self.tile_side() {
+        if span.len() <= self.tile_size() {
             return subtract(span, span, y);
         }
         let middle = span.start + (span.len() / 2).next_multiple_of(TILE);
         let halves = [Span::new(span.start, middle), Span::new(middle, span.end)];
         for (rows, cols) in [(halves[0], halves[1]), (halves[1], halves[0])] {
             subtract(rows, cols, y);
-            self.subtract_by_halves(call, rows, x, y);
+            self.subtract_recursive(call, rows, x, y);
         }
     }
 
@@ -185,7 +177,7 @@ impl Symmetric<'_> {
                 let (row_scales, to) = (&scales[rows.clone()], &mut to.column_mut(local)[rows]);
                 for_tiles(from, |rows, from| {
                     let (from, row_scales) = (from.column(0), &row_scales[rows.range()]);
-                    let (to, unused) = (&mut to[rows.range()], &mut Extent::default());
+                    let (to, unused) = (&mut to[rows.range()], &mut ColumnNorms::default());
                     call.solver_routines().narrow(from, row_scales, scales[j], to, unused);
                 });
             }

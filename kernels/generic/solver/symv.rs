@@ -1,57 +1,62 @@
 //! One pass over a block of a symmetric matrix, for its own rows and for its mirror image's.
 
 use super::float::Float;
-use super::sweep::{STREAMS, add_exactly, total};
+use super::level2::{STREAMS, total, two_sum};
 use crate::MatRef;
 
 /// The rows of a block of a symmetric matrix, or its columns: the entries of x that go with them,
 /// their sums, and what those have lost to rounding.
-pub(crate) struct Lines<'a> {
+pub(crate) struct SymvVectors<'a> {
     pub x: &'a [f64],
     pub sums: &'a mut [f64],
-    pub lost: &'a mut [f64],
+    pub errors: &'a mut [f64],
 }
 
 /// Adds the products of a block and of its mirror image in one pass. The entries are negated, or with
 /// `ABSOLUTE` made positive. `L` is the lanes of a vector.
 #[inline(always)]
-pub(in crate::kernels) fn mirror<
+pub(in crate::kernels) fn symv<
     T: Float,
     const FUSED: bool,
     const ABSOLUTE: bool,
     const L: usize,
 >(
     a: MatRef<'_, T>,
-    rows: Lines<'_>,
-    cols: Lines<'_>,
+    rows: SymvVectors<'_>,
+    cols: SymvVectors<'_>,
 ) {
     let (m, n) = a.shape();
     assert!(a.has_contiguous_cols() && (rows.x.len(), cols.x.len()) == (m, n));
     let (groups, rest) = cols.x.as_chunks::<STREAMS>();
     for (group, &x) in groups.iter().enumerate() {
         let first = group * STREAMS;
-        let dots = mirror_group::<T, FUSED, ABSOLUTE, L, STREAMS>(
-            a, first, x, rows.x, rows.sums, rows.lost,
+        let dots = symv_columns::<T, FUSED, ABSOLUTE, L, STREAMS>(
+            a,
+            first,
+            x,
+            rows.x,
+            rows.sums,
+            rows.errors,
         );
         for k in 0..STREAMS {
-            add_exactly(dots[k], &mut cols.sums[first + k], &mut cols.lost[first + k]);
+            two_sum(dots[k], &mut cols.sums[first + k], &mut cols.errors[first + k]);
         }
     }
     for j in n - rest.len()..n {
-        let [dot] = mirror_group::<T, FUSED, ABSOLUTE, L, 1>(
+        let [dot] = symv_columns::<T, FUSED, ABSOLUTE, L, 1>(
             a,
             j,
             [cols.x[j]],
             rows.x,
             rows.sums,
-            rows.lost,
+            rows.errors,
         );
-        add_exactly(dot, &mut cols.sums[j], &mut cols.lost[j]);
+        two_sum(dot, &mut cols.sums[j], &mut cols.errors[j]);
     }
 }
 
 #[inline(always)]
-fn mirror_group<
+fn symv_columns<
     T: Float,
     const FUSED: bool,
     const ABSOLUTE: bool,
@@ -63,16 +68,16 @@ fn mirror_group<
     factors: [f64; N],
     x: &[f64],
     sums: &mut [f64],
-    lost: &mut [f64],
+    errors: &mut [f64],
 ) -> [f64; N] {
-    assert!(first + N <= a.cols() && sums.len() == x.len() && lost.len() == x.len());
+    assert!(first + N <= a.cols() && sums.len() == x.len() && errors.len() == x.len());
     let (start, whole) = (a.at(0, first), x.len() - x.len() % L);
     let (mut lanes, mut last) = ([[0.0; L]; N], [[0.0; 1]; N]);
     // SAFETY: the rows are below the length of `x`, which is that of the columns.
     unsafe {
         for i in (0..whole).step_by(L) {
-            let row = (x.as_ptr().add(i), sums.as_mut_ptr().add(i), lost.as_mut_ptr().add(i));
-            mirror_step::<T, FUSED, ABSOLUTE, L, N>(
+            let row = (x.as_ptr().add(i), sums.as_mut_ptr().add(i), errors.as_mut_ptr().add(i));
+            symv_rows::<T, FUSED, ABSOLUTE, L, N>(
                 start.add(i),
                 a.col_stride(),
                 factors,
@@ -84,8 +89,8 @@ fn mirror_group<
         let mut kept = lanes;
         lanes = *std::hint::black_box(&mut kept);
         for i in whole..x.len() {
-            let row = (x.as_ptr().add(i), sums.as_mut_ptr().add(i), lost.as_mut_ptr().add(i));
-            mirror_step::<T, FUSED, ABSOLUTE, 1, N>(
+            let row = (x.as_ptr().add(i), sums.as_mut_ptr().add(i), errors.as_mut_ptr().add(i));
+            symv_rows::<T, FUSED, ABSOLUTE, 1, N>(
                 start.add(i),
                 a.col_stride(),
                 factors,
@@ -104,7 +109,7 @@ fn mirror_group<
 /// # Safety
 /// There are `L` values at each pointer, and at `N` places `stride` apart from `a`.
 #[inline(always)]
-unsafe fn mirror_step<
+unsafe fn symv_rows<
     T: Float,
     const FUSED: bool,
     const ABSOLUTE: bool,
@@ -114,11 +119,11 @@ unsafe fn mirror_step<
     a: *const T,
     stride: usize,
     factors: [f64; N],
-    (x, sums, lost): (*const f64, *mut f64, *mut f64),
+    (x, sums, errors): (*const f64, *mut f64, *mut f64),
     dots: &mut [[f64; L]; N],
 ) {
-    let (sums, lost) = (sums.cast::<[f64; L]>(), lost.cast::<[f64; L]>());
-    let (x, mut new_sums, mut new_lost) = (*x.cast::<[f64; L]>(), *sums, *lost);
+    let (sums, errors) = (sums.cast::<[f64; L]>(), errors.cast::<[f64; L]>());
+    let (x, mut new_sums, mut new_errors) = (*x.cast::<[f64; L]>(), *sums, *errors);
     let mut terms = [0.0; L];
     for k in 0..N {
         let column = *a.add(k * stride).cast::<[T; L]>();
@@ -130,7 +135,7 @@ unsafe fn mirror_step<
         }
     }
     for lane in 0..L {
-        add_exactly(terms[lane], &mut new_sums[lane], &mut new_lost[lane]);
+        two_sum(terms[lane], &mut new_sums[lane], &mut new_errors[lane]);
     }
-    (*sums, *lost) = (new_sums, new_lost);
+    (*sums, *errors) = (new_sums, new_errors);
 }

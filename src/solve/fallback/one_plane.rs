@@ -1,9 +1,9 @@
 //! Cheap tests of whether factors from one BF16 plane will converge in a few iterations.
 
 use crate::call::Call;
-use crate::kernels::solver::Extent;
+use crate::kernels::solver::ColumnNorms;
 use crate::solve::dense::{Dense, copy_triangle, filled};
-use crate::solve::factor::Form;
+use crate::solve::factor::FactorKind;
 use crate::solve::system::{Symmetric, System};
 use crate::solve::vector::{add_multiple, dot, noise, normalise};
 use crate::{Error, MatRef, Mode, Uplo};
@@ -11,37 +11,37 @@ use crate::{Error, MatRef, Mode, Uplo};
 /// Whether a faster factorisation outweighs the few more iterations that it needs. `narrowed` is the
 /// matrix that is to be factored.
 pub(super) fn one_plane_pays(system: &System, narrowed: MatRef) -> bool {
-    let (n, sides) = system.b.shape();
-    let repays = |least_order, order_per_side| n >= least_order && sides <= n / order_per_side;
+    let (n, nrhs) = system.b.shape();
+    let repays = |least_order, order_per_side| n >= least_order && nrhs <= n / order_per_side;
     // The second test takes passes of its own, and lets through matrices that take more iterations.
-    repays(1024, 64) && has_outstanding_pivots(system)
-        || repays(1792, 256) && is_firmly_definite(system, narrowed)
+    repays(1024, 64) && has_dominant_pivots(system)
+        || repays(1792, 256) && is_safely_definite(system, narrowed)
 }
 
 /// For LU, whether in each column one entry outweighs the 2-norm of the others. Elimination then
 /// changes the pivots little, and its errors less.
-pub(super) fn has_outstanding_pivots(system: &System) -> bool {
-    const MOST_SQUARES: f64 = 1.49;
-    let stands_out = |column: &Extent| column.squares < MOST_SQUARES * column.largest.powi(2);
-    system.form() == Form::Lu && system.scaling.extents.iter().all(stands_out)
+pub(super) fn has_dominant_pivots(system: &System) -> bool {
+    const MAX_SQUARES: f64 = 1.49;
+    let is_dominant = |column: &ColumnNorms| column.squares < MAX_SQUARES * column.largest.powi(2);
+    system.kind() == FactorKind::Lu && system.scaling.col_norms.iter().all(is_dominant)
 }
 
-pub(super) fn is_firmly_definite(system: &System, narrowed: MatRef) -> bool {
+pub(super) fn is_safely_definite(system: &System, narrowed: MatRef) -> bool {
     let n = system.order();
-    let mirrors = |j| (0..n).all(|i| narrowed[(i, j)] == narrowed[(j, i)]);
-    let uplo = match system.form() {
-        Form::Cholesky(uplo) => uplo,
+    let is_symmetric = |j| (0..n).all(|i| narrowed[(i, j)] == narrowed[(j, i)]);
+    let uplo = match system.kind() {
+        FactorKind::Cholesky(uplo) => uplo,
         // A few rows are enough for a guess.
-        Form::Lu if [0, n / 2, n - 1].into_iter().all(mirrors) => Uplo::Lower,
-        Form::Lu => return false,
+        FactorKind::Lu if [0, n / 2, n - 1].into_iter().all(is_symmetric) => Uplo::Lower,
+        FactorKind::Lu => return false,
     };
-    corner_is_firm(system.call, uplo, narrowed) == Ok(true)
+    leading_block_is_definite(system.call, uplo, narrowed) == Ok(true)
         && has_few_small_eigenvalues(system.call, uplo, narrowed) == Ok(true)
 }
 
 /// Whether a leading block stays definite with a slightly smaller diagonal. That exposes a matrix of
 /// nearly low rank, as from a smooth kernel, whose large eigenvalues would use up the Lanczos steps.
-fn corner_is_firm(call: &Call, uplo: Uplo, narrowed: MatRef) -> Result<bool, Error> {
+fn leading_block_is_definite(call: &Call, uplo: Uplo, narrowed: MatRef) -> Result<bool, Error> {
     const MARGIN: f32 = 1.0 / 32.0;
     let order = (narrowed.rows() / 8).min(256);
     let mut corner = Dense::zeros(order, order)?;
@@ -49,7 +49,7 @@ fn corner_is_firm(call: &Call, uplo: Uplo, narrowed: MatRef) -> Result<bool, Err
     (0..order).for_each(|i| corner.column_mut(i)[i] *= 1.0 - MARGIN);
     let options = call.options.with_mode(Mode::Fp32);
     let call = call.with_options(&options);
-    Ok(Form::Cholesky(uplo).factor::<f32, usize>(&call, corner.view_mut(), &mut []).is_none())
+    Ok(FactorKind::Cholesky(uplo).factor::<f32, usize>(&call, corner.view_mut(), &mut []).is_none())
 }
 
 /// Lanczos from noise, on A with a unit diagonal. Its eigenvalues average 1, and each iteration with
@@ -64,7 +64,7 @@ fn has_few_small_eigenvalues(call: &Call, uplo: Uplo, narrowed: MatRef) -> Resul
 
     let (n, a) = (narrowed.rows(), Symmetric::new(uplo, narrowed, 1)?);
     let (mut scales, mut current, mut other) = (filled(n, 0.0)?, filled(n, 0.0)?, filled(n, 0.0)?);
-    let mut image = filled(n, 0.0)?;
+    let mut product = filled(n, 0.0)?;
     for (i, entry) in a.diagonal().enumerate() {
         (scales[i], current[i]) = (entry.sqrt().recip(), noise(i));
     }
@@ -74,9 +74,9 @@ fn has_few_small_eigenvalues(call: &Call, uplo: Uplo, narrowed: MatRef) -> Resul
     // The last orthonormal polynomial at zero, and the sum of the squares of all.
     let (mut polynomial, mut squares) = (1.0_f64, 1.0);
     for _ in 0..STEPS {
-        image.fill(0.0);
-        a.subtract_product(call, |i| -current[i] * scales[i], &mut image);
-        (0..n).for_each(|i| other[i] = image[i] * scales[i] - coupling * other[i]);
+        product.fill(0.0);
+        a.subtract_product(call, |i| -current[i] * scales[i], &mut product);
+        (0..n).for_each(|i| other[i] = product[i] * scales[i] - coupling * other[i]);
         let diagonal = dot(&other, &current);
         shifted_pivot = diagonal - SMALL - coupling * coupling / shifted_pivot;
         pivot = diagonal - coupling * coupling / pivot;

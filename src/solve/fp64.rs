@@ -1,6 +1,6 @@
 //! Products and triangular solves in FP64. The microkernel is the `matrixmultiply` crate's.
 
-use super::sweep;
+use super::level2;
 use crate::call::Call;
 use crate::kernels::solver::{LEAF_ORDER, PANEL};
 use crate::span::{Span, even_size};
@@ -38,11 +38,11 @@ pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: M
     }
     let threads = if n < PACKED_COLS { 0 } else { affordable_threads(call, m, n, k) };
     if threads == 0 {
-        return sweep::subtract_product(call, a, b, c);
+        return level2::subtract_product(call, a, b, c);
     }
     // Tiles depend on the shape alone. Large ones pack less, and small ones feed more threads.
-    let side = (m * n / 16).isqrt().clamp(128, MOST_SIDE);
-    let (height, width) = (even_size(m, side, 16), even_size(n, side, 16));
+    let size = (m * n / 16).isqrt().clamp(128, MOST_SIDE);
+    let (height, width) = (even_size(m, size, 16), even_size(n, size, 16));
     let (down, across) = (m.div_ceil(height), n.div_ceil(width));
     call.for_each(threads, down * across, |task| {
         let rows = Span::upto(m).piece(height, task % down).range();

@@ -1,9 +1,9 @@
 //! Which precisions the mixed-precision solve tries, and in what order, for either factorisation.
 
-mod forecast;
+mod one_plane;
 
-use super::factor::Form;
-use super::iterate::{Progress, corrector, doubt_definiteness, iterate};
+use super::factor::FactorKind;
+use super::iterate::{Progress, check_definiteness, iterate, preconditioner};
 use super::pivot::Pivot;
 use super::real::Level3;
 use super::report::{Cause, Factorisation, Fallback};
@@ -14,7 +14,7 @@ use half::{bf16, f16};
 use std::fmt;
 
 /// The most factorisations that come before the one in FP64.
-pub(super) const RUNGS: usize = 3;
+pub(super) const MAX_LEVELS: usize = 3;
 /// The least first shift of a diagonal over the roundoff, and each later one over the one before.
 const SHIFT_FACTOR: f64 = 16.0;
 
@@ -27,29 +27,29 @@ pub(super) struct Answer {
 
 /// What the verbose line says of a solve: at its end, the precision and the iterations.
 #[derive(Clone, Copy)]
-pub(super) struct Outcome {
+pub(super) struct SolveSummary {
     pub kind: Factorisation,
     pub end: Option<(Precision, usize)>,
 }
 
-impl Outcome {
-    pub fn describe(self, f: &mut fmt::Formatter<'_>, n: usize, sides: usize) -> fmt::Result {
+impl SolveSummary {
+    pub fn describe(self, f: &mut fmt::Formatter<'_>, n: usize, nrhs: usize) -> fmt::Result {
         let name = if self.kind == Factorisation::Lu { "dsgesv" } else { "dsposv" };
-        write!(f, "{name} n={n} nrhs={sides}")?;
+        write!(f, "{name} n={n} nrhs={nrhs}")?;
         let Some((precision, count)) = self.end else { return Ok(()) };
         write!(f, " factors={precision} iterations={count}")
     }
 }
 
 /// The memory of one factorisation and its iterations. All columns are contiguous.
-pub(super) struct Space<'a, T, P> {
+pub(super) struct WorkArrays<'a, T, P> {
     factors: MatMut<'a, T>,
     narrowed: MatMut<'a, T>,
     residuals: MatMut<'a, f64>,
     pivots: &'a mut [P],
 }
 
-impl<'a, T: Level3, P: Pivot> Space<'a, T, P> {
+impl<'a, T: Level3, P: Pivot> WorkArrays<'a, T, P> {
     /// `work` is n×(n + nrhs).
     pub fn new(work: MatMut<'a, T>, residuals: MatMut<'a, f64>, pivots: &'a mut [P]) -> Self {
         let (factors, narrowed) = work.split_at_col(residuals.rows());
@@ -63,27 +63,27 @@ impl<'a, T: Level3, P: Pivot> Space<'a, T, P> {
         may_give_up: bool,
         x: MatMut<f64>,
     ) -> Result<Progress, Error> {
-        let mut correct =
-            corrector(system, self.factors.as_ref(), self.pivots, self.narrowed.reborrow());
-        iterate(system, &mut correct, strategy, may_give_up, x, self.residuals.reborrow())
+        let mut precondition =
+            preconditioner(system, self.factors.as_ref(), self.pivots, self.narrowed.reborrow());
+        iterate(system, &mut precondition, strategy, may_give_up, x, self.residuals.reborrow())
     }
 }
 
-impl<P: Pivot> Space<'_, f32, P> {
+impl<P: Pivot> WorkArrays<'_, f32, P> {
     /// Factors the narrowed matrix, and returns the pivot at which that failed.
     fn factor(&mut self, system: &System, precision: Precision) -> Option<usize> {
-        let (form, call, factors) = (system.form(), system.call, self.factors.reborrow());
+        let (kind, call, factors) = (system.kind(), system.call, self.factors.reborrow());
         match precision {
             Precision::Mode(mode) => {
-                form.factor(&call.with_options(&call.options.with_mode(mode)), factors, self.pivots)
+                kind.factor(&call.with_options(&call.options.with_mode(mode)), factors, self.pivots)
             }
             Precision::Bf16 => {
-                form.factor_rounded(factors, self.pivots, |x| bf16::from_f32(x).to_f32())
+                kind.factor_rounded(factors, self.pivots, |x| bf16::from_f32(x).to_f32())
             }
             Precision::Fp16 => {
-                form.factor_rounded(factors, self.pivots, |x| f16::from_f32(x).to_f32())
+                kind.factor_rounded(factors, self.pivots, |x| f16::from_f32(x).to_f32())
             }
-            Precision::Fp64 => unreachable!("FP64 is not a rung"),
+            Precision::Fp64 => unreachable!("FP64 is not a level"),
         }
     }
 
@@ -92,17 +92,17 @@ impl<P: Pivot> Space<'_, f32, P> {
     fn factor_shifted(
         &mut self,
         system: &mut System,
-        rung: Rung,
+        level: PrecisionLevel,
         is_last_chance: bool,
         mut pivot: usize,
     ) -> Result<f64, usize> {
         // Rounding errors of random sign move an eigenvalue by about √n of them.
         let errors = SHIFT_FACTOR.max((system.order() as f64).sqrt());
-        let mut shift = (errors * rung.name.roundoff()).min(SHIFT_FACTOR.recip());
+        let mut shift = (errors * level.resolved.roundoff()).min(SHIFT_FACTOR.recip());
         for attempt in 1.. {
             system.narrow(self.factors.reborrow());
             (0..system.order()).for_each(|i| self.factors[(i, i)] *= 1.0 + shift as f32);
-            let Some(next) = self.factor(system, rung.asked) else { return Ok(shift) };
+            let Some(next) = self.factor(system, level.requested) else { return Ok(shift) };
             // A pivot that a shift does not move is seldom the work of rounding.
             let goes_on = if is_last_chance { shift < 1.0 } else { next > pivot && attempt < 2 };
             (pivot, shift) = (next, shift * SHIFT_FACTOR);
@@ -123,10 +123,12 @@ impl<P: Pivot> Space<'_, f32, P> {
     ) -> Result<Result<Progress, (Cause, usize)>, Error> {
         if shift > 0.0 && strategy.fallback && x.cols() > 0 {
             let narrowed = self.narrowed.reborrow();
-            let mut correct = corrector(system, self.factors.as_ref(), self.pivots, narrowed);
-            if let Some(doubt) = doubt_definiteness(system, &mut correct, strategy.max_iterations)?
+            let mut precondition =
+                preconditioner(system, self.factors.as_ref(), self.pivots, narrowed);
+            if let Some(failure) =
+                check_definiteness(system, &mut precondition, strategy.max_iterations)?
             {
-                return Ok(Err(doubt));
+                return Ok(Err(failure));
             }
         }
         let progress = self.iterate(system, strategy, strategy.fallback, x)?;
@@ -136,98 +138,109 @@ impl<P: Pivot> Space<'_, f32, P> {
 }
 
 /// Tries the precisions below FP64 in turn, and tells `note` of each that is abandoned.
-pub(super) fn climb<P: Pivot>(
+pub(super) fn solve_in_fp32<P: Pivot>(
     system: &mut System,
     strategy: &Strategy,
-    mut space: Space<f32, P>,
+    mut arrays: WorkArrays<f32, P>,
     mut x: MatMut<f64>,
     mut note: impl FnMut(Fallback),
 ) -> Result<Option<Answer>, Error> {
-    let (call, form, n) = (system.call, system.form(), system.order());
-    system.narrow(space.factors.reborrow());
-    let route =
+    let (call, kind, n) = (system.call, system.kind(), system.order());
+    system.narrow(arrays.factors.reborrow());
+    let scheme_of =
         |mode| call.with_options(&call.options.with_mode(mode)).scheme_for(n / 2, n / 2, n / 2);
-    let easy = || forecast::one_plane_pays(system, space.factors.as_ref());
-    let rungs = rungs(strategy, call.options, easy, route);
-    for (index, rung) in rungs.into_iter().flatten().enumerate() {
+    let easy = || one_plane::one_plane_pays(system, arrays.factors.as_ref());
+    let levels = levels(strategy, call.options, easy, scheme_of);
+    for (index, level) in levels.into_iter().flatten().enumerate() {
         if index > 0 {
             call.note_restart();
-            system.narrow(space.factors.reborrow());
+            system.narrow(arrays.factors.reborrow());
         }
-        let factored = match space.factor(system, rung.asked) {
+        let factored = match arrays.factor(system, level.requested) {
             None => Ok(0.0),
-            Some(pivot) if form == Form::Lu || rung.is_guess && strategy.fallback => Err(pivot),
-            Some(pivot) => space.factor_shifted(system, rung, !strategy.fallback, pivot),
+            Some(pivot) if kind == FactorKind::Lu || level.is_guess && strategy.fallback => {
+                Err(pivot)
+            }
+            Some(pivot) => arrays.factor_shifted(system, level, !strategy.fallback, pivot),
         };
-        let (cause, iterations) = match (factored, form) {
-            (Err(_), Form::Lu) if strategy.fallback => (Cause::ZeroPivot, 0),
+        let (cause, iterations) = match (factored, kind) {
+            (Err(_), FactorKind::Lu) if strategy.fallback => (Cause::ZeroPivot, 0),
             (Err(_), _) if strategy.fallback => (Cause::LostDefiniteness, 0),
-            (Err(pivot), Form::Lu) => return Err(Error::Singular { pivot }),
+            (Err(pivot), FactorKind::Lu) => return Err(Error::Singular { pivot }),
             (Err(pivot), _) => return Err(Error::Breakdown { pivot }),
-            (Ok(shift), _) => match space.try_factors(system, strategy, shift, x.reborrow())? {
-                Ok(progress) => return Ok(Some(Answer { precision: rung.name, shift, progress })),
+            (Ok(shift), _) => match arrays.try_factors(system, strategy, shift, x.reborrow())? {
+                Ok(progress) => {
+                    return Ok(Some(Answer { precision: level.resolved, shift, progress }));
+                }
                 Err(failure) => failure,
             },
         };
-        note(Fallback { factorisation: form.kind(), precision: rung.name, iterations, cause });
+        note(Fallback {
+            factorisation: kind.factorisation(),
+            precision: level.resolved,
+            iterations,
+            cause,
+        });
     }
     Ok(None)
 }
 
 /// The step above them all, which alone may call A singular or indefinite.
-pub(super) fn top<P: Pivot>(
+pub(super) fn solve_in_fp64<P: Pivot>(
     system: &mut System,
     strategy: &Strategy,
-    mut space: Space<f64, P>,
+    mut arrays: WorkArrays<f64, P>,
     x: MatMut<f64>,
 ) -> Result<Answer, Error> {
-    system.narrow(space.factors.reborrow());
-    match (system.form().factor(system.call, space.factors.reborrow(), space.pivots), system.form())
-    {
-        (Some(pivot), Form::Lu) => Err(Error::Singular { pivot }),
+    system.narrow(arrays.factors.reborrow());
+    match (
+        system.kind().factor(system.call, arrays.factors.reborrow(), arrays.pivots),
+        system.kind(),
+    ) {
+        (Some(pivot), FactorKind::Lu) => Err(Error::Singular { pivot }),
         (Some(pivot), _) => Err(Error::NotPositiveDefinite { pivot }),
         (None, _) => {
-            let progress = space.iterate(system, strategy, false, x)?;
+            let progress = arrays.iterate(system, strategy, false, x)?;
             Ok(Answer { precision: Precision::Fp64, shift: 0.0, progress })
         }
     }
 }
 
 #[derive(Clone, Copy)]
-struct Rung {
-    asked: Precision,
+struct PrecisionLevel {
+    requested: Precision,
     /// What that comes to on this CPU.
-    name: Precision,
+    resolved: Precision,
     /// Whether only the forecast put it here, so that it deserves no second try.
     is_guess: bool,
 }
 
-/// The precisions to try. `route` gives the scheme that a mode takes on this CPU.
-fn rungs(
+/// The precisions to try. `scheme_of` gives the scheme that a mode takes on this CPU.
+fn levels(
     strategy: &Strategy,
     options: &Options,
     easy: impl FnOnce() -> bool,
-    route: impl Fn(Mode) -> Option<Scheme>,
-) -> [Option<Rung>; RUNGS] {
+    scheme_of: impl Fn(Mode) -> Option<Scheme>,
+) -> [Option<PrecisionLevel>; MAX_LEVELS] {
     let free = strategy.precision.is_none() && matches!(options.mode, Mode::Auto | Mode::Auto16);
-    let one_plane = free && route(Mode::Auto8) == Some(Scheme::BF16X1) && easy();
-    let asked = strategy.precision.unwrap_or(options.mode.into());
-    let is_coarse = match asked {
-        Precision::Mode(mode) => route(mode).is_some_and(|scheme| scheme.planes() != (3, 3)),
+    let one_plane = free && scheme_of(Mode::Auto8) == Some(Scheme::BF16X1) && easy();
+    let requested = strategy.precision.unwrap_or(options.mode.into());
+    let is_coarse = match requested {
+        Precision::Mode(mode) => scheme_of(mode).is_some_and(|scheme| scheme.planes() != (3, 3)),
         _ => true,
     };
     let full = if options.mode == Mode::Fp32 { Mode::Fp32 } else { Mode::Auto };
-    let rung = |asked, is_guess| {
-        let name = match asked {
-            Precision::Mode(mode) => route(mode).map_or(Mode::Fp32, Mode::Split).into(),
+    let level = |requested, is_guess| {
+        let resolved = match requested {
+            Precision::Mode(mode) => scheme_of(mode).map_or(Mode::Fp32, Mode::Split).into(),
             other => other,
         };
-        Rung { asked, name, is_guess }
+        PrecisionLevel { requested, resolved, is_guess }
     };
     [
-        one_plane.then(|| rung(Mode::Auto8.into(), true)),
-        Some(rung(asked, false)),
-        is_coarse.then(|| rung(full.into(), false)),
+        one_plane.then(|| level(Mode::Auto8.into(), true)),
+        Some(level(requested, false)),
+        is_coarse.then(|| level(full.into(), false)),
     ]
 }
 

@@ -3,7 +3,7 @@
 use super::dense::copy;
 use crate::call::Call;
 use crate::kernels::prefetch_l2;
-use crate::kernels::solver::{Element, Extent};
+use crate::kernels::solver::{ColumnNorms, Element};
 use crate::span::{Span, even_size};
 use crate::{MatMut, MatRef};
 
@@ -29,22 +29,22 @@ fn subtract_rows<const ROWS: usize>(
     const DEPTH: usize = 64;
     let (routines, height) = (call.solver_routines(), a.rows());
     for j in 0..x.cols() {
-        let (mut sums, mut lost, mut gathered) = ([0.0; ROWS], [0.0; ROWS], [0.0; DEPTH]);
-        let (sums, lost) = (&mut sums[..height], &mut lost[..height]);
+        let (mut sums, mut errors, mut gathered) = ([0.0; ROWS], [0.0; ROWS], [0.0; DEPTH]);
+        let (sums, errors) = (&mut sums[..height], &mut errors[..height]);
         copy(
             MatMut::col_major(sums, height, 1).expect("it fits"),
             y.as_ref().block(0..height, j..j + 1),
         );
         if let Some(factors) = x.col(j) {
-            routines.subtract_product(a, factors, sums, lost);
+            routines.subtract_product(a, factors, sums, errors);
         } else {
             for depth in Span::upto(a.cols()).pieces(DEPTH) {
                 let factors = &mut gathered[..depth.len()];
                 factors.iter_mut().zip(depth.range()).for_each(|(factor, k)| *factor = x[(k, j)]);
-                routines.subtract_product(a.block(0..height, depth.range()), factors, sums, lost);
+                routines.subtract_product(a.block(0..height, depth.range()), factors, sums, errors);
             }
         }
-        sums.iter_mut().zip(lost).for_each(|(sum, lost)| *sum += *lost);
+        sums.iter_mut().zip(errors).for_each(|(sum, errors)| *sum += *errors);
         copy(
             y.reborrow().block(0..height, j..j + 1),
             MatRef::col_major(sums, height, 1).expect("it fits"),
@@ -53,13 +53,13 @@ fn subtract_rows<const ROWS: usize>(
 }
 
 /// The sum of the absolute values in each row of the scaled A.
-pub(super) fn weigh_rows(call: &Call, a: MatRef<f64>, scales: [&[f64]; 2], sums: &mut [f64]) {
+pub(super) fn abs_row_sums(call: &Call, a: MatRef<f64>, scales: [&[f64]; 2], sums: &mut [f64]) {
     let [row_scales, col_scales] = scales;
     sums.fill(0.0);
     let sums = MatMut::col_major(sums, a.rows(), 1).expect("each row has a sum");
     for_row_blocks(call, a, sums, |block, a, mut sums| {
         let row_scales = &row_scales[block.range()];
-        call.solver_routines().weigh_rows(a, row_scales, col_scales, sums.column_mut(0));
+        call.solver_routines().abs_row_sums(a, row_scales, col_scales, sums.column_mut(0));
     });
 }
 
@@ -69,15 +69,15 @@ pub(super) fn narrow<T: Element>(
     a: MatRef<f64>,
     [row_scales, col_scales]: [&[f64]; 2],
     to: MatMut<T>,
-    extents: &mut [Extent],
+    col_norms: &mut [ColumnNorms],
 ) {
     let (m, n) = a.shape();
-    extents.fill(Extent::default());
-    let extents = MatMut::col_major(extents, n, 1).expect("each column has an extent");
+    col_norms.fill(ColumnNorms::default());
+    let col_norms = MatMut::col_major(col_norms, n, 1).expect("each column has an norms");
     let threads = call.streaming_threads(m * n);
     call.for_each_cols(threads, to, TILE, |block, mut to| {
         // SAFETY: each block of columns comes up once.
-        let mut extents = unsafe { extents.alias(block.range(), 0..1) };
+        let mut col_norms = unsafe { col_norms.alias(block.range(), 0..1) };
         for_tiles(a.block(0..m, block.range()), |rows, tile| {
             for j in 0..block.len() {
                 call.solver_routines().narrow(
@@ -85,7 +85,7 @@ pub(super) fn narrow<T: Element>(
                     &row_scales[rows.range()],
                     col_scales[block.start + j],
                     &mut to.column_mut(j)[rows.range()],
-                    &mut extents[(j, 0)],
+                    &mut col_norms[(j, 0)],
                 );
             }
         });

@@ -12,31 +12,31 @@ const AHEAD: usize = 96;
 
 /// The size of a column's entries.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Extent {
+pub(crate) struct ColumnNorms {
     pub largest: f64,
     pub squares: f64,
 }
 
-/// Adds `term` to `sum`, and what that loses to rounding to `lost`: Knuth's two-sum.
+/// Adds `term` to `sum`, and what that loses to rounding to `errors`: Knuth's two-sum.
 #[inline(always)]
-pub(crate) fn add_exactly(term: f64, sum: &mut f64, lost: &mut f64) {
+pub(crate) fn two_sum(term: f64, sum: &mut f64, errors: &mut f64) {
     let old = *sum;
     *sum += term;
     let taken = *sum - old;
-    *lost += (old - (*sum - taken)) + (term - taken);
+    *errors += (old - (*sum - taken)) + (term - taken);
 }
 
 /// A plain running sum would err by nearly the tolerance that the residual is to be tested against.
 /// So the terms are added in small groups, and the error of adding each group is kept. A row sees
 /// the same groups whichever way the matrix is walked, so its layout changes no bits.
 #[inline(always)]
-pub(in crate::kernels) fn subtract<const FUSED: bool>(
+pub(in crate::kernels) fn subtract_product<const FUSED: bool>(
     a: MatRef<'_, f64>,
     x: &[f64],
     sums: &mut [f64],
-    lost: &mut [f64],
+    errors: &mut [f64],
 ) {
-    assert!(a.shape() == (sums.len(), x.len()) && lost.len() == sums.len());
+    assert!(a.shape() == (sums.len(), x.len()) && errors.len() == sums.len());
     let (groups, rest) = x.as_chunks::<STREAMS>();
     let grouped = x.len() - rest.len();
     // SAFETY: the indices are within the shape.
@@ -45,7 +45,7 @@ pub(in crate::kernels) fn subtract<const FUSED: bool>(
             for (group, &x) in groups.iter().enumerate() {
                 for i in 0..sums.len() {
                     let entries = entries(a.at(0, group * STREAMS).add(i), a.col_stride());
-                    add_exactly(-dot::<FUSED, STREAMS>(entries, x), &mut sums[i], &mut lost[i]);
+                    two_sum(-dot::<FUSED, STREAMS>(entries, x), &mut sums[i], &mut errors[i]);
                 }
             }
         } else {
@@ -54,7 +54,7 @@ pub(in crate::kernels) fn subtract<const FUSED: bool>(
                     for i in band.range() {
                         prefetch_l2(a.at(i, group * STREAMS + AHEAD).cast());
                         let entries = entries(a.at(i, group * STREAMS), a.col_stride());
-                        add_exactly(-dot::<FUSED, STREAMS>(entries, x), &mut sums[i], &mut lost[i]);
+                        two_sum(-dot::<FUSED, STREAMS>(entries, x), &mut sums[i], &mut errors[i]);
                     }
                 }
             }
@@ -64,9 +64,9 @@ pub(in crate::kernels) fn subtract<const FUSED: bool>(
         for i in 0..sums.len() {
             // SAFETY: as above.
             let entry = unsafe { *a.at(i, grouped + k) };
-            add_exactly(-(entry * factor), &mut sums[i], &mut lost[i]);
+            two_sum(-(entry * factor), &mut sums[i], &mut errors[i]);
             // If these are the only columns, rounding one product could use up the whole tolerance.
-            lost[i] -= entry.mul_add(factor, -(entry * factor));
+            errors[i] -= entry.mul_add(factor, -(entry * factor));
         }
     }
 }
@@ -92,7 +92,7 @@ fn dot<const FUSED: bool, const N: usize>(entries: [f64; N], x: [f64; N]) -> f64
 }
 
 #[inline(always)]
-pub(in crate::kernels) fn weigh(
+pub(in crate::kernels) fn abs_row_sums(
     a: MatRef<'_, f64>,
     row_scales: &[f64],
     col_scales: &[f64],
@@ -107,7 +107,7 @@ pub(in crate::kernels) fn weigh(
             for (group, &scales) in groups.iter().enumerate() {
                 for i in 0..sums.len() {
                     let entries = entries(a.at(0, group * STREAMS).add(i), a.col_stride());
-                    sums[i] += weight(entries, row_scales[i], scales);
+                    sums[i] += abs_sum(entries, row_scales[i], scales);
                 }
             }
         } else {
@@ -116,21 +116,21 @@ pub(in crate::kernels) fn weigh(
                     for i in band.range() {
                         prefetch_l2(a.at(i, group * STREAMS + AHEAD).cast());
                         let entries = entries(a.at(i, group * STREAMS), a.col_stride());
-                        sums[i] += weight(entries, row_scales[i], scales);
+                        sums[i] += abs_sum(entries, row_scales[i], scales);
                     }
                 }
             }
         }
         for (k, &scale) in rest.iter().enumerate() {
             for i in 0..sums.len() {
-                sums[i] += weight([*a.at(i, grouped + k)], row_scales[i], [scale]);
+                sums[i] += abs_sum([*a.at(i, grouped + k)], row_scales[i], [scale]);
             }
         }
     }
 }
 
 #[inline(always)]
-fn weight<const N: usize>(mut entries: [f64; N], row_scale: f64, col_scales: [f64; N]) -> f64 {
+fn abs_sum<const N: usize>(mut entries: [f64; N], row_scale: f64, col_scales: [f64; N]) -> f64 {
     for k in 0..N {
         entries[k] = entries[k].abs() * row_scale * col_scales[k];
     }
@@ -154,7 +154,7 @@ pub(in crate::kernels) fn narrow<T: Float>(
     row_scales: &[f64],
     scale: f64,
     to: &mut [T],
-    extent: &mut Extent,
+    norms: &mut ColumnNorms,
 ) {
     const LANES: usize = 8;
     assert!(from.len() == to.len() && row_scales.len() == to.len());
@@ -170,12 +170,12 @@ pub(in crate::kernels) fn narrow<T: Float>(
         [*to] = convert([from], [row_scale], scale, &mut last);
     }
     let [largest, squares] = lanes;
-    let mut most = last[0][0].to_bits().max(extent.largest.to_bits());
+    let mut most = last[0][0].to_bits().max(norms.largest.to_bits());
     for value in largest {
         most = most.max(value.to_bits());
     }
-    extent.largest = f64::from_bits(most);
-    extent.squares += total(squares) + last[1][0];
+    norms.largest = f64::from_bits(most);
+    norms.squares += total(squares) + last[1][0];
 }
 
 #[inline(always)]

@@ -21,7 +21,7 @@ fn no_unit(mode: Mode) -> Option<Scheme> {
 
 #[test]
 fn one_plane_comes_first_only_where_it_is_faster_allowed_and_likely_to_do() {
-    for (route, mode, easy, expected) in [
+    for (scheme_of, mode, easy, expected) in [
         (amx as fn(_) -> _, "auto", true, "bf16x1 bf16x3_6"),
         (amx, "auto", false, "bf16x3_6"),
         (amx, "auto16", true, "bf16x1 bf16x2_3 bf16x3_6"),
@@ -36,8 +36,8 @@ fn one_plane_comes_first_only_where_it_is_faster_allowed_and_likely_to_do() {
     ] {
         let options = Options::BUILT_IN.with_mode(mode.parse().unwrap());
         let strategy = Strategy::default();
-        let rungs = rungs(&strategy, &options, || easy, route).into_iter().flatten();
-        let names: Vec<_> = rungs.map(|rung| rung.name.to_string()).collect();
+        let levels = levels(&strategy, &options, || easy, scheme_of).into_iter().flatten();
+        let names: Vec<_> = levels.map(|level| level.resolved.to_string()).collect();
         assert_eq!(names.join(" "), expected, "{mode}");
     }
 }
@@ -46,23 +46,27 @@ const N: usize = 1024;
 
 /// Whether the matrix passes the cheap test, and the iterations that one plane then takes, if it
 /// gets there at all.
-fn forecast_and_outcome(structure: Structure, a: &[f64]) -> (bool, Option<usize>) {
+fn prediction_and_outcome(structure: Structure, a: &[f64]) -> (bool, Option<usize>) {
     let mut rng = StdRng::seed_from_u64(2);
     let b: Vec<_> = (0..N).map(|_| rng.random_range(-0.5..0.5)).collect();
     let (a, b) = (MatRef::col_major(a, N, N).unwrap(), MatRef::col_major(&b, N, 1).unwrap());
-    let form = if structure == Structure::General { Form::Lu } else { Form::Cholesky(Uplo::Lower) };
-    let forecast = Call::run_quietly(&Options::BUILT_IN, |call| {
-        let mut system = System::new(call, form, a, b, true).unwrap();
+    let kind = if structure == Structure::General {
+        FactorKind::Lu
+    } else {
+        FactorKind::Cholesky(Uplo::Lower)
+    };
+    let predicted = Call::run_quietly(&Options::BUILT_IN, |call| {
+        let mut system = System::new(call, kind, a, b, true).unwrap();
         let mut narrowed = Dense::zeros(N, N).unwrap();
         system.narrow(narrowed.view_mut());
-        forecast::has_outstanding_pivots(&system)
-            || forecast::is_firmly_definite(&system, narrowed.view())
+        one_plane::has_dominant_pivots(&system)
+            || one_plane::is_safely_definite(&system, narrowed.view())
     });
     let one_plane = Some(Mode::Split(Scheme::BF16X1).into());
     let strategy = Strategy::default().with_structure(structure).with_precision(one_plane);
     let mut x = Dense::zeros(N, 1).unwrap();
     let report = crate::solve(a, b, x.view_mut(), &strategy, &Options::BUILT_IN).unwrap();
-    (forecast, report.fallbacks.is_empty().then_some(report.iterations))
+    (predicted, report.fallbacks.is_empty().then_some(report.iterations))
 }
 
 fn matrix(entry: impl Fn(usize, usize, f64) -> f64) -> Vec<f64> {
@@ -73,7 +77,7 @@ fn matrix(entry: impl Fn(usize, usize, f64) -> f64) -> Vec<f64> {
 #[test]
 fn the_cheap_test_tells_where_one_plane_pays_for_lu() {
     let raised = |by: f64| move |i, j, x| if i == j { x + by } else { x };
-    let outcome = |a: Vec<f64>| forecast_and_outcome(Structure::General, &a);
+    let outcome = |a: Vec<f64>| prediction_and_outcome(Structure::General, &a);
     assert!(matches!(outcome(matrix(raised(1024.0))), (true, Some(..=3))));
     assert!(matches!(outcome(matrix(raised(16.0))), (true, Some(..=6))));
     let reversed = |i: usize, j, x| raised(1024.0)(1023 - i, j, x) * (1 + i * i) as f64;
@@ -113,7 +117,7 @@ fn the_cheap_test_tells_where_one_plane_pays_for_cholesky() {
         ("barely enough samples", covariance(N + 16, 0.0), false),
         ("smooth kernel", kernel(1e-4), false),
     ] {
-        let outcome = forecast_and_outcome(Structure::PositiveDefinite(Uplo::Lower), &a);
+        let outcome = prediction_and_outcome(Structure::PositiveDefinite(Uplo::Lower), &a);
         let converges_fast = matches!(outcome.1, Some(..=10));
         assert_eq!((outcome.0, converges_fast), (is_easy, is_easy), "{name}: {outcome:?}");
     }
