@@ -1,6 +1,7 @@
 //! Owned matrices and vectors whose allocation may fail.
 
 use crate::kernels::solver::Float;
+use crate::plan::solve::TILE;
 use crate::span::Span;
 use crate::sys::os;
 use crate::{Error, MatMut, MatRef, Uplo};
@@ -76,8 +77,7 @@ pub(super) fn copy<T: Copy>(mut to: MatMut<'_, T>, from: MatRef<'_, T>) {
     if from.rows() == 0 {
         return;
     }
-    // Across the storage order, only so many lines stay in cache from one column to the next.
-    let height = if from.has_contiguous_cols() { from.rows() } else { 32 };
+    let height = if from.has_contiguous_cols() { from.rows() } else { TILE };
     for rows in Span::upto(from.rows()).pieces(height) {
         for j in 0..from.cols() {
             match (to.col_mut(j), from.col(j)) {
@@ -109,7 +109,6 @@ pub(super) fn rows_in(uplo: Uplo, n: usize, j: usize) -> Range<usize> {
 
 /// Copies one triangle, and touches the other in neither view.
 pub(super) fn copy_triangle<T: Copy>(uplo: Uplo, to: MatMut<'_, T>, from: MatRef<'_, T>) {
-    const TILE: usize = 32;
     let (uplo, mut to, from) = match to.row_stride() {
         1 => (uplo, to, from),
         _ => (uplo.flip(), to.transpose(), from.transpose()),

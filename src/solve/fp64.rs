@@ -2,16 +2,11 @@
 
 use super::level2;
 use crate::call::Call;
-use crate::kernels::solver::{LEAF_ORDER, PANEL};
-use crate::span::{Span, even_size};
+use crate::kernels::solver::PANEL;
+use crate::plan::solve as plan;
+use crate::span::Span;
 use crate::sys::os;
 use crate::{Diag, MatMut, MatRef, Uplo};
-
-/// The fewest columns that repay packing.
-pub(super) const PACKED_COLS: usize = 4;
-
-/// The most rows or columns in a tile.
-const MOST_SIDE: usize = 768;
 
 /// The threads that repay a product and have memory for it, which may be none. The crate aborts if
 /// it cannot allocate its panels, which are at most 256 deep.
@@ -19,8 +14,8 @@ fn affordable_threads(call: &Call, m: usize, n: usize, k: usize) -> usize {
     const STACK: usize = 2 << 20;
     // The address space that glibc may set aside when a worker first allocates.
     const ARENA: usize = 128 << 20;
-    let panels = k.min(256) * (m.min(256) + n.min(MOST_SIDE) + 64) * size_of::<f64>();
-    let threads = call.streaming_threads((m * n).saturating_mul(k) / 8);
+    let panels = k.min(256) * (m.min(256) + n.min(plan::FP64_MAX_TILE) + 64) * size_of::<f64>();
+    let threads = call.reserve_threads(plan::fp64_gemm_threads(m, n, k));
     if threads > 1 && os::can_allocate(threads.saturating_mul(panels + STACK).saturating_add(ARENA))
     {
         return threads;
@@ -36,20 +31,13 @@ pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: M
     if m == 0 || n == 0 || k == 0 {
         return;
     }
-    let threads = if n < PACKED_COLS { 0 } else { affordable_threads(call, m, n, k) };
+    let threads =
+        if n < plan::FP64_MIN_PACKED_COLS { 0 } else { affordable_threads(call, m, n, k) };
     if threads == 0 {
         return level2::subtract_product(call, a, b, c);
     }
-    // Tiles depend on the shape alone. Large ones pack less, and small ones feed more threads.
-    let size = (m * n / 16).isqrt().clamp(128, MOST_SIDE);
-    let (height, width) = (even_size(m, size, 16), even_size(n, size, 16));
-    let (down, across) = (m.div_ceil(height), n.div_ceil(width));
-    call.for_each(threads, down * across, |task| {
-        let rows = Span::upto(m).piece(height, task % down).range();
-        let cols = Span::upto(n).piece(width, task / down).range();
-        // SAFETY: each tile comes up once.
-        let tile = unsafe { c.alias(rows.clone(), cols.clone()) };
-        subtract_tile(a.block(rows, 0..k), b.block(0..k, cols), tile);
+    call.for_each_block(threads, c, plan::fp64_tile(m, n), |rows, cols, tile| {
+        subtract_tile(a.block(rows.range(), 0..k), b.block(0..k, cols.range()), tile);
     });
 }
 
@@ -68,11 +56,12 @@ pub(super) fn subtract_accurately(
     }
 }
 
-fn subtract_tile(a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
+fn subtract_tile(a: MatRef<f64>, b: MatRef<f64>, mut c: MatMut<f64>) {
     let ((m, n), k) = (c.shape(), a.cols());
+    assert!(a.rows() == m && b.shape() == (k, n));
     let strides = |view: MatRef<f64>| (view.row_stride() as isize, view.col_stride() as isize);
     let [(a_row, a_col), (b_row, b_col), (c_row, c_col)] = [a, b, c.as_ref()].map(strides);
-    let (a, b, c) = (a.at(0, 0), b.at(0, 0), c.at(0, 0));
+    let (a, b, c) = (a.at(0, 0), b.at(0, 0), c.at_mut(0, 0));
     // SAFETY: these are the views' own shapes and strides, and C is borrowed exclusively.
     unsafe {
         matrixmultiply::dgemm(
@@ -83,14 +72,10 @@ fn subtract_tile(a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
 
 /// B = A⁻¹·B, by halving the triangle.
 pub(super) fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>, b: MatMut<f64>) {
-    // Up to this order a block of B stays in cache from the first row to the last.
-    const CACHED_ORDER: usize = 256;
-    const BLOCK_COLS: usize = 96;
     let order = a.rows();
-    if order <= CACHED_ORDER && b.cols() > BLOCK_COLS {
+    if let Some(width) = plan::fp64_trsm_block(order, b.cols()) {
         let threads = affordable_threads(call, order, b.cols(), order);
         let alone = call.options.with_threads(1);
-        let width = even_size(b.cols(), BLOCK_COLS, 8);
         return call.for_each_cols(threads, b, width, |_, b| {
             solve_triangle(&call.with_options(&alone), uplo, diag, a, b);
         });
@@ -98,7 +83,7 @@ pub(super) fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>
     if (uplo, diag, order) == (Uplo::Lower, Diag::Unit, PANEL) && b.row_stride() == 1 {
         return call.solver_routines().eliminate(a, b);
     }
-    if order <= if b.cols() < PACKED_COLS { LEAF_ORDER } else { PANEL } {
+    if order <= plan::fp64_trsm_leaf(b.cols()) {
         return call.solver_routines().substitute(uplo, diag, a, b);
     }
     let half = (order / 2).next_multiple_of(PANEL);

@@ -4,18 +4,16 @@ use super::dense::copy;
 use crate::call::Call;
 use crate::kernels::prefetch_l2;
 use crate::kernels::solver::{ColumnNorms, Element};
-use crate::span::{Span, even_size};
+use crate::matrix::SharedMatrix;
+use crate::plan::solve::{GEMV_ROWS, SMALL_GEMV_ROWS, TILE, gemv_block_rows};
+use crate::span::Span;
 use crate::{MatMut, MatRef};
-
-/// The most rows whose sums one task keeps on its stack.
-const MOST_ROWS: usize = 1024;
 
 /// Y = Y − A·X, a column at a time, with sums whose error does not grow with their length.
 pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, x: MatRef<f64>, y: MatMut<f64>) {
-    for_row_blocks(call, a, y, |_, a, y| match a.rows() <= 64 {
-        // Clearing the larger buffers would take as long as a small product.
-        true => subtract_rows::<64>(call, a, x, y),
-        false => subtract_rows::<MOST_ROWS>(call, a, x, y),
+    for_row_blocks(call, a, y, |_, a, y| match a.rows() <= SMALL_GEMV_ROWS {
+        true => subtract_rows::<SMALL_GEMV_ROWS>(call, a, x, y),
+        false => subtract_rows::<GEMV_ROWS>(call, a, x, y),
     });
 }
 
@@ -73,11 +71,11 @@ pub(super) fn narrow<T: Element>(
 ) {
     let (m, n) = a.shape();
     col_norms.fill(ColumnNorms::default());
-    let col_norms = MatMut::col_major(col_norms, n, 1).expect("each column has an norms");
+    let col_norms = SharedMatrix::new(MatMut::col_major(col_norms, n, 1).expect("it fits"));
     let threads = call.streaming_threads(m * n);
     call.for_each_cols(threads, to, TILE, |block, mut to| {
         // SAFETY: each block of columns comes up once.
-        let mut col_norms = unsafe { col_norms.alias(block.range(), 0..1) };
+        let mut col_norms = unsafe { col_norms.block(block, Span::upto(1)) };
         for_tiles(a.block(0..m, block.range()), |rows, tile| {
             for j in 0..block.len() {
                 call.solver_routines().narrow(
@@ -100,13 +98,11 @@ fn for_row_blocks(
     work: impl Fn(Span, MatRef<f64>, MatMut<f64>) + Sync,
 ) {
     let threads = call.streaming_threads(a.rows() * a.cols());
-    let height = even_size(a.rows().div_ceil(threads), MOST_ROWS, 16);
+    let height = gemv_block_rows(a.rows(), threads);
     call.for_each_cols(threads, out.transpose(), height, |rows, out| {
         work(rows, a.block(rows.range(), 0..a.cols()), out.transpose());
     });
 }
-
-pub(super) const TILE: usize = 32;
 
 /// Visits up to [`TILE`] columns in parts where they are contiguous, copying only if need be.
 #[inline]

@@ -6,6 +6,7 @@ use crate::call::Call;
 use crate::driver::Product;
 use crate::kernels::solver::{Element, LEAF_ORDER};
 use crate::kernels::triangle::Operation;
+use crate::plan::solve::{MIN_BLOCKED_SYRK_ORDER, NOMINAL_TILE};
 use crate::{Diag, MatMut, MatRef, Mode, Uplo};
 
 /// `f32`, whose products follow the [`Mode`], or `f64`. No other type can implement it.
@@ -40,14 +41,13 @@ impl Level3 for f32 {
     const LETTER: char = 's';
 
     fn fixed_mode(call: &Call, depth: usize) -> Mode {
-        let size = depth.max(1024);
+        let size = depth.max(NOMINAL_TILE);
         call.scheme_for(size, size, depth).map_or(Mode::Fp32, Mode::Split)
     }
 
     #[inline(never)]
     fn subtract_gram(call: &Call, a: MatRef, c: MatMut) {
-        // A small triangle is mostly tiles on the diagonal, which are slow in the loop nest.
-        if c.rows() < 4 * LEAF_ORDER {
+        if c.rows() < MIN_BLOCKED_SYRK_ORDER {
             return subtract_gram_recursive(call, a, c);
         }
         let product = Product::dense(-1.0, a, a.transpose(), 1.0, c);

@@ -8,7 +8,7 @@ pub(crate) const LEAF_ORDER: usize = 32;
 
 /// Left-looking, in a copy whose columns are whole vectors.
 #[inline(always)]
-pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>) -> Option<usize> {
+pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(mut a: MatMut<T>) -> Option<usize> {
     #[repr(align(64))]
     struct AlignedBlock<T>([[T; LEAF_ORDER]; LEAF_ORDER]);
 
@@ -19,7 +19,7 @@ pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>
     for j in 0..order {
         for i in j..order {
             // SAFETY: the element is in the view.
-            columns[j][i] = unsafe { *a.at(i, j) };
+            columns[j][i] = unsafe { *a.as_ref().at(i, j) };
         }
     }
     for j in 0..order {
@@ -29,7 +29,7 @@ pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>
         let is_positive = pivot > zero;
         let diagonal = if is_positive { pivot.root() } else { pivot };
         // SAFETY: as above.
-        unsafe { *a.at(j, j) = diagonal };
+        unsafe { *a.at_mut(j, j) = diagonal };
         if !is_positive {
             return Some(j);
         }
@@ -38,7 +38,7 @@ pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(a: MatMut<'_, T>
         }
         for i in j + 1..order {
             // SAFETY: as above.
-            unsafe { *a.at(i, j) = columns[j][i] };
+            unsafe { *a.at_mut(i, j) = columns[j][i] };
         }
     }
     None
@@ -120,7 +120,7 @@ pub(in crate::kernels) fn substitute<T: Float, const FUSED: bool>(
     uplo: Uplo,
     diag: Diag,
     a: MatRef<'_, T>,
-    b: MatMut<'_, T>,
+    mut b: MatMut<'_, T>,
 ) {
     let order = a.rows();
     assert!((1..=LEAF_ORDER).contains(&order) && a.cols() == order && b.rows() == order);
@@ -130,7 +130,7 @@ pub(in crate::kernels) fn substitute<T: Float, const FUSED: bool>(
     let triangle = LowerTriangle { first: a.at(corner, corner), down, across, diag };
     let (eights, pairs) = (order - order % 8, order - order % 2);
     for j in 0..b.cols() {
-        let x = b.at(corner, j);
+        let x = b.at_mut(corner, j);
         // SAFETY: every index is below the order, which the views share.
         unsafe {
             for first in (0..eights).step_by(8) {

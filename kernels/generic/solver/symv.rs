@@ -13,56 +13,31 @@ pub(crate) struct SymvVectors<'a> {
 }
 
 /// Adds the products of a block and of its mirror image in one pass. The entries are negated, or with
-/// `ABSOLUTE` made positive. `L` is the lanes of a vector.
+/// `ABS` made positive. `L` is the lanes of a vector.
 #[inline(always)]
-pub(in crate::kernels) fn symv<
-    T: Float,
-    const FUSED: bool,
-    const ABSOLUTE: bool,
-    const L: usize,
->(
+pub(in crate::kernels) fn symv<T: Float, const FUSED: bool, const ABS: bool, const L: usize>(
     a: MatRef<'_, T>,
     rows: SymvVectors<'_>,
     cols: SymvVectors<'_>,
 ) {
-    let (m, n) = a.shape();
-    assert!(a.has_contiguous_cols() && (rows.x.len(), cols.x.len()) == (m, n));
+    let (n, SymvVectors { x: row_x, sums, errors }) = (a.cols(), rows);
+    assert!(cols.x.len() == n);
     let (groups, rest) = cols.x.as_chunks::<STREAMS>();
     for (group, &x) in groups.iter().enumerate() {
         let first = group * STREAMS;
-        let dots = symv_columns::<T, FUSED, ABSOLUTE, L, STREAMS>(
-            a,
-            first,
-            x,
-            rows.x,
-            rows.sums,
-            rows.errors,
-        );
+        let dots = symv_columns::<T, FUSED, ABS, L, STREAMS>(a, first, x, row_x, sums, errors);
         for k in 0..STREAMS {
             two_sum(dots[k], &mut cols.sums[first + k], &mut cols.errors[first + k]);
         }
     }
     for j in n - rest.len()..n {
-        let [dot] = symv_columns::<T, FUSED, ABSOLUTE, L, 1>(
-            a,
-            j,
-            [cols.x[j]],
-            rows.x,
-            rows.sums,
-            rows.errors,
-        );
+        let [dot] = symv_columns::<T, FUSED, ABS, L, 1>(a, j, [cols.x[j]], row_x, sums, errors);
         two_sum(dot, &mut cols.sums[j], &mut cols.errors[j]);
     }
 }
 
 #[inline(always)]
-fn symv_columns<
-    T: Float,
-    const FUSED: bool,
-    const ABSOLUTE: bool,
-    const L: usize,
-    const N: usize,
->(
+fn symv_columns<T: Float, const FUSED: bool, const ABS: bool, const L: usize, const N: usize>(
     a: MatRef<'_, T>,
     first: usize,
     factors: [f64; N],
@@ -70,33 +45,22 @@ fn symv_columns<
     sums: &mut [f64],
     errors: &mut [f64],
 ) -> [f64; N] {
-    assert!(first + N <= a.cols() && sums.len() == x.len() && errors.len() == x.len());
-    let (start, whole) = (a.at(0, first), x.len() - x.len() % L);
+    assert!(a.has_contiguous_cols() && first + N <= a.cols() && a.rows() == x.len());
+    assert!(sums.len() == x.len() && errors.len() == x.len());
+    let (start, stride, whole) = (a.at(0, first), a.col_stride(), x.len() - x.len() % L);
     let (mut lanes, mut last) = ([[0.0; L]; N], [[0.0; 1]; N]);
     // SAFETY: the rows are below the length of `x`, which is that of the columns.
     unsafe {
         for i in (0..whole).step_by(L) {
             let row = (x.as_ptr().add(i), sums.as_mut_ptr().add(i), errors.as_mut_ptr().add(i));
-            symv_rows::<T, FUSED, ABSOLUTE, L, N>(
-                start.add(i),
-                a.col_stride(),
-                factors,
-                row,
-                &mut lanes,
-            );
+            symv_rows::<T, FUSED, ABS, L, N>(start.add(i), stride, factors, row, &mut lanes);
         }
         // Otherwise adding up the lanes keeps the loop above from being vectorised.
         let mut kept = lanes;
         lanes = *std::hint::black_box(&mut kept);
         for i in whole..x.len() {
             let row = (x.as_ptr().add(i), sums.as_mut_ptr().add(i), errors.as_mut_ptr().add(i));
-            symv_rows::<T, FUSED, ABSOLUTE, 1, N>(
-                start.add(i),
-                a.col_stride(),
-                factors,
-                row,
-                &mut last,
-            );
+            symv_rows::<T, FUSED, ABS, 1, N>(start.add(i), stride, factors, row, &mut last);
         }
     }
     let mut dots = [0.0; N];
@@ -112,7 +76,7 @@ fn symv_columns<
 unsafe fn symv_rows<
     T: Float,
     const FUSED: bool,
-    const ABSOLUTE: bool,
+    const ABS: bool,
     const L: usize,
     const N: usize,
 >(
@@ -129,7 +93,7 @@ unsafe fn symv_rows<
         let column = *a.add(k * stride).cast::<[T; L]>();
         for lane in 0..L {
             let entry: f64 = column[lane].into();
-            let entry = if ABSOLUTE { entry.abs() } else { -entry };
+            let entry = if ABS { entry.abs() } else { -entry };
             terms[lane] = entry.times_plus::<FUSED>(factors[k], terms[lane]);
             dots[k][lane] = entry.times_plus::<FUSED>(x[lane], dots[k][lane]);
         }

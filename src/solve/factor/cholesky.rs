@@ -2,6 +2,7 @@
 
 use crate::call::Call;
 use crate::kernels::solver::LEAF_ORDER;
+use crate::plan::solve::MIN_TASK_ORDER;
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, FactorTask, TaskKind, TaskList};
 use crate::{Diag, MatMut, MatRef, Uplo};
@@ -10,7 +11,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// Overwrites the lower triangle of `a` with L, or returns the first pivot that is not positive.
 pub(super) fn factor<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
     let n = a.rows();
-    if n < schedule::MIN_TASK_ORDER {
+    if n < MIN_TASK_ORDER {
         return factor_recursive(call, a);
     }
     let failure = AtomicUsize::new(n);

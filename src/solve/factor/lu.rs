@@ -3,9 +3,12 @@
 use super::swap::swap_rows;
 use crate::call::Call;
 use crate::kernels::solver::{Float, PANEL};
+use crate::matrix::SharedMatrix;
+use crate::plan::solve::{MIN_TASK_ORDER, lu_split};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, FactorTask, TaskKind, TaskList};
+use crate::span::Span;
 use crate::{Diag, MatMut, MatRef, Uplo};
 
 /// Whether to solve with a matrix or with its transpose.
@@ -20,16 +23,16 @@ pub enum Transpose {
 /// Overwrites `a`, whose columns are contiguous, with L and U. There is a pivot for each diagonal entry.
 pub(super) fn factor<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
     let ((m, n), min_mn) = (a.shape(), pivots.len());
-    if min_mn < schedule::MIN_TASK_ORDER {
+    if min_mn < MIN_TASK_ORDER {
         return factor_recursive(call, a, pivots);
     }
-    let pivots = MatMut::col_major(pivots, min_mn, 1).expect("the list is whole");
+    let pivots = SharedMatrix::new(MatMut::col_major(pivots, min_mn, 1).expect("it fits"));
     let work =
         |call: &Call, task: &FactorTask, mut output: MatMut<T>, [left, right]: [MatRef<T>; 2]| {
             let top = task.output.rows.start;
             // SAFETY: a pivot is written with its entry of the diagonal, and read only by tasks that
             // come after the last entry of their source, which the earlier ones precede.
-            let pivots_until = |end| unsafe { pivots.alias(top..end, 0..1) };
+            let pivots_until = |end| unsafe { pivots.block(Span::new(top, end), Span::upto(1)) };
             match task.kind {
                 TaskKind::Factor => {
                     let mut pivots = pivots_until(task.output.cols.end);
@@ -60,7 +63,7 @@ fn factor_recursive<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut
         let rows = call.solver_routines().factor_panel(a);
         return pivots.iter_mut().zip(rows).for_each(|(pivot, row)| *pivot = P::of_row(row));
     }
-    let half = if n > m { m } else { split_point(n) };
+    let half = if n > m { m } else { lu_split(n) };
     let (mut left, mut right) = a.split_at_col(half);
     let (first, second) = pivots.split_at_mut(half);
     factor_recursive(call, left.reborrow(), first);
@@ -82,11 +85,6 @@ fn factor_recursive<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut
 
 fn offset_pivots<P: Pivot>(pivots: &mut [P], rows: usize) {
     pivots.iter_mut().for_each(|pivot| *pivot = P::of_row(pivot.row() + rows));
-}
-
-/// About half of `n`, and a whole number of the largest tiles that are small beside it.
-fn split_point(n: usize) -> usize {
-    (n / 2).next_multiple_of((n / 4).next_power_of_two().clamp(PANEL, 64))
 }
 
 /// The first zero on the diagonal of U.

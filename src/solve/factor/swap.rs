@@ -4,11 +4,11 @@ use crate::MatMut;
 use crate::call::Call;
 use crate::kernels::prefetch_l2;
 use crate::kernels::solver::Float;
+use crate::plan::solve::{SWAP_BLOCK_COLS, SWAP_CACHED_ELEMENTS, swap_threads};
 use crate::solve::pivot::Pivot;
 
 /// The columns that share the reading of each pivot, and stream from memory side by side.
 const TOGETHER: usize = 4;
-const CACHED_ELEMENTS: usize = 1 << 15;
 
 /// Swaps each row with its pivot's, from the first down or, to `undo` that, from the last up.
 /// The pivots call the first row of the matrix `top`.
@@ -25,9 +25,9 @@ pub(super) fn swap_rows<T: Float, P: Pivot>(
         return;
     }
     let (rows, cols) = matrix.shape();
-    let threads = call.streaming_threads(8 * pivots.len() * cols);
-    let is_cached = rows * cols <= CACHED_ELEMENTS;
-    call.for_each_cols(threads, matrix, 16 * TOGETHER, |cols, mut block| {
+    let threads = call.reserve_threads(swap_threads(pivots.len(), cols));
+    let is_cached = rows * cols <= SWAP_CACHED_ELEMENTS;
+    call.for_each_cols(threads, matrix, SWAP_BLOCK_COLS, |cols, mut block| {
         let grouped = if undo { 0 } else { cols.len() - cols.len() % TOGETHER };
         for first in (0..grouped).step_by(TOGETHER) {
             let mut group = block.reborrow().block(0..rows, first..first + TOGETHER);
@@ -65,7 +65,7 @@ fn swap_and_fetch<T: Float>(
     let pace = (rows * size_of::<T>() <= 64 * count).then(|| 256 * rows / count);
     for (i, row) in swaps {
         let ahead = pace.map_or(row, |pace| i * pace / 256);
-        (TOGETHER..2 * TOGETHER).for_each(|j| prefetch_l2(group.at(ahead, j).cast()));
+        (TOGETHER..2 * TOGETHER).for_each(|j| prefetch_l2(group.as_ref().at(ahead, j).cast()));
         swap::<T, TOGETHER>(&mut group, i, row);
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::call::Call;
 use crate::kernels::solver::ColumnNorms;
+use crate::plan::solve as plan;
 use crate::solve::dense::{Dense, copy_triangle, filled};
 use crate::solve::factor::FactorKind;
 use crate::solve::system::{Symmetric, System};
@@ -12,10 +13,8 @@ use crate::{Error, MatRef, Mode, Uplo};
 /// matrix that is to be factored.
 pub(super) fn one_plane_pays(system: &System, narrowed: MatRef) -> bool {
     let (n, nrhs) = system.b.shape();
-    let repays = |least_order, order_per_side| n >= least_order && nrhs <= n / order_per_side;
-    // The second test takes passes of its own, and lets through matrices that take more iterations.
-    repays(1024, 64) && has_dominant_pivots(system)
-        || repays(1792, 256) && is_safely_definite(system, narrowed)
+    plan::one_plane_pays_if_dominant(n, nrhs) && has_dominant_pivots(system)
+        || plan::one_plane_pays_if_definite(n, nrhs) && is_safely_definite(system, narrowed)
 }
 
 /// For LU, whether in each column one entry outweighs the 2-norm of the others. Elimination then
@@ -43,7 +42,7 @@ pub(super) fn is_safely_definite(system: &System, narrowed: MatRef) -> bool {
 /// nearly low rank, as from a smooth kernel, whose large eigenvalues would use up the Lanczos steps.
 fn leading_block_is_definite(call: &Call, uplo: Uplo, narrowed: MatRef) -> Result<bool, Error> {
     const MARGIN: f32 = 1.0 / 32.0;
-    let order = (narrowed.rows() / 8).min(256);
+    let order = plan::trial_cholesky_order(narrowed.rows());
     let mut corner = Dense::zeros(order, order)?;
     copy_triangle(uplo, corner.view_mut(), narrowed.block(0..order, 0..order));
     (0..order).for_each(|i| corner.column_mut(i)[i] *= 1.0 - MARGIN);

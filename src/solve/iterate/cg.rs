@@ -3,7 +3,8 @@
 //! Unlike GMRES it cannot converge past a negative eigenvalue without noticing it. The directions
 //! follow Polak and Ribière, which tolerates the rounding of solves in FP32.
 
-use super::krylov::{GROUP, InnerResult, Preconditioner, Stopping, WINDOW, is_hopeless};
+use super::krylov::{InnerResult, Preconditioner, Stopping, WINDOW, is_hopeless};
+use crate::plan::solve::KRYLOV_BLOCK;
 use crate::solve::dense::{Dense, copy, fill, reserved};
 use crate::solve::report::Cause;
 use crate::solve::system::System;
@@ -36,7 +37,7 @@ pub(super) fn solve(
     let unscaled_dot = |scaled: &[f64], other: &[f64]| -> f64 {
         scaled.iter().zip(scales).zip(other).map(|((x, scale), y)| x / scale * y).sum()
     };
-    for group in Span::upto(x.cols()).pieces(GROUP) {
+    for group in Span::upto(x.cols()).pieces(KRYLOV_BLOCK) {
         let zeros = || Dense::<f64>::zeros(n, group.len());
         let (mut scaled, mut solved, mut sum) = (zeros()?, zeros()?, zeros()?);
         let (mut directions, mut products, mut states) =

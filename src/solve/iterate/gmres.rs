@@ -3,7 +3,8 @@
 //! Keeping each preconditioned vector lets the solves run in FP32 while the residual that is
 //! minimised stays the true one. Each right-hand side has a Krylov space of its own.
 
-use super::krylov::{GROUP, InnerResult, Preconditioner, Stopping, WINDOW, is_hopeless};
+use super::krylov::{InnerResult, Preconditioner, Stopping, WINDOW, is_hopeless};
+use crate::plan::solve::KRYLOV_BLOCK;
 use crate::solve::dense::{Dense, filled, reserved};
 use crate::solve::report::Cause;
 use crate::solve::system::System;
@@ -24,7 +25,7 @@ pub(super) fn solve(
 ) -> Result<InnerResult, Error> {
     let (n, mut result) = (x.rows(), InnerResult::default());
     let max_steps = stop.iterations.min(RESTART).min(n);
-    for group in Span::upto(x.cols()).pieces(GROUP) {
+    for group in Span::upto(x.cols()).pieces(KRYLOV_BLOCK) {
         let (mut basis, mut directions) = (reserved(max_steps + 1)?, reserved(max_steps)?);
         let (mut start, mut problems) = (Dense::zeros(n, group.len())?, reserved(group.len())?);
         for (local, j) in group.range().enumerate() {

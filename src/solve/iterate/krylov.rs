@@ -3,8 +3,6 @@
 use crate::solve::report::Cause;
 use crate::{MatMut, MatRef};
 
-/// The most right-hand sides that advance together, and so share the passes over A and the factors.
-pub(super) const GROUP: usize = 16;
 /// The steps over which the rate of convergence is judged.
 pub(super) const WINDOW: usize = 4;
 

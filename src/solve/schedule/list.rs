@@ -4,19 +4,8 @@
 //! updated, which lets other threads get on with that meanwhile.
 
 use super::task::{FactorTask, Region, TaskKind};
-use crate::span::{Span, even_size};
-
-/// The columns that one thread factors in LU, and the unit of every panel's width.
-const LEAF: usize = 64;
-/// The widest panel. Wide ones take fewer passes over the matrix, and narrow ones less waiting.
-const WIDEST: usize = 768;
-
-/// Only the tiles of an update depend on the threads. A product that is cut at multiples of every
-/// kernel's tile, into parts that are not thin, keeps its bits.
-const CUT_UNIT: usize = 192;
-const LEAST_CUT: usize = 128;
-/// The height of a tile that is thin already.
-const THIN_ROWS: usize = 1536;
+use crate::plan::solve::{self as plan, CUT_MULTIPLE, MIN_CUT, TASK_COLS, THIN_TILE};
+use crate::span::Span;
 
 pub(in crate::solve) struct TaskList<'a> {
     pub(super) threads: usize,
@@ -39,8 +28,8 @@ impl TaskList<'_> {
 
     /// Halves the panel, so that only its leaves are left to one thread.
     fn lu_panel(&mut self, m: usize, cols: Span) {
-        if cols.len() > LEAF {
-            let middle = cols.start + (cols.len() / 2).next_multiple_of(LEAF);
+        if cols.len() > TASK_COLS {
+            let middle = cols.start + (cols.len() / 2).next_multiple_of(TASK_COLS);
             let (left, right) = (Span::new(cols.start, middle), Span::new(middle, cols.end));
             self.lu_panel(m, left);
             self.lu_update(m, left, right);
@@ -65,7 +54,7 @@ impl TaskList<'_> {
         if !pivots.is_empty() {
             // Reading the last pivot's entry stands for reading all the pivots.
             let inputs = [Region::square(Span::new(pivots.end - 1, pivots.end)), Region::NONE];
-            for part in cols.pieces(LEAF) {
+            for part in cols.pieces(TASK_COLS) {
                 self.push(TaskKind::Swap, Span::new(pivots.start, m), part, inputs);
             }
         }
@@ -93,9 +82,9 @@ impl TaskList<'_> {
     }
 
     fn rectangle(&mut self, rows: Span, cols: Span, inputs: impl Fn(Span, Span) -> [Region; 2]) {
-        let area = self.tile_area(rows.len() * cols.len());
-        let (height, width) = match rows.len().min(cols.len()) < LEAST_CUT {
-            true => (THIN_ROWS, THIN_ROWS),
+        let area = plan::update_tile_area(rows.len() * cols.len(), self.threads);
+        let (height, width) = match rows.len().min(cols.len()) < MIN_CUT {
+            true => (THIN_TILE, THIN_TILE),
             false => {
                 let width = area.isqrt().max(area / rows.len()).min(cols.len());
                 (area / width, width)
@@ -109,17 +98,14 @@ impl TaskList<'_> {
     }
 
     fn triangle(&mut self, span: Span, inputs: impl Fn(Span, Span) -> [Region; 2]) {
-        let side = self.tile_area(span.len().pow(2) / self.threads.min(2)).isqrt();
+        // One thread takes the whole triangle as one tile.
+        let elements = span.len().pow(2) / self.threads.min(2);
+        let side = plan::update_tile_area(elements, self.threads).isqrt();
         for (index, cols) in cuts(span, side).enumerate() {
             for rows in cuts(span, side).skip(index) {
                 self.push(TaskKind::Update, rows, cols, inputs(rows, cols));
             }
         }
-    }
-
-    /// Large tiles pack less, and a few for each thread even out the work.
-    fn tile_area(&self, total: usize) -> usize {
-        total.div_ceil(4 * self.threads - 3)
     }
 
     fn push(&mut self, kind: TaskKind, rows: Span, cols: Span, inputs: [Region; 2]) {
@@ -129,10 +115,8 @@ impl TaskList<'_> {
     }
 }
 
-/// Panels narrow towards the end, where there is less work to hide them behind.
 fn panel_from(start: usize, min_mn: usize) -> Span {
-    let width = ((min_mn - start) / 6 / LEAF * LEAF).clamp(LEAF, WIDEST);
-    Span::new(start, min_mn).piece(width, 0)
+    Span::new(start, min_mn).piece(plan::panel_width(min_mn - start), 0)
 }
 
 fn panels(min_mn: usize) -> impl Iterator<Item = Span> {
@@ -140,17 +124,16 @@ fn panels(min_mn: usize) -> impl Iterator<Item = Span> {
     std::iter::successors(Some(panel_from(0, min_mn)), next)
 }
 
-/// The right-hand sides of each task that divides by one triangle.
 fn trsm_pieces(rhs: Span) -> impl Iterator<Item = Span> {
-    rhs.pieces(even_size(rhs.len(), (rhs.len() / 4).clamp(2 * LEAF, 8 * LEAF), LEAF))
+    rhs.pieces(plan::trsm_task_size(rhs.len()))
 }
 
 /// Cuts a side of an update into parts of about `size`.
 fn cuts(mut span: Span, size: usize) -> impl Iterator<Item = Span> {
     let count = (span.len() + size / 2) / size.max(1);
-    let size = span.len().div_ceil(count.max(1)).next_multiple_of(CUT_UNIT);
+    let size = span.len().div_ceil(count.max(1)).next_multiple_of(CUT_MULTIPLE);
     std::iter::from_fn(move || {
-        let part = if span.len() < size + LEAST_CUT { span } else { span.piece(size, 0) };
+        let part = if span.len() < size + MIN_CUT { span } else { span.piece(size, 0) };
         span.start = part.end;
         (!part.is_empty()).then_some(part)
     })

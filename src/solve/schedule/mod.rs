@@ -10,14 +10,13 @@ pub(super) use task::{FactorTask, TaskKind};
 use super::dense::reserved;
 use super::real::Level3;
 use crate::call::Call;
+use crate::matrix::SharedMatrix;
+use crate::plan::solve::factor_threads;
 use crate::{Error, MatMut, MatRef};
 use queue::TaskQueue;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use task::Region;
-
-/// A factorisation of fewer steps than this is one recursion, whose products bring their threads.
-pub(super) const MIN_TASK_ORDER: usize = 320;
 
 /// Calls `work` with each task that `tasks` lists, its target and its sources. The result is as if
 /// they ran in order, which they do if there is no memory to hold the list.
@@ -27,11 +26,12 @@ pub(super) fn run<T: Level3>(
     tasks: impl Fn(&mut TaskList),
     work: impl Fn(&Call, &FactorTask, MatMut<T>, [MatRef<T>; 2]) + Sync,
 ) {
-    let alone = call.options.with_threads(1);
+    let (useful_threads, max_threads) = factor_threads(a.rows(), a.cols());
+    let (a, alone) = (SharedMatrix::new(a), call.options.with_threads(1));
     let perform = |task: &FactorTask| {
         assert!(!task.inputs.iter().any(|input| input.overlaps(&task.output)));
         // SAFETY: the target is apart from the sources, and no task that conflicts is running.
-        let view = |block: Region| unsafe { a.alias(block.rows.range(), block.cols.range()) };
+        let view = |region: Region| unsafe { a.block(region.rows, region.cols) };
         let (output, [left, right]) = (view(task.output), task.inputs.map(view));
         // The tiles of an update must all take one route, however it was cut.
         let options = match task.kind {
@@ -42,9 +42,7 @@ pub(super) fn run<T: Level3>(
         };
         work(&call.with_options(&options), task, output, [left.as_ref(), right.as_ref()]);
     };
-    // The work decides whether threads are worth waking, and the area how many can have tiles.
-    let (area, min_mn) = (a.rows() * a.cols(), a.rows().min(a.cols()));
-    let threads = call.streaming_threads(area.saturating_mul(min_mn / 32)).min(area >> 15);
+    let threads = call.reserve_threads(useful_threads).min(max_threads);
     if threads == 1 || run_threaded(call, threads, &tasks, &perform).is_err() {
         tasks(&mut TaskList { threads: 1, emit: &mut |task| perform(&task) });
     }

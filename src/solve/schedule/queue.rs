@@ -5,6 +5,7 @@
 
 use super::task::FactorTask;
 use crate::Error;
+use crate::plan::solve::task_window;
 use crate::solve::dense::reserved;
 use std::{ptr, slice};
 
@@ -24,8 +25,7 @@ struct QueuedTask<'a> {
 
 impl<'a> TaskQueue<'a> {
     pub fn new(tasks: &'a [FactorTask], threads: usize) -> Result<Self, Error> {
-        // Enough to see past all the tasks of one panel.
-        let open = reserved(tasks.len().min(512 + 32 * threads))?;
+        let open = reserved(tasks.len().min(task_window(threads)))?;
         Ok(Self { open, unseen: tasks.iter(), ready: 0, unstarted: tasks.len() })
     }
 

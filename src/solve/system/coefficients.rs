@@ -2,8 +2,8 @@
 
 use super::symmetric::Symmetric;
 use crate::call::Call;
-use crate::solve::fp64;
-use crate::solve::level2;
+use crate::plan::solve::residuals_use_gemm;
+use crate::solve::{fp64, level2};
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 
@@ -16,13 +16,11 @@ impl Coefficients<'_> {
     /// Y = Y − A·X
     pub fn subtract_product(&self, call: &Call, x: MatRef<f64>, mut y: MatMut<f64>) {
         let (n, nrhs) = x.shape();
-        let repays_packing = nrhs >= fp64::PACKED_COLS && n >= 64;
+        let uses_gemm = residuals_use_gemm(n, nrhs);
         match self {
-            Self::General(a) if repays_packing => fp64::subtract_accurately(call, n, *a, x, y),
+            Self::General(a) if uses_gemm => fp64::subtract_accurately(call, n, *a, x, y),
             Self::General(a) => level2::subtract_product(call, *a, x, y),
-            Self::Symmetric(a) if repays_packing => {
-                a.subtract_recursive(call, Span::upto(n), x, &mut y)
-            }
+            Self::Symmetric(a) if uses_gemm => a.subtract_recursive(call, Span::upto(n), x, &mut y),
             Self::Symmetric(a) => {
                 (0..nrhs).for_each(|j| a.subtract_product(call, |i| x[(i, j)], y.column_mut(j)))
             }

@@ -5,7 +5,7 @@
 
 use super::coefficients::Coefficients;
 use crate::call::Call;
-use crate::solve::level2::TILE;
+use crate::plan::solve::{EQUATION_BLOCK, TILE, equation_threads};
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -54,17 +54,22 @@ impl Equations<'_> {
         visit: impl Fn(&mut [f64], Option<[f64; TILE]>) + Sync,
     ) {
         let (n, nrhs) = self.x.shape();
-        let threads = self.call.streaming_threads(n * nrhs * 2 * TILE);
-        self.call.for_each_cols(threads, residuals.transpose(), 4 * TILE, |band, residuals| {
-            let mut residuals = residuals.transpose();
-            for (rows, local) in band.pieces(TILE).zip(Span::upto(band.len()).pieces(TILE)) {
-                for j in 0..nrhs {
-                    let residuals = &mut residuals.column_mut(j)[local.range()];
-                    let errors = self.errors(rows, j, residuals);
-                    visit(residuals, errors);
+        let threads = self.call.reserve_threads(equation_threads(n, nrhs));
+        self.call.for_each_cols(
+            threads,
+            residuals.transpose(),
+            EQUATION_BLOCK,
+            |band, residuals| {
+                let mut residuals = residuals.transpose();
+                for (rows, local) in band.pieces(TILE).zip(Span::upto(band.len()).pieces(TILE)) {
+                    for j in 0..nrhs {
+                        let residuals = &mut residuals.column_mut(j)[local.range()];
+                        let errors = self.errors(rows, j, residuals);
+                        visit(residuals, errors);
+                    }
                 }
-            }
-        });
+            },
+        );
     }
 
     /// The errors of some equations, unless all of them hold.

@@ -2,15 +2,13 @@
 
 use crate::call::Call;
 use crate::kernels::solver::{ColumnNorms, Element, SymvVectors, two_sum};
+use crate::plan::solve::{MAX_EXPANDED_ORDER, TILE, symv_parts, symv_tile};
 use crate::solve::dense::{Dense, rows_in};
 use crate::solve::fp64;
-use crate::solve::level2::{TILE, for_tiles};
+use crate::solve::level2::for_tiles;
 use crate::span::Span;
 use crate::{Error, MatMut, MatRef, Uplo};
 use std::sync::{Mutex, PoisonError};
-
-/// Up to this order, a few right-hand sides repay mirroring the whole matrix as one tile.
-const SMALL_ORDER: usize = 128;
 
 pub(in crate::solve) struct Symmetric<'a, T = f64> {
     /// Turned, if that makes its columns contiguous.
@@ -28,7 +26,7 @@ impl<'a, T: Element> Symmetric<'a, T> {
     pub fn new(uplo: Uplo, a: MatRef<'a, T>, nrhs: usize) -> Result<Self, Error> {
         let (a, uplo) = if a.row_stride() == 1 { (a, uplo) } else { (a.transpose(), uplo.flip()) };
         let n = a.rows();
-        let size = if n <= SMALL_ORDER.min(nrhs.saturating_mul(TILE)) { n } else { TILE };
+        let size = symv_tile(n, nrhs);
         let mut diagonal_tiles = Dense::zeros(size, n)?;
         let lower = if uplo == Uplo::Lower { a } else { a.transpose() };
         for span in Span::upto(n).pieces(size) {
@@ -39,9 +37,8 @@ impl<'a, T: Element> Symmetric<'a, T> {
                 (j..span.len()).for_each(|i| column[i] = tile[(i, j)].into());
             }
         }
-        // The parts decide how sums are rounded, so they owe nothing to the threads.
-        let parts = (n / 512 * 2).clamp(1, 64);
-        Ok(Self { a, uplo, diagonal_tiles, scratch: Mutex::new(Dense::zeros(2 * n, 1 + parts)?) })
+        let scratch = Mutex::new(Dense::zeros(2 * n, 1 + symv_parts(n))?);
+        Ok(Self { a, uplo, diagonal_tiles, scratch })
     }
 
     pub fn diagonal(&self) -> impl ExactSizeIterator<Item = f64> {
@@ -137,13 +134,13 @@ impl Symmetric<'_> {
 
     /// Sets `sums` to |A|·`scales`.
     pub fn abs_row_sums(&self, call: &Call, scales: &[f64], sums: &mut [f64]) {
-        let routines = call.solver_routines();
+        let (routines, ones) = (call.solver_routines(), &[1.0; MAX_EXPANDED_ORDER]);
         sums.fill(0.0);
         self.add_product(
             call,
             |i| scales[i],
             sums,
-            |tile, v| routines.abs_row_sums(tile, &[1.0; SMALL_ORDER][..tile.rows()], v.x, v.sums),
+            |tile, v| routines.abs_row_sums(tile, &ones[..tile.rows()], v.x, v.sums),
             |block, rows, cols| routines.abs_symv(block, rows, cols),
         );
     }
