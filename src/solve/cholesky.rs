@@ -42,7 +42,7 @@ impl<T: Real> Cholesky<T> {
         let mut factor = Dense::zeros(n, n)?;
         let lower = if uplo == Uplo::Lower { a } else { a.transpose() };
         copy_triangle(Uplo::Lower, factor.view_mut(), lower);
-        // The copy is faster to scan, and the original says where.
+        // The copy is faster to scan, but the error must give the position in the original.
         check_finite("A", factor.view(), Some(Uplo::Lower))
             .or_else(|_| check_finite("A", a, Some(uplo)))?;
         match lapack::potrf(Uplo::Lower, factor.view_mut(), options)? {

@@ -22,7 +22,7 @@ pub(super) fn filled<T: Clone>(len: usize, value: T) -> Result<Vec<T>, Error> {
     Ok(values)
 }
 
-/// Fresh pages are left for whichever threads first write to them.
+/// Does not touch fresh pages, so that the threads which fill them take the page faults.
 fn zeros<T: Float>(len: usize) -> Option<Vec<T>> {
     const HUGE_PAGE: usize = 2 << 20;
     let layout = Layout::array::<T>(len).ok()?;
@@ -31,7 +31,7 @@ fn zeros<T: Float>(len: usize) -> Option<Vec<T>> {
     }
     // SAFETY: the layout is not empty.
     let start = NonNull::new(unsafe { alloc_zeroed(layout) })?.as_ptr();
-    // Huge pages take far fewer faults to fill, and spare the TLB when rows are swapped.
+    // Huge pages mean far fewer page faults, and fewer TLB misses in row interchanges.
     if layout.size() >= 2 * HUGE_PAGE {
         let skipped = start.addr().next_multiple_of(HUGE_PAGE) - start.addr();
         let bytes = (layout.size() - skipped) & !(HUGE_PAGE - 1);
@@ -129,7 +129,7 @@ pub(super) fn copy_triangle<T: Copy>(uplo: Uplo, to: MatMut<'_, T>, from: MatRef
     }
 }
 
-/// Names the first entry that is infinite or NaN, in a triangle or the whole.
+/// Fails with the position of the first infinity or NaN, in one triangle or the whole matrix.
 pub(super) fn check_finite<T: Copy + Into<f64>>(
     operand: &'static str,
     matrix: MatRef<'_, T>,

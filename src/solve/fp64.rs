@@ -8,8 +8,8 @@ use crate::span::Span;
 use crate::sys::os;
 use crate::{Diag, MatMut, MatRef, Uplo};
 
-/// The threads that repay a product and have memory for it, which may be none. The crate aborts if
-/// it cannot allocate its panels, which are at most 256 deep.
+/// The useful threads for a product, or 1 or 0 if memory is short. `matrixmultiply` aborts if it
+/// cannot allocate its packed panels, whose kc is at most 256.
 fn affordable_threads(call: &Call, m: usize, n: usize, k: usize) -> usize {
     const STACK: usize = 2 << 20;
     // The address space that glibc may set aside when a worker first allocates.
@@ -41,8 +41,8 @@ pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: M
     });
 }
 
-/// The same for a block of a system's matrix, in sums so short that their own error stays well
-/// below the tolerance for that `order`.
+/// The same for residuals of a system of this `order`. It cuts k so that the rounding error of each
+/// sum stays well below that system's tolerance.
 pub(super) fn subtract_accurately(
     call: &Call,
     order: usize,
@@ -70,7 +70,7 @@ fn subtract_tile(a: MatRef<f64>, b: MatRef<f64>, mut c: MatMut<f64>) {
     }
 }
 
-/// B = A⁻¹·B, by halving the triangle.
+/// B = A⁻¹·B, recursively.
 pub(super) fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>, b: MatMut<f64>) {
     let order = a.rows();
     if let Some(width) = plan::fp64_trsm_block(order, b.cols()) {

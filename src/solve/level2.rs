@@ -1,4 +1,4 @@
-//! Threaded passes over an FP64 matrix in any layout.
+//! Threaded Level-2 operations on an FP64 matrix in any layout.
 
 use super::dense::copy;
 use crate::call::Call;
@@ -9,7 +9,7 @@ use crate::plan::solve::{GEMV_ROWS, SMALL_GEMV_ROWS, TILE, gemv_block_rows};
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 
-/// Y = Y − A·X, a column at a time, with sums whose error does not grow with their length.
+/// Y = Y − A·X, by a compensated GEMV for each column.
 pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, x: MatRef<f64>, y: MatMut<f64>) {
     for_row_blocks(call, a, y, |_, a, y| match a.rows() <= SMALL_GEMV_ROWS {
         true => subtract_rows::<SMALL_GEMV_ROWS>(call, a, x, y),
@@ -29,10 +29,8 @@ fn subtract_rows<const ROWS: usize>(
     for j in 0..x.cols() {
         let (mut sums, mut errors, mut gathered) = ([0.0; ROWS], [0.0; ROWS], [0.0; DEPTH]);
         let (sums, errors) = (&mut sums[..height], &mut errors[..height]);
-        copy(
-            MatMut::col_major(sums, height, 1).expect("it fits"),
-            y.as_ref().block(0..height, j..j + 1),
-        );
+        let y = y.reborrow().block(0..height, j..j + 1);
+        copy(MatMut::col_major(sums, height, 1).expect("it fits"), y.as_ref());
         if let Some(factors) = x.col(j) {
             routines.subtract_product(a, factors, sums, errors);
         } else {
@@ -43,14 +41,11 @@ fn subtract_rows<const ROWS: usize>(
             }
         }
         sums.iter_mut().zip(errors).for_each(|(sum, errors)| *sum += *errors);
-        copy(
-            y.reborrow().block(0..height, j..j + 1),
-            MatRef::col_major(sums, height, 1).expect("it fits"),
-        );
+        copy(y, MatRef::col_major(sums, height, 1).expect("it fits"));
     }
 }
 
-/// The sum of the absolute values in each row of the scaled A.
+/// Sets `sums` to the 1-norm of each row of the scaled A.
 pub(super) fn abs_row_sums(call: &Call, a: MatRef<f64>, scales: [&[f64]; 2], sums: &mut [f64]) {
     let [row_scales, col_scales] = scales;
     sums.fill(0.0);
@@ -61,7 +56,7 @@ pub(super) fn abs_row_sums(call: &Call, a: MatRef<f64>, scales: [&[f64]; 2], sum
     });
 }
 
-/// Rounds the scaled A into `to`, and measures each of its columns.
+/// Rounds the scaled A into `to`, and computes the norms of its columns.
 pub(super) fn narrow<T: Element>(
     call: &Call,
     a: MatRef<f64>,
@@ -90,7 +85,7 @@ pub(super) fn narrow<T: Element>(
     });
 }
 
-/// Shares out the rows of `a` with those of `out`. No row's result depends on its block.
+/// Divides the rows of `a` and `out` among threads. The division does not affect any row's result.
 fn for_row_blocks(
     call: &Call,
     a: MatRef<f64>,
@@ -104,7 +99,7 @@ fn for_row_blocks(
     });
 }
 
-/// Visits up to [`TILE`] columns in parts where they are contiguous, copying only if need be.
+/// Visits at most [`TILE`] columns as blocks with contiguous columns, copying them if necessary.
 #[inline]
 pub(super) fn for_tiles<T: Element>(a: MatRef<T>, mut visit: impl FnMut(Span, MatRef<T>)) {
     match a.has_contiguous_cols() {
@@ -120,7 +115,7 @@ fn for_copied_tiles<T: Element>(a: MatRef<T>, visit: &mut dyn FnMut(Span, MatRef
     let mut buffer = [[T::default(); HEIGHT]; TILE];
     for rows in Span::upto(a.rows()).pieces(HEIGHT) {
         for (local, i) in rows.range().enumerate().take(HEIGHT) {
-            // The hardware does not follow such short runs.
+            // These runs are too short for the hardware prefetcher.
             (0..=TILE).step_by(8).for_each(|j| prefetch_l2(a.at(i + HEIGHT, j).cast()));
             let columns = buffer.iter_mut();
             match a.transpose().col(i) {

@@ -1,4 +1,4 @@
-//! A factorisation that owns its factors.
+//! An LU factorisation that owns its factors.
 
 use super::dense::{Dense, check_finite, copy, filled};
 use super::lapack::{self, Transpose};

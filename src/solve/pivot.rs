@@ -8,7 +8,7 @@ pub(super) trait RowNumber: Copy + Send + Sync {
     const MOST_ROWS: u64;
 
     fn of_row(row: usize) -> Self;
-    /// The row counted from 0. A number before the first row gives one past any last.
+    /// The row counted from 0. A number below the first row's gives `usize::MAX`.
     fn row(self) -> usize;
 }
 

@@ -16,14 +16,14 @@ pub trait Real: Level3 {}
 impl Real for f32 {}
 impl Real for f64 {}
 
-/// The cubic work of a factorisation.
+/// The Level-3 operations that a factorisation needs.
 pub(super) trait Level3: Element {
     /// The first letter of a LAPACK routine's name.
     const LETTER: char;
 
     /// Tells the verbose line that a factorisation or solve runs in this type.
     fn note(_: &Call) {}
-    /// The fixed mode that large products of this depth come to.
+    /// What the call's mode resolves to for large products with k = `depth`.
     fn fixed_mode(call: &Call, _depth: usize) -> Mode {
         call.options.mode
     }
@@ -95,7 +95,7 @@ fn subtract_gram_recursive<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
     subtract_gram_recursive(call, lower, corner);
 }
 
-/// Computes the whole square, where the other triangle is ours to spoil.
+/// A full GEMM into a copy of C, since the other triangle of C itself must not be written.
 #[inline(never)]
 fn subtract_gram_in_copy<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
     let (mut buffer, order) = ([T::default(); LEAF_ORDER * LEAF_ORDER], c.rows());

@@ -3,7 +3,7 @@
 use super::strategy::{Method, Precision};
 use std::fmt;
 
-/// How [`solve`](crate::solve()) came by its answer. It prints as one line for each fact.
+/// How [`solve`](crate::solve()) reached its answer. It prints as one line for each fact.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Report {
@@ -114,14 +114,10 @@ impl fmt::Display for Report {
         if self.fallbacks.is_empty() {
             return write!(f, "\nfallback: none");
         }
-        self.fallbacks.iter().try_for_each(
-            |Fallback { factorisation, precision, iterations, cause }| {
-                let kind = if *factorisation == Factorisation::Lu { "" } else { " cholesky" };
-                write!(
-                    f,
-                    "\nfallback: from {precision}{kind}, for {cause} at iteration {iterations}"
-                )
-            },
-        )
+        for Fallback { factorisation, precision, iterations, cause } in &self.fallbacks {
+            let kind = if *factorisation == Factorisation::Lu { "" } else { " cholesky" };
+            write!(f, "\nfallback: from {precision}{kind}, for {cause} at iteration {iterations}")?;
+        }
+        Ok(())
     }
 }

@@ -85,7 +85,8 @@ fn empty_report(kind: FactorKind, strategy: &Strategy) -> Report {
     }
 }
 
-/// Solves by `kind`, after trying Cholesky if A is of unknown structure and may suit it.
+/// Solves by `kind`. If the structure is unknown and A is symmetric with a positive diagonal, tries
+/// Cholesky first.
 fn solve_by(
     call: &Call,
     kind: FactorKind,

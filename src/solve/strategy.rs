@@ -90,15 +90,9 @@ impl FromStr for Method {
 
     /// Ignores letter case and surrounding spaces.
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        find(
-            text,
-            [
-                ("refinement", Self::Refinement),
-                ("gmres", Self::Gmres),
-                ("cg", Self::ConjugateGradients),
-            ],
-        )
-        .ok_or(ParseError { valid: "refinement, gmres, cg" })
+        let (gmres, cg) = (Self::Gmres, Self::ConjugateGradients);
+        find(text, [("refinement", Self::Refinement), ("gmres", gmres), ("cg", cg)])
+            .ok_or(ParseError { valid: "refinement, gmres, cg" })
     }
 }
 

@@ -9,7 +9,7 @@ pub(super) fn largest(values: impl Iterator<Item = f64>) -> f64 {
     of_magnitude(values.map(Float::magnitude).max().unwrap_or(0))
 }
 
-/// The same for column `j`, with each value times `factor` and then its scale if there are any.
+/// The same for column `j`, with value i multiplied by `factor` and then by `scales[i]`, if given.
 pub(super) fn largest_in(
     call: &Call,
     matrix: MatRef<f64>,
@@ -51,7 +51,7 @@ pub(super) fn add_multiple(factor: f64, x: &[f64], y: &mut [f64]) {
 
 /// Scales `vector` to length 1, unless it is zero, and returns the length it had.
 pub(super) fn normalise(vector: &mut [f64]) -> f64 {
-    // The squares themselves could leave the range.
+    // Scale first, since the squares could overflow or underflow.
     let scale = unit_scale(largest(vector.iter().copied()));
     vector.iter_mut().for_each(|value| *value *= scale);
     let length = dot(vector, vector).sqrt();
@@ -61,7 +61,7 @@ pub(super) fn normalise(vector: &mut [f64]) -> f64 {
     length / scale
 }
 
-/// Entry `index` of a fixed sequence in [−1, 1) that has no pattern a matrix is likely to share.
+/// Entry `index` of a fixed pseudo-random sequence in [−1, 1).
 pub(super) fn noise(index: usize) -> f64 {
     const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
     let stir = |bits: u64| (bits ^ bits >> 29).wrapping_mul(GOLDEN);

@@ -28,10 +28,10 @@ pub struct Oracle {
 impl Oracle {
     /// For values that the range guard lets through. On AMX, C must be column-major.
     pub fn run(&self, Problem { alpha, a, b, beta, c }: &Problem) -> Matrix {
-        let lanes = |matrix: &Matrix| -> Vec<Planes> {
+        let planes = |matrix: &Matrix| -> Vec<Planes> {
             matrix.indices().map(|at| split::<3>(matrix[at]).map(|plane| plane.to_bits())).collect()
         };
-        let (k, a, b) = (a.cols(), lanes(&a.transposed()), lanes(b));
+        let (k, a, b) = (a.cols(), planes(&a.transposed()), planes(b));
         c.map(|i, j, old| {
             let blocks = a[i * k..][..k].chunks(self.kc).zip(b[j * k..][..k].chunks(self.kc));
             let old = if *beta == 0.0 { 0.0 } else { old };

@@ -6,7 +6,7 @@ use crate::{Diag, MatMut, MatRef, Uplo};
 /// The largest order of a block.
 pub(crate) const LEAF_ORDER: usize = 32;
 
-/// Left-looking, in a copy whose columns are whole vectors.
+/// Left-looking. It works in an aligned copy, whose columns are padded to whole vectors.
 #[inline(always)]
 pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(mut a: MatMut<T>) -> Option<usize> {
     #[repr(align(64))]
@@ -44,7 +44,7 @@ pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(mut a: MatMut<T>
     None
 }
 
-/// Updates the column that follows those that are `done`.
+/// Subtracts from `column` its products with the finished columns to its left.
 #[inline(always)]
 fn subtract_columns<T: Float, const FUSED: bool>(
     done: &[[T; LEAF_ORDER]],
@@ -58,11 +58,11 @@ fn subtract_columns<T: Float, const FUSED: bool>(
         }
     }
     *column = sums;
-    // Otherwise picking out the pivot keeps the loop above from being vectorised.
+    // Without this barrier, reading the pivot afterwards stops the loop above from vectorising.
     std::hint::black_box(column);
 }
 
-/// A triangle with its rows and columns in the order of substitution, which makes it a lower one.
+/// A triangle, indexed in the order of substitution. An upper one has negative strides.
 struct LowerTriangle<T> {
     first: *const T,
     down: isize,
@@ -78,10 +78,10 @@ impl<T: Float> LowerTriangle<T> {
         *self.first.offset(i as isize * self.down + k as isize * self.across)
     }
 
-    /// Solves for `N` unknowns from `first`, given those before. Each has a sum in a register.
+    /// Solves for unknowns `first..first + N`, given the earlier ones. Their sums stay in registers.
     ///
-    /// # Safety
-    /// They are within the triangle's order, and so is `x` at multiples of `step`.
+    /// `first + N` is at most the triangle's order, and `x` points to that many values, `step`
+    /// apart.
     #[inline(always)]
     unsafe fn solve<const FUSED: bool, const N: usize>(
         &self,
@@ -101,7 +101,7 @@ impl<T: Float> LowerTriangle<T> {
         }
         for k in 0..N {
             if self.diag == Diag::NonUnit {
-                // Not by a reciprocal, which overflows for a tiny diagonal.
+                // Multiplying by a reciprocal would overflow for a tiny diagonal entry.
                 sums[k] = sums[k] / self.get(first + k, first + k);
             }
             *x.offset((first + k) as isize * step) = sums[k];

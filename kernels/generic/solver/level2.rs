@@ -1,4 +1,4 @@
-//! Single passes over an FP64 matrix: residuals, row sums and narrowing.
+//! Loops that read an FP64 matrix once: residuals, row norms and rounding to FP32.
 
 use super::float::Float;
 use crate::MatRef;
@@ -7,17 +7,17 @@ use crate::span::Span;
 
 /// Columns or rows that are read at once.
 pub(super) const STREAMS: usize = 8;
-/// How far along a row to prefetch. Scalar loads keep too few lines in flight by themselves.
+/// The prefetch distance in elements. Scalar loads alone keep too few cache lines in flight.
 const AHEAD: usize = 96;
 
-/// The size of a column's entries.
+/// The ∞-norm of a column, and the square of its 2-norm.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ColumnNorms {
     pub largest: f64,
     pub squares: f64,
 }
 
-/// Adds `term` to `sum`, and what that loses to rounding to `errors`: Knuth's two-sum.
+/// Knuth's two-sum: adds `term` to `sum`, and the rounding error of that addition to `errors`.
 #[inline(always)]
 pub(crate) fn two_sum(term: f64, sum: &mut f64, errors: &mut f64) {
     let old = *sum;
@@ -26,9 +26,9 @@ pub(crate) fn two_sum(term: f64, sum: &mut f64, errors: &mut f64) {
     *errors += (old - (*sum - taken)) + (term - taken);
 }
 
-/// A plain running sum would err by nearly the tolerance that the residual is to be tested against.
-/// So the terms are added in small groups, and the error of adding each group is kept. A row sees
-/// the same groups whichever way the matrix is walked, so its layout changes no bits.
+/// The error of a plain sum would be close to the tolerance that the residual is tested against. So
+/// the terms are summed in groups of [`STREAMS`], and the groups with compensation. Both loop orders
+/// form the same groups, so the storage order does not affect the result.
 #[inline(always)]
 pub(in crate::kernels) fn subtract_product<const FUSED: bool>(
     a: MatRef<'_, f64>,
@@ -65,7 +65,7 @@ pub(in crate::kernels) fn subtract_product<const FUSED: bool>(
             // SAFETY: as above.
             let entry = unsafe { *a.at(i, grouped + k) };
             two_sum(-(entry * factor), &mut sums[i], &mut errors[i]);
-            // If these are the only columns, rounding one product could use up the whole tolerance.
+            // For tiny n, the rounding of one product could take up the whole tolerance.
             errors[i] -= entry.mul_add(factor, -(entry * factor));
         }
     }
@@ -137,7 +137,7 @@ fn abs_sum<const N: usize>(mut entries: [f64; N], row_scale: f64, col_scales: [f
     total(entries)
 }
 
-/// The sum of a power of two of values, by halves.
+/// Pairwise sum. `N` is a power of two.
 #[inline(always)]
 pub(super) fn total<const N: usize>(mut values: [f64; N]) -> f64 {
     for level in (0..N.ilog2()).rev() {

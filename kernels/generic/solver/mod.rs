@@ -1,7 +1,7 @@
 //! The loops that the solvers need besides matrix products.
 //!
-//! They are plain Rust that the compiler vectorises, for both FP32 and FP64. Only the sweeps
-//! gain from AVX-512, by keeping more of their loads in flight.
+//! They are plain Rust that the compiler vectorises, for both FP32 and FP64. Only the Level-2 loops
+//! gain from AVX-512, which keeps more of their loads in flight.
 
 pub(in crate::kernels) mod block;
 mod float;
@@ -49,7 +49,8 @@ pub(crate) struct TypedRoutines<T> {
     pub(in crate::kernels) narrow: unsafe fn(&[f64], &[f64], f64, &mut [T], &mut ColumnNorms),
 }
 
-/// Loops that this CPU can run. A panel and a mirrored block must have contiguous columns.
+/// The loops, compiled for an instruction set that this CPU has. Panels and the blocks of a SYMV
+/// must have contiguous columns, or the loops panic.
 pub(crate) struct SolverRoutines {
     pub(in crate::kernels) single: TypedRoutines<f32>,
     pub(in crate::kernels) double: TypedRoutines<f64>,
@@ -59,95 +60,48 @@ pub(crate) struct SolverRoutines {
     pub(in crate::kernels) abs_symv: SymvFn<f64>,
 }
 
+/// Defines a safe method for each function pointer of the same name.
+macro_rules! safe_methods {
+    ($($(#[$doc:meta])* fn $name:ident$(<$t:ident>)?($($arg:ident: $type:ty),*) $(-> $result:ty)?;)*) => {$(
+        $(#[$doc])*
+        pub fn $name$(<$t: Element>)?(&self, $($arg: $type),*) $(-> $result)? {
+            let routines = self;
+            $(let routines = $t::typed(routines);)?
+            // SAFETY: holding the routines proves that the CPU runs them.
+            unsafe { (routines.$name)($($arg),*) }
+        }
+    )*};
+}
+
 impl SolverRoutines {
-    /// LU with partial pivoting of at most [`PANEL`] columns and at least as many rows. Returns
-    /// the row that was swapped with each.
-    pub fn factor_panel<T: Element>(&self, panel: MatMut<'_, T>) -> [usize; PANEL] {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::typed(self).factor_panel)(panel) }
-    }
-
-    /// B = L⁻¹·B for a unit lower triangle of order [`PANEL`].
-    pub fn eliminate<T: Element>(&self, l: MatRef<'_, T>, b: MatMut<'_, T>) {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::typed(self).eliminate)(l, b) }
-    }
-
-    /// Overwrites the lower triangle of a [`LEAF_ORDER`] with its Cholesky factor. Stops at the first
-    /// pivot that is not positive, leaves that on the diagonal and returns its index.
-    pub fn cholesky<T: Element>(&self, a: MatMut<'_, T>) -> Option<usize> {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::typed(self).cholesky)(a) }
-    }
-
-    /// B = A⁻¹·B for a triangle of a [`LEAF_ORDER`], one right-hand side at a time.
-    pub fn substitute<T: Element>(&self, uplo: Uplo, diag: Diag, a: MatRef<T>, b: MatMut<T>) {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::typed(self).substitute)(uplo, diag, a, b) }
-    }
-
-    /// The largest [`magnitude`](Float::magnitude) of `values[i] · factor · scales[i]`.
-    pub fn largest(&self, values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.largest)(values, factor, scales) }
-    }
-
-    /// Rounds `from[i] · row_scales[i] · scale` into `to`, and adds those values to `norms`.
-    pub fn narrow<T: Element>(
-        &self,
-        from: &[f64],
-        row_scales: &[f64],
-        scale: f64,
-        to: &mut [T],
-        norms: &mut ColumnNorms,
-    ) {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::typed(self).narrow)(from, row_scales, scale, to, norms) }
-    }
-
-    /// Subtracts `a` · `x` from `sums`, and adds what rounding took from those to `errors`.
-    pub fn subtract_product(
-        &self,
-        a: MatRef<'_, f64>,
-        x: &[f64],
-        sums: &mut [f64],
-        errors: &mut [f64],
-    ) {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.subtract_product)(a, x, sums, errors) }
-    }
-
-    /// Subtracts the products of a block of a symmetric matrix, and those of its mirror image.
-    pub fn subtract_symv<T: Element>(
-        &self,
-        a: MatRef<'_, T>,
-        rows: SymvVectors<'_>,
-        cols: SymvVectors<'_>,
-    ) {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (T::typed(self).subtract_symv)(a, rows, cols) }
-    }
-
-    /// Adds those of its absolute values.
-    pub fn abs_symv(&self, a: MatRef<'_, f64>, rows: SymvVectors<'_>, cols: SymvVectors<'_>) {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.abs_symv)(a, rows, cols) }
-    }
-
-    /// Adds the absolute values in each row of the scaled `a` to `sums`.
-    pub fn abs_row_sums(
-        &self,
-        a: MatRef<'_, f64>,
-        row_scales: &[f64],
-        col_scales: &[f64],
-        sums: &mut [f64],
-    ) {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.abs_row_sums)(a, row_scales, col_scales, sums) }
+    safe_methods! {
+        /// LU with partial pivoting of at most [`PANEL`] columns and at least as many rows. Returns
+        /// the pivot row of each column.
+        fn factor_panel<T>(panel: MatMut<T>) -> [usize; PANEL];
+        /// B = L⁻¹·B for a unit lower triangle of order [`PANEL`].
+        fn eliminate<T>(l: MatRef<T>, b: MatMut<T>);
+        /// Cholesky of a lower triangle of order up to [`LEAF_ORDER`], in place. Stops at the first
+        /// pivot that is not positive, leaves that on the diagonal and returns its index.
+        fn cholesky<T>(a: MatMut<T>) -> Option<usize>;
+        /// B = A⁻¹·B for a triangle of order up to [`LEAF_ORDER`], one right-hand side at a time.
+        fn substitute<T>(uplo: Uplo, diag: Diag, a: MatRef<T>, b: MatMut<T>);
+        /// The largest [`magnitude`](Float::magnitude) of `values[i] · factor · scales[i]`.
+        fn largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64;
+        /// Rounds `from[i] · scales[i] · scale` into `to`, and includes those values in `norms`.
+        fn narrow<T>(from: &[f64], scales: &[f64], scale: f64, to: &mut [T], norms: &mut ColumnNorms);
+        /// Compensated GEMV: subtracts A·x from `sums`, and adds the rounding errors to `errors`.
+        fn subtract_product(a: MatRef<f64>, x: &[f64], sums: &mut [f64], errors: &mut [f64]);
+        /// Compensated SYMV for an off-diagonal block: subtracts A·`cols.x` from `rows.sums`, and
+        /// Aᵀ·`rows.x` from `cols.sums`.
+        fn subtract_symv<T>(a: MatRef<T>, rows: SymvVectors, cols: SymvVectors);
+        /// The same, adding the products with |A| instead.
+        fn abs_symv(a: MatRef<f64>, rows: SymvVectors, cols: SymvVectors);
+        /// Adds the 1-norm of each row of the scaled A to `sums`.
+        fn abs_row_sums(a: MatRef<f64>, row_scales: &[f64], col_scales: &[f64], sums: &mut [f64]);
     }
 }
 
-/// Compiles these loops for one instruction set, and their passes over memory for `$wide`.
+/// Compiles the factorisation loops for `$isa`, and the Level-2 loops for `$wide`.
 macro_rules! solver_routines {
     ($isa:ident, sweeps: $wide:ident, lanes: $lanes:literal, fused: $fused:expr) => {
         SolverRoutines {

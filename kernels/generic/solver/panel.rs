@@ -1,4 +1,4 @@
-//! LU of a few columns, where its recursion ends.
+//! Unblocked LU of a narrow panel, the base case of the recursion.
 
 use super::float::Float;
 use crate::{MatMut, MatRef};
@@ -31,7 +31,7 @@ pub(in crate::kernels) fn factor<T: Float, const FUSED: bool>(
         }
         let pivot = panel[(j, j)];
         if pivot != T::default() {
-            // Not by a reciprocal, which overflows for a tiny pivot.
+            // Multiplying by a reciprocal would overflow for a tiny pivot.
             for value in &mut panel.column_mut(j)[j + 1..] {
                 *value = *value / pivot;
             }
@@ -40,7 +40,8 @@ pub(in crate::kernels) fn factor<T: Float, const FUSED: bool>(
     pivots
 }
 
-/// Applies `N` finished columns to the next. Returns the largest magnitude from its diagonal down.
+/// Updates `column` with the `N` factored columns to its left. Returns its largest magnitude on or
+/// below the diagonal.
 #[inline(always)]
 fn update<T: Float, const FUSED: bool, const N: usize>(
     done: MatRef<'_, T>,
@@ -59,7 +60,8 @@ fn update<T: Float, const FUSED: bool, const N: usize>(
     for i in 0..lower.len() {
         let mut value = lower[i];
         for k in 0..N {
-            // SAFETY: each was cut to the length of `lower`. A check would cost a scalar last vector.
+            // SAFETY: each slice has the length of `lower`. With a bounds check, the last vector of
+            // the loop would be compiled as scalar code.
             let multiplier = unsafe { *multipliers[k].get_unchecked(i) };
             value = multiplier.times_plus::<FUSED>(factors[k], value);
         }
@@ -69,7 +71,7 @@ fn update<T: Float, const FUSED: bool, const N: usize>(
     largest
 }
 
-/// The first index of a magnitude that is among `values`.
+/// The index of the first value with this magnitude. There must be one.
 #[inline(always)]
 fn position<T: Float>(values: &[T], wanted: T::Magnitude) -> usize {
     const STRIDE: usize = 32;

@@ -1,19 +1,18 @@
-//! One pass over a block of a symmetric matrix, for its own rows and for its mirror image's.
+//! SYMV on an off-diagonal block, which is read once for both A·x and Aᵀ·x.
 
 use super::float::Float;
 use super::level2::{STREAMS, total, two_sum};
 use crate::MatRef;
 
-/// The rows of a block of a symmetric matrix, or its columns: the entries of x that go with them,
-/// their sums, and what those have lost to rounding.
+/// The parts of x, of the sums and of their rounding errors that match a block's rows, or its
+/// columns.
 pub(crate) struct SymvVectors<'a> {
     pub x: &'a [f64],
     pub sums: &'a mut [f64],
     pub errors: &'a mut [f64],
 }
 
-/// Adds the products of a block and of its mirror image in one pass. The entries are negated, or with
-/// `ABS` made positive. `L` is the lanes of a vector.
+/// Adds the products with −A and −Aᵀ, or with |A| and |Aᵀ| if `ABS`. A vector has `L` lanes.
 #[inline(always)]
 pub(in crate::kernels) fn symv<T: Float, const FUSED: bool, const ABS: bool, const L: usize>(
     a: MatRef<'_, T>,
@@ -55,7 +54,7 @@ fn symv_columns<T: Float, const FUSED: bool, const ABS: bool, const L: usize, co
             let row = (x.as_ptr().add(i), sums.as_mut_ptr().add(i), errors.as_mut_ptr().add(i));
             symv_rows::<T, FUSED, ABS, L, N>(start.add(i), stride, factors, row, &mut lanes);
         }
-        // Otherwise adding up the lanes keeps the loop above from being vectorised.
+        // Without this barrier, the final reduction stops the loop above from vectorising.
         let mut kept = lanes;
         lanes = *std::hint::black_box(&mut kept);
         for i in whole..x.len() {

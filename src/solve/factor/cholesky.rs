@@ -4,7 +4,7 @@ use crate::call::Call;
 use crate::kernels::solver::LEAF_ORDER;
 use crate::plan::solve::MIN_TASK_ORDER;
 use crate::solve::real::Level3;
-use crate::solve::schedule::{self, FactorTask, TaskKind, TaskList};
+use crate::solve::schedule::{self, TaskKind, TaskList};
 use crate::{Diag, MatMut, MatRef, Uplo};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -15,29 +15,27 @@ pub(super) fn factor<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
         return factor_recursive(call, a);
     }
     let failure = AtomicUsize::new(n);
-    let work =
-        |call: &Call, task: &FactorTask, output: MatMut<T>, [left, right]: [MatRef<T>; 2]| {
-            let panel =
-                if task.kind == TaskKind::Factor { task.output.cols } else { task.inputs[0].cols };
-            // The work of earlier panels is finished, so that what is left does not depend on timing.
-            if failure.load(Relaxed) < panel.end {
-                return;
-            }
-            match task.kind {
-                TaskKind::Factor => {
-                    if let Some(pivot) = factor_recursive(call, output) {
-                        failure.store(panel.start + pivot, Relaxed);
-                    }
+    let list = |list: &mut TaskList| list.cholesky(n);
+    schedule::run(call, a, list, |call, task, output, [left, right]| {
+        let panel = if task.kind == TaskKind::Factor { task.output } else { task.inputs[0] }.cols;
+        // Panels before a failure are still applied, so the result does not depend on timing.
+        if failure.load(Relaxed) < panel.end {
+            return;
+        }
+        match task.kind {
+            TaskKind::Factor => {
+                if let Some(pivot) = factor_recursive(call, output) {
+                    failure.store(panel.start + pivot, Relaxed);
                 }
-                TaskKind::Trsm => trsm(call, left, output),
-                TaskKind::Update if task.output.rows == task.output.cols => {
-                    T::subtract_gram(call, left, output);
-                }
-                TaskKind::Update => T::subtract_product(call, left, right.transpose(), output),
-                TaskKind::Swap => unreachable!("Cholesky does not pivot"),
             }
-        };
-    schedule::run(call, a, |list: &mut TaskList| list.cholesky(n), work);
+            TaskKind::Trsm => trsm(call, left, output),
+            TaskKind::Update if task.output.rows == task.output.cols => {
+                T::subtract_gram(call, left, output);
+            }
+            TaskKind::Update => T::subtract_product(call, left, right.transpose(), output),
+            TaskKind::Swap => unreachable!("Cholesky does not pivot"),
+        }
+    });
     Some(failure.into_inner()).filter(|&pivot| pivot < n)
 }
 

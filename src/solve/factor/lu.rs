@@ -7,7 +7,7 @@ use crate::matrix::SharedMatrix;
 use crate::plan::solve::{MIN_TASK_ORDER, lu_split};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
-use crate::solve::schedule::{self, FactorTask, TaskKind, TaskList};
+use crate::solve::schedule::{self, TaskKind, TaskList};
 use crate::span::Span;
 use crate::{Diag, MatMut, MatRef, Uplo};
 
@@ -20,40 +20,40 @@ pub enum Transpose {
     Yes,
 }
 
-/// Overwrites `a`, whose columns are contiguous, with L and U. There is a pivot for each diagonal entry.
+/// Overwrites `a`, whose columns are contiguous, with L and U. There are min(m, n) pivots.
 pub(super) fn factor<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
     let ((m, n), min_mn) = (a.shape(), pivots.len());
     if min_mn < MIN_TASK_ORDER {
         return factor_recursive(call, a, pivots);
     }
     let pivots = SharedMatrix::new(MatMut::col_major(pivots, min_mn, 1).expect("it fits"));
-    let work =
-        |call: &Call, task: &FactorTask, mut output: MatMut<T>, [left, right]: [MatRef<T>; 2]| {
-            let top = task.output.rows.start;
-            // SAFETY: a pivot is written with its entry of the diagonal, and read only by tasks that
-            // come after the last entry of their source, which the earlier ones precede.
-            let pivots_until = |end| unsafe { pivots.block(Span::new(top, end), Span::upto(1)) };
-            match task.kind {
-                TaskKind::Factor => {
-                    let mut pivots = pivots_until(task.output.cols.end);
-                    factor_recursive(call, output, pivots.column_mut(0));
-                    offset_pivots(pivots.column_mut(0), top);
-                }
-                TaskKind::Swap | TaskKind::Trsm => {
-                    let pivots = pivots_until(task.inputs[0].rows.end);
-                    swap_rows(call, output.reborrow(), pivots.as_ref().column(0), top, false);
-                    if task.kind == TaskKind::Trsm {
-                        let (upper, _) = output.split_at_row(left.rows());
-                        T::solve_triangle(call, Uplo::Lower, Diag::Unit, left, upper);
-                    }
-                }
-                TaskKind::Update => T::subtract_product(call, left, right, output),
+    let list = |list: &mut TaskList| list.lu(m, n);
+    schedule::run(call, a, list, |call, task, mut output, [left, right]| {
+        let top = task.output.rows.start;
+        // SAFETY: pivot i is written only by the task that factors diagonal entry i. A task that
+        // reads pivots has the last one's entry as an input, and diagonal entries are factored
+        // in order.
+        let pivots_until = |end| unsafe { pivots.block(Span::new(top, end), Span::upto(1)) };
+        match task.kind {
+            TaskKind::Factor => {
+                let mut pivots = pivots_until(task.output.cols.end);
+                factor_recursive(call, output, pivots.column_mut(0));
+                offset_pivots(pivots.column_mut(0), top);
             }
-        };
-    schedule::run(call, a, |list: &mut TaskList| list.lu(m, n), work);
+            TaskKind::Swap | TaskKind::Trsm => {
+                let pivots = pivots_until(task.inputs[0].rows.end);
+                swap_rows(call, output.reborrow(), pivots.as_ref().column(0), top, false);
+                if task.kind == TaskKind::Trsm {
+                    let (upper, _) = output.split_at_row(left.rows());
+                    T::solve_triangle(call, Uplo::Lower, Diag::Unit, left, upper);
+                }
+            }
+            TaskKind::Update => T::subtract_product(call, left, right, output),
+        }
+    });
 }
 
-/// Halving the columns leaves nearly all the work to a few large products.
+/// Recursive LU, as in LAPACK's xGETRF2, which leaves nearly all the work to a few large products.
 fn factor_recursive<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
     let ((m, n), min_mn) = (a.shape(), pivots.len());
     if min_mn == 0 {

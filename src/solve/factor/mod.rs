@@ -1,4 +1,4 @@
-//! The two factorisations, in place. Both are correct when nothing can be allocated.
+//! LU and Cholesky in place. Both work even if no memory can be allocated.
 
 mod cholesky;
 pub(super) mod lu;

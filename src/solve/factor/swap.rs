@@ -7,11 +7,12 @@ use crate::kernels::solver::Float;
 use crate::plan::solve::{SWAP_BLOCK_COLS, SWAP_CACHED_ELEMENTS, swap_threads};
 use crate::solve::pivot::Pivot;
 
-/// The columns that share the reading of each pivot, and stream from memory side by side.
+/// Columns that are swapped together. They share each load of a pivot, and their cache misses
+/// overlap.
 const TOGETHER: usize = 4;
 
-/// Swaps each row with its pivot's, from the first down or, to `undo` that, from the last up.
-/// The pivots call the first row of the matrix `top`.
+/// LAPACK's xLASWP: swaps each row with its pivot row, from the first down, or from the last up to
+/// `undo` that. The first row of `matrix` is row `top` in the pivots' numbering.
 #[inline(never)]
 pub(super) fn swap_rows<T: Float, P: Pivot>(
     call: &Call,
@@ -46,21 +47,22 @@ pub(super) fn swap_rows<T: Float, P: Pivot>(
 
 #[inline(always)]
 fn swap<T: Float, const N: usize>(group: &mut MatMut<T>, i: usize, row: usize) {
-    // All the loads go first, so that none waits to learn that a store is to another column.
+    // All loads precede the stores, so that no load stalls on a store that might alias it.
     let pairs: [_; N] = std::array::from_fn(|j| (group[(row, j)], group[(i, j)]));
     for (j, pair) in pairs.into_iter().enumerate() {
         (group[(i, j)], group[(row, j)]) = pair;
     }
 }
 
-/// Each swap waits on memory unless its lines were fetched during the group of columns before.
+/// Swaps in one group of columns and prefetches the next, whose swaps would otherwise miss the
+/// cache.
 #[inline(always)]
 fn swap_and_fetch<T: Float>(
     mut group: MatMut<T>,
     swaps: impl ExactSizeIterator<Item = (usize, usize)>,
 ) {
-    // If most lines will be wanted, that is fastest in their own order, at this many 256ths of a
-    // row a swap.
+    // If the swaps touch most cache lines of a column, prefetching in address order is fastest.
+    // `pace` is then the rows to advance for each swap, in 256ths.
     let (rows, count) = (group.rows(), swaps.len());
     let pace = (rows * size_of::<T>() <= 64 * count).then(|| 256 * rows / count);
     for (i, row) in swaps {

@@ -1,4 +1,4 @@
-//! Which precisions the mixed-precision solve tries, and in what order, for either factorisation.
+//! The precision fallback: which factorisations the mixed-precision solve tries, and in what order.
 
 mod one_plane;
 
@@ -15,7 +15,7 @@ use std::fmt;
 
 /// The most factorisations that come before the one in FP64.
 pub(super) const MAX_LEVELS: usize = 3;
-/// The least first shift of a diagonal over the roundoff, and each later one over the one before.
+/// The first diagonal shift is at least this many roundoffs, and each retry multiplies it by this.
 const SHIFT_FACTOR: f64 = 16.0;
 
 /// The factors that an answer came from, and how it was reached.
@@ -25,7 +25,7 @@ pub(super) struct Answer {
     pub progress: Progress,
 }
 
-/// What the verbose line says of a solve: at its end, the precision and the iterations.
+/// The verbose line of a solve. `end` is the final precision and the number of iterations.
 #[derive(Clone, Copy)]
 pub(super) struct SolveSummary {
     pub kind: Factorisation,
@@ -87,8 +87,8 @@ impl<P: Pivot> WorkArrays<'_, f32, P> {
         }
     }
 
-    /// Rounding can cost a matrix its definiteness, which a slightly larger diagonal restores
-    /// (Higham and Pranesh, 2021). Returns the shift that did, or the pivot that still fails.
+    /// Rounding can make a definite matrix indefinite, and a slightly larger diagonal repairs that
+    /// (Higham and Pranesh, 2021). Returns the shift that worked, or the pivot that still fails.
     fn factor_shifted(
         &mut self,
         system: &mut System,
@@ -96,14 +96,14 @@ impl<P: Pivot> WorkArrays<'_, f32, P> {
         is_last_chance: bool,
         mut pivot: usize,
     ) -> Result<f64, usize> {
-        // Rounding errors of random sign move an eigenvalue by about √n of them.
+        // Rounding errors of random sign move an eigenvalue by about √n roundoffs.
         let errors = SHIFT_FACTOR.max((system.order() as f64).sqrt());
         let mut shift = (errors * level.resolved.roundoff()).min(SHIFT_FACTOR.recip());
         for attempt in 1.. {
             system.narrow(self.factors.reborrow());
             (0..system.order()).for_each(|i| self.factors[(i, i)] *= 1.0 + shift as f32);
             let Some(next) = self.factor(system, level.requested) else { return Ok(shift) };
-            // A pivot that a shift does not move is seldom the work of rounding.
+            // If a shift does not move the failure to a later pivot, rounding is seldom the cause.
             let goes_on = if is_last_chance { shift < 1.0 } else { next > pivot && attempt < 2 };
             (pivot, shift) = (next, shift * SHIFT_FACTOR);
             if !goes_on {
@@ -123,11 +123,8 @@ impl<P: Pivot> WorkArrays<'_, f32, P> {
     ) -> Result<Result<Progress, (Cause, usize)>, Error> {
         if shift > 0.0 && strategy.fallback && x.cols() > 0 {
             let narrowed = self.narrowed.reborrow();
-            let mut precondition =
-                preconditioner(system, self.factors.as_ref(), self.pivots, narrowed);
-            if let Some(failure) =
-                check_definiteness(system, &mut precondition, strategy.max_iterations)?
-            {
+            let solve = &mut preconditioner(system, self.factors.as_ref(), self.pivots, narrowed);
+            if let Some(failure) = check_definiteness(system, solve, strategy.max_iterations)? {
                 return Ok(Err(failure));
             }
         }
@@ -137,7 +134,7 @@ impl<P: Pivot> WorkArrays<'_, f32, P> {
     }
 }
 
-/// Tries the precisions below FP64 in turn, and tells `note` of each that is abandoned.
+/// Tries each level that stores its factors in FP32, and passes those abandoned to `note`.
 pub(super) fn solve_in_fp32<P: Pivot>(
     system: &mut System,
     strategy: &Strategy,
@@ -156,11 +153,10 @@ pub(super) fn solve_in_fp32<P: Pivot>(
             call.note_restart();
             system.narrow(arrays.factors.reborrow());
         }
-        let factored = match arrays.factor(system, level.requested) {
+        let PrecisionLevel { requested, resolved: precision, is_guess } = level;
+        let factored = match arrays.factor(system, requested) {
             None => Ok(0.0),
-            Some(pivot) if kind == FactorKind::Lu || level.is_guess && strategy.fallback => {
-                Err(pivot)
-            }
+            Some(pivot) if kind == FactorKind::Lu || is_guess && strategy.fallback => Err(pivot),
             Some(pivot) => arrays.factor_shifted(system, level, !strategy.fallback, pivot),
         };
         let (cause, iterations) = match (factored, kind) {
@@ -169,23 +165,16 @@ pub(super) fn solve_in_fp32<P: Pivot>(
             (Err(pivot), FactorKind::Lu) => return Err(Error::Singular { pivot }),
             (Err(pivot), _) => return Err(Error::Breakdown { pivot }),
             (Ok(shift), _) => match arrays.try_factors(system, strategy, shift, x.reborrow())? {
-                Ok(progress) => {
-                    return Ok(Some(Answer { precision: level.resolved, shift, progress }));
-                }
+                Ok(progress) => return Ok(Some(Answer { precision, shift, progress })),
                 Err(failure) => failure,
             },
         };
-        note(Fallback {
-            factorisation: kind.factorisation(),
-            precision: level.resolved,
-            iterations,
-            cause,
-        });
+        note(Fallback { factorisation: kind.factorisation(), precision, iterations, cause });
     }
     Ok(None)
 }
 
-/// The step above them all, which alone may call A singular or indefinite.
+/// The last resort. Only a failure here shows that A is singular or indefinite.
 pub(super) fn solve_in_fp64<P: Pivot>(
     system: &mut System,
     strategy: &Strategy,
@@ -193,13 +182,10 @@ pub(super) fn solve_in_fp64<P: Pivot>(
     x: MatMut<f64>,
 ) -> Result<Answer, Error> {
     system.narrow(arrays.factors.reborrow());
-    match (
-        system.kind().factor(system.call, arrays.factors.reborrow(), arrays.pivots),
-        system.kind(),
-    ) {
-        (Some(pivot), FactorKind::Lu) => Err(Error::Singular { pivot }),
-        (Some(pivot), _) => Err(Error::NotPositiveDefinite { pivot }),
-        (None, _) => {
+    match system.kind().factor(system.call, arrays.factors.reborrow(), arrays.pivots) {
+        Some(pivot) if system.kind() == FactorKind::Lu => Err(Error::Singular { pivot }),
+        Some(pivot) => Err(Error::NotPositiveDefinite { pivot }),
+        None => {
             let progress = arrays.iterate(system, strategy, false, x)?;
             Ok(Answer { precision: Precision::Fp64, shift: 0.0, progress })
         }
@@ -209,9 +195,9 @@ pub(super) fn solve_in_fp64<P: Pivot>(
 #[derive(Clone, Copy)]
 struct PrecisionLevel {
     requested: Precision,
-    /// What that comes to on this CPU.
+    /// `requested`, with an automatic mode replaced by its scheme on this CPU.
     resolved: Precision,
-    /// Whether only the forecast put it here, so that it deserves no second try.
+    /// Whether only the one-plane heuristic chose it. Then a failure is not retried with a shift.
     is_guess: bool,
 }
 

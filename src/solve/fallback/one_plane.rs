@@ -9,16 +9,15 @@ use crate::solve::system::{Symmetric, System};
 use crate::solve::vector::{add_multiple, dot, noise, normalise};
 use crate::{Error, MatRef, Mode, Uplo};
 
-/// Whether a faster factorisation outweighs the few more iterations that it needs. `narrowed` is the
-/// matrix that is to be factored.
+/// Whether to try one plane first. `narrowed` is the scaled FP32 matrix that is to be factored.
 pub(super) fn one_plane_pays(system: &System, narrowed: MatRef) -> bool {
     let (n, nrhs) = system.b.shape();
     plan::one_plane_pays_if_dominant(n, nrhs) && has_dominant_pivots(system)
         || plan::one_plane_pays_if_definite(n, nrhs) && is_safely_definite(system, narrowed)
 }
 
-/// For LU, whether in each column one entry outweighs the 2-norm of the others. Elimination then
-/// changes the pivots little, and its errors less.
+/// For LU, whether in each column the 2-norm of the other entries is below 0.7 of the largest.
+/// Elimination then changes the pivots little, and its rounding errors change them less.
 pub(super) fn has_dominant_pivots(system: &System) -> bool {
     const MAX_SQUARES: f64 = 1.49;
     let is_dominant = |column: &ColumnNorms| column.squares < MAX_SQUARES * column.largest.powi(2);
@@ -30,7 +29,7 @@ pub(super) fn is_safely_definite(system: &System, narrowed: MatRef) -> bool {
     let is_symmetric = |j| (0..n).all(|i| narrowed[(i, j)] == narrowed[(j, i)]);
     let uplo = match system.kind() {
         FactorKind::Cholesky(uplo) => uplo,
-        // A few rows are enough for a guess.
+        // Checking three rows for symmetry is enough for a heuristic.
         FactorKind::Lu if [0, n / 2, n - 1].into_iter().all(is_symmetric) => Uplo::Lower,
         FactorKind::Lu => return false,
     };
@@ -38,8 +37,8 @@ pub(super) fn is_safely_definite(system: &System, narrowed: MatRef) -> bool {
         && has_few_small_eigenvalues(system.call, uplo, narrowed) == Ok(true)
 }
 
-/// Whether a leading block stays definite with a slightly smaller diagonal. That exposes a matrix of
-/// nearly low rank, as from a smooth kernel, whose large eigenvalues would use up the Lanczos steps.
+/// Whether a leading block stays definite with a slightly smaller diagonal. This catches matrices of
+/// low numerical rank, as from smooth kernels, where Lanczos would find only large eigenvalues.
 fn leading_block_is_definite(call: &Call, uplo: Uplo, narrowed: MatRef) -> Result<bool, Error> {
     const MARGIN: f32 = 1.0 / 32.0;
     let order = plan::trial_cholesky_order(narrowed.rows());
@@ -51,14 +50,15 @@ fn leading_block_is_definite(call: &Call, uplo: Uplo, narrowed: MatRef) -> Resul
     Ok(FactorKind::Cholesky(uplo).factor::<f32, usize>(&call, corner.view_mut(), &mut []).is_none())
 }
 
-/// Lanczos from noise, on A with a unit diagonal. Its eigenvalues average 1, and each iteration with
-/// one plane gains about 2⁹ times the smallest. A few that are small cost only a step each.
+/// Lanczos from a random vector, on A scaled to a unit diagonal, so that its eigenvalues average 1.
+/// An iteration with one plane divides the error by about 2⁹ times the smallest eigenvalue. A few
+/// small ones cost only one step each.
 fn has_few_small_eigenvalues(call: &Call, uplo: Uplo, narrowed: MatRef) -> Result<bool, Error> {
     const STEPS: usize = 6;
-    /// A condition number of 10 keeps every eigenvalue above this. Eigenvalues that are spread evenly
-    /// down to zero bring a Ritz value below it within the steps.
+    /// With a condition number up to 10, every eigenvalue is above this. If they are spread evenly
+    /// down to zero, a Ritz value falls below it within `STEPS`.
     const SMALL: f64 = 0.09;
-    /// The share of the eigenvalues that may be near zero, for the steps to end early.
+    /// Lanczos stops early once at most this fraction of the eigenvalues can be near zero.
     const NEGLIGIBLE: f64 = 0.01;
 
     let (n, a) = (narrowed.rows(), Symmetric::new(uplo, narrowed, 1)?);
@@ -68,7 +68,7 @@ fn has_few_small_eigenvalues(call: &Call, uplo: Uplo, narrowed: MatRef) -> Resul
         (scales[i], current[i]) = (entry.sqrt().recip(), noise(i));
     }
     normalise(&mut current);
-    // The last pivots of the tridiagonal T − SMALL·I and of T, which have the Ritz values' signs.
+    // The last LDLᵀ pivots of T − SMALL·I and of T. A negative one shows a negative eigenvalue.
     let (mut coupling, mut shifted_pivot, mut pivot) = (0.0, 1.0, 1.0);
     // The last orthonormal polynomial at zero, and the sum of the squares of all.
     let (mut polynomial, mut squares) = (1.0_f64, 1.0);
@@ -87,7 +87,7 @@ fn has_few_small_eigenvalues(call: &Call, uplo: Uplo, narrowed: MatRef) -> Resul
         std::mem::swap(&mut current, &mut other);
         polynomial *= pivot / coupling;
         squares += polynomial * polynomial;
-        // By Chebyshev, Markov and Stieltjes, the reciprocal bounds the share at zero.
+        // 1 / `squares` bounds the fraction at zero (the Chebyshev-Markov-Stieltjes inequality).
         if squares * NEGLIGIBLE >= 1.0 {
             break;
         }

@@ -1,4 +1,4 @@
-//! The default ladder as it is on CPUs other than this one.
+//! The default precision levels on other CPUs, and the one-plane heuristic.
 
 use super::*;
 use crate::call::Call;
@@ -15,7 +15,7 @@ fn dot_pairs(mode: Mode) -> Option<Scheme> {
     mode.scheme().filter(|&scheme| scheme == Scheme::BF16X1 || mode == Mode::Split(scheme))
 }
 
-fn no_unit(mode: Mode) -> Option<Scheme> {
+fn no_bf16(mode: Mode) -> Option<Scheme> {
     mode.scheme().filter(|&scheme| mode == Mode::Split(scheme))
 }
 
@@ -30,9 +30,9 @@ fn one_plane_comes_first_only_where_it_is_faster_allowed_and_likely_to_do() {
         (amx, "bf16x3_9", true, "bf16x3_9"),
         (dot_pairs, "auto", true, "bf16x1 fp32"),
         (dot_pairs, "auto16", false, "fp32"),
-        (no_unit, "auto", true, "fp32"),
-        (no_unit, "auto8", true, "fp32"),
-        (no_unit, "bf16x2_3", true, "bf16x2_3 fp32"),
+        (no_bf16, "auto", true, "fp32"),
+        (no_bf16, "auto8", true, "fp32"),
+        (no_bf16, "bf16x2_3", true, "bf16x2_3 fp32"),
     ] {
         let options = Options::BUILT_IN.with_mode(mode.parse().unwrap());
         let strategy = Strategy::default();
@@ -44,8 +44,7 @@ fn one_plane_comes_first_only_where_it_is_faster_allowed_and_likely_to_do() {
 
 const N: usize = 1024;
 
-/// Whether the matrix passes the cheap test, and the iterations that one plane then takes, if it
-/// gets there at all.
+/// Whether the heuristic accepts the matrix, and the iterations that one plane needs, or `None`.
 fn prediction_and_outcome(structure: Structure, a: &[f64]) -> (bool, Option<usize>) {
     let mut rng = StdRng::seed_from_u64(2);
     let b: Vec<_> = (0..N).map(|_| rng.random_range(-0.5..0.5)).collect();

@@ -1,7 +1,7 @@
-//! One cycle of conjugate gradients, preconditioned by a Cholesky factor.
+//! Conjugate gradients, preconditioned by a Cholesky factor.
 //!
-//! Unlike GMRES it cannot converge past a negative eigenvalue without noticing it. The directions
-//! follow Polak and Ribière, which tolerates the rounding of solves in FP32.
+//! Unlike GMRES, it cannot converge without noticing a negative eigenvalue. It uses Polak and
+//! Ribière's beta, which tolerates the rounding of triangular solves in FP32.
 
 use super::krylov::{InnerResult, Preconditioner, Stopping, WINDOW, is_hopeless};
 use crate::plan::solve::KRYLOV_BLOCK;
@@ -12,10 +12,10 @@ use crate::solve::vector::{add_multiple, dot, normalise};
 use crate::span::Span;
 use crate::{Error, MatMut, MatRef};
 
-/// The state of one right-hand side, whose first scaled residual has length 1.
+/// The state of one right-hand side, whose first scaled residual is normalised to length 1.
 struct CgState {
-    /// The length that it had.
-    initial_norm: f64,
+    /// The norm of that residual before it was normalised.
+    r0_norm: f64,
     target: f64,
     residual: f64,
     /// pᵀ·A·p for the last direction p.
@@ -40,21 +40,14 @@ pub(super) fn solve(
     for group in Span::upto(x.cols()).pieces(KRYLOV_BLOCK) {
         let zeros = || Dense::<f64>::zeros(n, group.len());
         let (mut scaled, mut solved, mut sum) = (zeros()?, zeros()?, zeros()?);
-        let (mut directions, mut products, mut states) =
-            (zeros()?, zeros()?, reserved(group.len())?);
+        let (mut directions, mut products) = (zeros()?, zeros()?);
+        let mut states = reserved(group.len())?;
         copy(scaled.view_mut(), residuals.block(0..n, group.range()));
         system.scale_by_rows(scaled.view_mut());
         for (j, &target) in stop.reductions[group.range()].iter().enumerate() {
-            let (initial_norm, rho) = (normalise(scaled.column_mut(j)), [f64::INFINITY; _]);
-            let is_active = initial_norm > 0.0 && target < 1.0;
-            states.push(CgState {
-                initial_norm,
-                target,
-                residual: 1.0,
-                curvature: 1.0,
-                rho,
-                is_active,
-            });
+            let (r0_norm, rho) = (normalise(scaled.column_mut(j)), [f64::INFINITY; _]);
+            let is_active = r0_norm > 0.0 && target < 1.0;
+            states.push(CgState { r0_norm, target, residual: 1.0, curvature: 1.0, rho, is_active });
         }
 
         let mut steps = 0;
@@ -69,7 +62,7 @@ pub(super) fn solve(
                 if stop.may_give_up && is_hopeless(state.residual, reduction, left, state.target) {
                     return Ok(InnerResult { steps, gave_up: Some(Cause::Stagnation) });
                 }
-                // The images are of the negated directions.
+                // `products` holds −A·p.
                 let beta = dot(solved.column(j), products.column(j)) / state.curvature;
                 let pairs = directions.column_mut(j).iter_mut().zip(solved.column(j));
                 pairs.for_each(|(direction, solved)| *direction = solved + beta * *direction);
@@ -98,7 +91,7 @@ pub(super) fn solve(
         result.steps = result.steps.max(steps);
         for (local, state) in states.iter().enumerate() {
             let correction = sum.column(local);
-            (0..n).for_each(|i| x[(i, group.start + local)] += state.initial_norm * correction[i]);
+            (0..n).for_each(|i| x[(i, group.start + local)] += state.r0_norm * correction[i]);
         }
     }
     Ok(result)

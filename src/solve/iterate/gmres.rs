@@ -1,7 +1,7 @@
-//! One cycle of flexible GMRES, preconditioned from the right.
+//! Flexible GMRES with right preconditioning, from one restart to the next.
 //!
-//! Keeping each preconditioned vector lets the solves run in FP32 while the residual that is
-//! minimised stays the true one. Each right-hand side has a Krylov space of its own.
+//! Storing each preconditioned vector lets the triangular solves run in FP32 while GMRES still
+//! minimises the true residual. Each right-hand side has its own Krylov space.
 
 use super::krylov::{InnerResult, Preconditioner, Stopping, WINDOW, is_hopeless};
 use crate::plan::solve::KRYLOV_BLOCK;
@@ -31,11 +31,8 @@ pub(super) fn solve(
         for (local, j) in group.range().enumerate() {
             start.column_mut(local).copy_from_slice(residuals.column(j));
             system.scale_by_rows(start.view_mut().block(0..n, local..local + 1));
-            problems.push(LeastSquares::new(
-                normalise(start.column_mut(local)),
-                stop.reductions[j],
-                max_steps,
-            )?);
+            let norm = normalise(start.column_mut(local));
+            problems.push(LeastSquares::new(norm, stop.reductions[j], max_steps)?);
         }
         basis.push(start);
 
@@ -45,11 +42,8 @@ pub(super) fn solve(
             precondition(basis[directions.len()].view(), direction.view_mut());
             system.subtract_product(direction.view(), product.view_mut());
             system.scale_by_rows(product.view_mut());
-            for (j, problem) in
-                problems.iter_mut().enumerate().filter(|(_, problem)| problem.is_active())
-            {
-                problem
-                    .extend(basis.iter().map(|vectors| vectors.column(j)), product.column_mut(j))?;
+            for (j, problem) in problems.iter_mut().enumerate().filter(|(_, p)| p.is_active()) {
+                problem.extend(basis.iter().map(|v| v.column(j)), product.column_mut(j))?;
             }
             basis.push(product);
             directions.push(direction);
@@ -61,14 +55,13 @@ pub(super) fn solve(
         }
 
         for (local, problem) in problems.iter_mut().enumerate() {
-            // The images were of the negated directions. Summing first rounds the answer only once.
+            // The products were with −A, hence the sign. Summing first rounds x only once.
             let correction = basis[0].column_mut(local);
             correction.fill(0.0);
             for (direction, coefficient) in directions.iter().zip(problem.coefficients()) {
                 add_multiple(-coefficient, direction.column(local), correction);
             }
-            (0..n)
-                .for_each(|i| x[(i, group.start + local)] += problem.initial_norm * correction[i]);
+            (0..n).for_each(|i| x[(i, group.start + local)] += problem.r0_norm * correction[i]);
         }
     }
     Ok(result)
@@ -76,23 +69,23 @@ pub(super) fn solve(
 
 /// The least-squares problem of one right-hand side, kept triangular by Givens rotations.
 struct LeastSquares {
-    /// The norm of the first residual, which is the unit of everything else here.
-    initial_norm: f64,
+    /// The norm of the first residual. The other values are relative to it.
+    r0_norm: f64,
     target: f64,
-    /// The columns of the triangle.
+    /// The columns of the triangular factor of the Hessenberg matrix.
     columns: Vec<Vec<f64>>,
     /// The cosine and sine of each step. The sine is the factor by which the residual fell.
     rotations: Vec<(f64, f64)>,
-    /// The rotated right-hand side, and what remains of it.
+    /// The rotated right-hand side, and its last entry, whose magnitude is the residual norm.
     rotated: Vec<f64>,
     residual: f64,
     broke_down: bool,
 }
 
 impl LeastSquares {
-    fn new(initial_norm: f64, target: f64, max_steps: usize) -> Result<Self, Error> {
+    fn new(r0_norm: f64, target: f64, max_steps: usize) -> Result<Self, Error> {
         Ok(Self {
-            initial_norm,
+            r0_norm,
             target,
             columns: reserved(max_steps)?,
             rotations: reserved(max_steps)?,
@@ -143,7 +136,7 @@ impl LeastSquares {
         Ok(())
     }
 
-    /// Solves the triangle for the weight of each step.
+    /// Back substitution, for the coefficient of each direction.
     fn coefficients(&mut self) -> &[f64] {
         for (step, column) in self.columns.iter().enumerate().rev() {
             self.rotated[step] /= column[step];

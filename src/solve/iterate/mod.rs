@@ -1,4 +1,4 @@
-//! Iterating with one factorisation until the answer is good or the factors prove too poor.
+//! Iterative refinement with one factorisation, until it converges or the factors prove too poor.
 
 mod cg;
 mod gmres;
@@ -15,22 +15,22 @@ use super::vector::{largest, largest_in, noise, unit_scale};
 use crate::{Error, MatMut, MatRef, Mode};
 use krylov::{InnerResult, Preconditioner, Stopping, falls_short};
 
-/// Unless the method is chosen, another takes over if refinement would need more steps than this.
+/// By default, a Krylov method takes over if refinement would need more steps than this.
 const REFINEMENT_STEPS: usize = 3;
-/// Past this, an answer may owe its small backward error to A being singular.
+/// Above this condition number, a small backward error may only mean that A is singular.
 const SUSPECT_CONDITION: f64 = 1e12;
-/// An equation's tolerance over the norm's. The terms of a dense row add up to about a quarter of
-/// its weight times the largest unknown, so such a row asks for no more iterations than the norm.
+/// The componentwise tolerance divided by the normwise one. In a dense row, |A|·|x| is about a
+/// quarter of the row's 1-norm times ‖x‖∞, so such a row needs no extra iterations.
 const EQUATION_SLACK: f64 = 4.0;
 
-/// Corrects by the factors of R·A·C. `narrowed` has room for all the right-hand sides.
+/// Solves with the factors of R·A·C. `narrowed` is workspace for all the right-hand sides.
 pub(super) fn preconditioner<T: Level3, P: Pivot>(
     system: &System,
     factors: MatRef<T>,
     pivots: &[P],
     mut narrowed: MatMut<T>,
 ) -> impl FnMut(MatRef<f64>, MatMut<f64>) {
-    // Fewer bits here would save little, and cost iterations.
+    // A coarser mode would save little in these solves, and cost iterations.
     let mode = if system.call.options.mode == Mode::Fp32 { Mode::Fp32 } else { Mode::Auto };
     let options = system.call.options.with_mode(mode);
     move |from, mut to| {
@@ -68,7 +68,8 @@ pub(super) struct Progress {
 
 /// Solves from scratch into `x`. `residuals` has its shape, and contiguous columns.
 ///
-/// The error in norm comes down first. Then any equations that it hides are corrected by themselves.
+/// It first reduces the normwise error, and then corrects any equations that fail the componentwise
+/// test.
 pub(super) fn iterate(
     system: &System,
     precondition: &mut Preconditioner,
@@ -77,7 +78,7 @@ pub(super) fn iterate(
     mut x: MatMut<f64>,
     mut residuals: MatMut<f64>,
 ) -> Result<Progress, Error> {
-    // By default aim below the tolerance, so that a residual that is rounded otherwise meets it too.
+    // By default aim at half the tolerance, so that a residual rounded differently meets it too.
     let tolerance = strategy.tolerance.unwrap_or(system.tolerance());
     let target = strategy.tolerance.unwrap_or(tolerance / 2.0);
     fill(x.reborrow(), 0.0);
@@ -125,23 +126,18 @@ pub(super) fn iterate(
             if is_slow(left.min(REFINEMENT_STEPS)) {
                 method = krylov;
             }
-        // An equation's error stays near 1 until its unknowns have their first digits.
+        // Not for componentwise errors, which stay near 1 until the unknowns have a correct digit.
         } else if may_give_up && !norm_is_met && is_slow(left) {
             return fail(Cause::Stagnation);
         }
 
-        let inner = InnerSolver { system, method, iterations: left, may_give_up };
+        let mut inner = InnerSolver { system, precondition, method, iterations: left, may_give_up };
         let result = if norm_is_met {
             system.clear_met(x.as_ref(), residuals.reborrow(), tolerance);
             previous_in_equations = error;
-            inner.correct_equations(
-                precondition,
-                target / error,
-                residuals.reborrow(),
-                x.reborrow(),
-            )?
+            inner.correct_equations(target / error, residuals.reborrow(), x.reborrow())?
         } else {
-            inner.correct_normwise(precondition, target, residuals.reborrow(), x.reborrow())?
+            inner.correct_normwise(target, residuals.reborrow(), x.reborrow())?
         };
         steps = result.steps.max(1);
         (iterations, previous_in_norm) = (iterations + steps, quality.error);
@@ -151,18 +147,18 @@ pub(super) fn iterate(
     }
 }
 
-/// One correction: a step of refinement, or a cycle of a Krylov method.
-struct InnerSolver<'a> {
+/// Computes one correction to x, by a step of refinement or a Krylov solve.
+struct InnerSolver<'a, 'p> {
     system: &'a System<'a>,
+    precondition: &'a mut Preconditioner<'p>,
     method: Method,
     iterations: usize,
     may_give_up: bool,
 }
 
-impl InnerSolver<'_> {
+impl InnerSolver<'_, '_> {
     fn correct_normwise(
-        &self,
-        precondition: &mut Preconditioner,
+        &mut self,
         target: f64,
         residuals: MatMut<f64>,
         x: MatMut<f64>,
@@ -170,34 +166,33 @@ impl InnerSolver<'_> {
         let wanted = if self.method == Method::Refinement { 0 } else { x.cols() };
         let mut reductions = filled(wanted, 0.0)?;
         for (j, reduction) in reductions.iter_mut().enumerate() {
-            // Half, because the error is measured in another norm than the one minimised.
+            // Half, because the error is measured in the ∞-norm but minimised in the 2-norm.
             *reduction =
                 0.5 * target / self.system.quality(x.as_ref(), residuals.as_ref(), j).error;
         }
-        self.add(precondition, &reductions, residuals, x)
+        self.add(&reductions, residuals, x)
     }
 
     fn correct_equations(
-        &self,
-        precondition: &mut Preconditioner,
+        &mut self,
         reduction: f64,
         residuals: MatMut<f64>,
         mut x: MatMut<f64>,
     ) -> Result<InnerResult, Error> {
-        // Which equations lack digits changes as they gain them, so each cycle is a short one.
+        // The set of failing equations changes as they converge, so each solve is kept short.
         const MAX_REDUCTION: f64 = 1e-5;
-        /// What is left of a value that has cancelled, as a part of the correction.
+        /// An unknown has cancelled if it ends up below this fraction of its correction.
         const CANCELLED: f64 = 1.0 / 16.0;
         let (n, nrhs) = x.shape();
         let mut changes = Dense::zeros(n, nrhs)?;
         let reductions = filled(nrhs, reduction.max(MAX_REDUCTION))?;
-        let result = self.add(precondition, &reductions, residuals, changes.view_mut())?;
+        let result = self.add(&reductions, residuals, changes.view_mut())?;
         let scales = &self.system.scaling.cols;
         for j in 0..nrhs {
             let change = changes.column(j);
             (0..n).for_each(|i| x[(i, j)] += change[i]);
-            // Where a change only removed noise, what it leaves is noise too. An unknown that should
-            // be zero, or far smaller, would never get there a few digits at a time.
+            // What cancellation leaves is rounding noise, so set it to zero. Otherwise an unknown
+            // that should be zero or tiny would only approach that by a few digits an iteration.
             let cancelled = (0..n).filter(|&i| x[(i, j)].abs() < CANCELLED * change[i].abs());
             let floor = CANCELLED * largest(cancelled.map(|i| change[i] / scales[i]));
             for i in 0..n {
@@ -210,13 +205,12 @@ impl InnerSolver<'_> {
     }
 
     fn add(
-        &self,
-        precondition: &mut Preconditioner,
+        &mut self,
         reductions: &[f64],
         mut residuals: MatMut<f64>,
         x: MatMut<f64>,
     ) -> Result<InnerResult, Error> {
-        let Self { system, method, iterations, may_give_up } = *self;
+        let Self { system, ref mut precondition, method, iterations, may_give_up } = *self;
         let stop = Stopping { reductions, iterations, may_give_up };
         match method {
             Method::Refinement => {
@@ -232,9 +226,9 @@ impl InnerSolver<'_> {
     }
 }
 
-/// A factor with a shifted diagonal exists for matrices that are not positive definite, and B may
-/// have nothing along their bad directions. So it must also solve for noise, which has something
-/// along every direction. Returns what went wrong, if anything, and after how many steps.
+/// A shifted Cholesky factor can exist for an indefinite A, and B may have no component along the
+/// offending eigenvectors. So CG must also converge for a random right-hand side, which has one
+/// along all of them. Returns the cause of a failure, and the steps taken.
 pub(super) fn check_definiteness(
     system: &System,
     precondition: &mut Preconditioner,
@@ -245,7 +239,7 @@ pub(super) fn check_definiteness(
     for (i, (value, scale)) in rhs.column_mut(0).iter_mut().zip(&system.scaling.rows).enumerate() {
         *value = noise(i) / scale;
     }
-    // The part along any one direction is seldom this small.
+    // The component along any one eigenvector is seldom this small.
     let reductions = [1e-4 / (n as f64).sqrt()];
     let stop = Stopping { reductions: &reductions, iterations, may_give_up: true };
     let InnerResult { steps, gave_up } =

@@ -88,7 +88,7 @@ fn solve<P: Pivot>(
         let mut cause = None;
         let answer = System::new(call, kind, a.as_ref(), b, true).and_then(|mut system| {
             if n == 1 {
-                // One division is the best answer there is.
+                // For n = 1, the FP64 fallback is one division, which cannot be improved on.
                 return Ok(None);
             }
             let note = |fallback: Fallback| cause = Some(fallback.cause);

@@ -1,7 +1,7 @@
 //! The tasks of each factorisation, in an order in which one thread could run them.
 //!
-//! Both are right-looking. The next panel is updated and factored before the rest of the matrix is
-//! updated, which lets other threads get on with that meanwhile.
+//! Both are right-looking, with a look-ahead of one panel: the next panel is updated and factored
+//! first, so that other threads can update the rest of the matrix meanwhile.
 
 use super::task::{FactorTask, Region, TaskKind};
 use crate::plan::solve::{self as plan, CUT_MULTIPLE, MIN_CUT, TASK_COLS, THIN_TILE};
@@ -22,11 +22,11 @@ impl TaskList<'_> {
             self.lu_panel(m, next);
             self.lu_update(m, panel, Span::new(next.end, n));
         }
-        // Left to the end, all the swaps of a column take one pass.
+        // Interchanges to the left of each panel come last, so that each column needs only one pass.
         panels(min_mn).for_each(|panel| self.swap(m, Span::new(panel.end, min_mn), panel));
     }
 
-    /// Halves the panel, so that only its leaves are left to one thread.
+    /// Splits the panel recursively, so that only blocks of [`TASK_COLS`] columns are serial work.
     fn lu_panel(&mut self, m: usize, cols: Span) {
         if cols.len() > TASK_COLS {
             let middle = cols.start + (cols.len() / 2).next_multiple_of(TASK_COLS);
@@ -52,7 +52,7 @@ impl TaskList<'_> {
 
     fn swap(&mut self, m: usize, pivots: Span, cols: Span) {
         if !pivots.is_empty() {
-            // Reading the last pivot's entry stands for reading all the pivots.
+            // Depending on the last pivot's diagonal entry implies depending on all these pivots.
             let inputs = [Region::square(Span::new(pivots.end - 1, pivots.end)), Region::NONE];
             for part in cols.pieces(TASK_COLS) {
                 self.push(TaskKind::Swap, Span::new(pivots.start, m), part, inputs);
@@ -60,7 +60,7 @@ impl TaskList<'_> {
         }
     }
 
-    /// For the lower triangle. The second source of an update is to be transposed.
+    /// For the lower triangle. The second input of an update is used transposed.
     pub fn cholesky(&mut self, n: usize) {
         self.cholesky_panel(n, panel_from(0, n));
         for panel in panels(n) {
@@ -128,7 +128,7 @@ fn trsm_pieces(rhs: Span) -> impl Iterator<Item = Span> {
     rhs.pieces(plan::trsm_task_size(rhs.len()))
 }
 
-/// Cuts a side of an update into parts of about `size`.
+/// Cuts the rows or columns of an update into parts of about `size`.
 fn cuts(mut span: Span, size: usize) -> impl Iterator<Item = Span> {
     let count = (span.len() + size / 2) / size.max(1);
     let size = span.len().div_ceil(count.max(1)).next_multiple_of(CUT_MULTIPLE);

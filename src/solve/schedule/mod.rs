@@ -1,4 +1,4 @@
-//! Running a factorisation as tasks, so that no thread waits for a panel while there is other work.
+//! Runs a factorisation as tasks, so that no thread waits for a panel while there is other work.
 
 mod list;
 mod queue;
@@ -18,8 +18,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use task::Region;
 
-/// Calls `work` with each task that `tasks` lists, its target and its sources. The result is as if
-/// they ran in order, which they do if there is no memory to hold the list.
+/// Calls `work` with each task that `tasks` lists, and views of its output and inputs. The result is
+/// as if they ran in order. Without memory for the list, they do run in order, on one thread.
 pub(super) fn run<T: Level3>(
     call: &Call,
     a: MatMut<T>,
@@ -30,10 +30,10 @@ pub(super) fn run<T: Level3>(
     let (a, alone) = (SharedMatrix::new(a), call.options.with_threads(1));
     let perform = |task: &FactorTask| {
         assert!(!task.inputs.iter().any(|input| input.overlaps(&task.output)));
-        // SAFETY: the target is apart from the sources, and no task that conflicts is running.
+        // SAFETY: the output overlaps no input, and no conflicting task is running.
         let view = |region: Region| unsafe { a.block(region.rows, region.cols) };
         let (output, [left, right]) = (view(task.output), task.inputs.map(view));
-        // The tiles of an update must all take one route, however it was cut.
+        // All tiles of an update must use the same scheme, whatever size the threads make them.
         let options = match task.kind {
             TaskKind::Update => {
                 alone.with_mode(T::fixed_mode(&call.with_options(&alone), left.cols()))
@@ -76,7 +76,7 @@ fn collect(threads: usize, tasks: &dyn Fn(&mut TaskList)) -> Result<Vec<FactorTa
 
 struct SharedQueue<'a> {
     queue: Mutex<TaskQueue<'a>>,
-    /// What a waiting thread watches, so as to leave the lock alone.
+    /// The count of finished tasks. Waiting threads poll this instead of the lock.
     finished: AtomicUsize,
 }
 

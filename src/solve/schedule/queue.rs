@@ -1,7 +1,7 @@
-//! Handing out a list of tasks so that any number of threads get the result of one.
+//! A task queue that gives any number of threads the result of running the tasks in order.
 //!
-//! A task is ready when no earlier one that conflicts with it is unfinished, and the earliest ready
-//! task goes first. So a thread waits only while some other is at work.
+//! A task is ready when every earlier task that conflicts with it has finished. The earliest ready
+//! task goes first. So a thread waits only while another is working.
 
 use super::task::FactorTask;
 use crate::Error;
@@ -10,7 +10,7 @@ use crate::solve::dense::reserved;
 use std::{ptr, slice};
 
 pub(super) struct TaskQueue<'a> {
-    /// The unfinished tasks that have been looked at, in order. Its capacity limits the search.
+    /// The unfinished tasks examined so far, in order. Its capacity limits the look-ahead.
     open: Vec<QueuedTask<'a>>,
     unseen: slice::Iter<'a, FactorTask>,
     ready: usize,

@@ -23,13 +23,13 @@ impl Region {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::solve) enum TaskKind {
-    /// Factors the target.
+    /// Factors the output.
     Factor,
-    /// Swaps rows of the target, by the pivots from its first row to the last of the first source.
+    /// Applies to the output the pivots from its first row to the last row of the first input.
     Swap,
-    /// Divides the target by the triangle that is the first source. In LU this swaps first.
+    /// Solves with the triangle that is the first input. In LU it applies the pivots first.
     Trsm,
-    /// Subtracts the product of the sources from the target.
+    /// Subtracts the product of the inputs from the output.
     Update,
 }
 
@@ -38,7 +38,7 @@ pub(in crate::solve) struct FactorTask {
     pub kind: TaskKind,
     /// The block that is written.
     pub output: Region,
-    /// The blocks that are read, which lie outside it.
+    /// The blocks that are read. They do not overlap the output.
     pub inputs: [Region; 2],
 }
 

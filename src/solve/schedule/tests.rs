@@ -1,10 +1,10 @@
-//! The schedule on more cores than a test can have, with counted work in place of time.
+//! Simulates the schedule on many cores, with operation counts in place of time.
 
 use super::*;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// What is not a large product is charged more than its multiply-adds.
+/// Costs in multiply-adds of a large GEMM. Everything else is slower than its operation count.
 const LU_LEAF_COST: usize = 4;
 const TRIANGLE_COST: usize = 2;
 const PACKING_COST: usize = 16;
@@ -27,7 +27,7 @@ fn cost(task: &FactorTask, is_lu: bool) -> usize {
     }
 }
 
-/// Plays the list through the board, and returns when each task starts and ends.
+/// Runs the list through the queue, and returns when each task starts and ends.
 fn simulate(tasks: &[FactorTask], threads: usize, is_lu: bool) -> Vec<(usize, usize)> {
     let (mut queue, mut times) =
         (TaskQueue::new(tasks, threads).unwrap(), vec![(0, 0); tasks.len()]);

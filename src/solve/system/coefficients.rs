@@ -27,7 +27,7 @@ impl Coefficients<'_> {
         }
     }
 
-    /// A block of the grid of [`TILE`](level2::TILE)s.
+    /// A block whose bounds are consecutive multiples of [`TILE`](crate::plan::solve::TILE), or n.
     pub fn tile(&self, rows: Span, cols: Span) -> MatRef<'_, f64> {
         match self {
             Self::General(a) => a.block(rows.range(), cols.range()),

@@ -1,7 +1,7 @@
-//! Whether each equation holds relative to its own terms: the measure of Oettli and Prager.
+//! The componentwise backward error of Oettli and Prager: each residual relative to its own terms.
 //!
-//! A norm cannot see an equation whose terms are all small, as beside a penalty. Part of a row's
-//! terms nearly always shows that it holds, so this seldom reads much of A.
+//! A norm misses an equation whose terms are all small, as when another has a penalty term. Part of
+//! |A|·|x| is nearly always enough to pass a row, so this seldom reads much of A.
 
 use super::coefficients::Coefficients;
 use crate::call::Call;
@@ -23,7 +23,7 @@ pub(super) struct Equations<'a> {
     pub a: &'a Coefficients<'a>,
     pub b: MatRef<'a, f64>,
     pub x: MatRef<'a, f64>,
-    /// They keep the sums of terms in range.
+    /// R, which keeps |A|·|x| from overflowing or underflowing.
     pub row_scales: &'a [f64],
     pub tolerance: f64,
 }
@@ -47,7 +47,7 @@ impl Equations<'_> {
         });
     }
 
-    /// Visits the residuals a few at a time, with their [`errors`](Self::errors).
+    /// Visits the residuals [`TILE`] at a time, with their [`errors`](Self::errors).
     fn for_each(
         &self,
         residuals: MatMut<f64>,
@@ -86,7 +86,7 @@ impl Equations<'_> {
             (*residual_size, *terms) = (residual.abs() * scale, *terms * scale + TINY);
         }
         let margin = self.tolerance.recip();
-        // From the diagonal, where a sparse matrix has most of its terms.
+        // Start at the diagonal, where a sparse matrix has most of its terms.
         for cols in Span::new(rows.start, n).pieces(TILE).chain(Span::upto(rows.start).pieces(TILE))
         {
             let pairs = scaled_residuals.iter().zip(&terms);

@@ -1,4 +1,4 @@
-//! An FP64 system with its scaling, and the measure of an answer to it.
+//! An FP64 system with its scaling, and the backward errors of a solution.
 //!
 //! The factors are those of R·A·C, where R and C are diagonal powers of two. A itself is never
 //! changed. Answers and residuals are measured unscaled, where nothing has underflowed.
@@ -27,13 +27,13 @@ pub(super) struct System<'a> {
     pub scaling: Scaling,
 }
 
-/// How good an answer is. Nothing here is NaN.
+/// The backward errors of a solution. Neither is NaN.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Quality {
     /// The backward error as DSGESV measures it.
     pub normwise: f64,
-    /// The larger of that and the error in any row of the scaled system. By the norm alone, an
-    /// answer could be quite wrong in the small rows and columns of a badly scaled one.
+    /// The larger of that and the error in any row of the scaled system. The norm alone would accept
+    /// a wrong answer in the small rows and columns of a badly scaled system.
     pub error: f64,
 }
 
@@ -44,7 +44,8 @@ impl Quality {
 }
 
 impl<'a> System<'a> {
-    /// Reads A, which is not empty. Input that is not finite is named even without memory.
+    /// Computes the scaling of A, which is not empty. `NonFinite` takes precedence over
+    /// `OutOfMemory`.
     pub fn new(
         call: &'a Call<'a>,
         kind: FactorKind,
@@ -57,10 +58,8 @@ impl<'a> System<'a> {
         let read = || {
             check_finite("B", b, None)?;
             let Some(uplo) = triangle else {
-                return Ok((
-                    Scaling::of_general(call, a, scales, check)?,
-                    Coefficients::General(a),
-                ));
+                let scaling = Scaling::of_general(call, a, scales, check)?;
+                return Ok((scaling, Coefficients::General(a)));
             };
             let a = Symmetric::new(uplo, a, b.cols())?;
             Ok((Scaling::of_symmetric(call, &a, scales, check)?, Coefficients::Symmetric(a)))
@@ -73,7 +72,7 @@ impl<'a> System<'a> {
         self.b.rows()
     }
 
-    /// The factorisation of what [`narrow`](Self::narrow) leaves.
+    /// The factorisation for the matrix that [`narrow`](Self::narrow) writes.
     pub fn kind(&self) -> FactorKind {
         match &self.a {
             Coefficients::General(_) => FactorKind::Lu,
@@ -126,7 +125,7 @@ impl<'a> System<'a> {
         if !is_enabled {
             return Quality { normwise, error: normwise };
         }
-        // Beside a tiny answer, the scaled residuals could underflow and pass it.
+        // If x is tiny, the scaled residuals could underflow to zero and pass the test.
         let size = self.scaled_size(x, j);
         let boost = if size < 1e-200 { 2_f64.powi(200) } else { 1.0 };
         let residual_size = largest_in(self.call, residuals, j, boost, Some(rows_over_norms));
@@ -150,7 +149,8 @@ impl<'a> System<'a> {
         self.equations(x, tolerance).unmet(residuals)
     }
 
-    /// Clears the residuals of all the other equations, whose noise would drown theirs.
+    /// Zeroes the residuals of all the other equations, whose rounding noise would swamp the
+    /// correction.
     pub fn clear_met(&self, x: MatRef<f64>, residuals: MatMut<f64>, tolerance: f64) {
         self.equations(x, tolerance).clear_met(residuals);
     }
@@ -166,7 +166,7 @@ fn ratio(numerator: f64, denominator: f64) -> f64 {
     if numerator == 0.0 { 0.0 } else { numerator / denominator }
 }
 
-/// `numerator / (x · y)`, in the order that cannot underflow on the way and pass a bad answer.
+/// `numerator / (x · y)`, ordered so that no intermediate underflows and hides a large error.
 fn over_product(numerator: f64, x: f64, y: f64) -> f64 {
     ratio(ratio(numerator, x.min(y)), x.max(y))
 }

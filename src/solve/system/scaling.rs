@@ -1,4 +1,4 @@
-//! Choosing the powers of two R and C, for which R·A·C is factored.
+//! Equilibration: diagonal matrices R and C of powers of two, for which R·A·C is factored.
 
 use super::symmetric::Symmetric;
 use crate::call::Call;
@@ -18,12 +18,12 @@ pub(in crate::solve) struct Scaling {
     pub is_enabled: bool,
     pub rows: Vec<f64>,
     pub cols: Vec<f64>,
-    /// The sum of the absolute values in each row of R·A·C.
+    /// The 1-norm of each row of R·A·C.
     pub row_norms: Vec<f64>,
-    /// C⁻¹, and R over the weights. They spare each measure of an answer its divisions.
+    /// C⁻¹, and R divided by `row_norms`, so that measuring an error needs no divisions.
     pub inverse_cols: Vec<f64>,
     pub rows_over_norms: Vec<f64>,
-    /// The columns of a general R·A·C, once it has been narrowed.
+    /// The column norms of a general R·A·C, once it has been narrowed.
     pub col_norms: Vec<ColumnNorms>,
     /// ‖A‖∞ is `norm / norm_scale`, which may be beyond FP64.
     pub norm: f64,
@@ -50,8 +50,8 @@ impl Scaling {
         })
     }
 
-    /// Brings the weight of each row, or of the heaviest, close to 1. `check` names an entry that is
-    /// not finite.
+    /// Brings the 1-norm of each row close to 1, or only the largest if they are alike. `check`
+    /// reports an entry that is not finite.
     pub(super) fn of_general(
         call: &Call,
         a: MatRef<f64>,
@@ -96,14 +96,10 @@ impl Scaling {
     }
 
     fn invert(&mut self) {
-        self.inverse_cols
-            .iter_mut()
-            .zip(&self.cols)
-            .for_each(|(inverse, col)| *inverse = col.recip());
-        for (quotient, (row, row_norm)) in
-            self.rows_over_norms.iter_mut().zip(self.rows.iter().zip(&self.row_norms))
-        {
-            *quotient = (row / row_norm).min(f64::MAX);
+        let Self { rows, cols, row_norms, inverse_cols, rows_over_norms, .. } = self;
+        inverse_cols.iter_mut().zip(cols).for_each(|(inverse, col)| *inverse = col.recip());
+        for (quotient, (row, norm)) in rows_over_norms.iter_mut().zip(rows.iter().zip(row_norms)) {
+            *quotient = (row / *norm).min(f64::MAX);
         }
     }
 

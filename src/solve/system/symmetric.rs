@@ -1,4 +1,4 @@
-//! Passes over a symmetric matrix that read one triangle of it, once, and add up in FP64.
+//! Operations on a symmetric matrix that read one triangle once, and sum in FP64.
 
 use crate::call::Call;
 use crate::kernels::solver::{ColumnNorms, Element, SymvVectors, two_sum};
@@ -11,18 +11,18 @@ use crate::{Error, MatMut, MatRef, Uplo};
 use std::sync::{Mutex, PoisonError};
 
 pub(in crate::solve) struct Symmetric<'a, T = f64> {
-    /// Turned, if that makes its columns contiguous.
+    /// Transposed, if that makes its columns contiguous.
     a: MatRef<'a, T>,
     pub uplo: Uplo,
-    /// The tiles on the diagonal, whole and side by side.
+    /// The diagonal tiles, expanded to both triangles and stored side by side.
     diagonal_tiles: Dense<f64>,
-    /// A column for the vector, and one for the sums of each part and what they lost to rounding.
-    /// Each entry feeds two rows, so threads cannot share out rows as for a general matrix.
+    /// One column for x, and one for each part's sums and rounding errors. An entry of A contributes
+    /// to two rows, so threads take parts of the columns and keep sums of their own.
     scratch: Mutex<Dense<f64>>,
 }
 
 impl<'a, T: Element> Symmetric<'a, T> {
-    /// For products with so many `nrhs`.
+    /// For products with `nrhs` columns.
     pub fn new(uplo: Uplo, a: MatRef<'a, T>, nrhs: usize) -> Result<Self, Error> {
         let (a, uplo) = if a.row_stride() == 1 { (a, uplo) } else { (a.transpose(), uplo.flip()) };
         let n = a.rows();
@@ -55,7 +55,7 @@ impl<'a, T: Element> Symmetric<'a, T> {
         self.diagonal_tiles.view().block(top..top + rows.len(), cols.range())
     }
 
-    /// y = y − A·x, with sums whose error does not grow with their length.
+    /// y = y − A·x, with compensated sums.
     pub fn subtract_product(&self, call: &Call, x: impl Fn(usize) -> f64, y: &mut [f64]) {
         let routines = call.solver_routines();
         self.add_product(
@@ -67,7 +67,7 @@ impl<'a, T: Element> Symmetric<'a, T> {
         );
     }
 
-    /// Adds to `y` what `on_diagonal` and `off_diagonal_block` make of the blocks and `x`.
+    /// Adds a product with x to y. The two closures compute it for diagonal and off-diagonal blocks.
     fn add_product(
         &self,
         call: &Call,
@@ -121,7 +121,7 @@ impl<'a, T: Element> Symmetric<'a, T> {
 }
 
 impl Symmetric<'_> {
-    /// A block that lies within a tile on the diagonal, or wholly to one side of those.
+    /// A block that lies within one diagonal tile, or overlaps none.
     pub fn block(&self, rows: Span, cols: Span) -> MatRef<'_, f64> {
         match (rows.start > cols.start) == (self.uplo == Uplo::Lower) {
             _ if rows.start / self.tile_size() == cols.start / self.tile_size() => {
@@ -148,9 +148,10 @@ impl Symmetric<'_> {
     /// Y = Y − A·X in the rows and columns of `span`, for many columns of X.
     pub fn subtract_recursive(&self, call: &Call, span: Span, x: MatRef<f64>, y: &mut MatMut<f64>) {
         let subtract = |rows: Span, cols: Span, y: &mut MatMut<f64>| {
-            let (block, nrhs) = (self.block(rows, cols), 0..x.cols());
-            let y = y.reborrow().block(rows.range(), nrhs.clone());
-            fp64::subtract_accurately(call, self.a.rows(), block, x.block(cols.range(), nrhs), y);
+            let (block, all) = (self.block(rows, cols), 0..x.cols());
+            let (x, y) =
+                (x.block(cols.range(), all.clone()), y.reborrow().block(rows.range(), all));
+            fp64::subtract_accurately(call, self.a.rows(), block, x, y);
         };
         if span.len() <= self.tile_size() {
             return subtract(span, span, y);
