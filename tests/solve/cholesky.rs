@@ -2,10 +2,7 @@
 
 use crate::support::*;
 use splitblas::lapack::{posv, potrf, potrs};
-use splitblas::{Cholesky, Error, Isa, Mode, Options, Real, Scheme, Uplo};
-
-trait Value: Real + Copy + Into<f64> {}
-impl<T: Real + Copy + Into<f64>> Value for T {}
+use splitblas::{Cholesky, Error, Isa, Mode, Options, Scheme, Uplo};
 
 /// Factors a triangle in place, among NaN that must stay, and returns L.
 #[track_caller]
@@ -26,20 +23,18 @@ fn check_factor<T: Value>(uplo: Uplo, a: &Matrix<T>, options: &Options, bound: f
         if !is_in(uplo, i, j) {
             return 0.0;
         }
-        let pairs = || (0..=i.min(j)).map(|k| (rows[(k, i)], rows[(k, j)]));
-        let error = accurate_dot(pairs().chain([(entry.into(), -1.0)]));
-        let size: f64 = pairs().map(|(x, y)| (x * y).abs()).sum();
+        let terms = (0..=i.min(j)).map(|k| (rows[(k, i)], rows[(k, j)]));
+        let (error, size) = error_and_size(terms, entry.into());
         assert!(error.abs() <= bound * size, "({i}, {j}) of {uplo:?} under {options:?}");
         error * error
     });
-    errors.values.iter().sum::<f64>().sqrt()
+    errors.values().iter().sum::<f64>().sqrt()
 }
 
 #[test]
 fn either_triangle_meets_the_bound_of_every_mode() {
-    for (n, uplo) in
-        [1, 2, 17, 32, 33, 100, 131].into_iter().flat_map(|n| TRIANGLES.map(|u| (n, u)))
-    {
+    let orders = [1, 2, 17, 32, 33, 100, 131];
+    for (n, uplo) in orders.into_iter().flat_map(|n| TRIANGLES.map(|u| (n, u))) {
         let a = Matrix::raised_noise(1, n).only(uplo).narrowed();
         for mode in Mode::all() {
             // A square root and a division come on top of the sum.
@@ -97,20 +92,20 @@ fn the_first_bad_pivot_is_returned_and_b_left_alone() {
         let (uplo, mode) = (TRIANGLES[index % 2], modes[index / 2 % 2]);
         let spoilt = definite.map(|i, j, x| if (i, j) == (pivot, pivot) { value } else { x });
         let [alone, shared] = [1, 3].map(|threads| {
-            let (mut a, mut b) = (spoilt.only(uplo).narrowed(), Matrix::from_fn(n, 1, |_, _| 1.0));
-            let found =
-                posv(uplo, a.view_mut(), b.view_mut(), &options(mode).with_threads(threads));
-            assert_eq!((found, b.values), (Ok(Some(pivot)), vec![1.0; n]));
-            a.map(|_, _, x| if x.is_nan() { 0 } else { x.to_bits() })
+            let (mut a, mut b) = (spoilt.only(uplo).narrowed(), Matrix::filled(n, 1, 1.0));
+            let options = options(mode).with_threads(threads);
+            assert_eq!(posv(uplo, a.view_mut(), b.view_mut(), &options), Ok(Some(pivot)));
+            assert_eq!(b.values(), vec![1.0; n]);
+            a.map(|_, _, x| if x.is_nan() { 0.0 } else { x })
         });
-        assert!(alone == shared, "pivot {pivot}");
+        shared.assert_same_bits(&alone, format_args!("pivot {pivot}"));
     }
 }
 
 #[test]
-fn one_factor_serves_any_layout_and_number_of_sides() {
-    for (n, sides) in [(1, 1), (6, 2), (45, 1), (130, 3), (70, 200)] {
-        let (a, b) = (Matrix::raised_noise(6, n), Matrix::uniform(&mut rng(6), n, sides));
+fn one_factor_serves_any_layout_and_number_of_right_hand_sides() {
+    for (n, nrhs) in [(1, 1), (6, 2), (45, 1), (130, 3), (70, 200)] {
+        let (a, b) = (Matrix::raised_noise(6, n), Matrix::uniform(&mut rng(6), n, nrhs));
         for uplo in TRIANGLES {
             let (single, roundoff) = (a.only(uplo).narrowed(), f64::from(f32::EPSILON) / 2.0);
             check_solves(uplo, &single, &b.narrowed(), roundoff);
@@ -120,20 +115,17 @@ fn one_factor_serves_any_layout_and_number_of_sides() {
 }
 
 fn check_solves<T: Value>(uplo: Uplo, a: &Matrix<T>, b: &Matrix<T>, roundoff: f64) {
-    let (options, wide) = (options(Mode::Auto), |m: &Matrix<T>| m.map(|_, _, x| x.into()));
-    let cholesky = Cholesky::new(uplo, a.transposed().view().transpose(), &options).unwrap();
-    assert!((1..a.rows).all(|j| cholesky.factor()[(j - 1, j)].into() == 0.0));
-    let (mut by_cols, mut by_rows, mut in_place) = (b.clone(), b.transposed(), b.clone());
-    cholesky.solve(by_cols.view_mut(), &options).unwrap();
-    cholesky.solve(by_rows.view_mut().transpose(), &options).unwrap();
-    let mut factor = a.clone();
-    potrf(uplo, factor.view_mut(), &options).unwrap();
-    potrs(uplo, factor.view(), in_place.view_mut(), &options).unwrap();
-    let whole = if uplo == Uplo::Lower { wide(a) } else { wide(a).transposed() }.mirrored();
-    for x in [by_cols, by_rows.transposed(), in_place] {
+    let options = options(Mode::Auto);
+    let cholesky = Cholesky::new(uplo, a.stored(Layout::Rows).view(), &options).unwrap();
+    assert!((1..a.rows()).all(|j| cholesky.factor()[(j - 1, j)].into() == 0.0));
+    let solve = |layout| b.stored(layout).updated(|b| cholesky.solve(b, &options));
+    let factor = a.updated(|a| potrf(uplo, a, &options).map(drop));
+    let in_place = b.updated(|b| potrs(uplo, factor.view(), b, &options));
+    let whole = if uplo == Uplo::Lower { a.clone() } else { a.transposed() }.widened().mirrored();
+    for x in [solve(Layout::Cols), solve(Layout::Rows), in_place] {
         // γ(3n + 1)
-        let bound = (3 * a.rows + 1) as f64 * roundoff;
-        assert!(backward_error(&whole, &wide(b), &wide(&x)) <= bound);
+        let bound = (3 * a.rows() + 1) as f64 * roundoff;
+        assert!(backward_error(&whole, &b.widened(), &x.widened()) <= bound);
     }
 }
 
@@ -142,10 +134,8 @@ fn what_cannot_be_factored_is_named() {
     let options = options(Mode::Auto);
     let new =
         |rows: &[[f32; 2]]| Cholesky::new(Uplo::Upper, Matrix::from_rows(rows).view(), &options);
-    assert_eq!(
-        new(&[[1.0, 2.0], [0.0, 4.0]]).unwrap_err(),
-        Error::NotPositiveDefinite { pivot: 1 }
-    );
+    let singular = new(&[[1.0, 2.0], [0.0, 4.0]]).unwrap_err();
+    assert_eq!(singular, Error::NotPositiveDefinite { pivot: 1 });
     assert!(matches!(new(&[[1.0, 0.0]]), Err(Error::Shape { operand: "A", .. })));
     let infinite = new(&[[1.0, f32::INFINITY], [0.0, 1.0]]).unwrap_err();
     assert_eq!(infinite, Error::NonFinite { operand: "A", row: 0, col: 1 });
@@ -154,8 +144,5 @@ fn what_cannot_be_factored_is_named() {
     };
     assert!(matches!(solve(&[[1.0]; 3]), Err(Error::Shape { operand: "B", .. })));
     assert_eq!(solve(&[[0.0], [f32::NAN]]), Err(Error::NonFinite { operand: "B", row: 1, col: 0 }));
-    assert_eq!(
-        potrf(Uplo::Lower, Matrix::from_fn(0, 0, |_, _| 0.0_f32).view_mut(), &options),
-        Ok(None)
-    );
+    assert_eq!(potrf(Uplo::Lower, Matrix::filled(0, 0, 0.0_f32).view_mut(), &options), Ok(None));
 }

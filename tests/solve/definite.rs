@@ -2,12 +2,7 @@
 
 use crate::support::*;
 use splitblas::lapack::potrs;
-use splitblas::{
-    Cause, Error, Factorisation, MatRef, Method, Mode, Precision, Report, Scheme, Strategy,
-    Structure, Uplo, solve,
-};
-
-const ONE_PLANE: Precision = Precision::Mode(Mode::Split(Scheme::BF16X1));
+use splitblas::*;
 
 fn by_triangle(uplo: Uplo) -> Strategy {
     Strategy::default().with_structure(Structure::PositiveDefinite(uplo))
@@ -18,7 +13,7 @@ fn by_triangle(uplo: Uplo) -> Strategy {
 fn solved_from_triangles(a: &Matrix, b: &Matrix, strategy: Strategy) -> Report {
     let [report, _] = TRIANGLES.map(|uplo| {
         let strategy = strategy.with_structure(Structure::PositiveDefinite(uplo));
-        let (x, report) = try_solve(&a.only(uplo), b, &strategy, &options(Mode::Auto)).unwrap();
+        let (x, report) = try_solve(&a.only(uplo), b, &strategy).unwrap();
         assert!(report.converged && report.factorisation == Factorisation::Cholesky, "{report}");
         assert_meets_dsgesv(a, b, &x);
         report
@@ -72,11 +67,8 @@ fn a_shift_restores_what_rounding_took() {
     assert_eq!(report.method, Method::ConjugateGradients);
 
     let a = Matrix::with_eigenvalues(3, 100, |i| if i < 6 { 1e-5 } else { 1.0 });
-    let report = solved_from_triangles(
-        &a,
-        &b,
-        Strategy::default().with_precision(Some(ONE_PLANE)).with_fallback(false),
-    );
+    let strategy = Strategy::default().with_precision(Some(ONE_PLANE)).with_fallback(false);
+    let report = solved_from_triangles(&a, &b, strategy);
     assert!(report.shift > 0.0 && report.precision == ONE_PLANE, "{report}");
 }
 
@@ -98,24 +90,21 @@ fn only_fp64_calls_a_matrix_indefinite_and_it_always_does() {
                 let Ok((..0, Some(pivot))) = run.outcome else {
                     panic!("{least:e} at n = {n}: {:?}", run.outcome)
                 };
-                let refusal = try_solve(&a, b, &by_triangle(uplo), &options(Mode::Auto));
+                let refusal = try_solve(&a, b, &by_triangle(uplo));
                 assert_eq!(refusal, Err(Error::NotPositiveDefinite { pivot }));
             }
         }
     }
     let (a, b) = (Matrix::from_rows(&[[1.0, 9.0], [9.0, 1.0]]), Matrix::from_rows(&[[1.0], [1.0]]));
     let strategy = by_triangle(Uplo::Lower).with_fallback(false);
-    assert_eq!(
-        try_solve(&a, &b, &strategy, &options(Mode::Auto)),
-        Err(Error::Breakdown { pivot: 1 })
-    );
+    assert_eq!(try_solve(&a, &b, &strategy), Err(Error::Breakdown { pivot: 1 }));
 }
 
 #[test]
 fn semidefinite_matrices_are_refused_even_if_b_is_in_their_range() {
     let n = 80;
     let definite = Matrix::raised_noise(5, n);
-    let ones = Matrix::from_fn(n, n, |_, _| 1.0);
+    let ones = Matrix::filled(n, n, 1.0);
     let emptied = definite.map(|i, j, x| if i == 41 || j == 41 { 0.0 } else { x });
     let low_rank = Matrix::with_eigenvalues(5, n, |i| f64::from(i < 50));
     for (a, pivots) in [(ones, 1..=1), (emptied, 41..=41), (low_rank, 50..=60)] {
@@ -123,7 +112,7 @@ fn semidefinite_matrices_are_refused_even_if_b_is_in_their_range() {
         for (b, uplo) in [a.times(&random), random].iter().zip(TRIANGLES) {
             let outcome = run_dsposv(uplo, &a, b).outcome;
             assert!(matches!(outcome, Ok((..0, Some(i))) if pivots.contains(&i)), "{outcome:?}");
-            let refusal = try_solve(&a, b, &by_triangle(uplo), &options(Mode::Auto));
+            let refusal = try_solve(&a, b, &by_triangle(uplo));
             assert!(matches!(refusal, Err(Error::NotPositiveDefinite { .. })), "{refusal:?}");
         }
     }
@@ -146,47 +135,45 @@ fn an_unknown_structure_gets_cholesky_where_that_succeeds() {
     let (_, report) = solved_by(&indefinite, &b, &strategy);
     let last = report.fallbacks.last().unwrap();
     assert_eq!((last.precision, last.cause), (Precision::Fp64, Cause::LostDefiniteness));
-    assert_eq!(
-        (last.factorisation, report.factorisation),
-        (Factorisation::Cholesky, Factorisation::Lu)
-    );
+    assert_eq!(last.factorisation, Factorisation::Cholesky);
+    assert_eq!(report.factorisation, Factorisation::Lu);
 }
 
 #[test]
 fn any_units_and_any_range_are_scaled_away() {
     let n = 70;
     let (a, b) = (Matrix::raised_noise(7, n), Matrix::uniform(&mut rng(7), n, 1));
-    let (strategy, options) = (by_triangle(Uplo::Upper), options(Mode::Auto));
+    let strategy = by_triangle(Uplo::Upper);
     let (exact, _) = solved_by(&a, &b, &strategy);
     for (step, offset) in [(12, 0), (1, 0), (0, 400), (0, -400), (0, 510)] {
         let scale = |i: usize| 2_f64.powi(offset + step * (i as i32 - 35));
         let (a, b) = (a.map(|i, j, x| x * scale(i) * scale(j)), b.map(|i, _, x| x * scale(i)));
-        let (x, report) = try_solve(&a, &b, &strategy, &options).unwrap();
+        let (x, report) = try_solve(&a, &b, &strategy).unwrap();
         assert!(report.scaled && report.fallbacks.is_empty(), "{report}");
         let error = largest((0..n).map(|i| x[(i, 0)] * scale(i) - exact[(i, 0)]));
-        assert!(error <= 1e-13 * largest(exact.values.iter().copied()), "{error:e}");
+        assert!(error <= 1e-13 * largest(exact.values().iter().copied()), "{error:e}");
     }
 }
 
 #[test]
 fn dsposv_leaves_a_unchanged_or_else_its_fp64_factor() {
-    let bits = |a: &Matrix| a.map(|_, _, x| x.to_bits());
     let b = Matrix::uniform(&mut rng(8), 120, 2);
     for uplo in TRIANGLES {
         let a = Matrix::definite(8, 120, 1e3);
         let run = run_dsposv(uplo, &a, &b);
-        assert!(matches!(run.outcome, Ok((1..=4, None))) && bits(&run.a) == bits(&a.only(uplo)));
+        assert!(matches!(run.outcome, Ok((1..=4, None))));
+        run.a.assert_same_bits(&a.only(uplo), "A");
 
         let (run, mut x) = (run_dsposv(uplo, &Matrix::definite(8, 120, 1e13), &b), b.clone());
         assert!(matches!(run.outcome, Ok((-3 | -31, None))), "{:?}", run.outcome);
-        run.a.map(|i, j, x| assert_eq!(x.is_nan(), !is_in(uplo, i, j)));
+        assert!(a.indices().all(|(i, j)| run.a[(i, j)].is_nan() != is_in(uplo, i, j)));
         potrs(uplo, run.a.view(), x.view_mut(), &options(Mode::Auto)).unwrap();
         assert_eq!(x, run.x);
 
         let spoilt = a.map(|i, j, x| if i + j == 120 && i.max(j) == 99 { f64::NAN } else { x });
         assert_eq!(run_dsposv(uplo, &spoilt, &b).outcome, Ok((-2, Some(99))));
         let (row, col) = if uplo == Uplo::Lower { (99, 21) } else { (21, 99) };
-        let refusal = try_solve(&spoilt, &b, &by_triangle(uplo), &options(Mode::Auto));
+        let refusal = try_solve(&spoilt, &b, &by_triangle(uplo));
         assert_eq!(refusal, Err(Error::NonFinite { operand: "A", row, col }));
     }
 }
@@ -196,16 +183,14 @@ fn threads_change_no_bit_and_any_strides_will_do() {
     let n = 1100;
     let (a, b) = (Matrix::raised_noise(9, n), Matrix::uniform(&mut rng(9), n, 2));
     let strategy = by_triangle(Uplo::Lower).with_method(Some(Method::ConjugateGradients));
-    let [alone, shared] = [1, 3]
-        .map(|threads| try_solve(&a, &b, &strategy, &options(Mode::Auto).with_threads(threads)));
-    assert!(alone == shared);
+    let on =
+        |threads| try_solve_with(&a, &b, &strategy, &options(Mode::Auto).with_threads(threads));
+    assert!(on(1) == on(3));
 
-    let stored = a.only(Uplo::Lower);
-    let (spread, turned) =
-        (Matrix::from_fn(2 * n, n, |i, j| stored[(i / 2, j)]), stored.transposed());
-    for view in [MatRef::new(&spread.values, n, n, 2, 2 * n).unwrap(), turned.view().transpose()] {
-        let mut x = b.clone();
-        let report = solve(view, b.view(), x.view_mut(), &strategy, &options(Mode::Auto)).unwrap();
+    for layout in [Layout::Scattered, Layout::Rows] {
+        let (stored, mut x) = (a.only(Uplo::Lower).stored(layout), b.clone());
+        let report =
+            solve(stored.view(), b.view(), x.view_mut(), &strategy, &options(Mode::Auto)).unwrap();
         assert!(report.fallbacks.is_empty(), "{report}");
         assert_meets_dsgesv(&a, &b, &x);
     }

@@ -25,7 +25,7 @@ fn assert_equations_hold(a: &Matrix, b: &Matrix) -> Vec<Matrix> {
         answers.push(x);
     }
     // The solver's own residual may err by a rounding of the terms.
-    let tolerance = (4.0 * (a.rows as f64).sqrt() + 1.0) * EPS;
+    let tolerance = (4.0 * (a.rows() as f64).sqrt() + 1.0) * EPS;
     for (index, x) in answers.iter().enumerate() {
         let error = equation_error(a, b, x);
         assert!(error <= tolerance, "answer {index}: {error:e} > {tolerance:e}");
@@ -38,8 +38,9 @@ fn a_penalised_unknown_has_full_precision() {
     let b = Matrix::from_rows(&[[1.0], [1.0]]);
     for coupling in [3.0, 2.0] {
         for x in assert_equations_hold(&Matrix::from_rows(&[[1e50, 2.0], [coupling, 4.0]]), &b) {
-            let error = largest([x.values[0] / 5e-51 - 1.0, x.values[1] / 0.25 - 1.0].into_iter());
-            assert!(error <= 4.0 * EPS, "{x:?}");
+            let error =
+                largest([x.values()[0] / 5e-51 - 1.0, x.values()[1] / 0.25 - 1.0].into_iter());
+            assert!(error <= 4.0 * EPS, "{error:e}");
         }
     }
 }
@@ -71,9 +72,9 @@ fn penalties_of_any_size_and_value_leave_every_equation_solved() {
                 _ => x,
             });
             assert_equations_hold(&a, &b);
-            (0..3).for_each(|j| {
-                drop(assert_equations_hold(&a, &Matrix::from_fn(n, 1, |i, _| b[(i, j)])))
-            });
+            for j in 0..3 {
+                assert_equations_hold(&a, &Matrix::from_fn(n, 1, |i, _| b[(i, j)]));
+            }
         }
     }
 }
@@ -92,7 +93,7 @@ fn unknowns_that_are_fixed_at_zero_come_out_as_zero() {
         });
         let b = Matrix::uniform(&mut rng, n, 2).map(|i, _, x| if is_fixed(i) { 0.0 } else { x });
         for x in assert_equations_hold(&a, &b) {
-            x.map(|i, _, x| assert_eq!(x == 0.0, is_fixed(i)));
+            assert!(x.indices().all(|(i, j)| (x[(i, j)] == 0.0) == is_fixed(i)));
         }
     }
 }
@@ -102,6 +103,6 @@ fn an_answer_that_decays_keeps_its_digits() {
     let n = 200;
     let a = Matrix::from_fn(n, n, |i, j| [4.1, -1.3].get(i.abs_diff(j)).copied().unwrap_or(0.0));
     for x in assert_equations_hold(&a, &Matrix::from_fn(n, 1, |i, _| f64::from(i == 0))) {
-        assert!((1e-95..1e-85).contains(&x.values[n - 1]), "{:e}", x.values[n - 1]);
+        assert!((1e-95..1e-85).contains(&x.values()[n - 1]), "{:e}", x.values()[n - 1]);
     }
 }

@@ -1,10 +1,10 @@
 //! Systems at the ends of the range, and those that have no answer.
 
 use crate::support::*;
-use splitblas::{Error, Method, Mode, Precision, Strategy};
+use splitblas::{Error, Method, Precision, Strategy};
 
 fn refusal(a: &Matrix, b: &Matrix) -> Error {
-    try_solve(a, b, &Strategy::default(), &options(Mode::Auto)).unwrap_err()
+    try_solve(a, b, &Strategy::default()).unwrap_err()
 }
 
 fn scalar(value: f64) -> Matrix {
@@ -14,7 +14,7 @@ fn scalar(value: f64) -> Matrix {
 #[test]
 fn an_answer_beyond_fp32_is_found() {
     let (x, report) = solved(&scalar(1e-30), &scalar(1e30));
-    assert!((x.values[0] / 1e60 - 1.0).abs() <= 4.0 * EPS && report.scaled);
+    assert!((x.values()[0] / 1e60 - 1.0).abs() <= 4.0 * EPS && report.scaled);
 }
 
 #[test]
@@ -23,7 +23,7 @@ fn an_answer_beyond_fp64_is_an_error() {
     assert_eq!(refusal(&scalar(1e300), &scalar(1e-300)), Error::Overflow);
     assert_eq!(refusal(&scalar(1e300), &scalar(1e-20)), Error::NotConverged);
     let strategy = Strategy::default().with_fallback(false);
-    let attempt = try_solve(&scalar(1e-300), &scalar(1e300), &strategy, &options(Mode::Auto));
+    let attempt = try_solve(&scalar(1e-300), &scalar(1e300), &strategy);
     let (_, report) = attempt.unwrap();
     assert!(!report.converged && report.backward_error == f64::INFINITY);
 }
@@ -49,9 +49,8 @@ fn powers_of_two_in_a_or_b_change_nothing_else() {
 fn a_norm_beyond_fp64_does_not_pass_every_answer() {
     let (mut rng, big) = (rng(2), 2_f64.powi(1023));
     let (a, b) = (Matrix::with_diagonal(&mut rng, 60, 1.0), Matrix::uniform(&mut rng, 60, 1));
-    let (strategy, options) = (Strategy::default(), options(Mode::Auto));
     let (x, report) =
-        try_solve(&a.scaled(big), &b.scaled(big / 1024.0), &strategy, &options).unwrap();
+        try_solve(&a.scaled(big), &b.scaled(big / 1024.0), &Strategy::default()).unwrap();
     assert!(report.converged && report.scaled && report.fallbacks.is_empty(), "{report}");
     assert_meets_dsgesv(&a, &b, &x.scaled(1024.0));
 }
@@ -68,7 +67,7 @@ fn uneven_rows_and_columns_are_solved_as_well_as_even_ones() {
         assert!(report.scaled && report.fallbacks.is_empty(), "{report}");
         // By the norm alone, an answer of FP32 accuracy would have passed.
         let error = largest((0..n).map(|i| x[(i, 0)] * scale(by_col, i) - exact[(i, 0)]));
-        assert!(error <= 1e-12 * largest(exact.values.iter().copied()), "{error:e}");
+        assert!(error <= 1e-12 * largest(exact.values().iter().copied()), "{error:e}");
     }
 }
 
@@ -90,7 +89,7 @@ fn growth_beyond_fp32_is_survived() {
     };
     for n in [30, 60, 150] {
         let (a, b) = (wilkinson(n), Matrix::uniform(&mut rng(5), n, 1));
-        match try_solve(&a, &b, &Strategy::default(), &options(Mode::Auto)) {
+        match try_solve(&a, &b, &Strategy::default()) {
             Ok((x, _)) => assert_meets_dsgesv(&a, &b, &x),
             Err(error) => assert!(n > 60 && error == Error::NotConverged, "n = {n}: {error}"),
         }
@@ -102,14 +101,10 @@ fn singular_matrices_are_errors_whether_or_not_a_pivot_is_zero() {
     let (n, mut rng) = (100, rng(6));
     let (a, b) = (Matrix::uniform(&mut rng, n, n), Matrix::uniform(&mut rng, n, 1));
     assert_eq!(refusal(&a.scaled(0.0), &b), Error::Singular { pivot: 0 });
-    assert_eq!(
-        refusal(&a.map(|_, j, x| x * f64::from(j != 41)), &b),
-        Error::Singular { pivot: 41 }
-    );
-    assert_eq!(
-        refusal(&a.map(|i, _, x| x * f64::from(i != 41)), &b),
-        Error::Singular { pivot: 99 }
-    );
+    let without_column = a.map(|_, j, x| x * f64::from(j != 41));
+    assert_eq!(refusal(&without_column, &b), Error::Singular { pivot: 41 });
+    let without_row = a.map(|i, _, x| x * f64::from(i != 41));
+    assert_eq!(refusal(&without_row, &b), Error::Singular { pivot: 99 });
 
     let counting = Matrix::from_fn(3, 3, |i, j| (3 * i + j + 1) as f64);
     for (a, b) in [

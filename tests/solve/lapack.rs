@@ -24,11 +24,11 @@ fn pivots_stay_in_range_among_nans() {
 fn subnormal_pivots_are_pivots() {
     for (mode, n) in MODES.into_iter().flat_map(|mode| [2, 70].map(|n| (mode, n))) {
         let mut a = Matrix::from_fn(n, n, |i, j| if i + j == n - 1 { 1e-40_f32 } else { 0.0 });
-        let mut b = Matrix::from_fn(n, 1, |_, _| 1e-40_f32);
+        let mut b = Matrix::filled(n, 1, 1e-40_f32);
         let zero_pivot = gesv(a.view_mut(), &mut vec![0_i64; n], b.view_mut(), &options(mode));
         assert_eq!(zero_pivot, Ok(None));
         assert_eq!(a, a.map(|i, j, _| if i == j { 1e-40 } else { 0.0 }));
-        assert_eq!(b.values, vec![1.0; n]);
+        assert_eq!(b.values(), vec![1.0; n]);
     }
 }
 
@@ -37,21 +37,19 @@ fn the_first_zero_pivot_is_returned_and_b_left_alone() {
     for zero in [0, 7, 8, 41, 89] {
         let a = Matrix::uniform(&mut rng(2), 90, 90).narrowed();
         let mut a = a.map(|_, j, x| if j == zero || j == 89 { 0.0 } else { x });
-        let mut b = Matrix::from_fn(90, 1, |_, _| 1.0);
+        let mut b = Matrix::filled(90, 1, 1.0);
         let found = gesv(a.view_mut(), &mut [0_usize; 90], b.view_mut(), &options(Mode::Auto));
-        assert_eq!((found, b.values), (Ok(Some(zero)), vec![1.0; 90]));
-        assert!(a.values.iter().all(|x| x.is_finite()));
+        assert_eq!((found, b.values()), (Ok(Some(zero)), &[1.0; 90][..]));
+        assert!(a.values().iter().all(|x| x.is_finite()));
     }
 }
 
 #[test]
 fn gaps_between_columns_are_neither_read_nor_written() {
     let (m, n, options) = (150, 131, options(Mode::Auto));
-    let mut dense = Matrix::uniform(&mut rng(3), m, n).narrowed();
-    let mut padded = Matrix::from_fn(m + 3, n, |i, j| if i < m { dense[(i, j)] } else { f32::NAN });
-    getrf(dense.view_mut(), &mut vec![0_i32; n], &options).unwrap();
-    getrf(padded.view_mut().block(0..m, 0..n), &mut vec![0_i32; n], &options).unwrap();
-    padded.map(|i, j, x| assert!(if i < m { x == dense[(i, j)] } else { x.is_nan() }));
+    let a = Matrix::uniform(&mut rng(3), m, n).narrowed();
+    let factor = |a: Matrix<f32>| a.updated(|a| getrf(a, &mut vec![0_i32; n], &options).map(drop));
+    assert_eq!(factor(a.stored(Layout::PaddedCols)), factor(a));
 }
 
 #[test]
@@ -97,18 +95,18 @@ fn dsgesv_reports_singular_and_non_finite_input() {
     assert_eq!(run(1.0 + 1e-10).outcome, Ok((-3, None)));
     for bad in [f64::NAN, f64::INFINITY].map(run) {
         assert_eq!(bad.outcome, Err(Error::NonFinite { operand: "A", row: 1, col: 1 }));
-        assert!(bad.x.values.iter().all(|x| x.is_nan()));
+        assert!(bad.x.values().iter().all(|x| x.is_nan()));
     }
 }
 
 #[test]
-fn a_side_that_is_not_finite_spoils_no_other() {
+fn a_right_hand_side_that_is_not_finite_spoils_no_other() {
     let (n, options) = (150, options(Mode::Auto));
     let (a, finite) = (Matrix::raised_noise(6, n), Matrix::uniform(&mut rng(6), n, 5));
     let first = |m: &Matrix| Matrix::from_fn(n, 1, |i, _| m[(i, 0)]);
-    for (sides, bad) in [(2, f64::INFINITY), (5, f64::NEG_INFINITY), (5, f64::NAN)] {
+    for (nrhs, bad) in [(2, f64::INFINITY), (5, f64::NEG_INFINITY), (5, f64::NAN)] {
         let b =
-            Matrix::from_fn(n, sides, |i, j| if (i, j) == (77, 1) { bad } else { finite[(i, j)] });
+            Matrix::from_fn(n, nrhs, |i, j| if (i, j) == (77, 1) { bad } else { finite[(i, j)] });
         for run in [run_dsgesv(&a, &b), run_dsposv(Uplo::Upper, &a, &b)] {
             assert_eq!(run.outcome, Ok((-2, None)));
             assert_meets_dsgesv(&a, &first(&b), &first(&run.x));
@@ -118,7 +116,7 @@ fn a_side_that_is_not_finite_spoils_no_other() {
             let [mut by_lu, mut by_cholesky] = [b.narrowed(), b.narrowed()];
             gesv(a.narrowed().view_mut(), &mut vec![0_i32; n], by_lu.view_mut(), &options).unwrap();
             posv(Uplo::Lower, a.narrowed().view_mut(), by_cholesky.view_mut(), &options).unwrap();
-            for x in [by_lu, by_cholesky].map(|x| x.map(|_, _, x| f64::from(x))) {
+            for x in [by_lu, by_cholesky].map(|x| x.widened()) {
                 let bound = Mode::Auto.error_bound(3 * n);
                 assert!(backward_error(&a, &first(&b), &first(&x)) <= bound);
             }

@@ -1,7 +1,7 @@
 //! The factorisation, and solves with it.
 
 use crate::support::*;
-use splitblas::{Error, Isa, Lu, MatMut, Mode, Options, Real, Scheme};
+use splitblas::{Error, Isa, Lu, Mode, Options, Scheme};
 
 const SHAPES: [(usize, usize); 12] = [
     (1, 1),
@@ -20,21 +20,19 @@ const SHAPES: [(usize, usize); 12] = [
 
 /// Checks |P·A − L·U| ≤ bound · |L|·|U| entry by entry, and returns the error's Frobenius norm.
 #[track_caller]
-fn check_factors<T: Real + Copy + Into<f64>>(a: &Matrix<T>, options: &Options, bound: f64) -> f64 {
+fn check_factors<T: Value>(a: &Matrix<T>, options: &Options, bound: f64) -> f64 {
     let lu = Lu::new(a.view(), options).unwrap();
-    let mut rows: Vec<usize> = (0..a.rows).collect();
+    let mut rows: Vec<usize> = (0..a.rows()).collect();
     lu.pivots().iter().enumerate().for_each(|(i, &pivot)| rows.swap(i, pivot));
     let factor = |i, j| lu.factors()[(i, j)].into();
     let errors = a.map(|i, j, _| {
-        let pairs =
-            || (0..=i.min(j)).map(|k| (if k == i { 1.0 } else { factor(i, k) }, factor(k, j)));
-        let error = accurate_dot(pairs().chain([(a[(rows[i], j)].into(), -1.0)]));
-        let size: f64 = pairs().map(|(l, u)| (l * u).abs()).sum();
+        let term = |k| (if k == i { 1.0 } else { factor(i, k) }, factor(k, j));
+        let (error, size) = error_and_size((0..=i.min(j)).map(term), a[(rows[i], j)].into());
         assert!(error.abs() <= bound * size, "({i}, {j}) of {lu:?} under {options:?}");
         assert!(i <= j || factor(i, j).abs() <= 1.0, "pivot {j} was not the largest");
         error * error
     });
-    errors.values.iter().sum::<f64>().sqrt()
+    errors.values().iter().sum::<f64>().sqrt()
 }
 
 #[test]
@@ -69,39 +67,31 @@ fn the_updates_do_run_in_the_mode() {
 
 #[test]
 fn one_factorisation_serves_either_system_in_any_layout() {
-    for (n, sides) in [(1, 1), (6, 2), (45, 1), (130, 3), (70, 200)] {
+    for (n, nrhs) in [(1, 1), (6, 2), (45, 1), (130, 3), (70, 200)] {
         let mut rng = rng(4);
         let a = Matrix::uniform(&mut rng, n, n).narrowed();
-        let b = Matrix::uniform(&mut rng, n, sides).narrowed();
+        let b = Matrix::uniform(&mut rng, n, nrhs).narrowed();
         check_solves(&a, &b, f64::from(f32::EPSILON) / 2.0);
-        check_solves(&a.map(|_, _, x| f64::from(x)), &b.map(|_, _, x| f64::from(x)), EPS);
+        check_solves(&a.widened(), &b.widened(), EPS);
     }
 }
 
-fn check_solves<T: Real + Copy + Into<f64>>(a: &Matrix<T>, b: &Matrix<T>, roundoff: f64) {
-    let (options, wide) = (options(Mode::Auto), |m: &Matrix<T>| m.map(|_, _, x| x.into()));
-    let lu = Lu::new(a.transposed().view().transpose(), &options).unwrap();
-    for (solve, a) in
-        [(Lu::solve as fn(_, MatMut<T>, _) -> _, a.clone()), (Lu::solve_transposed, a.transposed())]
-    {
-        let (mut by_cols, mut by_rows) = (b.clone(), b.transposed());
-        solve(&lu, by_cols.view_mut(), &options).unwrap();
-        solve(&lu, by_rows.view_mut().transpose(), &options).unwrap();
-        for x in [by_cols, by_rows.transposed()] {
+fn check_solves<T: Value>(a: &Matrix<T>, b: &Matrix<T>, roundoff: f64) {
+    let options = options(Mode::Auto);
+    let lu = Lu::new(a.stored(Layout::Rows).view(), &options).unwrap();
+    for b in [b.stored(Layout::Cols), b.stored(Layout::Rows)] {
+        let plain = (a.clone(), b.updated(|b| lu.solve(b, &options)));
+        for (a, x) in [plain, (a.transposed(), b.updated(|b| lu.solve_transposed(b, &options)))] {
             // γ(3n), with no allowance for growth.
-            assert!(
-                backward_error(&wide(&a), &wide(b), &wide(&x)) <= (3 * a.rows) as f64 * roundoff
-            );
+            let bound = (3 * a.rows()) as f64 * roundoff;
+            assert!(backward_error(&a.widened(), &b.widened(), &x.widened()) <= bound);
         }
     }
 }
 
 #[test]
 fn the_thread_count_changes_no_bit() {
-    fn factors<T: Real + Copy + Into<f64>>(
-        a: &Matrix<T>,
-        options: Options,
-    ) -> (Vec<usize>, Matrix) {
+    fn factors<T: Value>(a: &Matrix<T>, options: Options) -> (Vec<usize>, Matrix) {
         let lu = Lu::new(a.view(), &options).unwrap();
         (lu.pivots().to_vec(), a.map(|i, j, _| lu.factors()[(i, j)].into()))
     }

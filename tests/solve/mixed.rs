@@ -1,9 +1,7 @@
-//! Refinement, GMRES and stepping up in precision.
+//! Refinement, GMRES and the precision fallback.
 
 use crate::support::*;
-use splitblas::{Cause, Error, Isa, Method, Mode, Precision, Scheme, Strategy, solve};
-
-const ONE_PLANE: Precision = Precision::Mode(Mode::Split(Scheme::BF16X1));
+use splitblas::{Cause, Error, Isa, Method, Mode, Precision, Strategy, solve};
 
 fn fixed(precision: Precision, method: Method) -> Strategy {
     let strategy = Strategy::default().with_precision(Some(precision)).with_method(Some(method));
@@ -16,7 +14,7 @@ fn every_condition_number_gets_an_fp64_answer() {
         let mut rng = rng(exponent as u64);
         let a = Matrix::conditioned(&mut rng, n, 10_f64.powi(exponent));
         let random = Matrix::uniform(&mut rng, n, 1);
-        // A product with A has a small answer, and any other side a large one.
+        // A right-hand side made by multiplying by A has a small answer, and any other a large one.
         for b in [a.times(&random), random, Matrix::uniform(&mut rng, n, 19)] {
             let (_, report) = solved(&a, &b);
             let fell_back = report.precision == Precision::Fp64;
@@ -49,20 +47,20 @@ fn every_precision_and_method_ends_at_an_fp64_answer() {
 }
 
 #[test]
-fn one_plane_steps_up_only_as_far_as_it_must() {
+fn one_plane_falls_back_only_as_far_as_it_must() {
     let (n, mut rng) = (300, rng(2));
     let (b, strategy) = (Matrix::uniform(&mut rng, n, 1), Strategy::default());
-    let climb = |a| solved_by(&a, &b, &strategy.with_precision(Some(ONE_PLANE))).1;
+    let report_of = |a| solved_by(&a, &b, &strategy.with_precision(Some(ONE_PLANE))).1;
 
-    let easy = climb(Matrix::with_diagonal(&mut rng, n, n as f64));
+    let easy = report_of(Matrix::with_diagonal(&mut rng, n, n as f64));
     assert!(easy.precision == ONE_PLANE && easy.iterations <= 3, "{easy}");
 
-    let middling = climb(Matrix::conditioned(&mut rng, n, 1e5));
+    let middling = report_of(Matrix::conditioned(&mut rng, n, 1e5));
     let [abandoned] = middling.fallbacks[..] else { panic!("{middling}") };
     assert!(middling.precision != Precision::Fp64 && abandoned.iterations <= 8, "{middling}");
     assert_eq!((abandoned.precision, abandoned.cause), (ONE_PLANE, Cause::Stagnation));
 
-    let hard = climb(Matrix::conditioned(&mut rng, n, 1e11));
+    let hard = report_of(Matrix::conditioned(&mut rng, n, 1e11));
     assert!(hard.precision == Precision::Fp64 && hard.fallbacks.len() == 2, "{hard}");
 }
 
@@ -71,7 +69,7 @@ fn gmres_converges_where_refinement_cannot() {
     let mut rng = rng(3);
     let (a, b) = (Matrix::conditioned(&mut rng, 50, 1e4), Matrix::uniform(&mut rng, 50, 1));
     let strategy = fixed(Precision::Bf16, Method::Refinement);
-    let (x, report) = try_solve(&a, &b, &strategy, &options(Mode::Auto)).unwrap();
+    let (x, report) = try_solve(&a, &b, &strategy).unwrap();
     assert!(!report.converged && !report.within_tolerance && report.fallbacks.is_empty());
     assert!(report.iterations == 100 && backward_error(&a, &b, &x) > 1e-8, "{report}");
     solved_by(&a, &b, &fixed(Precision::Bf16, Method::Gmres));
@@ -97,7 +95,7 @@ fn a_loose_tolerance_stops_early_but_is_not_called_converged() {
     let (a, b) = (Matrix::conditioned(&mut rng, 50, 10.0), Matrix::uniform(&mut rng, 50, 1));
     let attempt = |tolerance| {
         let strategy = fixed(Precision::Fp16, Method::Refinement).with_tolerance(Some(tolerance));
-        try_solve(&a, &b, &strategy, &options(Mode::Auto))
+        try_solve(&a, &b, &strategy)
     };
     let (x, report) = attempt(1e-8).unwrap();
     assert!(report.within_tolerance && !report.converged, "{report}");
@@ -108,7 +106,7 @@ fn a_loose_tolerance_stops_early_but_is_not_called_converged() {
 }
 
 #[test]
-fn sides_of_any_size_and_difficulty_converge_together() {
+fn right_hand_sides_of_any_size_and_difficulty_converge_together() {
     let mut rng = rng(6);
     let a = Matrix::conditioned(&mut rng, 80, 1e3);
     let size = |j: usize| if j % 7 == 3 { 0.0 } else { 10_f64.powi(10 * j as i32 - 200) };
@@ -136,23 +134,23 @@ fn threads_and_layout_change_no_bit() {
     for (precision, kernel) in [(Mode::Auto.into(), Isa::Amx), (Precision::Fp64, Isa::Scalar)] {
         let strategy = fixed(precision, Method::Gmres);
         let options = options(Mode::Auto).with_kernel(kernel);
-        let (x, report) = try_solve(&a, &b, &strategy, &options.with_threads(1)).unwrap();
+        let (x, report) = try_solve_with(&a, &b, &strategy, &options.with_threads(1)).unwrap();
         assert_meets_dsgesv(&a, &b, &x);
 
-        let (a, b, mut other) = (a.transposed(), b.transposed(), b.transposed());
-        let (a, b, to) = (a.view().transpose(), b.view().transpose(), other.view_mut().transpose());
-        assert_eq!(solve(a, b, to, &strategy, &options.with_threads(3)), Ok(report));
-        assert!(other.transposed() == x);
+        let [a, b, mut other] = [&a, &b, &b].map(|matrix| matrix.stored(Layout::Rows));
+        let found =
+            solve(a.view(), b.view(), other.view_mut(), &strategy, &options.with_threads(3));
+        assert_eq!((found, other), (Ok(report), x));
     }
 }
 
 #[test]
-fn empty_systems_are_solved_and_misfits_refused() {
-    let zeros = |rows, cols| Matrix::from_fn(rows, cols, |_, _| 0.0);
+fn empty_systems_are_solved_and_wrong_shapes_refused() {
+    let zeros = |rows, cols| Matrix::filled(rows, cols, 0.0);
     solved(&zeros(0, 0), &zeros(0, 3));
     solved(&Matrix::from_rows(&[[2.0]]), &zeros(1, 0));
     for (a, b, operand) in [(zeros(2, 3), zeros(2, 1), "A"), (zeros(2, 2), zeros(3, 1), "B")] {
-        let error = try_solve(&a, &b, &Strategy::default(), &options(Mode::Auto)).unwrap_err();
+        let error = try_solve(&a, &b, &Strategy::default()).unwrap_err();
         assert!(matches!(error, Error::Shape { operand: found, .. } if found == operand));
     }
 }

@@ -3,7 +3,11 @@
 use rand::prelude::*;
 use splitblas::{Complex32, Error, MatMut, MatRef, bf16};
 use std::fmt::{self, Debug, Display};
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Mul};
+
+pub fn rng(seed: u64) -> StdRng {
+    StdRng::seed_from_u64(seed)
+}
 
 pub trait Element: Copy + Debug {
     /// A NaN that no arithmetic produces, because it is not quiet.
@@ -94,6 +98,10 @@ impl<T: Element> Matrix<T> {
         Self::build((rows, cols), (1, rows), 0, value)
     }
 
+    pub fn from_rows<const N: usize>(rows: &[[T; N]]) -> Self {
+        Self::from_fn(rows.len(), N, |i, j| rows[i][j])
+    }
+
     pub fn filled(rows: usize, cols: usize, value: T) -> Self {
         Self::from_fn(rows, cols, |_, _| value)
     }
@@ -140,6 +148,16 @@ impl<T: Element> Matrix<T> {
     pub fn indices(&self) -> impl Iterator<Item = (usize, usize)> + use<T> {
         let (rows, cols) = self.shape;
         (0..cols).flat_map(move |j| (0..rows).map(move |i| (i, j)))
+    }
+
+    /// The elements of a column-major matrix without gaps.
+    pub fn values(&self) -> &[T] {
+        assert_eq!(self.strides, (1, self.rows()));
+        &self.data[self.offset..][..self.rows() * self.cols()]
+    }
+
+    pub fn as_mut_ptr(&mut self) -> *mut T {
+        self.data[self.offset..].as_mut_ptr()
     }
 
     pub fn view(&self) -> MatRef<'_, T> {
@@ -192,9 +210,17 @@ impl Matrix {
     pub fn integers(rng: &mut StdRng, rows: usize, cols: usize, most: i32) -> Self {
         Self::from_fn(rows, cols, |_, _| rng.random_range(-most..=most) as f32)
     }
+}
 
-    pub fn scaled(&self, factor: f32) -> Self {
+impl<T: Element + Mul<Output = T>> Matrix<T> {
+    pub fn scaled(&self, factor: T) -> Self {
         self.map(|_, _, x| x * factor)
+    }
+}
+
+impl<T: Element + PartialEq> PartialEq for Matrix<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.shape == other.shape && self.indices().all(|index| self[index] == other[index])
     }
 }
 

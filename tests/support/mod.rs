@@ -1,4 +1,5 @@
-//! What the unit tests and the tests of the public API share.
+//! What the unit tests and the tests of the public API share. The solvers' tests and the C
+//! interface's include `matrix.rs`, `process.rs` and `systems.rs` by path.
 #![allow(dead_code, unused_imports, reason = "each of the two test programs uses a part")]
 
 mod allocator;
@@ -8,15 +9,11 @@ mod process;
 
 pub use allocator::{bytes_requested, with_allocations_up_to};
 pub use expected::Expected;
-pub use matrix::{Element, Layout, Matrix};
+pub use matrix::{Element, Layout, Matrix, rng};
 pub use process::{in_own_process, not_run};
 pub use rand::prelude::*;
 
 use splitblas::{Isa, Mode, Options, Scheme, Tuning, gemm};
-
-pub fn rng(seed: u64) -> StdRng {
-    StdRng::seed_from_u64(seed)
-}
 
 pub fn power(exponent: i32) -> f32 {
     2f64.powi(exponent) as f32

@@ -3,10 +3,7 @@
 use std::arch::asm;
 
 use crate::solvers;
-use crate::support::child::in_each_mode;
-use crate::support::library;
-use crate::support::problem::{LARGE, solve_all_under};
-use crate::support::product::Product;
+use crate::support::*;
 
 const USUAL: u32 = 0x1F80;
 const STICKY_FLAGS: u32 = 0x3F;
@@ -46,7 +43,7 @@ fn the_thread_count_changes_no_bit_under_any_control() {
         // Workers inherit MXCSR, so the first of these is the one they were born with.
         for control in [ROUND_UP, USUAL, FLUSH_TO_ZERO, ROUND_TO_ZERO, TRAPPING] {
             let [threaded, alone] = [3, 1].map(|threads| {
-                library::set_number("num_threads", threads);
+                set_number("num_threads", threads);
                 let mut c = vec![0.0; LARGE.0 * LARGE.1];
                 with_mxcsr(control, || product.multiply(&product.a, &product.b, &mut c));
                 c

@@ -3,14 +3,10 @@
 
 use std::thread;
 
-use crate::support::child::{in_child, in_fork, stderr_of};
-use crate::support::library::{self, get_number};
-use crate::support::problem::WAKING;
-use crate::support::process::{self, cpus, pin_to_one_cpu};
-use crate::support::product::Product;
+use crate::support::*;
 
 fn threads_of_a_call() -> usize {
-    library::set_number("verbose", 1);
+    set_number("verbose", 1);
     let log = stderr_of(|| drop(Product::new(WAKING).bits()));
     let (_, rest) = log.split_once(" threads=").unwrap();
     rest.split(' ').next().unwrap().parse().unwrap()
@@ -18,7 +14,7 @@ fn threads_of_a_call() -> usize {
 
 fn has_two_cpus() -> bool {
     if cpus() < 2 {
-        eprintln!("skipped: this takes two CPUs");
+        not_run("this takes two CPUs");
     }
     cpus() >= 2
 }

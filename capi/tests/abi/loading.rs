@@ -6,11 +6,7 @@ use std::path::Path;
 
 use object::Object;
 
-use crate::support::call::Form;
-use crate::support::child::in_child;
-use crate::support::problem::LARGE;
-use crate::support::product::Product;
-use crate::support::{library, process};
+use crate::support::*;
 
 fn exported() -> BTreeSet<String> {
     let bytes = fs::read(&*library::PATH).unwrap();
@@ -87,7 +83,7 @@ fn the_code_of_live_workers_survives_dlclose() {
     in_child(&[("SPLITBLAS_NUM_THREADS", "3")], || {
         let handle = library::open();
         // SAFETY: this is its type.
-        let product = Product::through(unsafe { library::symbol_in(handle, "cblas_sgemm") }, LARGE);
+        let product = Product::through(unsafe { symbol_in(handle, "cblas_sgemm") }, LARGE);
         // On a thread that then ends, since glibc keeps a library whose thread-local destructors
         // are pending.
         let bits = std::thread::scope(|scope| scope.spawn(|| product.bits()).join().unwrap());

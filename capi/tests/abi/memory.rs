@@ -1,14 +1,8 @@
 //! Hosts that are short of memory or stack, or that use a great deal of either.
 
-use std::{ptr, thread};
+use std::ptr;
 
-use crate::support::call::Form;
-use crate::support::child::{in_child, in_each_mode, stderr_of};
-use crate::support::library;
-use crate::support::mapping::Mapping;
-use crate::support::problem::{LARGE, Problem, ROUTINES, Spec, solve_all_under};
-use crate::support::process::{assert_only_workspace_is_used, with_spare_memory};
-use crate::support::product::Product;
+use crate::support::*;
 
 const MIB: u64 = 1 << 20;
 
@@ -20,7 +14,7 @@ fn the_very_first_call_needs_no_memory() {
 #[test]
 fn the_first_call_after_dlopen_needs_no_memory() {
     in_child(&[], || {
-        library::set_name("mode", Some(c"bf16x3_6"));
+        set_name("mode", Some(c"bf16x3_6"));
         solve_all_under(|calls| with_spare_memory(0, calls));
     });
 }
@@ -48,10 +42,10 @@ fn memory_may_run_out_at_any_stage_of_a_call() {
 #[test]
 fn settings_errors_and_the_verbose_line_need_no_memory() {
     in_each_mode(|| {
-        // SAFETY: these are their types.
-        let (set_mode, set_verbose): (extern "C" fn(*const u8) -> i32, extern "C" fn(i32) -> i32) = unsafe {
-            (library::symbol("splitblas_set_mode"), library::symbol("splitblas_set_verbose"))
-        };
+        // SAFETY: this is its type.
+        let set_mode: extern "C" fn(*const u8) -> i32 = unsafe { symbol("splitblas_set_mode") };
+        // SAFETY: as above.
+        let set_verbose: extern "C" fn(i32) -> i32 = unsafe { symbol("splitblas_set_verbose") };
         let mut problem = Problem::new(Spec::new("sgemm", Form::Cblas, LARGE, 0));
         let stderr = stderr_of(|| {
             with_spare_memory(0, || {
@@ -71,11 +65,6 @@ fn settings_errors_and_the_verbose_line_need_no_memory() {
 
 #[test]
 fn a_stack_of_64_kib_is_enough() {
-    let on_small_stack = |body: &mut (dyn FnMut() + Send)| {
-        thread::scope(|scope| {
-            thread::Builder::new().stack_size(64 << 10).spawn_scoped(scope, body).unwrap();
-        });
-    };
     in_each_mode(|| {
         solve_all_under(on_small_stack);
         let mut deep = Problem::new(Spec::new("sgemm", Form::Fortran, (9, 7, 100_000), 0));
@@ -93,7 +82,7 @@ fn a_signal_stack_too_small_for_tiles_only_rules_out_amx() {
         // SAFETY: the memory is never unmapped.
         assert_eq!(unsafe { libc::sigaltstack(&stack, ptr::null_mut()) }, 0);
         std::mem::forget(memory);
-        library::set_number("verbose", 1);
+        set_number("verbose", 1);
         let log = stderr_of(|| solve_all_under(|calls| calls()));
         assert!(log.contains("kernel=") && !log.contains("kernel=amx"), "{log}");
     });

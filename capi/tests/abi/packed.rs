@@ -4,11 +4,7 @@ use std::array::from_fn;
 use std::ffi::{c_int, c_void};
 use std::ptr::{null, null_mut};
 
-use crate::support::call::{COL_MAJOR, Flag, LEFT, NO_TRANS, RIGHT, ROW_MAJOR, TRANS};
-use crate::support::child::{in_each_mode, stderr_of};
-use crate::support::library::symbol;
-use crate::support::problem::{LARGE, SMALL};
-use crate::support::process::with_spare_memory;
+use crate::support::*;
 
 type Pack =
     unsafe extern "C" fn(c_int, c_int, c_int, i64, i64, *const f32, i64, *mut *mut c_void) -> c_int;
@@ -19,14 +15,9 @@ type Multiply = unsafe extern "C" fn(
 type Free = unsafe extern "C" fn(*mut c_void);
 
 fn functions() -> (Pack, Multiply, Free) {
+    let names = ["splitblas_pack", "splitblas_sgemm_packed", "splitblas_free_packed"];
     // SAFETY: these are their types.
-    unsafe {
-        (
-            symbol("splitblas_pack"),
-            symbol("splitblas_sgemm_packed"),
-            symbol("splitblas_free_packed"),
-        )
-    }
+    unsafe { (symbol(names[0]), symbol(names[1]), symbol(names[2])) }
 }
 
 fn left(row: usize, col: usize) -> f32 {
@@ -37,29 +28,23 @@ fn right(row: usize, col: usize) -> f32 {
     ((row * 2 + col * col) % 5) as f32 - 2.0
 }
 
-/// The elements, and the leading dimension, of the X for which op(X) has these values.
-fn store(
-    order: Flag,
-    trans: Flag,
-    rows: usize,
-    cols: usize,
-    value: impl Fn(usize, usize) -> f32,
-) -> (Vec<f32>, i64) {
-    if (order == ROW_MAJOR) == (trans == NO_TRANS) {
-        ((0..rows * cols).map(|at| value(at / cols, at % cols)).collect(), cols as i64)
-    } else {
-        ((0..rows * cols).map(|at| value(at % rows, at / rows)).collect(), rows as i64)
-    }
+/// The elements, and the leading dimension, of the X for which op(X) is `matrix`.
+fn store(order: Flag, trans: Flag, matrix: Matrix) -> (Vec<f32>, i64) {
+    let by_rows = (order == ROW_MAJOR) == (trans == NO_TRANS);
+    let matrix = if by_rows { matrix.transposed() } else { matrix };
+    (matrix.values().to_vec(), matrix.rows() as i64)
 }
 
 fn multiply_twice((m, n, k): (usize, usize, usize), order: Flag, side: Flag, trans: [Flag; 2]) {
     let (pack, multiply, free) = functions();
-    let (a, b) = (store(order, trans[0], m, k, left), store(order, trans[1], k, n, right));
+    let a = store(order, trans[0], Matrix::from_fn(m, k, left));
+    let b = store(order, trans[1], Matrix::from_fn(k, n, right));
     // `left` repeats every 7 rows, and `right` every 5 columns.
     let dot = |i, j| (0..k).map(|l| left(i, l) * right(l, j)).sum::<f32>();
     let sums: [[f32; 5]; 7] = from_fn(|i| from_fn(|j| dot(i, j)));
     // 2·AB, and then 2·AB + 3·that.
-    let (expected, ldc) = store(order, NO_TRANS, m, n, |i, j| 8.0 * sums[i % 7][j % 5]);
+    let expected = Matrix::from_fn(m, n, |i, j| 8.0 * sums[i % 7][j % 5]);
+    let (expected, ldc) = store(order, NO_TRANS, expected);
     let mut c = vec![f32::NAN; m * n];
     let [m, n, k] = [m, n, k].map(|size| size as i64);
     let ((mut x, ldx), x_trans, rows, cols, (y, ldy), y_trans) = match side {
@@ -71,11 +56,9 @@ fn multiply_twice((m, n, k): (usize, usize, usize), order: Flag, side: Flag, tra
     unsafe {
         assert_eq!(pack(order.1, side.1, x_trans, rows, cols, x.as_ptr(), ldx, &mut packed), 0);
         x.fill(f32::NAN);
+        let (y, c) = (y.as_ptr(), c.as_mut_ptr());
         for beta in [0.0, 3.0] {
-            assert_eq!(
-                multiply(packed, y_trans, m, n, k, 2.0, y.as_ptr(), ldy, beta, c.as_mut_ptr(), ldc),
-                0
-            );
+            assert_eq!(multiply(packed, y_trans, m, n, k, 2.0, y, ldy, beta, c, ldc), 0);
         }
         free(packed);
     }

@@ -4,11 +4,7 @@
 use std::ffi::c_int;
 use std::ptr::{null, null_mut};
 
-use crate::support::call::{COL_MAJOR, Form, NO_TRANS, ROW_MAJOR};
-use crate::support::child::{in_child, in_each_mode, stderr_of};
-use crate::support::library;
-use crate::support::problem::{Problem, ROUTINES, SMALL, Spec, solve_all_under};
-use crate::support::product::Product;
+use crate::support::*;
 
 fn each_form() -> impl Iterator<Item = (&'static str, Form)> {
     ROUTINES.into_iter().flat_map(|routine| Form::ALL.map(|form| (routine, form)))
@@ -116,7 +112,7 @@ fn a_batch_may_share_inputs_and_interleave_outputs_but_not_overlap_them() {
             let (mut c, order, plain) = ([0.0; 8], COL_MAJOR.1, NO_TRANS.1);
             // SAFETY: this is its type, and the callers' strides stay within `c`.
             let stderr = stderr_of(|| unsafe {
-                let batch: Batch = library::symbol("cblas_sgemm_batch_strided");
+                let batch: Batch = symbol("cblas_sgemm_batch_strided");
                 let (a, b, c) = (a.as_ptr(), b.as_ptr(), c.as_mut_ptr());
                 batch(order, plain, plain, 2, 2, 1, 1.0, a, 2, 0, b, 1, 2, 0.0, c, ldc, stridec, 2);
             });

@@ -5,12 +5,7 @@ use std::thread;
 
 use splitblas::{Isa, Mode, Threading};
 
-use crate::support::call::{COL_MAJOR, Form, NO_TRANS, ROW_MAJOR, TRANS};
-use crate::support::child::{in_child, stderr_of};
-use crate::support::library::{self, get_name, get_number, set_name, set_number};
-use crate::support::problem::{LARGE, Problem, ROUTINES, SMALL, Spec};
-use crate::support::process::cpus;
-use crate::support::product::Product;
+use crate::support::*;
 
 fn all_settings() -> (&'static str, &'static str, c_int, c_int) {
     (get_name("mode"), get_name("kernel"), get_number("num_threads"), get_number("verbose"))
@@ -184,9 +179,8 @@ fn a_threads_mode_is_its_own() {
 fn fortran_strings_are_padded_and_cut_to_their_length() {
     in_child(&[], || {
         // SAFETY: these are their types.
-        let (set, get): (extern "C" fn(*const u8, usize) -> c_int, extern "C" fn(*mut u8, usize)) = unsafe {
-            (library::symbol("splitblas_set_mode_"), library::symbol("splitblas_get_mode_"))
-        };
+        let (set, get): (extern "C" fn(*const u8, usize) -> c_int, extern "C" fn(*mut u8, usize)) =
+            unsafe { (symbol("splitblas_set_mode_"), symbol("splitblas_get_mode_")) };
         for (text, length, expected) in [
             ("Auto16  junk", 8, b"auto16  *"),
             ("bf16x2x3_5\0?", 12, b"bf16x2x3*"),

@@ -6,11 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
-use crate::support::child::{in_each_mode, in_fork};
-use crate::support::library;
-use crate::support::problem::{LARGE, WAKING, solve_all_under};
-use crate::support::process::{self, Resource};
-use crate::support::product::Product;
+use crate::support::*;
 
 /// Makes a first call, which must start threads, and returns its result.
 fn start_workers(product: &Product) -> Vec<u32> {
@@ -66,7 +62,7 @@ fn a_fork_may_come_in_the_middle_of_another_threads_first_call() {
                     scope.spawn(|| (start.wait(), product.bits()));
                     start.wait();
                     thread::sleep(delay);
-                    in_fork(|| drop((library::get_name("mode"), product.bits())));
+                    in_fork(|| drop((get_name("mode"), product.bits())));
                 });
             });
         }
@@ -101,7 +97,7 @@ fn neither_thread_count_nor_alignment_changes_a_bit() {
         let product = Product::new((257, 129, 4099));
         let bits = product.bits();
         for threads in 1..=3 {
-            library::set_number("num_threads", threads);
+            set_number("num_threads", threads);
             let offset = threads as usize;
             let [a, b] = [&product.a, &product.b].map(|x| [&vec![0.0; offset], &x[..]].concat());
             let mut c = vec![0.0; offset + bits.len()];

@@ -1,6 +1,7 @@
 //! Calls a routine in any of its forms from one list of arguments.
 
 use std::ffi::{c_int, c_void};
+use std::fmt::Debug;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Form {
@@ -60,15 +61,22 @@ impl From<usize> for Int {
     }
 }
 
+/// The integer type of an interface.
+pub trait Width: Copy + Debug + Send + From<i32> + Into<i64> + TryFrom<i64, Error: Debug> {
+    /// The end of a Fortran symbol.
+    const SUFFIX: &str = if size_of::<Self>() == 4 { "_" } else { "_64_" };
+}
+
+impl Width for i32 {}
+impl Width for i64 {}
+
 pub trait Argument: Copy {
-    type Narrow;
-    type Wide;
-    fn narrow(self) -> Self::Narrow;
-    fn wide(self) -> Self::Wide;
+    type Raw<I>;
+    fn raw<I: Width>(self) -> Self::Raw<I>;
 
     /// Where Fortran's reference points, given this argument as it lies in memory.
-    fn reference<T>(stored: &T) -> *const c_void {
-        std::ptr::from_ref(stored).cast()
+    fn reference<T>(self, raw: &T) -> *const c_void {
+        std::ptr::from_ref(raw).cast()
     }
 
     /// An illegal value, if the argument has one.
@@ -83,14 +91,9 @@ pub trait Argument: Copy {
 }
 
 impl Argument for Flag {
-    type Narrow = c_int;
-    type Wide = c_int;
+    type Raw<I> = c_int;
 
-    fn narrow(self) -> c_int {
-        self.1
-    }
-
-    fn wide(self) -> c_int {
+    fn raw<I>(self) -> c_int {
         self.1
     }
 
@@ -104,15 +107,10 @@ impl Argument for Flag {
 }
 
 impl Argument for Int {
-    type Narrow = i32;
-    type Wide = i64;
+    type Raw<I> = I;
 
-    fn narrow(self) -> i32 {
+    fn raw<I: Width>(self) -> I {
         self.value.try_into().unwrap()
-    }
-
-    fn wide(self) -> i64 {
-        self.value
     }
 
     fn spoiled(self) -> Option<Self> {
@@ -121,42 +119,23 @@ impl Argument for Int {
 }
 
 impl Argument for f32 {
-    type Narrow = f32;
-    type Wide = f32;
+    type Raw<I> = Self;
 
-    fn narrow(self) -> f32 {
-        self
-    }
-
-    fn wide(self) -> f32 {
+    fn raw<I>(self) -> Self {
         self
     }
 }
 
 impl Argument for *mut u8 {
-    type Narrow = Self;
-    type Wide = Self;
+    type Raw<I> = Self;
 
-    fn narrow(self) -> Self {
+    fn raw<I>(self) -> Self {
         self
     }
 
-    fn wide(self) -> Self {
-        self
+    fn reference<T>(self, _: &T) -> *const c_void {
+        self.cast()
     }
-
-    fn reference<T>(stored: &T) -> *const c_void {
-        // SAFETY: `T` is `Self`, in either width.
-        unsafe { std::mem::transmute_copy(stored) }
-    }
-}
-
-pub fn narrow_reference<A: Argument>(_: A, stored: &A::Narrow) -> *const c_void {
-    A::reference(stored)
-}
-
-pub fn wide_reference<A: Argument>(_: A, stored: &A::Wide) -> *const c_void {
-    A::reference(stored)
 }
 
 /// Counts arguments as they are passed, and spoils the one at `target`.
@@ -183,19 +162,19 @@ macro_rules! call {
         std::mem::transmute::<usize, extern "C" fn($(call!(type of $value)),+)>($address)($($value),+)
     };
     ($address:expr, $form:expr, $spoiler:expr, $order:ident, $($argument:ident),+) => {{
-        use $crate::support::call::{Argument, Form, narrow_reference, wide_reference};
+        use $crate::support::call::{Argument, Form};
         let $order = if $form.is_cblas() { $spoiler.pass($order) } else { $order };
         $(let $argument = $spoiler.pass($argument);)+
         match $form {
-            Form::Cblas => call!(@ $address, $order.narrow(), $($argument.narrow()),+),
+            Form::Cblas => call!(@ $address, $order.raw::<i32>(), $($argument.raw::<i32>()),+),
             Form::Cblas64 | Form::OpenBlas64 => {
-                call!(@ $address, $order.wide(), $($argument.wide()),+)
+                call!(@ $address, $order.raw::<i64>(), $($argument.raw::<i64>()),+)
             }
             Form::Fortran => {
-                call!(@ $address, $(narrow_reference($argument, &$argument.in_fortran().narrow())),+)
+                call!(@ $address, $($argument.reference(&$argument.in_fortran().raw::<i32>())),+)
             }
             Form::Fortran64 => {
-                call!(@ $address, $(wide_reference($argument, &$argument.in_fortran().wide())),+)
+                call!(@ $address, $($argument.reference(&$argument.in_fortran().raw::<i64>())),+)
             }
         }
     }};

@@ -1,55 +1,35 @@
 //! Runs part of a test in a new process, since the library reads its environment once and many
 //! tests cripple the process they run in.
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io::{Read, Seek};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::process::{self, Command};
-use std::{env, thread};
+use std::process::Command;
 
+use super::common::process::in_prepared_process;
 use super::library;
 
-const CASE_VARIABLE: &str = "ABI_TEST_CASE";
-/// Sets a child that ran its body apart from one that matched no test.
-const PASSED: i32 = 42;
 /// Turns a hang into a failure.
 const PATIENCE_SECONDS: u32 = 600;
 
-thread_local! {
-    static CASES: Cell<u32> = const { Cell::new(0) };
-}
-
-/// Starts the current test again with these variables as its only settings. The child passes over
-/// the test's earlier calls of this function, and exits after `body`.
+/// Runs `body` in a new process with these variables as its only settings.
 pub fn in_child(variables: &[(&str, &str)], body: impl FnOnce()) {
-    let case = CASES.replace(CASES.get() + 1).to_string();
-    if let Ok(wanted) = env::var(CASE_VARIABLE) {
-        if wanted == case {
-            arm_watchdog();
-            body();
-            process::exit(PASSED);
+    let prepare = |command: &mut Command| {
+        for name in std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
+            if name.starts_with("SPLITBLAS_")
+                || name.starts_with("OMP_")
+                || name.ends_with("_THREADS")
+            {
+                command.env_remove(name);
+            }
         }
-        return;
-    }
-    let mut command = Command::new(env::current_exe().unwrap());
-    for (name, _) in env::vars_os() {
-        let text = name.to_string_lossy();
-        if text.starts_with("SPLITBLAS_") || text.starts_with("OMP_") || text.ends_with("_THREADS")
-        {
-            command.env_remove(name);
-        }
-    }
-    let output = command
-        .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
-        .env(CASE_VARIABLE, case)
-        .env(library::PATH_VARIABLE, &*library::PATH)
-        .envs(variables.iter().copied())
-        .output()
-        .unwrap();
-    let stderr = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.code() == Some(PASSED), "{variables:?}: {}\n{stderr}", output.status);
+        command.env(library::PATH_VARIABLE, &*library::PATH).envs(variables.iter().copied());
+    };
+    in_prepared_process(prepare, || {
+        arm_watchdog();
+        body();
+    });
 }
 
 /// Runs `body` with three threads, by default and on split planes, with the library preloaded.
@@ -73,6 +53,12 @@ pub fn in_fork(body: impl FnOnce()) {
         assert_eq!(libc::waitpid(child, &mut status, 0), child);
     }
     assert_eq!(status, 0);
+}
+
+/// Runs `body` on a thread with 64 KiB of stack.
+pub fn on_small_stack(body: &mut (dyn FnMut() + Send)) {
+    let builder = std::thread::Builder::new().stack_size(64 << 10);
+    std::thread::scope(|scope| drop(builder.spawn_scoped(scope, body).unwrap()));
 }
 
 fn arm_watchdog() {

@@ -6,8 +6,9 @@ use rand::{RngExt, SeedableRng};
 use splitblas::Complex32;
 
 use super::call::*;
+use super::common::matrix::Matrix;
 use super::library;
-use super::stored::{Element, Layout, Stored, UNREAD};
+use super::stored::{Element, Stored};
 
 pub const ROUTINES: [&str; 11] = [
     "sgemm",
@@ -24,6 +25,7 @@ pub const ROUTINES: [&str; 11] = [
 ];
 
 const ZERO: Complex32 = Complex32::new(0.0, 0.0);
+const UNREAD: Complex32 = Complex32::new(f32::from_bits(!0), f32::from_bits(!0));
 
 #[derive(Clone, Copy, Debug)]
 pub struct Spec {
@@ -103,44 +105,75 @@ fn entry(salt: usize, matrix: usize, row: usize, col: usize) -> f32 {
     SmallRng::seed_from_u64(key).random_range(-2..=2) as f32
 }
 
-/// The values of a batch in the order of [`Layout::positions`].
-struct Dense {
-    layout: Layout,
-    values: Vec<Complex32>,
+fn times(x: &Matrix<Complex32>, y: &Matrix<Complex32>) -> Matrix<Complex32> {
+    let (rows, k) = (x.transposed(), x.cols());
+    let terms = |i, j| rows.values()[i * k..][..k].iter().zip(&y.values()[j * k..]);
+    Matrix::from_fn(x.rows(), y.cols(), |i, j| terms(i, j).map(|(x, y)| x * y).sum())
 }
 
-impl Dense {
-    fn new(layout: Layout, value: impl Fn(usize, usize, usize) -> Complex32) -> Self {
-        Self { layout, values: layout.positions().map(|(t, i, j)| value(t, i, j)).collect() }
-    }
+/// The matrix that `operation` turns into `x`.
+fn undo(operation: Flag, x: &Matrix<Complex32>) -> Matrix<Complex32> {
+    let conjugates = operation == CONJ_TRANS || operation == CONJ_NO_TRANS;
+    let x = x.map(|_, _, value| if conjugates { value.conj() } else { value });
+    if transposes(operation) { x.transposed() } else { x }
+}
 
-    fn at(&self, matrix: usize, row: usize, col: usize) -> Complex32 {
-        self.values[(matrix * self.layout.rows + row) * self.layout.cols + col]
-    }
-
-    fn times(&self, other: &Self) -> Self {
-        let (m, n, k) = (self.layout.rows, other.layout.cols, self.layout.cols);
-        let layout = Layout { cols: n, ..self.layout };
-        let mut values = vec![ZERO; layout.count * m * n];
-        for (t, i, l) in self.layout.positions() {
-            let (x, row) = (self.at(t, i, l), &other.values[(t * k + l) * n..][..n]);
-            for (sum, y) in values[(t * m + i) * n..].iter_mut().zip(row) {
-                *sum += x * y;
-            }
-        }
-        Self { layout, values }
-    }
-
-    /// Stores the matrices so that `operation` gives them back, leaving NaN where not `read`.
-    fn store(&self, operation: Flag, read: impl Fn(usize, usize) -> bool) -> Stored {
-        let by_rows = self.layout.by_rows != transposes(operation);
-        let conjugated = operation == CONJ_TRANS || operation == CONJ_NO_TRANS;
-        Stored::new(Layout { by_rows, ..self.layout }, |t, i, j| match self.at(t, i, j) {
-            _ if !read(i, j) => UNREAD,
-            value if conjugated => value.conj(),
-            value => value,
+/// A and B as they are passed, and C before and after, for member `t` of a batch.
+fn operands(spec: Spec, t: usize) -> [Matrix<Complex32>; 4] {
+    let Spec { routine, transa, transb, uplo, diag, .. } = spec;
+    let (m, n, k) = spec.product_shape();
+    let (alpha, beta) = (spec.scalar(spec.alpha), spec.scalar(spec.beta));
+    let general = |salt, rows, cols| {
+        Matrix::from_fn(rows, cols, |i, j| {
+            let im = if routine == "cgemm" { entry(salt + 3, t, i, j) } else { 0.0 };
+            Complex32::new(entry(salt, t, i, j), im)
         })
+    };
+
+    let (a, b, product);
+    if spec.has_side() {
+        let transa = if spec.is_triangular() { transa } else { NO_TRANS };
+        let held = |i, j| {
+            if transposes(transa) { in_triangle(uplo, j, i) } else { in_triangle(uplo, i, j) }
+        };
+        let implied = |i, j| spec.is_triangular() && diag == UNIT && i == j;
+        let square = Matrix::from_fn(k, k, |i, j| match () {
+            _ if routine == "ssymm" => entry(0, t, i.min(j), i.max(j)).into(),
+            _ if implied(i, j) => 1.0.into(),
+            _ if i == j => [2.0, -1.0, 4.0][i % 3].into(),
+            // With only these, the inverse is small and exact too.
+            _ if held(i, j) && i % 2 == 1 && j % 2 == 0 => entry(0, t, i, j).into(),
+            _ => ZERO,
+        });
+        a = undo(
+            transa,
+            &square.map(|i, j, x| if held(i, j) && !implied(i, j) { x } else { UNREAD }),
+        );
+        b = general(1, m, n);
+        product = if spec.side == LEFT { times(&square, &b) } else { times(&b, &square) };
+    } else if matches!(routine, "ssyrk" | "ssyr2k") {
+        let (x, y) = (general(0, n, k), general(1, n, k));
+        let half = times(&x, &if routine == "ssyrk" { &x } else { &y }.transposed());
+        product = half.map(|i, j, sum| if routine == "ssyrk" { sum } else { sum + half[(j, i)] });
+        (a, b) = (undo(transa, &x), undo(transa, &y));
+    } else {
+        let (x, y) = (general(0, m, k), general(1, k, n));
+        (a, b, product) = (undo(transa, &x), undo(transb, &y), times(&x, &y));
     }
+
+    let (before, after) = match routine {
+        "strmm" => (b.clone(), product.scaled(alpha)),
+        "strsm" => (product, b.scaled(alpha)),
+        _ => {
+            let old = general(2, m, n);
+            let before = old.map(|_, _, x| if beta == ZERO { UNREAD } else { x });
+            let is_kept = |i, j| spec.updates_a_triangle() && !in_triangle(uplo, i, j);
+            let new = |at| alpha * product[at] + beta * old[at];
+            (before.clone(), before.map(|i, j, x| if is_kept(i, j) { x } else { new((i, j)) }))
+        }
+    };
+    // A row-major matrix lies in memory as its transpose does.
+    [a, b, before, after].map(|x| if spec.order == ROW_MAJOR { x.transposed() } else { x })
 }
 
 pub struct Problem {
@@ -149,91 +182,24 @@ pub struct Problem {
     a: Stored,
     b: Stored,
     c: Stored,
-    before: Vec<Complex32>,
-    after: Vec<Complex32>,
+    before: Vec<Matrix<Complex32>>,
+    after: Vec<Matrix<Complex32>>,
 }
 
 impl Problem {
     pub fn new(spec: Spec) -> Self {
-        let Spec { routine, transa, transb, uplo, diag, .. } = spec;
-        let (m, n, k) = spec.product_shape();
-        let (alpha, beta) = (spec.scalar(spec.alpha), spec.scalar(spec.beta));
-        let (input, output) = match routine {
+        let (input, output) = match spec.routine {
             "cgemm" => (Element::Complex, Element::Complex),
             "sbgemm" => (Element::Bf16, Element::Real),
             _ => (Element::Real, Element::Real),
         };
-        let count = if routine == "sgemm_batch_strided" { 3 } else { 1 };
-        let (by_rows, gap) = (spec.order == ROW_MAJOR, spec.gap);
-        let layout = |element, rows, cols| Layout { element, count, rows, cols, by_rows, gap };
-        let general = |salt, layout| {
-            Dense::new(layout, |t, i, j| {
-                let im = if routine == "cgemm" { entry(salt + 3, t, i, j) } else { 0.0 };
-                Complex32::new(entry(salt, t, i, j), im)
-            })
-        };
-        let everywhere = |_, _| true;
-
-        let (a, b, product);
-        let c_layout = layout(output, m, n);
-        if spec.has_side() {
-            let transa = if spec.is_triangular() { transa } else { NO_TRANS };
-            let held = |i, j| {
-                if transposes(transa) { in_triangle(uplo, j, i) } else { in_triangle(uplo, i, j) }
-            };
-            let implied = |i, j| spec.is_triangular() && diag == UNIT && i == j;
-            let square = Dense::new(layout(input, k, k), |t, i, j| match () {
-                _ if routine == "ssymm" => entry(0, t, i.min(j), i.max(j)).into(),
-                _ if implied(i, j) => 1.0.into(),
-                _ if i == j => [2.0, -1.0, 4.0][i % 3].into(),
-                // With only these, the inverse is small and exact too.
-                _ if held(i, j) && i % 2 == 1 && j % 2 == 0 => entry(0, t, i, j).into(),
-                _ => ZERO,
-            });
-            let other = general(1, c_layout);
-            let (x, y) = if spec.side == LEFT { (&square, &other) } else { (&other, &square) };
-            product = x.times(y);
-            a = square.store(transa, |i, j| held(i, j) && !implied(i, j));
-            b = other.store(NO_TRANS, everywhere);
-        } else if matches!(routine, "ssyrk" | "ssyr2k") {
-            let (x, y) = (general(0, layout(input, n, k)), general(1, layout(input, n, k)));
-            let other = if routine == "ssyrk" { &x } else { &y };
-            let half = x.times(&Dense::new(layout(input, k, n), |t, i, j| other.at(t, j, i)));
-            product = Dense::new(c_layout, |t, i, j| match routine {
-                "ssyrk" => half.at(t, i, j),
-                _ => half.at(t, i, j) + half.at(t, j, i),
-            });
-            (a, b) = (x.store(transa, everywhere), y.store(transa, everywhere));
-        } else {
-            let (x, y) = (general(0, layout(input, m, k)), general(1, layout(input, k, n)));
-            product = x.times(&y);
-            (a, b) = (x.store(transa, everywhere), y.store(transb, everywhere));
-        }
-
-        let scaled = |x: &Dense| Dense::new(c_layout, |t, i, j| alpha * x.at(t, i, j));
-        let (before, after) = match routine {
-            "strmm" => (general(1, c_layout), scaled(&product)),
-            "strsm" => (Dense { layout: c_layout, ..product }, scaled(&general(1, c_layout))),
-            _ => {
-                let old = general(2, c_layout);
-                let before =
-                    Dense::new(
-                        c_layout,
-                        |t, i, j| if beta == ZERO { UNREAD } else { old.at(t, i, j) },
-                    );
-                let after = Dense::new(c_layout, |t, i, j| {
-                    if spec.updates_a_triangle() && !in_triangle(uplo, i, j) {
-                        return before.at(t, i, j);
-                    }
-                    alpha * product.at(t, i, j) + beta * old.at(t, i, j)
-                });
-                (before, after)
-            }
-        };
+        let count = if spec.routine == "sgemm_batch_strided" { 3 } else { 1 };
+        let (a, b, before, after): (Vec<_>, Vec<_>, Vec<_>, Vec<_>) =
+            (0..count).map(|t| <(_, _, _, _)>::from(operands(spec, t))).collect();
+        let [a, b] = [a, b].map(|batch| Stored::new(input, spec.gap, &batch));
         // SAFETY: an address is all that is taken here.
-        let address = unsafe { library::symbol(&spec.form.symbol(routine)) };
-        let c = before.store(NO_TRANS, everywhere);
-        Self { spec, address, a, b, c, before: before.values, after: after.values }
+        let address = unsafe { library::symbol(&spec.form.symbol(spec.routine)) };
+        Self { spec, address, a, b, c: Stored::new(output, spec.gap, &before), before, after }
     }
 
     /// Every routine once, in assorted forms.
@@ -256,8 +222,7 @@ impl Problem {
         let Spec { form, order, side, uplo, diag, transa, transb, alpha, beta, .. } = self.spec;
         let (m, n, k) = self.spec.product_shape();
         let [m, n, k, count] = [m, n, k, 3].map(Int::from);
-        let [(a, lda, sa), (b, ldb, sb), (c, ldc, sc)] =
-            [&self.a, &self.b, &self.c].map(|x| (x.pointer(), x.lead(), x.stride()));
+        let [(a, lda, sa), (b, ldb, sb), (c, ldc, sc)] = [&self.a, &self.b, &self.c].map(Stored::arguments);
         let mut scalars = [alpha, beta].map(|real| self.spec.scalar(real));
         let [calpha, cbeta] = scalars.each_mut().map(|x| std::ptr::from_mut(x).cast::<u8>());
         let (f, mut s) = (self.address, Spoiler { target: position, ..Spoiler::default() });
