@@ -27,8 +27,10 @@ fn operations(m: usize, n: usize, k: usize) -> Throughput {
     Throughput::Elements((2 * m * n * k) as u64)
 }
 
-/// One thread on each kernel that this CPU has, in each mode that the kernel serves itself.
-fn routes() -> impl Iterator<Item = Options> {
+/// One thread on each kernel that this CPU has, in each mode that runs on that kernel.
+fn kernel_choices() -> impl Iterator<Item = Options> {
+    // This asks the system for AMX. Until then, a plan names AMX even if it will be refused.
+    splitblas::peak(Isa::Amx, splitblas::Unit::Bf16);
     let one = Options::default().with_threads(1);
     let all =
         Isa::ALL.iter().flat_map(move |&isa| MODES.map(|m| one.with_kernel(isa).with_mode(m)));
@@ -41,7 +43,7 @@ fn kernels(criterion: &mut Criterion) {
     let (a, b, mut c) = (random(m * k), random(k * n), vec![0.0; m * n]);
     let mut group = criterion.benchmark_group("kernel");
     group.throughput(operations(m, n, k));
-    for options in routes() {
+    for options in kernel_choices() {
         let a = Packed::new(Side::Left, view(&a, m, k), Order::ColMajor, &options).unwrap();
         group.bench_function(BenchmarkId::new(options.kernel.name(), options.mode), |bencher| {
             bencher.iter(|| {
@@ -59,7 +61,7 @@ fn packing(criterion: &mut Criterion) {
     let matrix = view(&values, n, n);
     let mut group = criterion.benchmark_group("packing");
     group.throughput(Throughput::Bytes(size_of_val(&values[..]) as u64));
-    for options in routes() {
+    for options in kernel_choices() {
         let operands = [
             ("A", Side::Left, matrix),
             ("At", Side::Left, matrix.transpose()),
@@ -89,15 +91,13 @@ fn products(criterion: &mut Criterion) {
         group.throughput(operations(m, n, k));
         for mode in MODES.into_iter().chain([Mode::Auto]) {
             let options = Options::default().with_mode(mode);
-            group.bench_function(
-                BenchmarkId::new(mode.to_string(), format!("{m}x{n}x{k}")),
-                |bencher| {
-                    bencher.iter(|| {
-                        let c = MatMut::col_major(&mut c, m, n).unwrap();
-                        gemm(1.0, view(&a, m, k), view(&b, k, n), 0.0, c, &options).unwrap();
-                    });
-                },
-            );
+            let id = BenchmarkId::new(mode.to_string(), format!("{m}x{n}x{k}"));
+            group.bench_function(id, |bencher| {
+                bencher.iter(|| {
+                    let c = MatMut::col_major(&mut c, m, n).unwrap();
+                    gemm(1.0, view(&a, m, k), view(&b, k, n), 0.0, c, &options).unwrap();
+                });
+            });
         }
     }
 }

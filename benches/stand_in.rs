@@ -5,6 +5,9 @@
 
 use splitblas::stand_in::StandIn;
 use splitblas::{Isa, MatMut, MatRef, Mode, Options, Scheme, Unit, gemm, peak};
+use splitblas_cli::matrix::uniform;
+use splitblas_cli::statistics::median;
+use splitblas_cli::timing::{Race, seconds_per_call};
 use std::error::Error;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
@@ -15,7 +18,7 @@ const SHAPES: &str = "128x128x128 240x240x240 256x256x256 500x500x500 768x768x76
 const SOCKET_RATE: f64 = 16.0 * 1.8 / 2.6;
 const ROUNDS: usize = 7;
 /// Short products are repeated for this long.
-const LAP: Duration = Duration::from_millis(8);
+const SAMPLE: Duration = Duration::from_millis(8);
 
 /// C += A·B, where C is column-major.
 struct Problem {
@@ -38,29 +41,22 @@ impl FromStr for Problem {
         else {
             return Err(invalid());
         };
-        // In ±0.5, and in need of all three planes.
-        let values =
-            |count| (0..count).map(|i| ((i as f64 * 0.618_033_988_7).fract() - 0.5) as f32);
-        let factors = [m * k, k * n].map(|count| values(count).collect());
-        let (transposed, c) = ([a == b'T', b == b'T'], values(m * n).collect());
+        let mut next = uniform();
+        let [a_values, b_values, c] =
+            [m * k, k * n, m * n].map(|count| (0..count).map(|_| next() as f32).collect());
+        let (transposed, factors) = ([a == b'T', b == b'T'], [a_values, b_values]);
         Ok(Self { sizes: [m, n, k], transposed, factors, c })
     }
 }
 
 impl Problem {
-    /// The seconds that one call of `multiply` takes.
-    fn time(&mut self, multiply: impl Fn(MatRef<'_>, MatRef<'_>, MatMut<'_>)) -> f64 {
+    fn views(&mut self) -> (MatRef<'_>, MatRef<'_>, MatMut<'_>) {
         let [m, n, k] = self.sizes;
         let [a, b] = [(0, m, k), (1, k, n)].map(|(index, rows, cols)| {
             let view = if self.transposed[index] { MatRef::row_major } else { MatRef::col_major };
             view(&self.factors[index], rows, cols).expect("the factor is whole")
         });
-        let (start, mut calls) = (Instant::now(), 0.0);
-        while start.elapsed() < LAP {
-            multiply(a, b, MatMut::col_major(&mut self.c, m, n).expect("C is whole"));
-            calls += 1.0;
-        }
-        start.elapsed().as_secs_f64() / calls
+        (a, b, MatMut::col_major(&mut self.c, m, n).expect("C is whole"))
     }
 
     /// The operations of one plane product, in whole tiles.
@@ -70,18 +66,14 @@ impl Problem {
     }
 }
 
-/// Operations a second when the stand-in does nothing else. The best lap is the undisturbed one.
+/// Operations a second when the stand-in does nothing else. Other load only lowers it, so the best
+/// of several tries counts.
 fn full_rate(unit: &StandIn) -> f64 {
     let lap = |_| {
         let start = Instant::now();
         unit.spin(5000) as f64 / start.elapsed().as_secs_f64()
     };
     (0..8).map(lap).fold(0.0, f64::max)
-}
-
-fn median(mut values: [f64; ROUNDS]) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[ROUNDS / 2]
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -104,20 +96,30 @@ fn main() -> Result<(), Box<dyn Error>> {
         let mut problem: Problem = shape.parse()?;
         let products = scheme.pairs().len() as f64 * problem.tile_operations();
         let terms = 2.0 * problem.sizes.iter().product::<usize>() as f64;
-        let rounds: [_; ROUNDS] = std::array::from_fn(|_| {
-            let rate = full_rate(&unit);
-            let [[tiles, fma], [shared_tiles, shared_fma]] = [1, threads].map(|threads| {
-                let (split, fp32) = (split.with_threads(threads), fp32.with_threads(threads));
-                let sgemm = |a: MatRef<'_>, b: MatRef<'_>, c: MatMut<'_>| {
-                    gemm(1.0, a, b, 1.0, c, &fp32).expect("the shapes agree");
-                };
-                let tiles = products / rate / problem.time(|a, b, c| unit.gemm(a, b, c, &split));
-                [tiles, terms / fma_rate / problem.time(sgemm)].map(|busy| busy / threads as f64)
-            });
+        // The stand-in and then FP32, on one thread and then on all.
+        let calls = [1, threads].map(|count| [split, fp32].map(|mode| mode.with_threads(count)));
+        let (calls, (a, b, mut c)) = (calls.as_flattened(), problem.views());
+        let (mut race, mut rows) = (Race::new(calls.len(), 0), Vec::new());
+        for round in 0..ROUNDS {
+            let seconds_at_peak = [products / full_rate(&unit), terms / fma_rate];
+            race.round(|index| {
+                let options = &calls[index];
+                let seconds = seconds_per_call(SAMPLE, None, || {
+                    match options.mode {
+                        Mode::Fp32 => gemm(1.0, a, b, 1.0, c.reborrow(), options)?,
+                        _ => unit.gemm(a, b, c.reborrow(), options),
+                    }
+                    Ok(())
+                })?;
+                Ok(seconds_at_peak[index % 2] / seconds / options.threads as f64)
+            })?;
+            let [tiles, fma, shared_tiles, shared_fma] =
+                [0, 1, 2, 3].map(|i| race.samples[i][round]);
             let gain = SOCKET_RATE * tiles * terms / products / fma;
-            [tiles, shared_tiles / tiles, fma, shared_fma / fma, gain]
-        });
-        let cells = [0, 1, 2, 3, 4].map(|i| format!("{:.2}", median(rounds.map(|round| round[i]))));
+            rows.push([tiles, shared_tiles / tiles, fma, shared_fma / fma, gain]);
+        }
+        let cells =
+            [0, 1, 2, 3, 4].map(|i| format!("{:.2}", median(rows.iter().map(|row| row[i]))));
         println!("| {shape} | {} |", cells.join(" | "));
     }
     Ok(())

@@ -1,6 +1,4 @@
 //! Line charts, and the page, axes and legend that every figure shares.
-//!
-//! The peer benchmark compiles this file too, so it uses nothing else of the command.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -48,11 +46,6 @@ impl Axis {
         Self { logarithmic: true, ..Self::linear(title, ticks) }
     }
 
-    /// Round ticks from zero to beyond every point.
-    pub fn from_zero(title: &'static str, lines: &[Line]) -> Self {
-        Self::up_to(title, heights(lines).fold(0.01, f64::max))
-    }
-
     /// Round whole numbers from zero to `most` or beyond.
     pub fn counting(title: &'static str, most: usize) -> Self {
         let mut axis = Self::up_to(title, most.max(1) as f64);
@@ -66,15 +59,6 @@ impl Axis {
         let step = [1.0, 2.0, 5.0].map(|m| m * decade).into_iter().find(fits);
         let step = step.unwrap_or(10.0 * decade);
         Self::linear(title, (0..=(top / step).ceil() as u32).map(|i| f64::from(i) * step))
-    }
-
-    /// Powers of ten around every point.
-    pub fn decades(title: &'static str, lines: &[Line]) -> Self {
-        let ticks = powers_around(heights(lines).map(f64::log10)).map(|power| 10f64.powi(power));
-        Self {
-            label: |tick| format!("{tick:.0e}").replace("e0", ""),
-            ..Self::logarithmic(title, ticks)
-        }
     }
 
     /// Powers of two around `values`.
@@ -174,6 +158,21 @@ pub struct Panel {
     pub x: Axis,
     pub y: Axis,
     pub lines: Vec<Line>,
+}
+
+impl Panel {
+    /// With a y axis of round ticks from zero to beyond every point.
+    pub fn linear(title: impl Into<String>, x: Axis, y: &'static str, lines: Vec<Line>) -> Self {
+        let y = Axis::up_to(y, heights(&lines).fold(0.01, f64::max));
+        Self { title: title.into(), x, y, lines }
+    }
+
+    /// With a y axis of powers of ten around every point.
+    pub fn decades(title: impl Into<String>, x: Axis, y: &'static str, lines: Vec<Line>) -> Self {
+        let ticks = powers_around(heights(&lines).map(f64::log10)).map(|power| 10f64.powi(power));
+        let label = |tick| format!("{tick:.0e}").replace("e0", "");
+        Self { title: title.into(), x, y: Axis { label, ..Axis::logarithmic(y, ticks) }, lines }
+    }
 }
 
 /// Draws the panels side by side, over one legend. Points that an axis cannot hold are left out.

@@ -3,6 +3,8 @@
 use std::fmt;
 
 use anyhow::{Context, Result};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 use splitblas::{MatMut, MatRef, Order};
 
 /// A type in which matrices are read and written.
@@ -67,6 +69,13 @@ impl fmt::Display for Shape {
             _ => write!(f, "a {}×{} matrix", self.rows(), self.cols()),
         }
     }
+}
+
+/// A stream of values uniform in [−1, 1], the same on every run. They are drawn in FP64, so that
+/// even small ones fill an FP32 significand.
+pub fn uniform() -> impl FnMut() -> f64 {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+    move || rng.random_range(-1.0..=1.0)
 }
 
 #[derive(Debug)]

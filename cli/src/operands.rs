@@ -3,13 +3,11 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
-use splitblas::{MatRef, Options, Order, bf16};
+use splitblas::{MatRef, Options, bf16};
 
 use crate::files::Input;
 use crate::machine;
-use crate::matrix::{Matrix, Shape};
+use crate::matrix::{Matrix, Shape, uniform};
 
 pub struct Operands {
     a: Matrix<f32>,
@@ -45,13 +43,8 @@ impl Operands {
         let shape = Shape::Matrix(size, size);
         ensure_fit(shape, shape, bytes_per_entry)
             .with_context(|| format!("cannot multiply matrices of size {size}"))?;
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
-        let mut generate = || -> Result<_> {
-            let mut matrix = Matrix::zeros(shape, Order::ColMajor)?;
-            // Drawn in FP64, so that small values too fill their FP32 significand.
-            matrix.values_mut().fill_with(|| rng.random_range(-1.0..=1.0_f64) as f32);
-            Ok(matrix)
-        };
+        let mut next = uniform();
+        let mut generate = || Matrix::from_fn(size, size, |_, _| next());
         Ok(Self { a: generate()?, b: generate()? })
     }
 

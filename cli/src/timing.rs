@@ -1,49 +1,67 @@
-//! The time that a call takes, on CPUs and emulators whose speeds differ a million-fold.
+//! Times calls, on CPUs and emulators whose speeds differ a million-fold.
 
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::SliceRandom;
 
 /// AVX-512 code runs a fifth slower straight after AMX code.
 pub const PAUSE_AFTER_AMX: Duration = Duration::from_millis(10);
 
-/// Repeats a short call until `least` has passed, so that the clock's cost and resolution do not
-/// show.
-pub fn seconds_per_call(least: Duration, mut call: impl FnMut() -> Result<()>) -> Result<f64> {
-    let (start, mut calls) = (Instant::now(), 0_u32);
-    loop {
-        for _ in 0..(calls / 2).max(1) {
-            call()?;
-            calls += 1;
-        }
-        let elapsed = start.elapsed();
-        if elapsed >= least {
-            return Ok(elapsed.as_secs_f64() / f64::from(calls));
-        }
+/// Measures each contestant once a round, so that a change of clock speed or of load affects all
+/// alike. The order is shuffled, because whoever goes first finds the caches cold.
+pub struct Race {
+    /// By contestant, and then by round.
+    pub samples: Vec<Vec<f64>>,
+    /// The contestants that the next round will measure.
+    pub running: Vec<usize>,
+    rng: Xoshiro256PlusPlus,
+}
+
+impl Race {
+    pub fn new(contestants: usize, seed: u64) -> Self {
+        let (samples, running) = (vec![Vec::new(); contestants], (0..contestants).collect());
+        Self { samples, running, rng: Xoshiro256PlusPlus::seed_from_u64(seed) }
     }
+
+    /// Runs one round. `measure` is given a contestant's index.
+    pub fn round(&mut self, mut measure: impl FnMut(usize) -> Result<f64>) -> Result<()> {
+        self.running.shuffle(&mut self.rng);
+        for &index in &self.running {
+            self.samples[index].push(measure(index)?);
+        }
+        Ok(())
+    }
+}
+
+/// Repeats `call` until it has run for `least`, so that the clock's cost and resolution do not
+/// show. For a call that overwrites its input, `reset` runs before each one and is not timed.
+pub fn seconds_per_call(
+    least: Duration,
+    reset: Option<&dyn Fn()>,
+    mut call: impl FnMut() -> Result<()>,
+) -> Result<f64> {
+    let (mut spent, mut calls) = (Duration::ZERO, 0_u32);
+    while calls == 0 || spent < least {
+        let batch = if reset.is_some() { 1 } else { (calls / 2).max(1) };
+        reset.inspect(|reset| reset());
+        let start = Instant::now();
+        (0..batch).try_for_each(|_| call())?;
+        spent += start.elapsed();
+        calls += batch;
+    }
+    Ok(spent.as_secs_f64() / f64::from(calls))
 }
 
 /// The same, after calls that wake the threads, fill the caches and raise the clock rate.
-pub fn warm_seconds_per_call(least: Duration, mut call: impl FnMut() -> Result<()>) -> Result<f64> {
-    let cold = seconds_per_call(least / 2, &mut call)?;
+pub fn warm_seconds_per_call(
+    least: Duration,
+    reset: Option<&dyn Fn()>,
+    mut call: impl FnMut() -> Result<()>,
+) -> Result<f64> {
+    let cold = seconds_per_call(least / 2, reset, &mut call)?;
     // A long call does all that in a negligible part of its time.
-    if cold >= 5.0 * least.as_secs_f64() { Ok(cold) } else { seconds_per_call(least, call) }
-}
-
-/// There must be a value.
-pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    let mut values: Vec<f64> = values.into_iter().collect();
-    values.sort_by(f64::total_cmp);
-    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_median_ignores_an_outlier() {
-        assert_eq!(median([90.0, 1.0, 2.0]), 2.0);
-        assert_eq!(median([3.0, 90.0, 1.0, 2.0]), 2.5);
-    }
+    if cold >= 5.0 * least.as_secs_f64() { Ok(cold) } else { seconds_per_call(least, reset, call) }
 }

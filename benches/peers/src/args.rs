@@ -2,8 +2,9 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use clap::{Parser, ValueEnum};
+use clap::{Parser, Subcommand, ValueEnum};
 use splitblas::{Mode, Options};
 
 /// Keeps every dimension, padded or rounded up to a power of two, within a BLAS integer.
@@ -14,14 +15,16 @@ const MAX_DIMENSION: usize = 1 << 29;
 /// A ratio is our speed over that of the peer that is fastest in that row, as the median over
 /// interleaved rounds. faer is shown, but does not count as the fastest.
 #[derive(Parser)]
-#[command(name = "cargo peers", bin_name = "cargo peers")]
+#[command(name = "cargo peers", bin_name = "cargo peers", args_conflicts_with_subcommands = true)]
 pub struct Args {
+    #[command(subcommand)]
+    pub command: Option<Command>,
     /// What to time [default: shapes if --shape is given, else modes]
     pub suite: Option<Suite>,
     /// Thread counts, each giving a table [default: 1; solvers, programs: 2]
     #[arg(long, value_delimiter = ',', value_name = "LIST", value_parser = up_to::<{ Options::MAX_THREADS }>)]
     pub threads: Vec<usize>,
-    /// Products to time in place of the suite's own (modes, shapes, gram, tune)
+    /// Products to time in place of the suite's own (modes, shapes, gram)
     #[arg(long, value_delimiter = ',', value_name = "MxNxK", value_parser = shape)]
     pub shape: Vec<Shape>,
     /// Square sizes to time in place of the suite's own
@@ -34,7 +37,6 @@ pub struct Args {
     #[arg(long, value_delimiter = ',', value_name = "LIST")]
     pub mode: Vec<Mode>,
     /// Time only the rows whose label contains one of these words, such as strsm or uniform
-    /// (tune: mc, nc, kc, crossover)
     #[arg(long, value_delimiter = ',', value_name = "LIST")]
     pub only: Vec<String>,
     /// Which shapes to draw (random)
@@ -81,6 +83,12 @@ pub struct Args {
     pub plot: Option<PathBuf>,
 }
 
+#[derive(Subcommand)]
+pub enum Command {
+    /// Runs `splitblas tune`, which searches for better block sizes and crossovers
+    Tune(splitblas_cli::tune::Args),
+}
+
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Suite {
     /// The main modes and sbgemm at n = 2048 and 4096
@@ -99,8 +107,6 @@ pub enum Suite {
     Solvers,
     /// Whole programs with and without the preload, concurrent callers, and calls after a pause
     Programs,
-    /// Our block sizes, and the size from which splitting pays; needs no peers
-    Tune,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -134,8 +140,8 @@ pub enum Trans {
 
 impl Trans {
     /// Whether A, and whether B, is transposed.
-    pub fn flags(self) -> (bool, bool) {
-        (matches!(self, Self::TN | Self::TT), matches!(self, Self::NT | Self::TT))
+    pub fn flags(self) -> [bool; 2] {
+        [matches!(self, Self::TN | Self::TT), matches!(self, Self::NT | Self::TT)]
     }
 }
 
@@ -180,6 +186,11 @@ impl Args {
 
     pub fn modes(&self) -> Vec<Mode> {
         given_or(&self.mode, &[Options::default().mode])
+    }
+
+    /// The length of a sample: that of `--sample-ms`, else `default_ms`.
+    pub fn sample_or(&self, default_ms: usize) -> Duration {
+        Duration::from_millis(self.sample_ms.unwrap_or(default_ms) as u64)
     }
 
     pub fn wants(&self, label: &str) -> bool {

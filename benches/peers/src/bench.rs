@@ -1,4 +1,4 @@
-//! The libraries taking part, and how to set them all on one problem.
+//! The libraries taking part, and their entries in a race.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -16,6 +16,7 @@ use crate::race::{Entry, Schedule, Timing, race};
 
 /// The name of the build in the target folder.
 pub const OURS: &str = "splitblas";
+const SAMPLE_MS: usize = 10;
 
 pub struct Bench<'a> {
     pub args: &'a Args,
@@ -53,14 +54,10 @@ impl<'a> Bench<'a> {
                 Err(error) => println!("- {}: skipped: {error:#}", peer.name()),
             }
         }
-        for library in &libraries {
-            match args.library.iter().find(|(name, _)| *name == library.name) {
-                Some((name, path)) => println!("- {name}: {}", path.display()),
-                None => println!(
-                    "- {}: {}",
-                    library.name,
-                    library.version().context(library.name.clone())?
-                ),
+        for library @ Library { name, .. } in &libraries {
+            match args.library.iter().find(|build| build.0 == *name) {
+                Some((_, path)) => println!("- {name}: {}", path.display()),
+                None => println!("- {name}: {}", library.version().context(name.clone())?),
             }
         }
         Ok(Self { args, libraries, notes: RefCell::default() })
@@ -71,38 +68,31 @@ impl<'a> Bench<'a> {
         for library in &self.libraries {
             library.set_threads(threads)?;
         }
-        let problem = Gemm::uniform(self.args, Shape::square(1000), Trans::NN)?;
-        let mut entries = self.entries("sgemm", &problem, &[Mode::Fp32], |_| true);
-        entries.dedup_by_key(|entry| entry.name);
-        let cores =
-            entries.iter().map(|entry| Ok(format!("{} {:.1}", entry.name, entry.busy_cores()?)));
-        println!(
-            "Cores busy in SGEMM at n = 1000: {}.\n",
-            cores.collect::<Result<Vec<_>>>()?.join(", ")
-        );
+        let problem = Gemm::<f32>::new(self.args, Shape::square(1000), Trans::NN)?;
+        let mut entries = self.entries("sgemm", &problem, &[Mode::Fp32]);
+        entries.dedup_by_key(|entry| &entry.timing.library.name);
+        let mut cores = Vec::new();
+        for entry in entries {
+            cores.push(format!("{} {:.1}", entry.timing.library.name, entry.busy_cores()?));
+        }
+        println!("Cores busy in SGEMM at n = 1000: {}.\n", cores.join(", "));
         Ok(())
     }
 
-    /// The entries of the `chosen` libraries for `problem`: ours in each of `modes`.
-    pub fn entries<'b>(
+    /// Every library's entries for `problem`: ours in each of `modes`, and the peers' once.
+    pub fn entries<'b: 'p, 'p>(
         &'b self,
         routine: &str,
-        problem: &'b dyn Problem,
+        problem: &'p dyn Problem,
         modes: &[Mode],
-        chosen: fn(&Library) -> bool,
-    ) -> Vec<Entry<'b>> {
+    ) -> Vec<Entry<'b, 'p>> {
         let mut entries = Vec::new();
-        for library in self.libraries.iter().filter(|library| chosen(library)) {
-            let name = &library.name;
+        for library @ Library { name, .. } in &self.libraries {
             for &mode in if library.peer.is_none() { modes } else { &[Mode::Fp32] } {
+                let timing = Timing { library, routine: routine.into(), mode, gflops: Vec::new() };
+                let entry = |call| Entry { timing: timing.clone(), problem, call };
                 match problem.bind(library) {
-                    Ok(calls) => entries.extend(calls.into_iter().map(|call| Entry {
-                        name,
-                        library: Some(library),
-                        mode,
-                        problem,
-                        call,
-                    })),
+                    Ok(calls) => entries.extend(calls.into_iter().map(entry)),
                     Err(error) => self.note(format!("{name} is skipped in {routine}: {error}.")),
                 }
             }
@@ -110,37 +100,25 @@ impl<'a> Bench<'a> {
         entries
     }
 
-    /// Races `entries`, noting each peer that gives a wrong answer.
-    pub fn race(&self, label: &str, entries: &[Entry]) -> Result<Vec<Option<Timing>>> {
-        self.race_on(Schedule::new(self.args), label, entries)
+    /// The schedule of a suite that has none of its own.
+    pub fn schedule(&self) -> Schedule {
+        let sample = self.args.sample_or(SAMPLE_MS);
+        Schedule { sample, rounds: self.args.rounds, drops_laggards: false }
     }
 
-    pub fn race_on(
+    /// Races `entries`, noting each peer that gives a wrong answer.
+    pub fn race<'b>(
         &self,
         schedule: Schedule,
         label: &str,
-        entries: &[Entry],
-    ) -> Result<Vec<Option<Timing>>> {
-        let timings = race(schedule, entries).context(label.to_owned())?;
-        for (entry, _) in entries.iter().zip(&timings).filter(|(_, timing)| timing.is_none()) {
+        entries: &[Entry<'b, '_>],
+    ) -> Result<Vec<Timing<'b>>> {
+        let reject = |Library { name, .. }: &Library| {
             self.note(format!(
-                "{} is skipped in {label}: its answer is outside the error bound.",
-                entry.name
+                "{name} is skipped in {label}: its answer is outside the error bound."
             ));
-        }
-        Ok(timings)
-    }
-
-    /// Races every library on `problem`. The first word of `label` names the routine.
-    pub fn contest(
-        &self,
-        label: &str,
-        problem: &dyn Problem,
-        modes: &[Mode],
-    ) -> Result<Vec<Timing>> {
-        let routine = label.split(' ').next().unwrap_or(label);
-        let entries = self.entries(routine, problem, modes, |_| true);
-        Ok(self.race(label, &entries)?.into_iter().flatten().collect())
+        };
+        race(schedule, entries, reject).context(label.to_owned())
     }
 
     fn note(&self, note: String) {

@@ -1,64 +1,68 @@
-//! A contestant loaded at run time, with its version and its settings.
+//! A contestant: a build of splitblas or a peer, and the macros that call its functions.
 
 use std::cell::Cell;
-use std::ffi::{CStr, CString, c_char, c_int};
+use std::ffi::{CString, c_int};
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use libloading::os::unix::Library as Handle;
+use anyhow::{Context, Result, ensure};
 use splitblas::Mode;
+use splitblas_cli::blas;
 
 use crate::args::Peer;
 
-/// A library binds its own symbols first, so none can end up running another's code.
-const ISOLATED: c_int = libc::RTLD_NOW | libc::RTLD_LOCAL | libc::RTLD_DEEPBIND;
-const MKL_THREADING_GNU: c_int = 3;
-const MKL_INTERFACE_LP64: c_int = 0;
+/// A C function of any signature.
+pub type Function = unsafe extern "C" fn();
 
-/// Calls the C function `$name` of `$library`, with the signature written at the call.
+/// `call!(function, (a, b) -> T)` calls a [`Function`]. The arguments' types become those of the
+/// parameters, so a literal needs a suffix unless it is a C `int`.
 macro_rules! call {
-    ($library:expr, $name:expr, ($($argument:expr => $type:ty),* $(,)?) $(-> $result:ty)?) => {
-        $library.symbol::<unsafe extern "C" fn($($type),*) $(-> $result)?>($name)?($($argument),*)
+    (@type $argument:expr) => { _ };
+    ($function:expr, ($($argument:expr),*) $(-> $result:ty)?) => {
+        std::mem::transmute::<
+            $crate::library::Function,
+            unsafe extern "C" fn($($crate::library::call!(@type $argument)),*) $(-> $result)?,
+        >($function)($($argument),*)
     };
 }
-pub(crate) use call;
 
+/// Looks a C function up now, and returns a boxed closure that calls it as [`call!`] does.
+macro_rules! bind {
+    ($library:expr, $name:expr, $arguments:tt $(-> $result:ty)?) => {{
+        let function = $library.function($name)?;
+        Box::new(move || _ = $crate::library::call!(function, $arguments $(-> $result)?))
+    }};
+}
+
+/// [`bind!`] for a Fortran routine. Its one-byte character arguments go in the brackets, and their
+/// hidden lengths are appended.
+macro_rules! fortran {
+    ($library:expr, $name:expr, [$($flag:expr),*], $($argument:expr),*) => {
+        $crate::library::bind!($library, $name, ($(&$flag,)* $($argument),* $(, size_of_val(&$flag))*))
+    };
+}
+pub(crate) use {bind, call, fortran};
+
+#[derive(Default)]
 pub struct Library {
     pub name: String,
     /// `None` for a build of splitblas.
     pub peer: Option<Peer>,
-    /// Never unloaded, since its threads outlive it. faer is linked in and has none.
-    handle: Option<&'static Handle>,
-    threads: Cell<usize>,
+    /// `None` for faer, which is linked in.
+    pub loaded: Option<blas::Library>,
+    pub threads: Cell<usize>,
 }
 
 impl Library {
     pub fn open(name: &str, peer: Option<Peer>, path: &Path) -> Result<Self> {
-        if peer == Some(Peer::Mkl) {
-            // MKL's GNU threading layer expects its host to have linked OpenMP.
-            open(Path::new("libgomp.so.1"), libc::RTLD_NOW | libc::RTLD_GLOBAL)?;
-        }
-        let handle = Some(open(path, ISOLATED)?);
-        let library = Self { name: name.into(), peer, handle, threads: Cell::new(1) };
-        if peer == Some(Peer::Mkl) {
-            // SAFETY: the signatures are those of mkl_service.h.
-            unsafe {
-                call!(library, "MKL_Set_Interface_Layer", (MKL_INTERFACE_LP64 => c_int) -> c_int);
-                let layer = call!(library, "MKL_Set_Threading_Layer", (MKL_THREADING_GNU => c_int) -> c_int);
-                ensure!(layer == MKL_THREADING_GNU, "MKL refused GNU threading");
-            }
-        }
-        Ok(library)
+        // SAFETY: it is a build of splitblas or a vendor's release, whose initialisers ask nothing.
+        let loaded = unsafe { blas::Library::open(path, true) }?;
+        ensure!(peer != Some(Peer::Mkl) || loaded.is_mkl_on_gnu, "MKL cannot use GNU OpenMP");
+        Ok(Self { name: name.into(), peer, loaded: Some(loaded), ..Self::default() })
     }
 
     pub fn faer() -> Result<Self> {
         ensure!(cfg!(feature = "faer"), "built without the faer feature");
-        Ok(Self {
-            name: Peer::Faer.name().into(),
-            peer: Some(Peer::Faer),
-            handle: None,
-            threads: Cell::new(1),
-        })
+        Ok(Self { name: Peer::Faer.name().into(), peer: Some(Peer::Faer), ..Self::default() })
     }
 
     /// Whether it has the BLAS interface.
@@ -66,100 +70,57 @@ impl Library {
         !matches!(self.peer, Some(Peer::Onednn | Peer::Faer))
     }
 
-    /// The function `name`.
-    ///
-    /// # Safety
-    /// `F` must be a function pointer with that function's signature.
-    pub unsafe fn symbol<F: Copy>(&self, name: &str) -> Result<F> {
-        let prefix = if self.peer == Some(Peer::Openblas) { "scipy_" } else { "" };
-        // SAFETY: the caller vouches for the type, and the library stays loaded.
-        let found = self
-            .handle
-            .and_then(|handle| unsafe { handle.get::<F>(format!("{prefix}{name}")) }.ok());
-        Ok(*found.with_context(|| format!("it has no {name}"))?)
+    /// Whether it is a peer that may count as the fastest.
+    pub fn is_rival(&self) -> bool {
+        self.peer.is_some_and(|peer| peer != Peer::Faer)
+    }
+
+    pub fn function(&self, name: &str) -> Result<Function> {
+        // SAFETY: the pointer is given its true signature before it is called.
+        let found = self.loaded.as_ref().and_then(|loaded| unsafe { loaded.find(name) });
+        Ok(found.with_context(|| format!("it has no {name}"))?.1)
     }
 
     pub fn version(&self) -> Result<String> {
-        let text = |pointer: *const c_char| {
-            // SAFETY: every caller below passes a C string.
-            unsafe { CStr::from_ptr(pointer) }.to_string_lossy().trim().to_owned()
-        };
-        // SAFETY: the signatures are those of each library's header.
-        Ok(unsafe {
-            match self.peer {
-                None => env!("CARGO_PKG_VERSION").into(),
-                Some(Peer::Openblas) => {
-                    text(call!(self, "openblas_get_config", () -> *const c_char))
-                }
-                Some(Peer::Mkl) => {
-                    let mut buffer = [0; 256];
-                    call!(self, "MKL_Get_Version_String", (buffer.as_mut_ptr() => *mut c_char, 255 => c_int));
-                    text(buffer.as_ptr())
-                }
-                Some(Peer::Blis) => {
-                    call!(self, "bli_init", ());
-                    let kernels = call!(self, "bli_arch_query_id", () -> c_int);
-                    let kernels =
-                        text(call!(self, "bli_arch_string", (kernels => c_int) -> *const c_char));
-                    let version =
-                        text(call!(self, "bli_info_get_version_str", () -> *const c_char));
-                    format!("{version}, {kernels} kernels")
-                }
-                Some(Peer::Onednn) => {
-                    let [major, minor, patch] =
-                        *call!(self, "dnnl_version", () -> *const [c_int; 3]);
-                    format!("{major}.{minor}.{patch}")
-                }
-                Some(Peer::Faer) => locked_faer_version().into(),
-            }
-        })
+        match self.peer {
+            None => Ok(env!("CARGO_PKG_VERSION").into()),
+            Some(Peer::Faer) => Ok(locked_faer_version().into()),
+            // SAFETY: it returns a static struct that starts with these three numbers.
+            Some(Peer::Onednn) => Ok(unsafe {
+                let numbers = *call!(self.function("dnnl_version")?, () -> *const [c_int; 3]);
+                numbers.map(|number| number.to_string()).join(".")
+            }),
+            _ => self.loaded.as_ref().and_then(blas::Library::version).context("it has no version"),
+        }
     }
 
-    #[cfg(feature = "faer")]
-    pub fn threads(&self) -> usize {
-        self.threads.get()
-    }
-
-    /// Sets the thread count, and reads it back since libraries clamp it silently.
+    /// Fails if the library will not use exactly that many.
     pub fn set_threads(&self, threads: usize) -> Result<()> {
         self.threads.set(threads);
-        let (set, get) = match self.peer {
-            None => ("splitblas_set_num_threads", "splitblas_get_num_threads"),
-            Some(Peer::Openblas) => ("openblas_set_num_threads", "openblas_get_num_threads"),
-            Some(Peer::Mkl) => ("MKL_Set_Num_Threads", "MKL_Get_Max_Threads"),
-            Some(Peer::Blis) => ("bli_thread_set_num_threads", "bli_thread_get_num_threads"),
-            Some(Peer::Onednn) => ("omp_set_num_threads", "omp_get_max_threads"),
-            Some(Peer::Faer) => return Ok(()),
+        let granted = match &self.loaded {
+            None => threads,
+            // SAFETY: the signatures are those of omp.h.
+            Some(_) if self.peer == Some(Peer::Onednn) => unsafe {
+                call!(self.function("omp_set_num_threads")?, (threads as c_int));
+                call!(self.function("omp_get_max_threads")?, () -> c_int) as usize
+            },
+            Some(loaded) => loaded.set_threads(threads).and_then(|set| set.granted).unwrap_or(0),
         };
-        // SAFETY: each takes or returns one integer in a register. BLIS's has 64 bits, the others
-        // read the low half.
-        let granted = unsafe {
-            call!(self, set, (threads as i64 => i64));
-            call!(self, get, () -> c_int)
-        };
-        ensure!(
-            granted as usize == threads,
-            "{} allows {granted} threads, not {threads}",
-            self.name
-        );
+        ensure!(granted == threads, "{} allows {granted} threads, not {threads}", self.name);
         Ok(())
     }
 
-    /// Sets the mode of a build of splitblas.
+    /// Does nothing unless this is a loaded build of splitblas.
     pub fn set_mode(&self, mode: Mode) -> Result<()> {
-        let name = CString::new(mode.to_string())?;
-        // SAFETY: the signature is that of splitblas.h.
-        let status =
-            unsafe { call!(self, "splitblas_set_mode", (name.as_ptr() => *const c_char) -> c_int) };
-        ensure!(status == 0, "{} has no mode {mode}", self.name);
+        if self.peer.is_none() && self.loaded.is_some() {
+            let (set, name) =
+                (self.function("splitblas_set_mode")?, CString::new(mode.to_string())?);
+            // SAFETY: the signature is that of splitblas.h.
+            let status = unsafe { call!(set, (name.as_ptr()) -> c_int) };
+            ensure!(status == 0, "{} has no mode {mode}", self.name);
+        }
         Ok(())
     }
-}
-
-fn open(path: &Path, flags: c_int) -> Result<&'static Handle> {
-    // SAFETY: the initialisers of these numerical libraries ask nothing of their host.
-    let handle = unsafe { Handle::open(Some(path), flags) }.map_err(|error| anyhow!(error))?;
-    Ok(Box::leak(Box::new(handle)))
 }
 
 /// faer cannot be asked for its version.

@@ -4,26 +4,19 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Result, ensure};
-use splitblas::{Isa, Unit};
+use splitblas::{Isa, Profile, Unit, peak};
+use splitblas_cli::machine::cpu_name;
 
 /// Vector code runs a fifth slower just after tile code.
 const PAUSE_AFTER_AMX: Duration = Duration::from_millis(30);
-/// Interference only ever lowers a peak, but on a shared host it can last for seconds.
+/// How long to look for each peak. Other load only lowers it, but on a shared host for seconds.
 pub const THOROUGH_SEARCH: Duration = Duration::from_secs(5);
 pub const BRIEF_SEARCH: Duration = Duration::from_millis(200);
 const LONGEST_SPIN: Duration = Duration::from_secs(10);
 
 pub fn print_cpu() -> Result<()> {
-    let info = fs::read_to_string("/proc/cpuinfo")?;
-    let field = |name| {
-        let mut fields = info.lines().filter_map(|line| line.split_once(':'));
-        fields.find(|(key, _)| key.trim() == name).map_or("unknown", |(_, value)| value.trim())
-    };
-    let (name, family, model) = (field("model name"), field("cpu family"), field("model"));
-    println!(
-        "- CPU: {name} (family {family}, model {model}), {} available",
-        thread::available_parallelism()?
-    );
+    let (profile, cpus) = (Profile::host(), thread::available_parallelism()?);
+    println!("- CPU: {} ({}), {cpus} available", cpu_name(), profile.name());
     Ok(())
 }
 
@@ -34,26 +27,20 @@ pub fn threads_heading(threads: usize) -> String {
 /// Prints the CPU and each unit's peak, and returns the best FP32 peak of one core in GFLOP/s.
 pub fn describe(search: Duration) -> Result<f64> {
     print_cpu()?;
-    let units = [(Unit::Fp32, "FP32"), (Unit::Bf16, "BF16")];
-    let mut peaks: Vec<_> = Isa::ALL
-        .iter()
-        .flat_map(|&isa| units.map(|(unit, name)| (isa, unit, name)))
-        .filter_map(|(isa, unit, name)| Some((isa, unit, name, splitblas::peak(isa, unit)?)))
-        .collect();
+    let units = Isa::ALL.iter().flat_map(|&isa| [(isa, Unit::Fp32), (isa, Unit::Bf16)]);
+    let mut peaks: Vec<_> =
+        units.filter_map(|(isa, unit)| Some((isa, unit, peak(isa, unit)?))).collect();
     let start = Instant::now();
     while start.elapsed() < search {
-        for (isa, unit, _, best) in &mut peaks {
-            *best = best.max(splitblas::peak(*isa, *unit).unwrap_or(0.0));
+        for (isa, unit, best) in &mut peaks {
+            *best = best.max(peak(*isa, *unit).unwrap_or(0.0));
         }
     }
-    let mut fma_peak = f64::NAN;
-    for (isa, unit, name, peak) in peaks {
+    for &(isa, unit, peak) in &peaks {
+        let name = if unit == Unit::Fp32 { "FP32" } else { "BF16" };
         println!("- Measured peak of one core, {isa} {name}: {peak:.1} GFLOP/s");
-        if unit == Unit::Fp32 {
-            fma_peak = fma_peak.max(peak);
-        }
     }
-    Ok(fma_peak)
+    Ok(peaks.iter().filter(|row| row.1 == Unit::Fp32).map(|row| row.2).fold(f64::NAN, f64::max))
 }
 
 /// Waits until the last contestant's workers have stopped spinning and gone to sleep.
@@ -62,11 +49,11 @@ pub fn describe(search: Duration) -> Result<f64> {
 /// whoever runs next.
 pub fn settle() -> Result<()> {
     let start = Instant::now();
-    let mut idle_looks = 0;
-    while idle_looks < 2 {
+    let mut idle_checks = 0;
+    while idle_checks < 2 {
         ensure!(start.elapsed() < LONGEST_SPIN, "a library's idle threads never stop spinning");
         // The one running thread is the caller.
-        idle_looks = if running_threads()? > 1 { 0 } else { idle_looks + 1 };
+        idle_checks = if running_threads()? > 1 { 0 } else { idle_checks + 1 };
     }
     if Isa::Amx.is_supported() {
         // Sleeping instead would let the clock rate drop.
@@ -93,11 +80,4 @@ pub fn cpu_seconds() -> f64 {
     // SAFETY: `time` is writable, and Linux always has this clock.
     unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
     time.tv_sec as f64 + time.tv_nsec as f64 * 1e-9
-}
-
-/// Bytes of memory that can be had without swapping.
-pub fn available_memory() -> Option<usize> {
-    let info = fs::read_to_string("/proc/meminfo").ok()?;
-    let kibibytes = info.split_once("MemAvailable:")?.1.split_whitespace().next()?;
-    Some(kibibytes.parse::<usize>().ok()? * 1024)
 }

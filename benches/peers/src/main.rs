@@ -14,72 +14,67 @@ mod plot;
 mod problems;
 mod programs;
 mod race;
-mod statistics;
 mod suites;
 mod table;
 
+use std::env;
 use std::process::ExitCode;
 
 use clap::Parser;
+use splitblas_cli::{blas, tune};
 
-use crate::args::{Args, Suite};
+use crate::args::{Args, Command, Suite};
 
-/// Settings that would pin, starve or keep awake the threads of some contestants only.
-const UNFAIR_SETTINGS: [&str; 14] = [
+/// Variables that would pin, limit or keep awake the threads of only some libraries.
+const UNFAIR_SETTINGS: [&str; 7] = [
     "OMP_PROC_BIND",
     "OMP_PLACES",
     "OMP_WAIT_POLICY",
-    "OMP_THREAD_LIMIT",
     "OMP_DYNAMIC",
     "GOMP_CPU_AFFINITY",
     "GOMP_SPINCOUNT",
-    "MKL_DOMAIN_NUM_THREADS",
-    "BLIS_JC_NT",
-    "BLIS_PC_NT",
-    "BLIS_IC_NT",
-    "BLIS_JR_NT",
-    "BLIS_IR_NT",
     "RAYON_NUM_THREADS",
 ];
 
-fn default_settings(suite: Suite) -> Vec<(&'static str, &'static str)> {
-    let mut settings = Vec::new();
+/// # Safety
+/// No other thread may exist.
+unsafe fn prepare_environment(suite: Suite) {
+    for name in UNFAIR_SETTINGS.into_iter().chain(blas::OVERRIDES) {
+        if env::var_os(name).is_some() {
+            eprintln!("ignoring {name}, which only some contestants obey");
+            // SAFETY: this is the only thread.
+            unsafe { env::remove_var(name) };
+        }
+    }
+    // Our calls pass 32-bit integers, and Intel's OpenMP runtime is not installed.
+    let mut settings = vec![("MKL_INTERFACE_LAYER", "LP64"), ("MKL_THREADING_LAYER", "GNU")];
+    let mut default =
+        |name, value| settings.extend(env::var_os(name).is_none().then_some((name, value)));
     // BLIS 0.9 gives AMD cores AVX2 kernels at best, and plain C ones if it does not know them.
     if splitblas::Isa::Avx512.is_supported() {
-        settings.push(("BLIS_ARCH_TYPE", "skx"));
+        default("BLIS_ARCH_TYPE", "skx");
     }
-    // In this process the peers' thread pools are rivals, not a host's for us to borrow.
+    // The peers are loaded into this process, and splitblas must not borrow their thread pools.
     if suite != Suite::Programs {
-        settings.push(("SPLITBLAS_THREADING", "own"));
+        default("SPLITBLAS_THREADING", "own");
     }
-    // Every turn waits for idle workers to stop spinning. 2²³ cycles still bridge back-to-back
-    // calls, and the default would take most of the run.
+    // Every sample waits for idle workers to stop spinning, which with OpenBLAS's default would
+    // take most of the run. 2²³ cycles still keep them awake between back-to-back calls.
     if suite == Suite::Random {
-        settings.push(("OPENBLAS_THREAD_TIMEOUT", "23"));
+        default("OPENBLAS_THREAD_TIMEOUT", "23");
     }
-    settings
+    // SAFETY: this is the only thread.
+    settings.into_iter().for_each(|(name, value)| unsafe { env::set_var(name, value) });
 }
 
 fn main() -> ExitCode {
     let args = Args::parse();
-    for name in UNFAIR_SETTINGS {
-        if std::env::var_os(name).is_some() {
-            eprintln!("ignoring {name}, which only some contestants obey");
+    splitblas_cli::exit_code(match &args.command {
+        Some(Command::Tune(args)) => tune::run(args),
+        None => {
             // SAFETY: no other thread exists yet.
-            unsafe { std::env::remove_var(name) };
+            unsafe { prepare_environment(args.suite()) };
+            suites::run(&args)
         }
-    }
-    for (name, value) in default_settings(args.suite()) {
-        if std::env::var_os(name).is_none() {
-            // SAFETY: no other thread exists yet.
-            unsafe { std::env::set_var(name, value) };
-        }
-    }
-    match suites::run(&args) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    })
 }

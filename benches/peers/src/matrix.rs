@@ -4,12 +4,12 @@ use std::cell::Cell;
 use std::ffi::c_int;
 
 use aligned_vec::{AVec, ConstAlign};
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
+use splitblas_cli::machine::ensure_memory;
 
 use crate::args::Args;
-use crate::machine;
 
 /// Aligned to a cache line, on ordinary pages. Its elements are cells because libraries write
 /// to them through shared references.
@@ -29,10 +29,9 @@ impl<T: Copy + Default> Matrix<T> {
         entry: impl FnMut(usize, usize) -> T,
     ) -> Result<Self> {
         let ld = args.leading_dimension(rows);
-        let len = ld.saturating_mul(cols);
-        let fits = machine::available_memory().is_none_or(|bytes| len <= bytes / size_of::<T>());
-        ensure!(fits, "not enough memory for a {rows}×{cols} matrix");
-        let data = AVec::from_iter(64, (0..len).map(|_| Cell::default()));
+        ensure_memory(ld as f64 * cols as f64 * size_of::<T>() as f64)
+            .with_context(|| format!("a {rows}×{cols} matrix is too large"))?;
+        let data = AVec::from_iter(64, (0..ld * cols).map(|_| Cell::default()));
         let matrix = Self { data, rows, cols, ld };
         matrix.fill(entry);
         Ok(matrix)
@@ -60,8 +59,8 @@ impl<T: Copy + Default> Matrix<T> {
     }
 
     /// The row and column strides of the matrix or of its transpose.
-    pub fn strides(&self, transposed: bool) -> (usize, usize) {
-        if transposed { (self.ld, 1) } else { (1, self.ld) }
+    pub fn strides(&self, transposed: bool) -> [usize; 2] {
+        if transposed { [self.ld, 1] } else { [1, self.ld] }
     }
 
     /// The address and leading dimension, as BLAS takes them.
@@ -77,10 +76,4 @@ impl<T: Copy + Default> Matrix<T> {
             (0..96).map(move |_| (rng.random_range(0..rows), rng.random_range(0..cols)));
         [(0, 0), (rows - 1, 0), (0, cols - 1), (rows - 1, cols - 1)].into_iter().chain(scattered)
     }
-}
-
-/// A repeatable stream of values uniform in [−1, 1).
-pub fn uniform() -> impl FnMut() -> f64 {
-    let mut rng = SmallRng::seed_from_u64(1);
-    move || rng.random_range(-1.0..1.0)
 }

@@ -1,78 +1,67 @@
 //! The SVG plot of speed against size.
 
-// The command is packaged alone, so the shared file lives there.
-#[path = "../../../cli/src/chart.rs"]
-#[expect(dead_code, reason = "the command draws more kinds of chart")]
-mod chart;
+use std::collections::BTreeMap;
 
-use std::fs;
-use std::path::Path;
+use anyhow::Result;
+use splitblas_cli::chart::{self, Axis, Line, Panel, Stroke};
 
-use anyhow::{Context, Result};
+use crate::race::Timing;
 
-use chart::{Axis, Line, Stroke};
-
-pub struct Curve {
-    pub name: String,
-    pub is_ours: bool,
-    /// Size and GFLOP/s, in order of size.
-    pub points: Vec<(usize, f64)>,
+#[derive(Default)]
+pub struct Plot {
+    /// The legend is shared, so a name keeps its colour in a panel that lacks other curves.
+    names: Vec<String>,
+    pub panels: Vec<Panel>,
 }
 
-pub struct Panel {
-    pub title: String,
-    /// The FP32 peak in GFLOP/s.
-    pub peak: f64,
-    pub curves: Vec<Curve>,
-}
-
-/// Writes the panels one below another.
-pub fn write(path: &Path, panels: &[Panel]) -> Result<()> {
-    fs::write(path, draw(panels)?).with_context(|| format!("cannot write {}", path.display()))
-}
-
-fn draw(panels: &[Panel]) -> Result<String> {
-    // The legend is shared, so a name keeps its colour in a panel that lacks other curves.
-    let mut names = Vec::new();
-    for curve in panels.iter().flat_map(|panel| &panel.curves) {
-        if !names.contains(&&curve.name) {
-            names.push(&curve.name);
+impl Plot {
+    /// Adds a panel, unless there are no timings. Each comes with its size, and `peak` is in GFLOP/s.
+    pub fn add(&mut self, title: String, peak: f64, timings: &[(usize, Timing)]) {
+        let sizes = || timings.iter().map(|&(size, _)| size as f64);
+        let Some(ends) = sizes().reduce(f64::min).zip(sizes().reduce(f64::max)) else { return };
+        let mut curves = BTreeMap::<_, BTreeMap<_, f64>>::new();
+        for (size, timing @ Timing { library, mode, .. }) in timings {
+            let (is_ours, name) = (library.peer.is_none(), &library.name);
+            let name = if is_ours { format!("{name} {mode}") } else { name.clone() };
+            let index = self.names.iter().take_while(|&known| *known != name).count();
+            self.names.extend((index == self.names.len()).then_some(name));
+            // A library with two ways to multiply is shown at its best.
+            let best = curves.entry((index, is_ours)).or_default().entry(*size).or_default();
+            *best = best.max(timing.speed());
         }
+        let peak = [(ends.0, peak), (ends.1, peak)];
+        let mut lines = vec![Line::new("FMA peak", 0, Stroke::Dashed(0), peak)];
+        for ((index, is_ours), points) in curves {
+            let stroke = if is_ours { Stroke::Bold } else { Stroke::Solid };
+            let points = points.into_iter().map(|(size, speed)| (size as f64, speed));
+            lines.push(Line::new(&self.names[index], 1 + index, stroke, points));
+        }
+        let x = Axis::octaves("n (m = n = k)", sizes());
+        self.panels.push(Panel::linear(title, x, "GFLOP/s", lines));
     }
-    let charts: Vec<_> = panels.iter().map(|panel| panel.chart(&names)).collect();
-    chart::draw_grid(&charts, (charts.len(), 1))
-}
 
-impl Panel {
-    fn chart(&self, names: &[&String]) -> chart::Panel {
-        let sizes = || self.curves.iter().flat_map(|curve| &curve.points).map(|at| at.0 as f64);
-        let peak = sizes().reduce(f64::min).into_iter().chain(sizes().reduce(f64::max));
-        let mut lines =
-            vec![Line::new("FMA peak", 0, Stroke::Dashed(0), peak.map(|n| (n, self.peak)))];
-        for Curve { name, is_ours, points } in &self.curves {
-            let colour = 1 + names.iter().take_while(|&&known| known != name).count();
-            let stroke = if *is_ours { Stroke::Bold } else { Stroke::Solid };
-            let points = points.iter().map(|&(size, speed)| (size as f64, speed));
-            lines.push(Line::new(name, colour, stroke, points));
-        }
-        let (x, y) = (Axis::octaves("n (m = n = k)", sizes()), Axis::from_zero("GFLOP/s", &lines));
-        chart::Panel { title: self.title.clone(), x, y, lines }
+    /// An SVG document, with the panels one below another.
+    pub fn draw(&self) -> Result<String> {
+        chart::draw_grid(&self.panels, (self.panels.len(), 1))
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use splitblas::Mode;
+
     use super::*;
+    use crate::library::Library;
 
     #[test]
     fn panels_share_one_legend_in_which_names_stay_text() {
-        let panel = |title: &str, points: &[(usize, f64)]| {
-            let curve = Curve { name: "a<b".into(), is_ours: true, points: points.into() };
-            Panel { title: title.into(), peak: 140.0, curves: vec![curve] }
-        };
-        let panels = [panel("NN", &[(4, 9.0), (3001, 130.0)]), panel("NT", &[(64, 80.0)])];
-        let svg = draw(&panels).unwrap();
-        for text in ["NN", "NT", "4096", "FMA peak", "a&lt;b"] {
+        let (library, mode) = (&Library { name: "a<b".into(), ..Library::default() }, Mode::Auto);
+        let at = |n, speed| (n, Timing { library, routine: "".into(), mode, gflops: vec![speed] });
+        let mut plot = Plot::default();
+        plot.add("NN".into(), 140.0, &[at(4, 9.0), at(3001, 130.0)]);
+        plot.add("NT".into(), 140.0, &[at(64, 80.0)]);
+        let svg = plot.draw().unwrap();
+        for text in ["NN", "NT", "4096", "FMA peak", "a&lt;b auto"] {
             assert_eq!(svg.lines().filter(|&line| line == text).count(), 1, "{text}");
         }
     }

@@ -2,40 +2,63 @@
 
 use anyhow::Result;
 use splitblas::Mode;
+use splitblas_cli::statistics::{geometric_mean, paired};
 
 use crate::args::Peer;
 use crate::bench::{Bench, OURS};
 use crate::problems::Problem;
 use crate::race::Timing;
-use crate::statistics::geometric_mean;
 
 const ABSENT: &str = "–";
 const LABEL_WIDTH: usize = 38;
 
-/// Columns that line up in a terminal too. The first is aligned left, the others right.
-pub struct Columns(Vec<usize>);
+/// Columns that line up in a terminal too. The first is aligned left, the others right. The
+/// heading and titles appear with the first row, since `--only` may leave a table none.
+pub struct Columns {
+    heading: String,
+    titles: Vec<String>,
+    pub has_rows: bool,
+}
 
 impl Columns {
-    pub fn start(titles: &[String]) -> Self {
-        let mut widths: Vec<_> = titles.iter().map(|title| title.chars().count().max(7)).collect();
-        widths[0] = LABEL_WIDTH;
-        let rules: String =
-            widths[1..].iter().map(|width| format!("{}:|", "-".repeat(width + 1))).collect();
-        let columns = Self(widths);
-        columns.print(titles);
-        println!("|{}|{rules}", "-".repeat(LABEL_WIDTH + 2));
-        columns
+    /// After `titles` comes a column for the ratio to each of `rivals`.
+    pub fn new(heading: String, titles: &[&str], rivals: &[&str]) -> Self {
+        let titles = titles.iter().map(|&title| title.into());
+        let titles = titles.chain(rivals.iter().map(|name| format!("over {name}"))).collect();
+        Self { heading, titles, has_rows: false }
     }
 
-    pub fn print(&self, cells: &[String]) {
-        let rest: String = cells
-            .iter()
-            .zip(&self.0)
-            .skip(1)
-            .map(|(cell, width)| format!(" {cell:>width$} |"))
-            .collect();
-        println!("| {:LABEL_WIDTH$} |{rest}", cells[0]);
+    pub fn print(&mut self, label: &str, cells: &[String]) {
+        let widths = || self.titles[1..].iter().map(|title| title.chars().count().max(7));
+        let line = |label: &str, cells: &[String]| {
+            let cells =
+                cells.iter().zip(widths()).map(|(cell, width)| format!(" {cell:>width$} |"));
+            format!("| {label:LABEL_WIDTH$} |{}", String::from_iter(cells))
+        };
+        if !std::mem::replace(&mut self.has_rows, true) {
+            let rules: String = widths().map(|width| "-".repeat(width + 1) + ":|").collect();
+            println!("{}{}", self.heading, line(&self.titles[0], &self.titles[1..]));
+            println!("|{}|{rules}", "-".repeat(LABEL_WIDTH + 2));
+        }
+        println!("{}", line(label, cells));
     }
+}
+
+/// The median of the paired ratios, as a cell.
+pub fn ratio(speeds: &[f64], others: &[f64]) -> String {
+    format!("{:.3}", paired(speeds, others, 0.5))
+}
+
+/// Their quartiles, as a cell.
+pub fn quartiles(speeds: &[f64], others: &[f64]) -> String {
+    format!("{:.2}–{:.2}", paired(speeds, others, 0.25), paired(speeds, others, 0.75))
+}
+
+/// The least of some labelled ratios, and text that gives it after their geometric mean.
+pub fn summary<'a>(rows: impl Iterator<Item = &'a (String, f64)> + Clone) -> Option<(f64, String)> {
+    let (label, worst) = rows.clone().min_by(|a, b| a.1.total_cmp(&b.1))?;
+    let mean = geometric_mean(rows.map(|row| row.1));
+    Some((*worst, format!("geometric mean {mean:.3}, worst {worst:.3} ({label})")))
 }
 
 /// Each library's GFLOP/s, and how we compare.
@@ -47,108 +70,86 @@ pub struct Table<'a> {
     rivals: Vec<&'a str>,
     /// The FP32 peak of all the threads in use.
     peak: f64,
-    /// The label, mode and ratio to the fastest peer of each row so far.
-    ratios: Vec<(String, Mode, f64)>,
+    /// The mode, label and ratio to the fastest peer of each row so far.
+    ratios: Vec<(Mode, (String, f64))>,
 }
 
 impl<'a> Table<'a> {
     pub fn start(bench: &'a Bench<'a>, peak: f64, peers: &[Peer], reference: Option<Peer>) -> Self {
-        let names_of = |keep: &dyn Fn(Option<Peer>) -> bool| -> Vec<&str> {
-            bench
-                .libraries
-                .iter()
-                .filter(|library| keep(library.peer))
-                .map(|library| &*library.name)
-                .collect()
+        let names_of = |keep: &dyn Fn(Peer) -> bool| -> Vec<&str> {
+            let kept = bench.libraries.iter().filter(|library| library.peer.is_none_or(keep));
+            kept.map(|library| &*library.name).collect()
         };
-        let names = names_of(&|peer| peer.is_none_or(|peer| peers.contains(&peer)));
-        let rivals = names_of(&|peer| peer.is_none() || peer == reference).split_off(1);
-        let titles =
-            ["GFLOP/s"].iter().chain(&names).chain(&["of FMA peak", "over fastest", "quartiles"]);
-        let titles = titles
-            .map(|&title| title.into())
-            .chain(rivals.iter().map(|name| format!("over {name}")));
-        let columns = Columns::start(&titles.collect::<Vec<_>>());
+        let names = names_of(&|peer| peers.contains(&peer));
+        let rivals = names_of(&|peer| Some(peer) == reference).split_off(1);
+        let titles = [&["GFLOP/s"], &names[..], &["of FMA peak", "over fastest", "quartiles"]];
+        let columns = Columns::new(String::new(), &titles.concat(), &rivals);
         Self { bench, columns, names, rivals, peak, ratios: Vec::new() }
     }
 
-    /// Unless `--only` rules `label` out, makes the problem, races all libraries on it and
-    /// prints a row for each mode.
+    /// Unless `--only` rules `label` out, makes the problem, races all libraries on it and prints a
+    /// row for each mode. The first word of `label` names the routine.
     pub fn contest<P: Problem>(
         &mut self,
         label: &str,
         modes: &[Mode],
         problem: impl FnOnce() -> Result<P>,
-    ) -> Result<Vec<Timing>> {
+    ) -> Result<Vec<Timing<'a>>> {
         if !self.bench.args.wants(label) {
             return Ok(Vec::new());
         }
-        let timings = self.bench.contest(label, &problem()?, modes)?;
-        self.rows(label, modes, &timings);
+        let (routine, problem) = (label.split(' ').next().unwrap_or(label), problem()?);
+        let entries = self.bench.entries(routine, &problem, modes);
+        let timings = self.bench.race(self.bench.schedule(), label, &entries)?;
+        modes.iter().for_each(|&mode| _ = self.row(label, mode, routine, &timings));
         Ok(timings)
     }
 
-    pub fn rows(&mut self, label: &str, modes: &[Mode], timings: &[Timing]) {
-        for &mode in modes {
-            let row: Vec<_> = timings
-                .iter()
-                .filter(|timing| timing.peer.is_some() || timing.mode == mode)
-                .collect();
-            self.row(label, mode, &row);
-        }
-    }
-
-    /// Returns our ratio to the fastest peer, if any ran.
-    pub fn row(&mut self, label: &str, mode: Mode, timings: &[&Timing]) -> Option<f64> {
-        let named =
-            |name: &str| fastest(timings.iter().copied().filter(|timing| timing.name == name));
-        let ours = named(OURS);
-        let lead = ours.zip(fastest_peer(timings));
-        let mut cells =
-            vec![Some(if mode == Mode::Auto { label.into() } else { format!("{label}, {mode}") })];
-        cells.extend(
-            self.names
-                .iter()
-                .map(|name| named(name).map(|timing| format!("{:.1}", timing.speed()))),
-        );
-        cells.push(ours.map(|ours| format!("{:.0}%", 100.0 * ours.speed() / self.peak)));
-        cells.push(lead.map(|(ours, peer)| format!("{:.3}", ours.over(peer, 0.5))));
-        cells.push(lead.map(|(ours, peer)| {
-            format!("{:.2}–{:.2}", ours.over(peer, 0.25), ours.over(peer, 0.75))
+    /// Prints our timings in `mode` beside the peers' timings of `routine`. Returns our ratio to the
+    /// fastest peer, if any ran.
+    pub fn row(&mut self, label: &str, mode: Mode, routine: &str, all: &[Timing]) -> Option<f64> {
+        let timings = Vec::from_iter(all.iter().filter(|timing| match timing.library.peer {
+            None => timing.mode == mode,
+            Some(_) => timing.routine == routine,
         }));
+        let named =
+            |name: &str| fastest(timings.iter().copied().filter(|t| t.library.name == name));
+        let speed = |name: &&str| Some(format!("{:.1}", named(name)?.speed()));
+        let ours = named(OURS);
+        let lead =
+            ours.zip(fastest_peer(&timings)).map(|(ours, peer)| (&ours.gflops, &peer.gflops));
+        let mut cells: Vec<_> = self.names.iter().map(speed).collect();
+        cells.push(ours.map(|ours| format!("{:.0}%", 100.0 * ours.speed() / self.peak)));
+        cells.extend([ratio, quartiles].map(|cell| lead.map(|(ours, peer)| cell(ours, peer))));
         cells.extend(
-            self.rivals.iter().map(|name| Some(format!("{:.3}", ours?.over(named(name)?, 0.5)))),
+            self.rivals.iter().map(|name| Some(ratio(&ours?.gflops, &named(name)?.gflops))),
         );
-        self.columns.print(
-            &cells.into_iter().map(|cell| cell.unwrap_or(ABSENT.into())).collect::<Vec<_>>(),
-        );
-        let ratio = lead.map(|(ours, peer)| ours.over(peer, 0.5))?;
-        self.ratios.push((label.into(), mode, ratio));
+        let cells = Vec::from_iter(cells.into_iter().map(|cell| cell.unwrap_or(ABSENT.into())));
+        let suffix = if mode == Mode::Auto { String::new() } else { format!(", {mode}") };
+        self.columns.print(&format!("{label}{suffix}"), &cells);
+        let ratio = lead.map(|(ours, peer)| paired(ours, peer, 0.5))?;
+        self.ratios.push((mode, (label.into(), ratio)));
         Some(ratio)
     }
 
     /// Prints each mode's geometric mean and worst case.
     pub fn summarise(&self, modes: &[Mode]) {
         for &mode in modes {
-            let rows: Vec<_> = self.ratios.iter().filter(|row| row.1 == mode).collect();
-            if let Some((label, _, worst)) = rows.iter().min_by(|a, b| a.2.total_cmp(&b.2)) {
-                let mean = geometric_mean(rows.iter().map(|row| row.2));
-                println!(
-                    "\n`{mode}` over the fastest peer: geometric mean {mean:.3}, worst {worst:.3} ({label})."
-                );
-            }
+            let rows = self.ratios.iter().filter(|row| row.0 == mode).map(|row| &row.1);
+            summary(rows)
+                .inspect(|(_, text)| println!("\n`{mode}` over the fastest peer: {text}."));
         }
     }
 }
 
-pub fn fastest<'a>(timings: impl Iterator<Item = &'a Timing>) -> Option<&'a Timing> {
+fn fastest<'a>(timings: impl Iterator<Item = &'a Timing<'a>>) -> Option<&'a Timing<'a>> {
     timings.max_by(|a, b| a.speed().total_cmp(&b.speed()))
 }
 
-/// Chosen by median, among those that ran to the end. The best of each round would credit the
-/// peers with their noise.
-fn fastest_peer<'a>(timings: &[&'a Timing]) -> Option<&'a Timing> {
-    let rivals = timings.iter().copied().filter(|timing| timing.is_rival());
+/// The peer with the best median, among those that ran every round. Taking the best peer of each
+/// round instead would count the peers' noise in their favour.
+fn fastest_peer<'a>(timings: &[&'a Timing]) -> Option<&'a Timing<'a>> {
+    let rivals = timings.iter().copied().filter(|timing| timing.library.is_rival());
     let rounds = rivals.clone().map(|timing| timing.gflops.len()).max()?;
     fastest(rivals.filter(|timing| timing.gflops.len() == rounds))
 }
@@ -156,21 +157,20 @@ fn fastest_peer<'a>(timings: &[&'a Timing]) -> Option<&'a Timing> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::library::Library;
 
     #[test]
     fn the_fastest_peer_has_the_best_median_and_is_neither_us_nor_faer() {
         let timings = [
-            (None, [9.0, 9.0, 9.0]),
-            (Some(Peer::Faer), [8.0, 8.0, 8.0]),
-            (Some(Peer::Mkl), [1.0, 1.0, 20.0]),
-            (Some(Peer::Blis), [2.0, 2.0, 2.0]),
+            (None, vec![9.0, 9.0, 9.0]),
+            (Some(Peer::Faer), vec![8.0, 8.0, 8.0]),
+            (Some(Peer::Mkl), vec![1.0, 1.0, 20.0]),
+            (Some(Peer::Blis), vec![2.0, 2.0, 2.0]),
         ]
-        .map(|(peer, gflops)| Timing {
-            name: String::new(),
-            peer,
-            mode: Mode::Auto,
-            gflops: gflops.into(),
+        .map(|(peer, gflops)| {
+            let library = Box::leak(Box::new(Library { peer, ..Library::default() }));
+            Timing { library, routine: "".into(), mode: Mode::Auto, gflops }
         });
-        assert!(fastest_peer(&timings.each_ref()).unwrap().peer == Some(Peer::Blis));
+        assert!(fastest_peer(&timings.each_ref()).unwrap().library.peer == Some(Peer::Blis));
     }
 }

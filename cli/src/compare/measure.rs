@@ -11,7 +11,7 @@ use crate::matrix::Matrix;
 use crate::operands::Operands;
 use crate::peer::Peer;
 use crate::reference::Reference;
-use crate::timing::median;
+use crate::statistics::{median, paired};
 
 /// Modes, and the operands that they multiply.
 pub struct Group<'a> {
@@ -32,6 +32,7 @@ pub struct Contest<'a> {
 impl Contest<'_> {
     /// `peer` has been started on the first thread count.
     pub fn measure(&self, mut peer: Option<Peer>, progress: &Progress) -> Result<Report> {
+        machine::request_amx(&self.options);
         let operands = self.groups[0].operands;
         let (m, n, k) = (operands.a().rows(), operands.b().cols(), operands.a().cols());
         let gflop = 2e-9 * m as f64 * n as f64 * k as f64;
@@ -55,13 +56,14 @@ impl Contest<'_> {
             let contestants = self.contestants(threads)?;
             let samples =
                 race::interleave(&contestants, peer.as_mut(), &mut product, &self.pace, advance)?;
-            rounds = rounds.min(samples.ours[0].len());
+            rounds = rounds.min(samples[0].len());
 
-            let fp32_seconds = median(samples.ours[0].iter().copied());
+            let fp32_seconds = median(&samples[0]);
+            let peer_samples = samples.get(contestants.len());
             for ((Contestant { options, plan, .. }, &(data, error)), own) in
-                contestants.iter().zip(&errors).zip(&samples.ours)
+                contestants.iter().zip(&errors).zip(&samples)
             {
-                let seconds = median(own.iter().copied());
+                let seconds = median(own);
                 results.push(Row {
                     mode: options.mode,
                     data,
@@ -73,15 +75,15 @@ impl Contest<'_> {
                     seconds,
                     gflops: gflop / seconds,
                     speed_over_fp32: fp32_seconds / seconds,
-                    speed_over_peer: peer.is_some().then(|| race::paired_speed(own, &samples.peer)),
+                    speed_over_peer: peer_samples.map(|peer| paired(peer, own, 0.5)),
                     error,
                 });
             }
             if let (Some(against), Some(peer), Some(error)) = (&mut against, &peer, peer_error) {
-                let seconds = median(samples.peer);
+                let seconds = median(&samples[contestants.len()]);
                 against.results.push(PeerRow {
                     thread_limit: threads,
-                    threads: peer.identity.threads,
+                    threads: peer.identity.threads.as_ref().and_then(|set| set.granted),
                     seconds,
                     gflops: gflop / seconds,
                     speed_over_fp32: fp32_seconds / seconds,

@@ -1,5 +1,4 @@
-//! Contestants take turns, round after round, so that a change of clock speed or a busy neighbour
-//! falls on all alike.
+//! Times our modes and the peer in interleaved rounds, and chooses a size that there is time for.
 
 use std::time::{Duration, Instant};
 
@@ -9,7 +8,7 @@ use splitblas::{Isa, Mode, Options, Plan};
 use crate::matrix::Matrix;
 use crate::operands::Operands;
 use crate::peer::Peer;
-use crate::timing::{self, PAUSE_AFTER_AMX};
+use crate::timing::{self, PAUSE_AFTER_AMX, Race};
 
 const SMALLEST_SIZE: usize = 8;
 const MOST_ROUNDS: usize = 25;
@@ -79,9 +78,9 @@ impl<'a> Contestant<'a> {
         let call = || self.operands.multiply(product, &self.options).map(drop);
         if pace.pause.is_some() {
             pace.rest();
-            return timing::warm_seconds_per_call(pace.sample, call);
+            return timing::warm_seconds_per_call(pace.sample, None, call);
         }
-        let seconds = timing::seconds_per_call(pace.sample, call);
+        let seconds = timing::seconds_per_call(pace.sample, None, call);
         if self.plan.kernel() == Isa::Amx {
             std::thread::sleep(PAUSE_AFTER_AMX);
         }
@@ -89,37 +88,30 @@ impl<'a> Contestant<'a> {
     }
 }
 
-/// Seconds per call in each round.
-pub struct Samples {
-    /// For each contestant.
-    pub ours: Vec<Vec<f64>>,
-    /// Empty if there is no peer.
-    pub peer: Vec<f64>,
-}
-
-/// The peer must hold its operands already. `progress` is told the share that is done.
+/// Returns the seconds per call in each round, for each contestant and then for the peer, which
+/// must hold its operands already. `progress` is given the fraction that is done.
 pub fn interleave(
     contestants: &[Contestant],
     mut peer: Option<&mut Peer>,
     product: &mut Matrix<f32>,
     pace: &Pace,
     progress: impl Fn(f64),
-) -> Result<Samples> {
-    let mut samples = Samples { ours: vec![Vec::new(); contestants.len()], peer: Vec::new() };
+) -> Result<Vec<Vec<f64>>> {
+    let mut race = Race::new(contestants.len() + usize::from(peer.is_some()), 0);
     let (start, mut rounds) = (Instant::now(), 0);
     while rounds < pace.fewest_rounds || (rounds < MOST_ROUNDS && start.elapsed() < pace.budget) {
-        if let Some(peer) = &mut peer {
-            pace.rest();
-            samples.peer.push(peer.seconds_per_call(pace.sample)?);
-        }
-        for (contestant, samples) in contestants.iter().zip(&mut samples.ours) {
-            samples.push(contestant.seconds_per_call(product, pace)?);
-        }
+        race.round(|index| match &mut peer {
+            Some(peer) if index == contestants.len() => {
+                pace.rest();
+                peer.seconds_per_call(pace.sample)
+            }
+            _ => contestants[index].seconds_per_call(product, pace),
+        })?;
         rounds += 1;
         let of_rounds = rounds as f64 / pace.fewest_rounds as f64;
         progress(start.elapsed().div_duration_f64(pace.budget).min(of_rounds).min(1.0));
     }
-    Ok(samples)
+    Ok(race.samples)
 }
 
 /// The size of square matrices at which a round takes about as long as `pace` allows.
@@ -159,24 +151,13 @@ fn round_size(size: usize) -> usize {
     size / step * step
 }
 
-/// How many times faster `own` is than `other`. Pairing the rounds makes drift cancel.
-pub fn paired_speed(own: &[f64], other: &[f64]) -> f64 {
-    timing::median(own.iter().zip(other).map(|(own, other)| other / own))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn sizes_stay_on_the_ladder() {
+    fn sizes_round_down_to_two_significant_bits() {
         let sizes = [0, 11, 12, 767, 768, 1535, 4096].map(round_size);
         assert_eq!(sizes, [8, 8, 12, 512, 768, 1024, 4096]);
-    }
-
-    #[test]
-    fn speeds_are_paired_by_round() {
-        // Both medians are 2.
-        assert_eq!(paired_speed(&[1.0, 2.0, 4.0], &[2.0, 4.0, 1.0]), 2.0);
     }
 }

@@ -106,7 +106,8 @@ impl Display for Report {
 
 impl Against {
     pub fn new(library: &Path, identity: &Identity) -> Self {
-        let Identity { vendor, version, routine, thread_setter, .. } = identity.clone();
+        let Identity { version, routine, threads } = identity.clone();
+        let (vendor, thread_setter) = threads.map(|set| (set.vendor, set.setter)).unzip();
         let (library, name) = (library.display().to_string(), vendor.unwrap_or("peer".to_owned()));
         Self { library, name, version, routine, thread_setter, results: Vec::new() }
     }

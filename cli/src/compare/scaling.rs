@@ -72,8 +72,7 @@ pub fn plot(report: &Report) -> Result<String> {
             }
         };
         let lines: Vec<Line> = series.iter().enumerate().map(line).collect();
-        let (x, y) = (Axis::counting("threads", report.threads), Axis::from_zero(y_title, &lines));
-        Panel { title, x, y, lines }
+        Panel::linear(title, Axis::counting("threads", report.threads), y_title, lines)
     };
     let Report { m, n, k, cpu, .. } = report;
     let panels = [

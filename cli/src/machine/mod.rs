@@ -1,9 +1,9 @@
-//! The CPU's name and the memory that is free.
+//! The CPU's name and kernels, and the memory that is free.
 
 mod cgroup;
 
 use anyhow::{Result, ensure};
-use splitblas::Isa;
+use splitblas::{Isa, Mode, Options, Plan, Unit};
 use sysinfo::System;
 
 /// Asks the CPU itself, since under an emulator the operating system describes the host.
@@ -27,7 +27,20 @@ pub fn cpu_name() -> String {
     known.unwrap_or(std::env::consts::ARCH).to_owned()
 }
 
-/// Whether schemes on this kernel run on BF16 hardware, and not on an imitation of it.
+/// Asks the system for AMX, if `options` allow it and the CPU has it. Until something has asked, a
+/// [`Plan`] names AMX even where the system will refuse it, so call this before reporting a plan.
+pub fn request_amx(options: &Options) {
+    if options.kernel == Isa::Amx {
+        splitblas::peak(Isa::Amx, Unit::Bf16);
+    }
+}
+
+/// The kernel that a large product in `mode` runs on.
+pub fn kernel_of(mode: impl Into<Mode>, options: &Options) -> Isa {
+    Plan::new(256, 256, 256, &options.with_mode(mode.into())).kernel()
+}
+
+/// Whether schemes on this kernel run on BF16 hardware, and not on FMA instructions.
 pub fn is_bf16_unit(kernel: Isa) -> bool {
     kernel >= Isa::Avx512Bf16
 }

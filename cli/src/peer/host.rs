@@ -6,8 +6,10 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use splitblas::Order;
 
-use super::protocol::{self, Greeting, Request};
-use super::{blas, process};
+use super::process;
+use super::protocol::{self, Greeting, Identity, Request};
+use super::sgemm::Sgemm;
+use crate::blas::Library;
 use crate::matrix::{Matrix, Shape};
 use crate::timing;
 
@@ -17,9 +19,16 @@ pub struct Args {
     library: PathBuf,
 }
 
+fn load(args: &Args) -> Result<(Sgemm, Identity)> {
+    // SAFETY: the user asks us to run this library, and it has a process to itself.
+    let library = unsafe { Library::open(&args.library, false) }?;
+    let ((routine, sgemm), threads) = (Sgemm::find(&library)?, library.set_threads(args.threads));
+    Ok((sgemm, Identity { version: library.version(), routine, threads }))
+}
+
 pub fn run(args: &Args) -> Result<()> {
     let (mut requests, mut replies) = (io::stdin().lock(), process::become_host()?);
-    let (sgemm, identity) = match blas::load(&args.library, args.threads) {
+    let (sgemm, identity) = match load(args) {
         Ok(loaded) => loaded,
         Err(error) => return Ok(protocol::send(&mut replies, &Greeting::Err(error.to_string()))?),
     };
@@ -44,7 +53,7 @@ pub fn run(args: &Args) -> Result<()> {
             Request::Time(least) => {
                 let (product, a, b, c) = held.as_mut().context("there is no product to time")?;
                 let call = || sgemm.multiply(product, a.values(), b.values(), c.values_mut());
-                protocol::send(&mut replies, &timing::warm_seconds_per_call(least, call)?)?;
+                protocol::send(&mut replies, &timing::warm_seconds_per_call(least, None, call)?)?;
             }
         }
     }

@@ -3,10 +3,10 @@
 //! There it can be stopped outside its turns, however long its idle workers would spin. Nor can it
 //! pin our threads, lend us its pool, write into our output, or take us along when it crashes.
 
-mod blas;
 pub mod host;
 mod process;
 mod protocol;
+mod sgemm;
 
 use std::env;
 use std::ffi::OsString;
@@ -18,6 +18,7 @@ use std::time::Duration;
 use anyhow::{Context, Error, Result, anyhow};
 use splitblas::{MatRef, Order};
 
+use crate::blas::{OVERRIDES, THREAD_COUNTS};
 use crate::matrix::Matrix;
 use crate::operands::Operands;
 pub use protocol::Identity;
@@ -25,25 +26,6 @@ use protocol::{Greeting, Product, Request};
 
 /// The subcommand that runs [`host::run`].
 pub const HOST_COMMAND: &str = "__host";
-
-/// For libraries that have no setter, or that size their pools as they are loaded.
-const THREAD_COUNTS: [&str; 5] = [
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-];
-/// These would overrule both the variables above and the setters.
-const OVERRIDES: [&str; 7] = [
-    "OMP_THREAD_LIMIT",
-    "MKL_DOMAIN_NUM_THREADS",
-    "BLIS_JC_NT",
-    "BLIS_PC_NT",
-    "BLIS_IC_NT",
-    "BLIS_JR_NT",
-    "BLIS_IR_NT",
-];
 
 pub struct Peer {
     pub library: PathBuf,

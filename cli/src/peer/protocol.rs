@@ -6,25 +6,24 @@ use std::io::{self, BufRead, Write};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-/// The host's first message, or why there will be no other.
+use crate::blas::Threads;
+
+/// The host's first message: what it loaded, or why it failed.
 pub type Greeting = Result<Identity, String>;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Identity {
-    pub vendor: Option<String>,
     pub version: Option<String>,
     /// The symbol that is timed.
     pub routine: String,
-    pub thread_setter: Option<String>,
-    /// The count that the library says it will use.
-    pub threads: Option<usize>,
+    pub threads: Option<Threads>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub enum Request {
     /// A and B follow, and the answer is C.
     Multiply(Product),
-    /// The answer is the seconds that the last product takes, warm, over a sample of this length.
+    /// Times the last product for this long, after a warm-up. The answer is its seconds per call.
     Time(std::time::Duration),
 }
 
@@ -39,7 +38,7 @@ pub struct Product {
 }
 
 impl Product {
-    /// The values in A, B and C.
+    /// The number of values in A, B and C.
     pub fn lengths(&self) -> [usize; 3] {
         let [m, n, k] = [self.m, self.n, self.k].map(|size| size.unsigned_abs() as usize);
         [m.saturating_mul(k), k.saturating_mul(n), m.saturating_mul(n)]

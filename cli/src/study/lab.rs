@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use splitblas::{MatRef, Mode, Options, Order, Plan, Scheme};
+use splitblas::{MatRef, Mode, Options, Order, Scheme};
 
 use super::random::Random;
 use crate::machine;
@@ -20,6 +20,7 @@ pub struct Lab {
 
 impl Lab {
     pub fn new(seed: u64, quick: bool, options: Options) -> Result<Self> {
+        machine::request_amx(&options);
         let pool = ThreadPoolBuilder::new().num_threads(options.thread_limit()).build();
         let style = ProgressStyle::with_template("{prefix:20} {wide_bar} {pos}/{len} {elapsed}")?;
         Ok(Self {
@@ -39,8 +40,8 @@ impl Lab {
 
     /// Clears the progress bar, and returns the facts that a reader needs to repeat the study.
     pub fn finish(self) -> Vec<(&'static str, String)> {
-        let kernel = |mode| Plan::new(256, 256, 256, &self.guarded(mode)).kernel();
-        let (fp32, split) = (kernel(Mode::Fp32), kernel(Scheme::BF16X3_6.into()));
+        let fp32 = machine::kernel_of(Mode::Fp32, &self.options);
+        let split = machine::kernel_of(Scheme::BF16X3_6, &self.options);
         let unit = match machine::is_bf16_unit(split) {
             true => "a BF16 unit",
             false => "an imitation of vdpbf16ps with that unit's bits but not its speed",
@@ -108,12 +109,6 @@ pub fn product(a: MatRef, b: MatRef, options: &Options) -> Result<Matrix<f32>> {
     let mut c = Matrix::zeros(Shape::Matrix(a.rows(), b.cols()), Order::ColMajor)?;
     splitblas::gemm(1.0, a, b, 0.0, c.view_mut(), options)?;
     Ok(c)
-}
-
-/// NaN if there are no values.
-pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
-    let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, n), x| (sum + x, n + 1.0));
-    sum / count
 }
 
 pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {

@@ -4,12 +4,10 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
-use splitblas::{Isa, MatMut, MatRef, Mode, Options, Order, Plan, Scheme, Tuning, Unit};
+use splitblas::{Isa, MatMut, MatRef, Mode, Options, Plan, Scheme, Tuning, Unit};
 
 use crate::machine;
-use crate::matrix::{Matrix, Shape};
+use crate::matrix::{Matrix, Shape, uniform};
 use crate::timing::{self, PAUSE_AFTER_AMX};
 
 const SAMPLE: Duration = Duration::from_millis(2);
@@ -53,6 +51,7 @@ pub struct Host {
 
 impl Host {
     pub fn new(options: Options) -> Self {
+        machine::request_amx(&options);
         let options = options.with_verbose(false).with_tuning(Tuning::default());
         Self {
             options,
@@ -64,12 +63,10 @@ impl Host {
 
     /// The instruction set through which products reach `unit`.
     pub fn kernel(&self, unit: Unit) -> Option<Isa> {
-        let kernel = |mode| Plan::new(256, 256, 256, &self.options.with_mode(mode)).kernel();
         match unit {
-            Unit::Bf16 => {
-                Some(kernel(Scheme::BF16X1.into())).filter(|&isa| machine::is_bf16_unit(isa))
-            }
-            _ => Some(kernel(Mode::Fp32)),
+            Unit::Bf16 => Some(machine::kernel_of(Scheme::BF16X1, &self.options))
+                .filter(|&isa| machine::is_bf16_unit(isa)),
+            _ => Some(machine::kernel_of(Mode::Fp32, &self.options)),
         }
     }
 
@@ -110,7 +107,7 @@ impl Bench for Host {
         let a = MatRef::col_major(random_values(a, m * k)?, m, k)?;
         let b = MatRef::col_major(random_values(b, k * n)?, k, n)?;
         let c = random_values(c, m * n)?;
-        timing::warm_seconds_per_call(SAMPLE, || {
+        timing::warm_seconds_per_call(SAMPLE, None, || {
             Ok(splitblas::gemm(1.0, a, b, 0.0, MatMut::col_major(c, m, n)?, &options)?)
         })
     }
@@ -119,14 +116,10 @@ impl Bench for Host {
 /// The first `len` values of `store`, which is replaced if it has fewer.
 fn random_values(store: &mut Option<Matrix<f32>>, len: usize) -> Result<&mut [f32]> {
     store.take_if(|matrix| matrix.values().len() < len);
+    let mut next = uniform();
     let matrix = match store {
         Some(matrix) => matrix,
-        None => {
-            let mut matrix = Matrix::zeros(Shape::Vector(len), Order::ColMajor)?;
-            let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
-            matrix.values_mut().fill_with(|| rng.random_range(-1.0..1.0));
-            store.insert(matrix)
-        }
+        None => store.insert(Matrix::from_fn(len, 1, |_, _| next())?),
     };
     Ok(&mut matrix.values_mut()[..len])
 }

@@ -1,7 +1,7 @@
 //! Whether paired timings show a gain. Gains are logarithms of speed ratios, so that they add up.
 
 use super::bench::Workload;
-use crate::timing::median;
+use crate::statistics::{mean, median};
 
 /// A smaller gain does not repay leaving the built-in row, however steady it is.
 const LEAST_GAIN: f64 = 0.02;
@@ -27,7 +27,7 @@ pub struct Estimate {
 
 impl Estimate {
     fn new(gains: &[f64], controls: &[f64]) -> Self {
-        let gain = median(gains.iter().copied());
+        let gain = median(gains);
         let deviation =
             |values: &[f64], centre: f64| median(values.iter().map(|x| (x - centre).abs()));
         // The controls are held against zero, so that a bias counts as noise too.
@@ -59,8 +59,7 @@ impl Evidence {
     pub fn new(workloads: &[Rounds]) -> Option<Self> {
         let rounds = workloads.first()?.gains.len();
         let means = |of: fn(&Rounds) -> &[f64]| -> Vec<f64> {
-            let total = |round| workloads.iter().map(|each| of(each)[round]).sum::<f64>();
-            (0..rounds).map(|round| total(round) / workloads.len() as f64).collect()
+            (0..rounds).map(|round| mean(workloads.iter().map(|each| of(each)[round]))).collect()
         };
         let overall = Estimate::new(&means(|each| &each.gains), &means(|each| &each.controls));
         let estimate = |each: &Rounds| (each.workload, Estimate::new(&each.gains, &each.controls));

@@ -3,11 +3,11 @@
 mod bench;
 mod evidence;
 mod fields;
-mod race;
 mod report;
 mod search;
 #[cfg(test)]
 mod tests;
+mod trial;
 
 use anyhow::Result;
 use splitblas::{Profile, Tuning};

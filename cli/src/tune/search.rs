@@ -11,7 +11,7 @@ use splitblas::{Tuning, Unit};
 use super::bench::{Bench, Workload};
 use super::evidence::Evidence;
 use super::fields::{self, FOOTPRINT, Field, MODES};
-use super::race::{Allowance, Race};
+use super::trial::{Allowance, Trial};
 
 /// Shares of the time limit: for the peaks, for one large product, and for all before the last race.
 const PEAKS: f64 = 0.02;
@@ -82,7 +82,7 @@ pub fn run(
     let allowance = Allowance { rounds: VERDICT_ROUNDS, target, deadline: limit };
     let show = |done| progress("confirming", SEARCH + (1.0 - SEARCH) * done);
     let mut results =
-        Race::new(bench, &changed, Tuning::default(), &[found]).run(bench, &allowance, &show)?;
+        Trial::new(bench, &changed, Tuning::default(), &[found]).run(bench, &allowance, &show)?;
     let confirmation = results.pop().map(|(_, evidence)| evidence);
     Ok(Outcome { fp32_peak, bf16_peak, cube, verdicts, found, confirmation })
 }
@@ -102,7 +102,7 @@ fn judge(
         tuning
     };
     let candidates: Vec<Tuning> = field.candidates.iter().map(with_value).collect();
-    let screening = Race::new(bench, &field.workloads, base, &candidates);
+    let screening = Trial::new(bench, &field.workloads, base, &candidates);
     if screening.is_empty() {
         return Ok(Verdict::NoEffect);
     }
@@ -116,7 +116,7 @@ fn judge(
     let Some((index, _)) = best else { return Ok(Verdict::OutOfTime) };
 
     let allowance = Allowance { rounds: VERDICT_ROUNDS, target: start + seconds, deadline };
-    let duel = Race::new(bench, &field.workloads, base, &[candidates[index]]);
+    let duel = Trial::new(bench, &field.workloads, base, &[candidates[index]]);
     Ok(match duel.run(bench, &allowance, &|done| progress(0.5 + done / 2.0))?.pop() {
         Some((_, evidence)) => Verdict::Tried(field.candidates[index], evidence),
         None => Verdict::OutOfTime,

@@ -4,35 +4,15 @@ use std::ffi::c_int;
 
 use anyhow::{Context, Result};
 use splitblas::Mode;
+use splitblas_cli::matrix::uniform;
 
 use super::{Call, Problem, is_sum, product};
 use crate::args::Args;
-use crate::library::Library;
-use crate::matrix::{Matrix, uniform};
+use crate::library::{Library, bind};
+use crate::matrix::Matrix;
 
 const COL_MAJOR: c_int = 102;
 const NO_TRANS: c_int = 111;
-
-type BatchStrided = unsafe extern "C" fn(
-    c_int,
-    c_int,
-    c_int,
-    c_int,
-    c_int,
-    c_int,
-    f32,
-    *const f32,
-    c_int,
-    c_int,
-    *const f32,
-    c_int,
-    c_int,
-    f32,
-    *mut f32,
-    c_int,
-    c_int,
-    c_int,
-);
 
 /// Each matrix holds the batch's squares side by side.
 pub struct Batch {
@@ -58,18 +38,17 @@ impl Problem for Batch {
         if !library.is_blas() {
             return Ok(vec![]);
         }
-        // SAFETY: this is the routine's signature in MKL, OpenBLAS and splitblas.
-        let batch: BatchStrided = unsafe { library.symbol("cblas_sgemm_batch_strided") }?;
         let (n, count) = (self.c.rows as c_int, (self.c.cols / self.c.rows) as c_int);
         let ((a, ld), (b, _), (c, _)) = (self.a.raw(), self.b.raw(), self.c.raw());
         let stride = ld.checked_mul(n).context("the stride needs more than 32 bits")?;
-        // SAFETY: each matrix holds `count` squares `stride` apart, and outlives the call.
-        Ok(vec![Box::new(move || unsafe {
-            batch(
-                COL_MAJOR, NO_TRANS, NO_TRANS, n, n, n, 1.0, a, ld, stride, b, ld, stride, 0.0, c,
-                ld, stride, count,
-            );
-        })])
+        // SAFETY: MKL, OpenBLAS and splitblas give the routine this signature. Each matrix holds
+        // `count` squares `stride` apart, and outlives the call.
+        Ok(vec![unsafe {
+            bind!(library, "cblas_sgemm_batch_strided", (
+                COL_MAJOR, NO_TRANS, NO_TRANS, n, n, n, 1_f32, a, ld, stride, b, ld, stride, 0_f32,
+                c, ld, stride, count
+            ) -> ())
+        }])
     }
 
     fn reset(&self) {

@@ -1,50 +1,54 @@
-//! C = op(A)·op(B), from FP32 or BF16 inputs.
+//! C = op(A)·op(B), from FP32, BF16 or complex inputs.
 
 use std::cell::OnceCell;
-use std::ffi::{c_char, c_int};
+use std::ffi::c_int;
 use std::rc::Rc;
 
 use anyhow::{Result, ensure};
-use splitblas::{MatMut, MatRef, Mode, Options, bf16};
+use splitblas::{Complex32, Mode, bf16};
+use splitblas_cli::matrix::uniform;
 
-use super::{Call, FortranGemm, Problem, Sum, product, trans_letter};
+use super::{Call, Problem, Sum, product};
 use crate::args::{Args, Peer, Shape, Trans};
-use crate::library::Library;
-use crate::matrix::{Matrix, uniform};
+use crate::library::{Library, bind, fortran};
+use crate::matrix::Matrix;
 use crate::onednn::{self, Matmul, Operand};
 
-type DnnlSgemm = unsafe extern "C" fn(
-    c_char,
-    c_char,
-    i64,
-    i64,
-    i64,
-    f32,
-    *const f32,
-    i64,
-    *const f32,
-    i64,
-    f32,
-    *mut f32,
-    i64,
-) -> c_int;
-
-pub struct Gemm<T> {
+pub struct Gemm<T: Element> {
     shape: Shape,
-    transposed: (bool, bool),
+    /// For A and for B.
+    transposed: [bool; 2],
     a: Rc<Matrix<T>>,
     b: Rc<Matrix<T>>,
-    c: Matrix<f32>,
-    /// The right values at the probes of C. For long k they cost more than the product.
+    c: Matrix<T::Output>,
+    /// The FP64 values at the probes of C. For long k they cost more than GEMM, so they are kept.
     expected: OnceCell<Vec<Sum>>,
 }
 
 /// A type that A and B may have.
-pub trait Input: Copy + Default + Into<f32> {
+pub trait Element: Copy + Default {
+    /// The type of C, alpha and beta.
+    type Output: Element + From<f32>;
+    /// 2 for a complex number.
+    const PARTS: usize = 1;
+
+    fn draw(next: impl FnMut() -> f64) -> Self;
+    /// The real part, and then the imaginary.
+    fn parts(self) -> [f32; 2];
     fn bind<'a>(gemm: &'a Gemm<Self>, library: &'a Library) -> Result<Vec<Call<'a>>>;
 }
 
-impl Input for f32 {
+impl Element for f32 {
+    type Output = f32;
+
+    fn draw(mut next: impl FnMut() -> f64) -> Self {
+        next() as f32
+    }
+
+    fn parts(self) -> [f32; 2] {
+        [self, 0.0]
+    }
+
     fn bind<'a>(gemm: &'a Gemm<f32>, library: &'a Library) -> Result<Vec<Call<'a>>> {
         Ok(match library.peer {
             Some(Peer::Onednn) => {
@@ -53,13 +57,23 @@ impl Input for f32 {
                 matmul.into_iter().chain([gemm.dnnl_sgemm(library)?]).collect()
             }
             #[cfg(feature = "faer")]
-            Some(Peer::Faer) => vec![gemm.faer(library.threads())],
+            Some(Peer::Faer) => vec![gemm.faer(library.threads.get())],
             _ => vec![gemm.fortran(library, "sgemm_")?],
         })
     }
 }
 
-impl Input for bf16 {
+impl Element for bf16 {
+    type Output = f32;
+
+    fn draw(mut next: impl FnMut() -> f64) -> Self {
+        bf16::from_f64(next())
+    }
+
+    fn parts(self) -> [f32; 2] {
+        [self.to_f32(), 0.0]
+    }
+
     fn bind<'a>(gemm: &'a Gemm<bf16>, library: &'a Library) -> Result<Vec<Call<'a>>> {
         Ok(match library.peer {
             Some(Peer::Onednn) => vec![gemm.matmul(library, onednn::BF16, &["ref"])?],
@@ -70,114 +84,110 @@ impl Input for bf16 {
     }
 }
 
-impl<T: Input> Gemm<T> {
-    /// A product of uniform values, each passed through `round`.
-    pub fn new(args: &Args, shape: Shape, trans: Trans, round: fn(f64) -> T) -> Result<Self> {
-        let Shape { m, n, k } = shape;
-        let transposed = trans.flags();
-        let mut next = uniform();
+impl Element for Complex32 {
+    type Output = Self;
+    const PARTS: usize = 2;
+
+    fn draw(mut next: impl FnMut() -> f64) -> Self {
+        Self::new(next() as f32, next() as f32)
+    }
+
+    fn parts(self) -> [f32; 2] {
+        [self.re, self.im]
+    }
+
+    fn bind<'a>(gemm: &'a Gemm<Self>, library: &'a Library) -> Result<Vec<Call<'a>>> {
+        library.is_blas().then(|| gemm.fortran(library, "cgemm_")).into_iter().collect()
+    }
+}
+
+impl<T: Element> Gemm<T> {
+    /// A product of values uniform in [−1, 1].
+    pub fn new(args: &Args, shape: Shape, trans: Trans) -> Result<Self> {
+        let (Shape { m, n, k }, transposed, mut next) = (shape, trans.flags(), uniform());
         let mut operand = |transposed, rows, cols| {
             let (rows, cols) = if transposed { (cols, rows) } else { (rows, cols) };
-            Matrix::new(args, rows, cols, |_, _| round(next())).map(Rc::new)
+            Matrix::new(args, rows, cols, |_, _| T::draw(&mut next)).map(Rc::new)
         };
-        let (a, b) = (operand(transposed.0, m, k)?, operand(transposed.1, k, n)?);
-        Ok(Self {
-            shape,
-            transposed,
-            a,
-            b,
-            c: Matrix::zeros(args, m, n)?,
-            expected: OnceCell::new(),
-        })
+        let (a, b) = (operand(transposed[0], m, k)?, operand(transposed[1], k, n)?);
+        let c = Matrix::zeros(args, m, n)?;
+        Ok(Self { shape, transposed, a, b, c, expected: OnceCell::new() })
+    }
+
+    fn letters(&self) -> [u8; 2] {
+        self.transposed.map(|is_so| if is_so { b'T' } else { b'N' })
     }
 
     fn fortran(&self, library: &Library, name: &str) -> Result<Call<'_>> {
-        // SAFETY: callers name routines with this signature.
-        let gemm: FortranGemm<T, f32> = unsafe { library.symbol(name) }?;
         let [m, n, k] = [self.shape.m, self.shape.n, self.shape.k].map(|size| size as c_int);
-        let (ta, tb) = (trans_letter(self.transposed.0), trans_letter(self.transposed.1));
+        let ([ta, tb], [one, zero]) = (self.letters(), [1.0, 0.0].map(T::Output::from));
         let ((a, lda), (b, ldb), (c, ldc)) = (self.a.raw(), self.b.raw(), self.c.raw());
-        // SAFETY: the matrices have these sizes and outlive the call.
-        Ok(Box::new(move || unsafe {
-            gemm(&ta, &tb, &m, &n, &k, &1.0, a, &lda, b, &ldb, &0.0, c, &ldc, 1, 1)
-        }))
+        // SAFETY: callers name the GEMM for `T`. The matrices have these sizes and outlive the call.
+        Ok(unsafe {
+            fortran!(library, name, [ta, tb], &m, &n, &k, &one, a, &lda, b, &ldb, &zero, c, &ldc)
+        })
     }
 
     /// oneDNN is row-major, so it computes Cᵀ = op(B)ᵀ·op(A)ᵀ on the same memory.
     fn matmul(&self, library: &Library, data_type: c_int, unwanted: &[&str]) -> Result<Call<'_>> {
-        let Shape { m, n, k } = self.shape;
+        let (Shape { m, n, k }, [ta, tb]) = (self.shape, self.transposed);
         let input = |matrix: &Matrix<T>, transposed: bool, size| Operand {
             data: matrix.raw().0.cast(),
             data_type,
             size,
             strides: matrix.strides(!transposed),
         };
-        let (a, b) =
-            (input(&self.a, self.transposed.0, (k, m)), input(&self.b, self.transposed.1, (n, k)));
-        let c = Operand {
-            data: self.c.raw().0.cast(),
-            data_type: onednn::F32,
-            size: (n, m),
-            strides: self.c.strides(true),
-        };
+        let (a, b) = (input(&self.a, ta, [k, m]), input(&self.b, tb, [n, k]));
+        let (data, strides) = (self.c.raw().0.cast(), self.c.strides(true));
+        let c = Operand { data, data_type: onednn::F32, size: [n, m], strides };
         let matmul = Matmul::new(library, [b, a, c])?;
         let name = &matmul.implementation;
-        ensure!(
-            !unwanted.iter().any(|prefix| name.starts_with(prefix)),
-            "its matmul here is only {name}"
-        );
+        let is_unwanted = unwanted.iter().any(|prefix| name.starts_with(prefix));
+        ensure!(!is_unwanted, "its matmul here is only {name}");
         // SAFETY: the matrices outlive the call.
         Ok(Box::new(move || unsafe { matmul.run() }))
     }
 }
 
 impl Gemm<f32> {
-    pub fn uniform(args: &Args, shape: Shape, trans: Trans) -> Result<Self> {
-        Self::new(args, shape, trans, |value| value as f32)
+    /// The same product with A and B rounded to BF16.
+    pub fn rounded(self) -> Self {
+        for matrix in [&self.a, &self.b] {
+            matrix.fill(|i, j| bf16::from_f32(matrix.get(i, j)).to_f32());
+        }
+        self
     }
 
     /// AᵀA or AAᵀ, with one matrix passed as both operands.
     pub fn gram(args: &Args, shape: Shape, trans: Trans) -> Result<Self> {
-        ensure!(
-            shape.m == shape.n && matches!(trans, Trans::TN | Trans::NT),
-            "a Gram matrix needs m = n, and TN or NT"
-        );
-        let general = Self::uniform(args, shape, trans)?;
+        let is_gram = shape.m == shape.n && matches!(trans, Trans::TN | Trans::NT);
+        ensure!(is_gram, "a Gram matrix needs m = n, and TN or NT");
+        let general = Self::new(args, shape, trans)?;
         Ok(Self { b: Rc::clone(&general.a), ..general })
     }
 
     fn dnnl_sgemm(&self, library: &Library) -> Result<Call<'_>> {
-        // SAFETY: the signature is that of dnnl.h.
-        let sgemm: DnnlSgemm = unsafe { library.symbol("dnnl_sgemm") }?;
         let [m, n, k] = [self.shape.m, self.shape.n, self.shape.k].map(|size| size as i64);
-        let (ta, tb) = (trans_letter(self.transposed.0), trans_letter(self.transposed.1));
-        let ((a, lda), (b, ldb), (c, ldc)) = (self.a.raw(), self.b.raw(), self.c.raw());
-        Ok(Box::new(move || {
-            // SAFETY: read as row-major, the matrices have these sizes; they outlive the call.
-            unsafe {
-                sgemm(tb, ta, n, m, k, 1.0, b, ldb.into(), a, lda.into(), 0.0, c, ldc.into())
-            };
-        }))
+        let ([ta, tb], matrices) = (self.letters(), [&*self.a, &self.b, &self.c]);
+        let [(a, lda), (b, ldb), (c, ldc)] = matrices.map(|x| (x.raw().0, x.ld as i64));
+        // SAFETY: the signature is that of dnnl.h. Read as row-major, the matrices have these
+        // sizes, and they outlive the call.
+        Ok(unsafe {
+            bind!(library, "dnnl_sgemm", (
+                tb, ta, n, m, k, 1_f32, b, ldb, a, lda, 0_f32, c, ldc
+            ) -> c_int)
+        })
     }
 
     #[cfg(feature = "faer")]
     fn faer(&self, threads: usize) -> Call<'_> {
-        let Shape { m, n, k } = self.shape;
+        let (Shape { m, n, k }, [ta, tb]) = (self.shape, self.transposed);
         let view = |matrix: &Matrix<f32>, transposed, rows, cols| {
-            let (down, across) = matrix.strides(transposed);
+            let [down, across] = matrix.strides(transposed).map(usize::cast_signed);
             // SAFETY: the matrix has this layout, outlives the call and is never written.
-            unsafe {
-                faer::MatRef::from_raw_parts(
-                    matrix.raw().0,
-                    rows,
-                    cols,
-                    down as isize,
-                    across as isize,
-                )
-            }
+            unsafe { faer::MatRef::from_raw_parts(matrix.raw().0, rows, cols, down, across) }
         };
-        let (a, b) =
-            (view(&self.a, self.transposed.0, m, k), view(&self.b, self.transposed.1, k, n));
+        let (a, b) = (view(&self.a, ta, m, k), view(&self.b, tb, k, n));
         let parallelism = if threads == 1 { faer::Par::Seq } else { faer::Par::rayon(threads) };
         Box::new(move || {
             // SAFETY: C has this layout, and nothing else touches it during the call.
@@ -187,28 +197,12 @@ impl Gemm<f32> {
             faer::linalg::matmul::matmul(c, faer::Accum::Replace, a, b, 1.0f32, parallelism);
         })
     }
-
-    /// The product through our Rust API, which alone takes a `Tuning`.
-    pub fn with_options(&self, options: Options) -> Call<'_> {
-        let Shape { m, n, k } = self.shape;
-        let view = |matrix: &Matrix<f32>, transposed, rows, cols| {
-            let (down, across) = matrix.strides(transposed);
-            // SAFETY: the matrix has this layout, outlives the call and is never written.
-            unsafe { MatRef::from_raw_parts(matrix.raw().0.cast_const(), rows, cols, down, across) }
-        };
-        let (a, b) =
-            (view(&self.a, self.transposed.0, m, k), view(&self.b, self.transposed.1, k, n));
-        Box::new(move || {
-            // SAFETY: C has this layout, and nothing else touches it during the call.
-            let c = unsafe { MatMut::from_raw_parts(self.c.raw().0, m, n, 1, self.c.ld) };
-            splitblas::gemm(1.0, a, b, 0.0, c, &options).expect("the shapes agree");
-        })
-    }
 }
 
-impl<T: Input> Problem for Gemm<T> {
+impl<T: Element> Problem for Gemm<T> {
     fn flops(&self) -> f64 {
-        2.0 * self.shape.m as f64 * self.shape.n as f64 * self.shape.k as f64
+        let Shape { m, n, k } = self.shape;
+        (2 * T::PARTS.pow(2)) as f64 * m as f64 * n as f64 * k as f64
     }
 
     fn bind<'a>(&'a self, library: &'a Library) -> Result<Vec<Call<'a>>> {
@@ -216,16 +210,21 @@ impl<T: Input> Problem for Gemm<T> {
     }
 
     fn reset(&self) {
-        self.c.fill(|_, _| f32::NAN);
+        self.c.fill(|_, _| f32::NAN.into());
     }
 
     fn is_solved(&self, mode: Mode) -> bool {
-        let (ta, tb) = self.transposed;
-        let sum = |(i, j)| {
-            let term = |p| product(self.a.op(ta, i, p).into(), self.b.op(tb, p, j).into());
-            Sum::of((0..self.shape.k).map(term))
+        let [ta, tb] = self.transposed;
+        let probes = || self.c.probes().flat_map(|at| (0..T::PARTS).map(move |part| (at, part)));
+        let sum = |((i, j), part)| {
+            Sum::of((0..self.shape.k).flat_map(|p| {
+                let ([a, ai], [b, bi]) = (self.a.op(ta, i, p).parts(), self.b.op(tb, p, j).parts());
+                let factors = if part == 0 { [(a, b), (-ai, bi)] } else { [(a, bi), (ai, b)] };
+                factors.into_iter().take(T::PARTS).map(|(a, b)| product(a, b))
+            }))
         };
-        let expected = self.expected.get_or_init(|| self.c.probes().map(sum).collect());
-        self.c.probes().zip(expected).all(|((i, j), sum)| sum.admits(self.c.get(i, j), mode))
+        let expected = self.expected.get_or_init(|| probes().map(sum).collect());
+        let answers = probes().map(|((i, j), part)| self.c.get(i, j).parts()[part]);
+        answers.zip(expected).all(|(answer, sum)| sum.admits(answer, mode))
     }
 }

@@ -1,12 +1,9 @@
-//! Pieces of work: their buffers, each library's way to do them, and the check of an answer.
+//! What is timed: each problem's buffers, each library's call on them, and the check of the answer.
 
 pub mod batch;
-pub mod complex;
 pub mod gemm;
 pub mod solve;
 pub mod structured;
-
-use std::ffi::{c_char, c_int};
 
 use anyhow::Result;
 use splitblas::Mode;
@@ -20,11 +17,11 @@ pub trait Problem {
     /// The customary operation count, the same for every library.
     fn flops(&self) -> f64;
 
-    /// The ways `library` has to do this, of which the fastest counts. There are none if this is
-    /// not its kind of work, and an error says why a way that one might expect is missing.
+    /// The calls with which `library` can solve this, of which the fastest counts. There are none if
+    /// it has no such kind of routine. An error says why a routine that it should have is missing.
     fn bind<'a>(&'a self, library: &'a Library) -> Result<Vec<Call<'a>>>;
 
-    /// Restores the inputs and wipes out the last answer.
+    /// Restores the inputs and erases the last answer.
     fn reset(&self);
 
     /// Whether a call destroys its input, so that each needs a `reset`.
@@ -34,30 +31,6 @@ pub trait Problem {
 
     /// Whether the answer is within the error bound of `mode`.
     fn is_solved(&self, mode: Mode) -> bool;
-}
-
-/// `?gemm_` with inputs of type `T` and an output of type `C`. Like the other Fortran signatures
-/// here it ends with the lengths of the character arguments.
-type FortranGemm<T, C> = unsafe extern "C" fn(
-    &c_char,
-    &c_char,
-    &c_int,
-    &c_int,
-    &c_int,
-    &C,
-    *const T,
-    &c_int,
-    *const T,
-    &c_int,
-    &C,
-    *mut C,
-    &c_int,
-    usize,
-    usize,
-);
-
-fn trans_letter(transposed: bool) -> c_char {
-    (if transposed { b'T' } else { b'N' }) as c_char
 }
 
 /// A sum in FP64, with what the error bound needs to know of its terms.

@@ -5,81 +5,12 @@ use std::fmt;
 
 use anyhow::Result;
 use splitblas::Mode;
+use splitblas_cli::matrix::uniform;
 
 use super::{Call, Problem, is_sum, product};
 use crate::args::Args;
-use crate::library::Library;
-use crate::matrix::{Matrix, uniform};
-
-type In = *const f32;
-type Out = *mut f32;
-/// `ssyr2k_` too.
-type Symm = unsafe extern "C" fn(
-    &u8,
-    &u8,
-    &c_int,
-    &c_int,
-    &f32,
-    In,
-    &c_int,
-    In,
-    &c_int,
-    &f32,
-    Out,
-    &c_int,
-    usize,
-    usize,
-);
-type Syrk = unsafe extern "C" fn(
-    &u8,
-    &u8,
-    &c_int,
-    &c_int,
-    &f32,
-    In,
-    &c_int,
-    &f32,
-    Out,
-    &c_int,
-    usize,
-    usize,
-);
-type Gemmt = unsafe extern "C" fn(
-    &u8,
-    &u8,
-    &u8,
-    &c_int,
-    &c_int,
-    &f32,
-    In,
-    &c_int,
-    In,
-    &c_int,
-    &f32,
-    Out,
-    &c_int,
-    usize,
-    usize,
-    usize,
-);
-/// `strsm_` too.
-type Trmm = unsafe extern "C" fn(
-    &u8,
-    &u8,
-    &u8,
-    &u8,
-    &c_int,
-    &c_int,
-    &f32,
-    In,
-    &c_int,
-    Out,
-    &c_int,
-    usize,
-    usize,
-    usize,
-    usize,
-);
+use crate::library::{Library, fortran};
+use crate::matrix::Matrix;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Routine {
@@ -222,38 +153,28 @@ impl Problem for Structured {
         }
         let Variant { routine, side, uplo, trans } = self.variant;
         let name = &format!("{}_", routine.name());
-        let n = self.c.rows as c_int;
+        let (n, one, zero) = (self.c.rows as c_int, &1_f32, &0_f32);
         let ((a, ld), (b, _), (c, _)) = (self.a.raw(), self.b.raw(), self.c.raw());
-        // SAFETY: the signatures are the BLAS's, and the matrices are n×n and outlive the call.
-        let call: Call = unsafe {
+        // SAFETY: the arguments are the BLAS's, and the matrices are n×n and outlive the call.
+        Ok(vec![unsafe {
             match routine {
-                Routine::Ssymm | Routine::Ssyr2k => {
-                    let f: Symm = library.symbol(name)?;
-                    let (first, second) =
-                        if routine.has_side() { (side, uplo) } else { (uplo, trans) };
-                    Box::new(move || {
-                        f(&first, &second, &n, &n, &1.0, a, &ld, b, &ld, &0.0, c, &ld, 1, 1)
-                    })
+                Routine::Ssymm => {
+                    fortran!(library, name, [side, uplo], &n, &n, one, a, &ld, b, &ld, zero, c, &ld)
                 }
                 Routine::Ssyrk => {
-                    let f: Syrk = library.symbol(name)?;
-                    Box::new(move || f(&uplo, &trans, &n, &n, &1.0, a, &ld, &0.0, c, &ld, 1, 1))
+                    fortran!(library, name, [uplo, trans], &n, &n, one, a, &ld, zero, c, &ld)
                 }
-                Routine::Sgemmt => {
-                    let f: Gemmt = library.symbol(name)?;
-                    Box::new(move || {
-                        f(&uplo, &trans, &b'N', &n, &n, &1.0, a, &ld, b, &ld, &0.0, c, &ld, 1, 1, 1)
-                    })
-                }
+                Routine::Ssyr2k => fortran! {
+                    library, name, [uplo, trans], &n, &n, one, a, &ld, b, &ld, zero, c, &ld
+                },
+                Routine::Sgemmt => fortran! {
+                    library, name, [uplo, trans, b'N'], &n, &n, one, a, &ld, b, &ld, zero, c, &ld
+                },
                 Routine::Strmm | Routine::Strsm => {
-                    let f: Trmm = library.symbol(name)?;
-                    Box::new(move || {
-                        f(&side, &uplo, &trans, &b'N', &n, &n, &1.0, a, &ld, c, &ld, 1, 1, 1, 1)
-                    })
+                    fortran!(library, name, [side, uplo, trans, b'N'], &n, &n, one, a, &ld, c, &ld)
                 }
             }
-        };
-        Ok(vec![call])
+        }])
     }
 
     fn reset(&self) {

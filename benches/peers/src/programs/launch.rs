@@ -9,6 +9,7 @@ use std::process::{Command, Stdio};
 use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
+use splitblas_cli::blas::THREAD_COUNTS;
 use tempfile::TempDir;
 
 use super::host::{Host, Octave};
@@ -16,7 +17,6 @@ use crate::install;
 
 /// A program that hangs is ended this long after it should have finished.
 const PATIENCE_SECONDS: u32 = 300;
-const THREAD_COUNTS: [&str; 3] = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"];
 
 #[derive(Clone, Copy)]
 pub struct Source {
@@ -38,7 +38,7 @@ pub const OCTAVE_QR: Source = source!("single_qr.m");
 pub const OPENMP: Source = source!("openmp.c");
 pub const PAUSE: Source = source!("pause.c");
 
-/// Makes programs ready to run, in a folder that goes when it does.
+/// Builds programs in a temporary folder, which is removed on drop.
 pub struct Builder {
     scratch: TempDir,
     peers: PathBuf,
@@ -61,7 +61,7 @@ impl Builder {
         Ok(Self { scratch, peers: std::path::absolute(peers)?, built: HashMap::new() })
     }
 
-    /// `source` on `host`, or why that cannot be had. Neither is worked out twice.
+    /// Builds `source` for `host`, or says why it cannot. Either result is cached.
     pub fn launch(&mut self, source: Source, host: Host) -> Result<Launch, String> {
         let key = (source.name, host);
         if !self.built.contains_key(&key) {
@@ -76,7 +76,7 @@ impl Builder {
         let mut folders: Vec<_> = linkage.folders().collect();
         let path = self.scratch.path().join(source.name);
         fs::write(&path, source.text)?;
-        let mut launch = Launch::default().with("MKL_THREADING_LAYER", "GNU");
+        let mut launch = Launch::default();
         if source.name == OCTAVE_QR.name {
             let octave = Octave::locate(&self.peers).context("Octave is absent")?;
             folders.extend(octave.library_folders);
@@ -110,7 +110,7 @@ impl Launch {
         Self { arguments: [size.to_string()].into_iter().chain(rest).collect(), ..self }
     }
 
-    /// Only the host's variables are set, as by a user who has just added the preload.
+    /// Sets the host's variables and none of ours, like a user who has only added the preload.
     pub fn threads(self, count: usize) -> Self {
         THREAD_COUNTS.into_iter().fold(self, |launch, name| launch.with(name, count.to_string()))
     }
@@ -147,7 +147,7 @@ impl Launch {
         String::from_utf8_lossy(&output.stdout).trim().parse().context("it printed no rate")
     }
 
-    /// Runs the program briefly, and says from the verbose lines whose threads ran our calls.
+    /// Runs the program briefly, and reads from the verbose lines which thread pools ran our calls.
     pub fn pools(&self) -> Result<String> {
         let mut command = self.command(0.0);
         command.env("SPLITBLAS_VERBOSE", "1").stdout(Stdio::null()).stderr(Stdio::piped());

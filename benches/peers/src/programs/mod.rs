@@ -1,20 +1,21 @@
 //! `cargo peers programs`: whole programs as child processes, where our threads meet the host's.
 
-mod heat;
 mod host;
 mod launch;
+mod target;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use splitblas_cli::statistics::median;
+use splitblas_cli::timing::Race;
 
-use self::heat::{Target, ratio};
 use self::host::Host;
 use self::launch::{ALTERNATE, Builder, CALLERS, LAPACK, Launch, OCTAVE_QR, OPENMP, PAUSE, Source};
+use self::target::Target;
 use crate::args::{Args, given_or};
-use crate::statistics::median;
-use crate::table::Columns;
+use crate::table::{Columns, ratio};
 use crate::{install, machine};
 
 /// A name, the source that has it, and its order n.
@@ -31,9 +32,9 @@ const PROGRAMS: [Program; 9] = [
     ("callers", CALLERS, 256),
     ("octave", OCTAVE_QR, 1500),
 ];
-/// So many of the first programs are LAPACK jobs.
+/// The first four programs are LAPACK jobs.
 const LAPACK_JOBS: usize = 4;
-/// The geometric mean is of those and of the OpenMP code.
+/// The geometric mean covers those and `loops`.
 const IN_MEAN: usize = 5;
 
 /// A host, whether it is held to one thread, and how many of the programs run on it.
@@ -88,7 +89,7 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 impl Suite<'_> {
-    /// Each program with the preload, over the same without.
+    /// Each program's speed with the preload, over its speed without.
     fn preloaded(&mut self) -> Result<()> {
         let mut table = self.table(
             "Programs, with splitblas over without",
@@ -116,7 +117,7 @@ impl Suite<'_> {
                     cells.extend(each.add(&label, &with, &bare));
                     cells.push(ratio(&again, &bare));
                     cells.push(without.preloading(&self.builds[0]).pools()?);
-                    table.print(&label, cells, further);
+                    table.print(&label, &[cells, further].concat());
                     if index < IN_MEAN {
                         mean.add(&label, &with, &bare);
                     }
@@ -124,7 +125,7 @@ impl Suite<'_> {
             }
             means.push((group, mean, !is_serial && matches!(host, Host::Pthread | Host::Openmp)));
         }
-        table.end();
+        end(&table);
         each.judge_each("Every program");
         for (group, mean, binding) in means {
             mean.judge_mean(&format!("LAPACK jobs and loops, {group}"), binding);
@@ -132,7 +133,7 @@ impl Suite<'_> {
         Ok(())
     }
 
-    /// Threads of one process that all call us, over as many processes of one thread.
+    /// The rate of threads that all call us at once, over that of as many one-thread processes.
     fn concurrent(&mut self) -> Result<()> {
         let mut table = self.table(
             "Concurrent callers, over separate processes",
@@ -151,14 +152,14 @@ impl Suite<'_> {
             let mut cells = vec![gflops(size, &apart), gflops(size, &together)];
             cells.extend(target.add(&label, &together, &apart));
             cells.push(ratio(&again, &apart));
-            table.print(&label, cells, further);
+            table.print(&label, &[cells, further].concat());
         }
-        table.end();
+        end(&table);
         target.judge_each("Concurrent callers");
         Ok(())
     }
 
-    /// Calls that find the workers idle, over the same on one thread and in OpenBLAS.
+    /// The speed of calls that find the workers idle, over that on one thread and that of OpenBLAS.
     fn paused(&mut self) -> Result<()> {
         let mut table = self.table(
             "Calls after the caller's own work",
@@ -182,24 +183,24 @@ impl Suite<'_> {
                 cells.extend(over_one.add(&label, &all, &one));
                 cells.extend(over_peer.add(&label, &all, &openblas));
                 cells.push(ratio(&again, &one));
-                table.print(&label, cells, further);
+                table.print(&label, &[cells, further].concat());
             }
         }
-        table.end();
+        end(&table);
         over_one.judge_each("After a pause, over one thread");
         over_peer.judge_each("After a pause, over current OpenBLAS");
         Ok(())
     }
 
-    /// `None` if `--only` rules the row out, or with a note if its program cannot be had.
+    /// `None` if `--only` rules the row out, or with a note if its program cannot be built.
     fn launch(&mut self, label: &str, source: Source, host: Host) -> Option<Launch> {
         let launch = self.args.wants(label).then(|| self.builder.launch(source, host))?;
         let note = |why| self.notes.insert(format!("Rows on {} are skipped: {why}.", host.name()));
         launch.map_err(note).ok()
     }
 
-    /// The rates of the `baselines` and then of `subject` with the build under test, and the
-    /// cells that compare that with the further builds.
+    /// Returns the rates of the `baselines`, followed by that of `subject` with the build under test
+    /// preloaded; and a cell for its ratio to each build of `--library`.
     fn race<const BASELINES: usize, const ALL: usize>(
         &self,
         label: &str,
@@ -209,43 +210,28 @@ impl Suite<'_> {
         const { assert!(ALL == BASELINES + 1) };
         let mut launches = baselines.to_vec();
         launches.extend(self.builds.iter().map(|build| subject.preloading(build)));
-        let rounds = self.args.rounds.unwrap_or(ROUNDS);
-        let seconds = self.args.sample_ms.unwrap_or(SAMPLE_MS) as f64 / 1e3;
-        let rates = heat::rates(&launches, rounds, seconds).context(label.to_owned())?;
+        let seconds = self.args.sample_or(SAMPLE_MS).as_secs_f64();
+        // Every sample is a new process, so no thread outlives its turn, and the placement of
+        // memory and threads varies as it does for users.
+        let mut race = Race::new(launches.len(), 0);
+        for _ in 0..self.args.rounds.unwrap_or(ROUNDS) {
+            race.round(|index| launches[index].rate(seconds)).context(label.to_owned())?;
+        }
+        let rates = race.samples;
         let further = rates[ALL..].iter().map(|other| ratio(&rates[BASELINES], other)).collect();
         Ok((std::array::from_fn(|index| rates[index].clone()), further))
     }
 
-    fn table(&self, heading: &str, titles: &[&str]) -> LazyTable {
-        let further = self.args.library.iter().map(|(name, _)| format!("over {name}"));
-        LazyTable {
-            heading: format!("{heading}, {}", machine::threads_heading(self.threads)),
-            titles: [""].iter().chain(titles).map(|&title| title.into()).chain(further).collect(),
-            columns: None,
-        }
+    fn table(&self, heading: &str, titles: &[&str]) -> Columns {
+        let further = Vec::from_iter(self.args.library.iter().map(|(name, _)| name.as_str()));
+        let heading = format!("\n### {heading}, {}\n\n", machine::threads_heading(self.threads));
+        Columns::new(heading, &[&[""], titles].concat(), &further)
     }
 }
 
-/// A table that appears with its first row, since `--only` may leave it none.
-struct LazyTable {
-    heading: String,
-    titles: Vec<String>,
-    columns: Option<Columns>,
-}
-
-impl LazyTable {
-    fn print(&mut self, label: &str, cells: Vec<String>, further: Vec<String>) {
-        let columns = self.columns.get_or_insert_with(|| {
-            println!("\n### {}\n", self.heading);
-            Columns::start(&self.titles)
-        });
-        columns.print(&[vec![label.into()], cells, further].concat());
-    }
-
-    fn end(self) {
-        if self.columns.is_some() {
-            println!();
-        }
+fn end(table: &Columns) {
+    if table.has_rows {
+        println!();
     }
 }
 

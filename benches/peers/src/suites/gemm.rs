@@ -6,9 +6,8 @@ use splitblas::{Mode, Scheme, bf16};
 
 use crate::args::{Peer, Shape, Trans, given_or};
 use crate::bench::Bench;
-use crate::plot::{Curve, Panel};
+use crate::plot::Plot;
 use crate::problems::gemm::Gemm;
-use crate::race::Timing;
 use crate::table::Table;
 
 const MAIN_MODES: [Mode; 4] = [
@@ -40,14 +39,11 @@ pub fn modes(bench: &Bench, peak: f64) -> Result<()> {
     let (modes, auto) = (given_or(&args.mode, &MAIN_MODES), given_or(&args.mode, &[Mode::Auto]));
     for shape in args.shapes_or(&[2048, 4096].map(Shape::square)) {
         for trans in given_or(&args.trans, &[Trans::NN]) {
-            let label = format!("{shape} {trans:?}");
-            table
-                .contest(&format!("sgemm {label}"), &modes, || Gemm::uniform(args, shape, trans))?;
-            let exact = || Gemm::new(args, shape, trans, |value| bf16::from_f64(value).to_f32());
-            table.contest(&format!("sgemm {label}, BF16-exact"), &auto, exact)?;
-            table.contest(&format!("sbgemm {label}"), &auto, || {
-                Gemm::new(args, shape, trans, bf16::from_f64)
-            })?;
+            let label = |routine, data| format!("{routine} {shape} {trans:?}{data}");
+            let general = || Gemm::<f32>::new(args, shape, trans);
+            table.contest(&label("sgemm", ""), &modes, general)?;
+            table.contest(&label("sgemm", ", BF16-exact"), &auto, || Ok(general()?.rounded()))?;
+            table.contest(&label("sbgemm", ""), &auto, || Gemm::<bf16>::new(args, shape, trans))?;
         }
     }
     Ok(())
@@ -60,9 +56,8 @@ pub fn shapes(bench: &Bench, peak: f64) -> Result<()> {
         [&SQUARES.map(Shape::square)[..], &OBLONGS.map(|(m, n, k)| Shape { m, n, k })].concat();
     for shape in args.shapes_or(&list) {
         for trans in given_or(&args.trans, &[Trans::NN, Trans::NT, Trans::TN]) {
-            table.contest(&format!("sgemm {shape} {trans:?}"), &modes, || {
-                Gemm::uniform(args, shape, trans)
-            })?;
+            let label = format!("sgemm {shape} {trans:?}");
+            table.contest(&label, &modes, || Gemm::<f32>::new(args, shape, trans))?;
         }
     }
     table.summarise(&modes);
@@ -81,42 +76,21 @@ pub fn gram(bench: &Bench, peak: f64) -> Result<()> {
     Ok(())
 }
 
-/// Returns a panel of the plot for each transposition.
-pub fn sizes(bench: &Bench, peak: f64, threads: &str) -> Result<Vec<Panel>> {
+/// Adds a panel to `plot` for each transposition.
+pub fn sizes(bench: &Bench, peak: f64, threads: &str, plot: &mut Plot) -> Result<()> {
     let (args, modes) = (bench.args, bench.args.modes());
     let mut table = Table::start(bench, peak, Peer::value_variants(), None);
     let mut sizes = given_or(&args.size, &SWEEP);
     sizes.sort_unstable();
-    let mut panels = Vec::new();
     for trans in given_or(&args.trans, &[Trans::NN]) {
-        let mut curves = Vec::new();
-        for &size in &sizes {
-            let shape = Shape::square(size);
-            let timings = table.contest(&format!("sgemm {shape} {trans:?}"), &modes, || {
-                Gemm::uniform(args, shape, trans)
-            })?;
-            timings.iter().for_each(|timing| add_point(&mut curves, size, timing));
+        let mut points = Vec::new();
+        for shape in sizes.iter().copied().map(Shape::square) {
+            let label = format!("sgemm {shape} {trans:?}");
+            let timings = table.contest(&label, &modes, || Gemm::<f32>::new(args, shape, trans))?;
+            points.extend(timings.into_iter().map(|timing| (shape.n, timing)));
         }
-        if !curves.is_empty() {
-            panels.push(Panel { title: format!("SGEMM {trans:?}, {threads}"), peak, curves });
-        }
+        plot.add(format!("SGEMM {trans:?}, {threads}"), peak, &points);
     }
     table.summarise(&modes);
-    Ok(panels)
-}
-
-fn add_point(curves: &mut Vec<Curve>, size: usize, timing: &Timing) {
-    let is_ours = timing.peer.is_none();
-    let name =
-        if is_ours { format!("{} {}", timing.name, timing.mode) } else { timing.name.clone() };
-    let index = curves.iter().position(|curve| curve.name == name).unwrap_or_else(|| {
-        curves.push(Curve { name, is_ours, points: Vec::new() });
-        curves.len() - 1
-    });
-    let points = &mut curves[index].points;
-    match points.last_mut() {
-        // A library with two ways to multiply is shown at its best.
-        Some((last, speed)) if *last == size => *speed = speed.max(timing.speed()),
-        _ => points.push((size, timing.speed())),
-    }
+    Ok(())
 }

@@ -4,14 +4,16 @@ mod gemm;
 mod level3;
 mod random;
 mod solvers;
-mod tune;
 
-use anyhow::{Result, ensure};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
 
 use crate::args::{Args, Suite, given_or};
 use crate::bench::Bench;
 use crate::machine::{self, BRIEF_SEARCH, THOROUGH_SEARCH};
-use crate::{install, plot, programs};
+use crate::plot::Plot;
+use crate::{install, programs};
 
 pub fn run(args: &Args) -> Result<()> {
     let suite = args.suite();
@@ -19,7 +21,7 @@ pub fn run(args: &Args) -> Result<()> {
         suite != Suite::Random || args.shapes_or(&[]).is_empty() && args.trans.is_empty(),
         "this suite draws its shapes: name one with `cargo peers shapes`"
     );
-    let takes_shapes = matches!(suite, Suite::Modes | Suite::Shapes | Suite::Gram | Suite::Tune);
+    let takes_shapes = matches!(suite, Suite::Modes | Suite::Shapes | Suite::Gram);
     ensure!(
         takes_shapes || args.shape.is_empty(),
         "this suite times squares: use --size, not --shape"
@@ -28,26 +30,18 @@ pub fn run(args: &Args) -> Result<()> {
         return programs::run(args);
     }
     let plot_path = args.plot.clone().unwrap_or(install::target_dir()?.join("sizes.svg"));
-    let plot_has_folder =
-        std::path::absolute(&plot_path)?.parent().is_some_and(|folder| folder.is_dir());
-    ensure!(
-        plot_has_folder && !plot_path.is_dir(),
-        "cannot write a plot to {}",
-        plot_path.display()
-    );
+    let cannot_write = format!("cannot write a plot to {}", plot_path.display());
+    let has_folder = std::path::absolute(&plot_path)?.parent().is_some_and(Path::is_dir);
+    ensure!(has_folder && !plot_path.is_dir(), cannot_write);
 
     let thread_counts = given_or(&args.threads, &[if suite == Suite::Solvers { 2 } else { 1 }]);
     let is_quick = matches!(suite, Suite::Random | Suite::Gram) || !args.shape.is_empty();
     let core_peak = machine::describe(if is_quick { BRIEF_SEARCH } else { THOROUGH_SEARCH })?;
-    let bench = (suite != Suite::Tune).then(|| Bench::load(args)).transpose()?;
-    let mut panels = Vec::new();
+    let bench = &Bench::load(args)?;
+    let mut plot = Plot::default();
     for threads in thread_counts {
         let heading = machine::threads_heading(threads);
         println!("\n### {heading}\n");
-        let Some(bench) = &bench else {
-            tune::run(args, threads)?;
-            continue;
-        };
         bench.set_threads(threads)?;
         let peak = core_peak * threads as f64;
         match suite {
@@ -55,15 +49,15 @@ pub fn run(args: &Args) -> Result<()> {
             Suite::Shapes => gemm::shapes(bench, peak)?,
             Suite::Random => random::run(bench, peak)?,
             Suite::Gram => gemm::gram(bench, peak)?,
-            Suite::Sizes => panels.extend(gemm::sizes(bench, peak, &heading)?),
+            Suite::Sizes => gemm::sizes(bench, peak, &heading, &mut plot)?,
             Suite::Level3 => level3::run(bench, peak)?,
             Suite::Solvers => solvers::run(bench, peak)?,
-            Suite::Programs | Suite::Tune => unreachable!("these load no libraries"),
+            Suite::Programs => unreachable!("it loads no libraries"),
         }
         bench.print_notes();
     }
-    if !panels.is_empty() {
-        plot::write(&plot_path, &panels)?;
+    if !plot.panels.is_empty() {
+        std::fs::write(&plot_path, plot.draw()?).context(cannot_write)?;
         eprintln!("wrote {}", plot_path.display());
     }
     Ok(())

@@ -1,16 +1,16 @@
-//! SGEMM on shapes drawn at random, for which no list of sizes can be tuned.
+//! SGEMM on shapes drawn at random, so that tuning for a list of sizes cannot flatter us.
 
 use anyhow::Result;
 use clap::ValueEnum;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use splitblas::Mode;
+use splitblas_cli::statistics::geometric_mean;
 
 use crate::args::{Peer, Shape, Trans};
 use crate::bench::Bench;
 use crate::problems::gemm::Gemm;
 use crate::race::Schedule;
-use crate::statistics::geometric_mean;
 use crate::table::Table;
 
 const SMALLEST: usize = 4;
@@ -22,7 +22,7 @@ const LARGEST_OPERAND: usize = 2 * LARGEST * LARGEST;
 
 const ROUNDS: usize = 5;
 const SAMPLE_MS: usize = 3;
-/// A shape below this ratio is timed again, in so many times the rounds.
+/// A shape below this ratio is timed again, in `MORE_ROUNDS` times as many rounds.
 const LOSING: f64 = 0.95;
 const MORE_ROUNDS: usize = 3;
 
@@ -52,41 +52,40 @@ fn cases(seed: u64) -> impl Iterator<Item = Case> {
 pub fn run(bench: &Bench, peak: f64) -> Result<()> {
     let args = bench.args;
     let rounds = args.rounds.unwrap_or(ROUNDS);
-    let sample_ms = args.sample_ms.unwrap_or(SAMPLE_MS);
+    let sample = args.sample_or(SAMPLE_MS);
     for mode in args.modes() {
         let mut table = Table::start(bench, peak, Peer::value_variants(), None);
         let mut time = |case: Case, label: &str, rounds| -> Result<_> {
-            let problem = Gemm::uniform(args, case.shape, case.trans)?;
-            let entries = bench.entries("sgemm", &problem, &[mode], |_| true);
-            let schedule = Schedule { sample_ms, rounds: Some(rounds), drops_laggards: true };
-            let timings = bench.race_on(schedule, label, &entries)?;
-            Ok(table.row(label, mode, &Vec::from_iter(timings.iter().flatten())))
+            let problem = Gemm::<f32>::new(args, case.shape, case.trans)?;
+            let entries = bench.entries("sgemm", &problem, &[mode]);
+            let schedule = Schedule { sample, rounds: Some(rounds), drops_laggards: true };
+            Ok(table.row(label, mode, "sgemm", &bench.race(schedule, label, &entries)?))
         };
-        let (mut first, mut believed) = (Vec::new(), Vec::new());
+        let (mut first, mut latest) = (Vec::new(), Vec::new());
         for case in cases(args.seed).take(args.count) {
             let label = format!("sgemm {} {:?}", case.shape, case.trans);
             if args.wants(&label) {
                 let ratio = time(case, &label, rounds)?;
                 first.extend(ratio);
-                believed.extend(ratio.map(|ratio| (case, label, ratio)));
+                latest.extend(ratio.map(|ratio| (case, label, ratio)));
             }
         }
-        // Only now, so that whatever disturbed the first timing has passed.
-        for (case, label, ratio) in believed.iter_mut().filter(|row| row.2 < LOSING) {
+        // Losers are timed again last, so that whatever disturbed the first timing has passed.
+        for (case, label, ratio) in latest.iter_mut().filter(|row| row.2 < LOSING) {
             *ratio =
                 time(*case, &format!("{label} again"), MORE_ROUNDS * rounds)?.unwrap_or(*ratio);
         }
-        summarise(args.seed, mode, first, believed);
+        summarise(args.seed, mode, first, latest);
     }
     Ok(())
 }
 
-/// The mean is of the `first` ratios, since a second chance for the losers alone would raise it.
-fn summarise(seed: u64, mode: Mode, first: Vec<f64>, mut believed: Vec<(Case, String, f64)>) {
-    believed.sort_by(|a, b| a.2.total_cmp(&b.2));
-    let Some((_, label, worst)) = believed.first() else { return };
+/// The mean is of the `first` ratios, since timing only the losers again would bias it upward.
+fn summarise(seed: u64, mode: Mode, first: Vec<f64>, mut latest: Vec<(Case, String, f64)>) {
+    latest.sort_by(|a, b| a.2.total_cmp(&b.2));
+    let Some((_, label, worst)) = latest.first() else { return };
     let (count, mean) = (first.len(), geometric_mean(first));
-    let losers = &believed[..believed.partition_point(|row| row.2 < LOSING)];
+    let losers = &latest[..latest.partition_point(|row| row.2 < LOSING)];
     println!(
         "\n`{mode}` over the fastest peer on {count} shapes of seed {seed}: geometric mean \
          {mean:.3}, worst {worst:.3} ({label}). Under {LOSING} in both timings: {}.\n",

@@ -5,7 +5,7 @@ use splitblas::Uplo::{Lower, Upper};
 
 use crate::args::{Peer, given_or};
 use crate::bench::Bench;
-use crate::problems::solve::{Kind, Single, Solve, Stage, System};
+use crate::problems::solve::{Double, Kind, Single, Stage};
 use crate::table::Table;
 
 const SINGLE: [(&str, &str, Kind, Stage); 7] = [
@@ -18,7 +18,7 @@ const SINGLE: [(&str, &str, Kind, Stage); 7] = [
     ("sposv", "", Kind::Definite(100.0, Lower), Stage::Both),
 ];
 
-/// Each with the FP64 routine that it stands in for.
+/// A mixed-precision routine, the FP64 routine that it replaces, and a name for the kind of matrix.
 const MIXED: [(&str, &str, &str, Kind); 6] = [
     ("dsgesv", "dgesv", "dominant", Kind::Dominant),
     ("dsgesv", "dgesv", "uniform", Kind::Uniform),
@@ -42,23 +42,14 @@ pub fn run(bench: &Bench, peak: f64) -> Result<()> {
                 continue;
             }
             // One race serves two rows: against the peers' same routine, and against theirs in FP64.
-            let system = &System::new(args, n, kind)?;
-            let [mixed, double] = [true, false].map(|is_mixed| Solve { system, is_mixed });
-            let mut entries =
-                bench.entries(routine, &mixed, &modes, |library| library.peer.is_none());
-            let ours_end = entries.len();
-            entries
-                .extend(bench.entries(routine, &mixed, &modes, |library| library.peer.is_some()));
-            let mixed_end = entries.len();
-            entries
-                .extend(bench.entries(in_fp64, &double, &modes, |library| library.peer.is_some()));
-            let timings = bench.race(&label, &entries)?;
-            for (rival, peers) in
-                [(routine, &timings[ours_end..mixed_end]), (in_fp64, &timings[mixed_end..])]
-            {
-                let row: Vec<_> =
-                    timings[..ours_end].iter().chain(peers).flatten().cloned().collect();
-                table.rows(&format!("{label}, against {}", rival.to_uppercase()), &modes, &row);
+            let [mixed, double] = Double::pair(args, n, kind)?;
+            let mut entries = bench.entries(routine, &mixed, &modes);
+            // With no modes, only the peers enter.
+            entries.extend(bench.entries(in_fp64, &double, &[]));
+            let timings = bench.race(bench.schedule(), &label, &entries)?;
+            for rival in [routine, in_fp64] {
+                let label = format!("{label}, against {}", rival.to_uppercase());
+                modes.iter().for_each(|&mode| _ = table.row(&label, mode, rival, &timings));
             }
         }
     }

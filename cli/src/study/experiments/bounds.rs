@@ -175,17 +175,7 @@ fn figure(observed: &[Observed]) -> Result<String> {
     }
     let x = Axis::logarithmic("inner dimension k", depths);
     chart::draw(&[
-        Panel {
-            title: "Worst error".to_owned(),
-            x: x.clone(),
-            y: Axis::decades("|C − R| / (|A|·|B|)", &errors),
-            lines: errors,
-        },
-        Panel {
-            title: "Share of the bound".to_owned(),
-            x,
-            y: Axis::decades("worst error over bound", &shares),
-            lines: shares,
-        },
+        Panel::decades("Worst error", x.clone(), "|C − R| / (|A|·|B|)", errors),
+        Panel::decades("Share of the bound", x, "worst error over bound", shares),
     ])
 }

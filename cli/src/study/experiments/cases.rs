@@ -198,6 +198,5 @@ fn figure(case: &Case) -> Result<String> {
         Line::new("fp32", 0, Stroke::Dashed(5), [(1.0, case.fp32), (9.0, case.fp32)]),
     ];
     let x = Axis::linear("plane products kept", counts.map(f64::from));
-    let y = Axis::decades("relative error", &lines);
-    chart::draw(&[Panel { title: case.name.clone(), x, y, lines }])
+    chart::draw(&[Panel::decades(&case.name, x, "relative error", lines)])
 }

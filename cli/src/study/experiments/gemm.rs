@@ -7,7 +7,8 @@ use splitblas::{Mode, Scheme};
 
 use crate::matrix::Matrix;
 use crate::reference::Reference;
-use crate::study::lab::{Lab, largest, mean, product, span};
+use crate::statistics::mean;
+use crate::study::lab::{Lab, largest, product, span};
 use crate::study::random::Random;
 use crate::study::report::chart::{self, Axis, Line, Panel, Stroke};
 use crate::study::report::{Claim, Section, Table, Verdict};
@@ -216,18 +217,8 @@ impl Errors {
         }
         let x = Axis::logarithmic("matrix size n", sizes);
         chart::draw(&[
-            Panel {
-                title: "Every mode".to_owned(),
-                x: x.clone(),
-                y: Axis::decades("mean relative error", &errors),
-                lines: errors,
-            },
-            Panel {
-                title: "Three planes beside fp32".to_owned(),
-                x,
-                y: Axis::from_zero("error over that of fp32", &ratios),
-                lines: ratios,
-            },
+            Panel::decades("Every mode", x.clone(), "mean relative error", errors),
+            Panel::linear("Three planes beside fp32", x, "error over that of fp32", ratios),
         ])
     }
 }

@@ -5,7 +5,8 @@ use splitblas::{Lu, MatRef, Mode, Scheme};
 
 use crate::matrix::Matrix;
 use crate::reference::Reference;
-use crate::study::lab::{Lab, mean, span};
+use crate::statistics::{geometric_mean, mean};
+use crate::study::lab::{Lab, span};
 use crate::study::random::Random;
 use crate::study::report::chart::{self, Axis, Line, Panel, Stroke};
 use crate::study::report::{Claim, Section, Table, Verdict};
@@ -41,7 +42,7 @@ struct Comparison {
 
 impl Comparison {
     fn new(runs: Vec<[f64; 2]>) -> Self {
-        let errors = [0, 1].map(|side| mean(runs.iter().map(|run| run[side].ln())).exp());
+        let errors = [0, 1].map(|side| geometric_mean(runs.iter().map(|run| run[side])));
         let wins = runs.iter().filter(|[fp32, split]| split < fp32).count();
         Self { runs: runs.len(), wins, errors }
     }
@@ -132,8 +133,7 @@ fn panel(title: &str, found: &[Comparison]) -> Panel {
         let stroke = [Stroke::Solid, Stroke::Dashed(5)][index];
         lines.push(Line::new(range_name(LIMITS[index]), 3 + index, stroke, points));
     }
-    let y = Axis::from_zero("fp32 over bf16x3_6", &lines);
-    Panel { title: title.to_owned(), x: Axis::logarithmic("matrix size n", sizes), y, lines }
+    Panel::linear(title, Axis::logarithmic("matrix size n", sizes), "fp32 over bf16x3_6", lines)
 }
 
 fn range_name(limit: f64) -> String {

@@ -4,7 +4,8 @@ use anyhow::Result;
 use splitblas::{Error, Lu, MatRef, Method, Mode, Precision, Strategy};
 
 use crate::matrix::Matrix;
-use crate::study::lab::{Lab, largest, mean};
+use crate::statistics::mean;
+use crate::study::lab::{Lab, largest};
 use crate::study::random::Random;
 use crate::study::report::chart::{self, Axis, Line, Panel, Stroke};
 use crate::study::report::{Claim, Section, Table, Verdict};
@@ -241,7 +242,6 @@ impl Tables {
             papers.push(Line::new(format!("{precision}, paper"), colour, rings, paper));
         }
         lines.append(&mut papers);
-        let (x, y) = (Axis::logarithmic(x, xs()), Axis::from_zero(y, &lines));
-        Panel { title: title.to_owned(), x, y, lines }
+        Panel::linear(title, Axis::logarithmic(x, xs()), y, lines)
     }
 }

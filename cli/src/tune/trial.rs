@@ -3,13 +3,11 @@
 use std::ops::RangeInclusive;
 
 use anyhow::Result;
-use rand::SeedableRng;
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::seq::SliceRandom;
 use splitblas::Tuning;
 
 use super::bench::{Bench, Workload};
 use super::evidence::{Evidence, Rounds};
+use crate::timing::Race;
 
 /// The time that a race gets, by the bench's clock.
 pub struct Allowance {
@@ -27,16 +25,15 @@ struct Heat {
     runners: Vec<Tuning>,
     /// The runner with each candidate's plan.
     runner_of: Vec<usize>,
-    /// By runner and round.
-    seconds: Vec<Vec<f64>>,
+    race: Race,
 }
 
-pub struct Race {
+pub struct Trial {
     heats: Vec<Heat>,
     candidates: usize,
 }
 
-impl Race {
+impl Trial {
     /// Leaves out what needs no timing: a workload on which the candidates change nothing, and a
     /// plan or workload that repeats another.
     pub fn new(
@@ -61,8 +58,8 @@ impl Race {
             let key = (workload.shape, plans, runner_of.clone());
             if runners.len() > 2 && !seen.contains(&key) {
                 seen.push(key);
-                let seconds = vec![Vec::new(); runners.len()];
-                heats.push(Heat { workload, runners, runner_of, seconds });
+                let race = Race::new(runners.len(), heats.len() as u64);
+                heats.push(Heat { workload, runners, runner_of, race });
             }
         }
         Self { heats, candidates: candidates.len() }
@@ -81,28 +78,28 @@ impl Race {
         progress: &dyn Fn(f64),
     ) -> Result<Vec<(usize, Evidence)>> {
         let (fewest, most) = (*allowance.rounds.start(), *allowance.rounds.end());
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
         let (start, mut rounds, mut longest) = (bench.elapsed(), 0, 0.0);
-        'rounds: while rounds < most {
+        let mut is_late = false;
+        while rounds < most && !is_late {
             let (spent, allowed) = (bench.elapsed() - start, allowance.target - start);
             if rounds >= fewest && spent + spent / rounds as f64 > allowed {
                 break;
             }
             progress((rounds as f64 / most as f64).max(spent / allowed).min(1.0));
-            for heat in &mut self.heats {
-                // Whoever goes first finds the caches cold.
-                let mut order: Vec<usize> = (0..heat.runners.len()).collect();
-                order.shuffle(&mut rng);
-                for runner in order {
+            for Heat { workload, runners, race, .. } in &mut self.heats {
+                race.round(|runner| {
                     let before = bench.elapsed();
-                    if before + longest > allowance.deadline {
-                        break 'rounds;
+                    is_late |= before + longest > allowance.deadline;
+                    if is_late {
+                        // This round will not count.
+                        return Ok(f64::NAN);
                     }
-                    heat.seconds[runner].push(bench.seconds(heat.workload, heat.runners[runner])?);
+                    let seconds = bench.seconds(*workload, runners[runner]);
                     longest = f64::max(longest, bench.elapsed() - before);
-                }
+                    seconds
+                })?;
             }
-            rounds += 1;
+            rounds += usize::from(!is_late);
         }
         if rounds < fewest {
             return Ok(Vec::new());
@@ -114,7 +111,8 @@ impl Race {
     fn evidence(&self, candidate: usize, rounds: usize) -> Option<Evidence> {
         let rounds_of = |heat: &Heat| {
             let gains = |runner: usize| {
-                let pairs = heat.seconds[0].iter().zip(&heat.seconds[runner]).take(rounds);
+                let pairs =
+                    heat.race.samples[0].iter().zip(&heat.race.samples[runner]).take(rounds);
                 pairs.map(|(base, own)| (base / own).ln()).collect()
             };
             let (gains, controls) = (gains(heat.runner_of[candidate]), gains(1));
