@@ -141,7 +141,7 @@ impl Library {
         unsafe { set_layer(MKL_THREADING_GNU) == MKL_THREADING_GNU }
     }
 
-    /// Includes the kernels in use where the library names them: on an unknown CPU it takes slow ones.
+    /// Names the kernels too if it can, since a library takes slow ones on an unknown CPU.
     pub fn version(&self) -> Option<String> {
         type Text = unsafe extern "C" fn() -> *const c_char;
         let text = |pointer: *const c_char| {

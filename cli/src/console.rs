@@ -1,4 +1,4 @@
-//! Output to the standard streams, which `println!` would answer with a panic when they are closed.
+//! Output to the standard streams. Unlike `println!`, it does not panic when they are closed.
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind, Write};
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-/// Prints a line of results. A reader that has left, as `head` does, is no failure.
+/// Prints a line of results. A closed pipe, as after `head`, is not an error.
 pub fn print(text: impl Display) -> Result<()> {
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
@@ -14,7 +14,7 @@ pub fn print(text: impl Display) -> Result<()> {
     }
 }
 
-/// For a person, when standard output is kept for a program.
+/// Prints to standard error, for commands whose standard output is read by a program.
 pub fn inform(text: impl Display) {
     let _ = writeln!(io::stderr(), "{text}");
 }

@@ -15,8 +15,8 @@ pub struct Operands {
 }
 
 impl Operands {
-    /// Checks shapes and sizes before reading any values. The caller means to hold
-    /// `bytes_per_entry` for each entry of A, B and their product.
+    /// Checks shapes and sizes before reading any values. The caller will need
+    /// `bytes_per_entry` of memory for each entry of A, B and their product.
     pub fn read(a_path: &Path, b_path: &Path, bytes_per_entry: usize) -> Result<Self> {
         let (a, b) = (Input::open(a_path)?, Input::open(b_path)?);
         let (a_shape, b_shape) = (a.shape(), b.shape());
@@ -66,7 +66,7 @@ impl Operands {
         self.b.view()
     }
 
-    /// Those of A and of B, in storage order.
+    /// The values of A and of B, in storage order.
     pub fn values(&self) -> [&[f32]; 2] {
         [self.a.values(), self.b.values()]
     }

@@ -7,7 +7,7 @@ use splitblas::{MatRef, Mode, Order};
 
 use crate::matrix::{Element, Matrix, Shape};
 
-/// A narrower part of the product would spend much of its time packing A.
+/// The fewest columns for a thread. With fewer, it would spend much of its time packing A.
 const FEWEST_COLS: usize = 64;
 
 pub struct Reference {
@@ -47,8 +47,8 @@ impl Reference {
         self.product.values().iter().filter(|value| !value.is_finite()).count()
     }
 
-    /// An entry of `c` that no order of FP32 operations on `a` and `b` could give, and its true
-    /// value. The lengths of a row and a column stand in for |a|·|b|, which they cannot be below.
+    /// The position and true value of the first entry of `c` outside FP32's error bound. The bound
+    /// uses the product of the row's and the column's 2-norms, which is at least |a|·|b|.
     pub fn first_wrong_entry(
         &self,
         a: MatRef,

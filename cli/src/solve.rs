@@ -70,7 +70,7 @@ fn read_system(args: &Args) -> Result<(Matrix<f64>, Matrix<f64>)> {
         "{} is {b_shape}, but must have as many rows as {a_name}: {n}",
         args.b.display()
     );
-    // A with its FP32 factors, and B with the answer, the residuals and those narrowed.
+    // A and its FP32 factors; B, X and the residuals in FP64, and the residuals again in FP32.
     machine::ensure_memory(1.5 * a_shape.bytes::<f64>() + 3.5 * b_shape.bytes::<f64>())
         .with_context(|| format!("{a_name}: {a_shape} is too large to solve with"))?;
     Ok((a.read()?, b.read()?))

@@ -179,7 +179,7 @@ impl Args {
 
     pub fn peers(&self) -> Vec<Peer> {
         let mut default = Peer::value_variants().to_vec();
-        // It never counts as the fastest, and would lengthen a long run.
+        // faer never counts as the fastest, and would lengthen a long run.
         default.retain(|&peer| peer != Peer::Faer || self.suite() != Suite::Random);
         given_or(&self.peers, &default)
     }

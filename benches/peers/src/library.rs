@@ -37,7 +37,9 @@ macro_rules! bind {
 /// hidden lengths are appended.
 macro_rules! fortran {
     ($library:expr, $name:expr, [$($flag:expr),*], $($argument:expr),*) => {
-        $crate::library::bind!($library, $name, ($(&$flag,)* $($argument),* $(, size_of_val(&$flag))*))
+        $crate::library::bind!($library, $name, (
+            $(&$flag,)* $($argument),* $(, size_of_val(&$flag))*
+        ))
     };
 }
 pub(crate) use {bind, call, fortran};

@@ -9,7 +9,8 @@ use splitblas_cli::machine::cpu_name;
 
 /// Vector code runs a fifth slower just after tile code.
 const PAUSE_AFTER_AMX: Duration = Duration::from_millis(30);
-/// How long to look for each peak. Other load only lowers it, but on a shared host for seconds.
+/// How long to measure the peaks. Other load only lowers them, but on a shared host it can last
+/// for seconds.
 pub const THOROUGH_SEARCH: Duration = Duration::from_secs(5);
 pub const BRIEF_SEARCH: Duration = Duration::from_millis(200);
 const LONGEST_SPIN: Duration = Duration::from_secs(10);

@@ -60,7 +60,8 @@ impl Matmul {
         macro_rules! create {
             ($kind:literal, $name:expr, $($argument:expr),*) => {{
                 let mut object = NONE;
-                let status = call!(library.function($name)?, (&mut object, $($argument),*) -> c_int);
+                let create = library.function($name)?;
+                let status = call!(create, (&mut object, $($argument),*) -> c_int);
                 ensure!(status != UNIMPLEMENTED, "it has no matmul for this data type on this CPU");
                 ensure!(status == 0, "{} returned {status}", $name);
                 objects.0.push((object, library.function(concat!("dnnl_", $kind, "_destroy"))?));

@@ -15,7 +15,7 @@ pub struct Plot {
 }
 
 impl Plot {
-    /// Adds a panel, unless there are no timings. Each comes with its size, and `peak` is in GFLOP/s.
+    /// Adds a panel, unless there are no timings. Each has its size; `peak` is in GFLOP/s.
     pub fn add(&mut self, title: String, peak: f64, timings: &[(usize, Timing)]) {
         let sizes = || timings.iter().map(|&(size, _)| size as f64);
         let Some(ends) = sizes().reduce(f64::min).zip(sizes().reduce(f64::max)) else { return };

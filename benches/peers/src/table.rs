@@ -105,7 +105,7 @@ impl<'a> Table<'a> {
         Ok(timings)
     }
 
-    /// Prints our timings in `mode` beside the peers' timings of `routine`. Returns our ratio to the
+    /// Prints our speed in `mode` beside the peers' speeds in `routine`. Returns our ratio to the
     /// fastest peer, if any ran.
     pub fn row(&mut self, label: &str, mode: Mode, routine: &str, all: &[Timing]) -> Option<f64> {
         let timings = Vec::from_iter(all.iter().filter(|timing| match timing.library.peer {

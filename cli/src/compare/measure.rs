@@ -21,7 +21,8 @@ pub struct Group<'a> {
 }
 
 pub struct Contest<'a> {
-    /// All of one shape. The first has the baseline for speed, and the peer's operands.
+    /// All have one shape. The first group's first mode is the baseline for speed, and the peer
+    /// multiplies that group's operands.
     pub groups: &'a [Group<'a>],
     pub options: Options,
     /// In ascending order.
@@ -119,7 +120,7 @@ impl Contest<'_> {
         Ok(all)
     }
 
-    /// Each contestant's error, which is the same on any threads, and the first group's reference.
+    /// Each contestant's error, which no thread count changes, and the first group's reference.
     /// Finding them also warms up the threads and buffers that the timed calls use.
     fn errors(&self, product: &mut Matrix<f32>) -> Result<(Vec<(Data, f64)>, Reference)> {
         let options = self.options.with_threads(self.most_threads());
@@ -132,7 +133,7 @@ impl Contest<'_> {
             }
             Ok((errors, reference))
         };
-        // The reference that is kept is made last, so that no two take memory at once.
+        // The first group's reference is made last, so that only one is in memory at a time.
         let later = self.groups[1..].iter().map(|group| Ok(errors_of(group)?.0));
         let later = later.collect::<Result<Vec<_>>>()?.concat();
         let (first, reference) = errors_of(&self.groups[0])?;
@@ -140,7 +141,7 @@ impl Contest<'_> {
     }
 }
 
-/// Hands the peer its operands. A wrong answer would make its speed meaningless.
+/// Gives the peer its operands and returns its error. Fails if its answer is wrong.
 fn checked_error(
     peer: &mut Peer,
     operands: &Operands,

@@ -31,8 +31,8 @@ const MAIN_MODES: [Mode; 7] = [
     Mode::Split(Scheme::BF16X3_9),
 ];
 
-/// Each matrix is held in FP32, in FP64 for the reference, and perhaps in a copy that is rounded to
-/// BF16 or is the peer's.
+/// Each matrix is held in FP32, in FP64 for the reference, and perhaps in a second FP32 copy: the
+/// one rounded to BF16, or the peer's.
 const BYTES_PER_ENTRY: usize = 2 * size_of::<f32>() + size_of::<f64>();
 
 #[derive(clap::Args)]

@@ -16,14 +16,14 @@ const MOST_ROUNDS: usize = 25;
 /// How much time a measurement gets, and how it is spent.
 #[derive(Clone, Copy)]
 pub struct Pace {
-    /// What a round, one call of every contestant, should take when the size is ours to choose.
+    /// The time to aim at for one call of every contestant, unless the user gives the size.
     round_seconds: f64,
     largest_size: usize,
     fewest_rounds: usize,
-    /// No round beyond the fewest starts after this long.
+    /// Once `fewest_rounds` are done, no round starts after this long.
     budget: Duration,
     sample: Duration,
-    /// Before each turn, which then starts with a warm-up.
+    /// A sleep before each sample, which then starts with a warm-up.
     pause: Option<Duration>,
 }
 
@@ -38,7 +38,8 @@ impl Pace {
         pause: None,
     };
 
-    /// For a peer or a scaling table. The pause outlasts our workers' spinning and AMX's low clock.
+    /// For a peer or a scaling table. In the pause our workers stop spinning, and the clock rate
+    /// recovers from AMX.
     pub const THOROUGH: Self = Self {
         round_seconds: 2.0,
         largest_size: 4096,
@@ -57,7 +58,7 @@ impl Pace {
     }
 }
 
-/// One row of the table: a mode at work on a pair of operands.
+/// One row of the table: a mode on a pair of operands.
 pub struct Contestant<'a> {
     pub operands: &'a Operands,
     pub options: Options,

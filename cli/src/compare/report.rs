@@ -31,7 +31,7 @@ pub struct Row {
     #[serde(serialize_with = "by_name")]
     pub mode: Mode,
     pub data: Data,
-    /// What the mode came to: `fp32` or a scheme.
+    /// What the mode runs as: `fp32` or a scheme.
     #[serde(serialize_with = "by_name")]
     pub scheme: Mode,
     #[serde(serialize_with = "by_name")]
@@ -51,7 +51,7 @@ pub struct Row {
 #[derive(Serialize)]
 pub struct Against {
     library: String,
-    /// Its vendor's, or else `peer`.
+    /// The vendor's name, or else `peer`.
     name: String,
     version: Option<String>,
     routine: String,

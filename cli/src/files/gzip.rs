@@ -8,7 +8,7 @@ use flate2::bufread::GzDecoder;
 pub const MAGIC: &[u8] = b"\x1f\x8b";
 
 pub struct Members<R> {
-    /// `None` after the last.
+    /// `None` after the last member.
     current: Option<GzDecoder<R>>,
 }
 

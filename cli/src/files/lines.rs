@@ -53,7 +53,7 @@ impl Lines {
         }
     }
 
-    /// The current line. Bytes of other encodings are replaced, which does a comment no harm.
+    /// The current line. Bytes of other encodings are replaced, which is harmless in a comment.
     pub fn text(&self) -> Cow<'_, str> {
         String::from_utf8_lossy(&self.line)
     }

@@ -10,7 +10,7 @@ use tempfile::NamedTempFile;
 use super::{market, npy};
 use crate::matrix::{Element, Matrix};
 
-/// A place for a matrix, checked before the work of computing it.
+/// The file for a matrix, checked to be writable before the matrix is computed.
 pub struct Output {
     path: PathBuf,
     format: Format,
@@ -41,7 +41,7 @@ impl Output {
     }
 }
 
-/// The trial draft is removed at once, so that an interrupted run leaves nothing behind.
+/// Makes a temporary file and removes it at once, so that an interrupted run leaves nothing behind.
 pub fn check_writable(path: &Path) -> Result<()> {
     Draft::beside(path).map(drop).with_context(|| cannot_write(path))
 }

@@ -1,4 +1,4 @@
-//! Rounds a file's values to the working precision, and lets none leave its range unnoticed.
+//! Rounds a file's values to the working precision, and notices overflow and underflow.
 
 use anyhow::{Result, ensure};
 

@@ -1,4 +1,4 @@
-//! Words of a file's text, for both formats.
+//! Parses and quotes words of a file's text, for both formats.
 
 use anyhow::{Result, bail};
 

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 /// Where one version of cgroups keeps its figures.
 struct Version {
     limit_file: &'static str,
-    /// The rows of memory.stat that cannot be reclaimed. The group's own figure for usage counts
-    /// the page cache too.
+    /// The rows of memory.stat that count memory which cannot be reclaimed. The group's total usage
+    /// is no good here, because it includes the page cache.
     held: [&'static str; 2],
 }
 
@@ -15,8 +15,8 @@ const V1: Version =
     Version { limit_file: "memory.limit_in_bytes", held: ["total_rss", "total_shmem"] };
 const V2: Version = Version { limit_file: "memory.max", held: ["anon", "shmem"] };
 
-/// The least room in our group and those above it, or `None` if no limit is found. Slurm, systemd
-/// and Kubernetes set theirs on a parent.
+/// The least free memory in our group and those above it, or `None` if no limit is found. Slurm,
+/// systemd and Kubernetes set theirs on a parent.
 pub fn available_memory() -> Option<u64> {
     let read = |path| Some(String::from_utf8_lossy(&fs::read(path).ok()?).into_owned());
     least_room(&read("/proc/self/cgroup")?, &read("/proc/self/mountinfo")?)

@@ -44,7 +44,7 @@ pub fn run(args: &Args) -> Result<()> {
                 let (mut a, mut b, mut c) = (a?, b?, c?);
                 protocol::receive_values(&mut requests, a.values_mut())?;
                 protocol::receive_values(&mut requests, b.values_mut())?;
-                // An entry that the library leaves alone must not pass for a right one.
+                // An entry that the library fails to write must not look correct.
                 c.values_mut().fill(f32::MAX);
                 sgemm.multiply(&product, a.values(), b.values(), c.values_mut())?;
                 protocol::send_values(&mut replies, c.values())?;

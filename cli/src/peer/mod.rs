@@ -1,7 +1,7 @@
-//! Another BLAS, at work in a process of its own.
+//! Another BLAS, run in a process of its own.
 //!
 //! There it can be stopped outside its turns, however long its idle workers would spin. Nor can it
-//! pin our threads, lend us its pool, write into our output, or take us along when it crashes.
+//! pin our threads, lend us its pool, write to our standard output, or crash this process.
 
 pub mod host;
 mod process;
@@ -101,7 +101,7 @@ impl Peer {
     ) -> Result<T> {
         process::set_running(&self.child, true)?;
         let Ok(answer) = talk(&mut self.requests, &mut self.replies) else {
-            // The pipes close only as the process ends, so its own status is already fixed.
+            // The pipes close only when the process ends, so this kill cannot change its status.
             self.child.kill()?;
             let status = self.child.wait()?;
             return Err(
@@ -113,8 +113,8 @@ impl Peer {
     }
 }
 
-/// The dynamic linker's path, with the library's folder last. Older wheels count on their importer
-/// to find the Fortran runtime that lies there, and MKL on its host to find OpenMP.
+/// `LD_LIBRARY_PATH` with the library's folder appended. Older Python wheels keep their Fortran
+/// runtime there, and MKL its OpenMP runtime, and both expect the host to find it.
 fn search_path_beside(library: &Path) -> Option<OsString> {
     let folder = library.canonicalize().ok()?.parent()?.to_owned();
     let known = env::var_os("LD_LIBRARY_PATH").filter(|path| !path.is_empty());

@@ -13,7 +13,7 @@ mod system {
 
     /// Takes standard output for the host's replies. What a library prints goes to standard error.
     pub fn become_host() -> io::Result<File> {
-        // A stopped process would not notice that its input has ended.
+        // Die with the parent: a stopped process would not notice that its input has ended.
         #[cfg(target_os = "linux")]
         rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?;
         let replies = io::stdout().as_fd().try_clone_to_owned()?;

@@ -74,7 +74,7 @@ impl Lab {
     }
 
     /// Repeats `trial` at each point, and returns the outcomes by point and run. Each run has a
-    /// generator of its own, which only the seed, `stream` and its place decide.
+    /// generator of its own, seeded only by the study's seed, `stream`, the point and the run.
     pub fn sweep<P: Sync, T: Send>(
         &self,
         stream: &str,
@@ -85,7 +85,7 @@ impl Lab {
         let mut jobs: Vec<_> = (points.iter().enumerate())
             .flat_map(|(index, point)| (0..runs(point)).map(move |run| (run, index)))
             .collect();
-        // Cheap and dear points take turns, so that the bar moves evenly.
+        // Cheap and costly points alternate, so that the bar moves evenly.
         jobs.sort_unstable();
         self.progress.set_position(0);
         self.progress.set_length(jobs.len() as u64);

@@ -50,7 +50,7 @@ impl Random {
         // Stewart's method: reflections of growing length, from both sides.
         for start in (0..n).rev() {
             for transposed in [false, true] {
-                let normal = self.mirror(n - start);
+                let normal = self.reflection(n - start);
                 let mut view = if transposed { a.view_mut().transpose() } else { a.view_mut() };
                 for j in start..n {
                     let along: f64 = (start..).zip(&normal).map(|(i, v)| v * view[(i, j)]).sum();
@@ -62,7 +62,7 @@ impl Random {
     }
 
     /// The unit normal of a reflection that takes the first axis to a uniformly random direction.
-    fn mirror(&mut self, len: usize) -> Vec<f64> {
+    fn reflection(&mut self, len: usize) -> Vec<f64> {
         let length = |vector: &[f64]| vector.iter().map(|x| x * x).sum::<f64>().sqrt();
         let mut normal: Vec<f64> = (0..len).map(|_| self.gaussian()).collect();
         normal[0] -= length(&normal);

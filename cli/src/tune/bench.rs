@@ -1,4 +1,4 @@
-//! All that tuning asks of a machine, so that tests can put a model in its place.
+//! What tuning needs of a machine, as a trait, so that tests can simulate one.
 
 use std::fmt;
 use std::time::{Duration, Instant};
@@ -12,7 +12,7 @@ use crate::timing::{self, PAUSE_AFTER_AMX};
 
 const SAMPLE: Duration = Duration::from_millis(2);
 
-/// A product of column-major matrices of general values.
+/// A product of column-major matrices whose values are not exact in BF16.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Workload {
     pub mode: Mode,
@@ -34,7 +34,7 @@ pub trait Bench {
     fn can_hold(&self, values: usize) -> bool;
     /// One brief measurement on one core, in GFLOP/s, if there is such a unit.
     fn peak(&mut self, unit: Unit) -> Option<f64>;
-    /// Tunings that give equal plans do the same work.
+    /// The plan as text. Tunings that give equal text do the same work.
     fn plan(&self, workload: Workload, tuning: Tuning) -> String;
     /// One measurement of a call.
     fn seconds(&mut self, workload: Workload, tuning: Tuning) -> Result<f64>;
@@ -61,7 +61,7 @@ impl Host {
         }
     }
 
-    /// The instruction set through which products reach `unit`.
+    /// The kernel with which products use `unit`.
     pub fn kernel(&self, unit: Unit) -> Option<Isa> {
         match unit {
             Unit::Bf16 => Some(machine::kernel_of(Scheme::BF16X1, &self.options))

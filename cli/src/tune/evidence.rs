@@ -3,25 +3,25 @@
 use super::bench::Workload;
 use crate::statistics::{mean, median};
 
-/// A smaller gain does not repay leaving the built-in row, however steady it is.
+/// A smaller gain is not worth a change to the built-in profile, however steady it is.
 const LEAST_GAIN: f64 = 0.02;
 const STANDARD_ERRORS: f64 = 3.0;
-/// For normal noise: a median's standard error, over the median deviation divided by √rounds.
+/// For normal noise, a median's standard error is this · median absolute deviation / √rounds.
 const ERROR_PER_DEVIATION: f64 = 1.858;
 
 /// One workload's rounds.
 pub struct Rounds {
     pub workload: Workload,
-    /// Of the candidate over the baseline.
+    /// The gains of the candidate over the baseline.
     pub gains: Vec<f64>,
-    /// Of the baseline over itself, timed a second time.
+    /// The gains of the baseline over itself, timed a second time.
     pub controls: Vec<f64>,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Estimate {
     pub gain: f64,
-    /// What chance alone could make of no gain.
+    /// The largest gain that noise alone would plausibly show.
     pub noise: f64,
 }
 
@@ -30,7 +30,7 @@ impl Estimate {
         let gain = median(gains);
         let deviation =
             |values: &[f64], centre: f64| median(values.iter().map(|x| (x - centre).abs()));
-        // The controls are held against zero, so that a bias counts as noise too.
+        // The controls' deviation is measured from zero, so that a bias counts as noise too.
         let deviation = deviation(gains, gain).max(deviation(controls, 0.0));
         let error = ERROR_PER_DEVIATION * deviation / (gains.len() as f64).sqrt();
         Self { gain, noise: STANDARD_ERRORS * error }
@@ -48,7 +48,7 @@ impl Estimate {
 /// What one tuning does to the workloads whose plans it changes.
 #[derive(Clone, Debug)]
 pub struct Evidence {
-    /// Of their geometric mean.
+    /// The gain in the geometric mean of their speeds.
     pub overall: Estimate,
     /// From the least gain to the greatest.
     pub each: Vec<(Workload, Estimate)>,
@@ -77,7 +77,7 @@ impl Evidence {
         self.overall.is_gain() && self.victim().is_none()
     }
 
-    /// For ranking candidates. Each workload that is changed for nothing counts against one.
+    /// A score for ranking candidates. A workload whose plan changes with no gain lowers it.
     pub fn worth(&self) -> f64 {
         self.each.iter().map(|(_, estimate)| estimate.gain - LEAST_GAIN).sum()
     }

@@ -1,4 +1,4 @@
-//! The fields of a row: which values to try, and on which products they matter.
+//! The fields of a profile: which values to try, and on which products they matter.
 
 use splitblas::{Mode, Tuning};
 
@@ -6,7 +6,7 @@ use super::bench::Workload;
 
 /// Where two of these have the same plans, only the first is timed.
 pub const MODES: [Mode; 4] = [Mode::Fp32, Mode::Auto, Mode::Auto16, Mode::Auto8];
-/// The values in A, B and C together are at most this many times the square of the cube's size.
+/// No workload has more than `FOOTPRINT` · cube² values in A, B and C together.
 pub const FOOTPRINT: usize = 12;
 
 const DEPTHS: [usize; 7] = [128, 192, 256, 384, 512, 768, 1024];
@@ -21,24 +21,24 @@ pub struct Field {
     pub workloads: Vec<Workload>,
 }
 
-/// In the order of tuning: each may depend on those before it. `cube` is the size of the largest
-/// cube that there is time for, and `bf16_rate` is as measured.
+/// In the order of tuning: each may depend on those before it. `cube` is the largest m = n = k
+/// that there is time for, and `bf16_rate` is as measured.
 pub fn all(mut row: Tuning, bf16_rate: Option<usize>, cube: usize) -> Vec<Field> {
     let Tuning { crossover, a_kib, b_kib, thread_work, .. } = row;
     let around = |value: usize, factors: &[f64]| -> Vec<usize> {
         factors.iter().map(|factor| ((value as f64 * factor) as usize).max(1)).collect()
     };
-    // A depth that no product reaches would be chosen untried.
+    // A kc above every product's k would be chosen without having been tested.
     let depths = |least| DEPTHS.into_iter().filter(|kc| (least..=cube).contains(kc)).collect();
-    // A cube, and an update as in LU, whose C weighs more.
+    // A cube, and an update as in LU, where the traffic to C matters more.
     let mut large = vec![[cube; 3], [cube * 3 / 2, cube * 3 / 2, cube * 4 / 9]];
     // Only a wide B fills the shared panel.
     let mut wide = vec![[cube; 3], [cube * 2 / 3, cube * 6, cube / 4]];
     if cube < LEAST_BLOCKED {
         (large, wide) = (Vec::new(), Vec::new());
     }
-    // One size between each two candidates, off the multiples that flatter a BF16 unit. The
-    // crossover applies to each dimension, so thin shapes must bear it too.
+    // One size between each two candidates, avoiding whole tiles, which favour a BF16 unit. The
+    // crossover applies to each of m, n and k, so thin shapes are timed too.
     let long = cube.min(1000);
     let near_crossover: Vec<_> = (around(crossover, &[0.55, 0.8, 1.1, 1.6, 2.2]).into_iter())
         .filter(|&s| s < long)

@@ -1,6 +1,6 @@
-//! Tunes one field at a time, and then holds the whole against the built-in row.
+//! Tunes one field at a time, and then times all the changes together against the built-in profile.
 //!
-//! The best of several noisy timings flatters itself. So a short screening only nominates a value,
+//! The best of several noisy timings is biased upward. So a short screening only nominates a value,
 //! and every verdict rests on fresh timings of that value alone.
 
 use std::ops::RangeInclusive;
@@ -13,7 +13,7 @@ use super::evidence::Evidence;
 use super::fields::{self, FOOTPRINT, Field, MODES};
 use super::trial::{Allowance, Trial};
 
-/// Shares of the time limit: for the peaks, for one large product, and for all before the last race.
+/// Fractions of the time limit: for the peaks, one large product, and all but the last trial.
 const PEAKS: f64 = 0.02;
 const LARGE_CALL: f64 = 1.0 / 2500.0;
 const SEARCH: f64 = 0.8;
@@ -49,7 +49,7 @@ impl Outcome {
     }
 }
 
-/// Ends within `limit` seconds. `progress` is told the step and the share of all that is done.
+/// Ends within `limit` seconds. `progress` is given the step and the fraction that is done.
 pub fn run(
     bench: &mut impl Bench,
     row: Tuning,
@@ -66,7 +66,7 @@ pub fn run(
     let (mut found, mut verdicts, mut changed) = (Tuning::default(), Vec::new(), Vec::new());
     for (index, field) in fields.into_iter().enumerate() {
         let show = |done| progress(field.name, SEARCH * (index as f64 + done) / count as f64);
-        // What a field leaves unused goes to the later ones.
+        // Time that a field leaves unused goes to the later ones.
         let share = (deadline - bench.elapsed()) / (count - index) as f64;
         let verdict = judge(bench, &field, found, share, deadline, &show)?;
         if let Verdict::Tried(value, evidence) = &verdict
@@ -87,7 +87,7 @@ pub fn run(
     Ok(Outcome { fp32_peak, bf16_peak, cube, verdicts, found, confirmation })
 }
 
-/// Aims to take `seconds`.
+/// Screens the field's candidates and times the best again, in about `seconds`.
 fn judge(
     bench: &mut impl Bench,
     field: &Field,
@@ -123,7 +123,7 @@ fn judge(
     })
 }
 
-/// Of FP32 and of BF16. Interference only ever lowers a peak, so the best of many tries counts.
+/// The FP32 and BF16 peaks. Other load only lowers a peak, so the best of many tries counts.
 fn peaks(bench: &mut impl Bench, until: f64) -> [Option<f64>; 2] {
     let mut best = [None; 2];
     loop {
@@ -140,7 +140,7 @@ fn percent_in_tens(ratio: f64) -> usize {
     10 * ((10.0 * ratio).round() as usize).max(1)
 }
 
-/// The size at which a cube takes about `seconds` in the slowest mode.
+/// The m = n = k at which a product takes about `seconds` in the slowest mode.
 fn affordable_cube(bench: &mut impl Bench, seconds: f64) -> Result<usize> {
     let mut largest = LARGEST_CUBE;
     while largest > 32 && !bench.can_hold(FOOTPRINT * largest * largest) {

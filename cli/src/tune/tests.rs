@@ -1,4 +1,4 @@
-//! The search, on models of machines. Their clocks advance only by what is run on them.
+//! The search, on simulated machines. Their clocks advance only by what is run on them.
 
 use std::cell::Cell;
 

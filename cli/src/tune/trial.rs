@@ -9,12 +9,12 @@ use super::bench::{Bench, Workload};
 use super::evidence::{Evidence, Rounds};
 use crate::timing::Race;
 
-/// The time that a race gets, by the bench's clock.
+/// The time that a trial gets, by the bench's clock.
 pub struct Allowance {
     pub rounds: RangeInclusive<usize>,
-    /// No round beyond the fewest is begun that would end after this.
+    /// Once the fewest rounds are done, no round starts that would end after this.
     pub target: f64,
-    /// Nor is any call, even if the race then comes to nothing.
+    /// No call starts that would end after this, even if the trial then has no result.
     pub deadline: f64,
 }
 
@@ -23,7 +23,7 @@ struct Heat {
     workload: Workload,
     /// The baseline twice, and then a tuning for each further plan.
     runners: Vec<Tuning>,
-    /// The runner with each candidate's plan.
+    /// For each candidate, the index of the runner that has its plan.
     runner_of: Vec<usize>,
     race: Race,
 }
@@ -70,7 +70,7 @@ impl Trial {
     }
 
     /// Returns the evidence on each candidate that changes a plan, with its index, or nothing if
-    /// time ran out. `progress` is told the share that is done.
+    /// time ran out. `progress` is given the fraction that is done.
     pub fn run(
         mut self,
         bench: &mut impl Bench,

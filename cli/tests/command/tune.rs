@@ -1,4 +1,4 @@
-//! Only the form of the output is checked here. The decisions are tested on models of machines.
+//! Only the form of the output is checked here. The decisions are tested on simulated machines.
 
 use splitblas::{Profile, Tuning};
 

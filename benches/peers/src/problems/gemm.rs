@@ -122,7 +122,7 @@ impl<T: Element> Gemm<T> {
         let [m, n, k] = [self.shape.m, self.shape.n, self.shape.k].map(|size| size as c_int);
         let ([ta, tb], [one, zero]) = (self.letters(), [1.0, 0.0].map(T::Output::from));
         let ((a, lda), (b, ldb), (c, ldc)) = (self.a.raw(), self.b.raw(), self.c.raw());
-        // SAFETY: callers name the GEMM for `T`. The matrices have these sizes and outlive the call.
+        // SAFETY: `name` is a GEMM for `T`. The matrices have these sizes and outlive the call.
         Ok(unsafe {
             fortran!(library, name, [ta, tb], &m, &n, &k, &one, a, &lda, b, &ldb, &zero, c, &ldc)
         })

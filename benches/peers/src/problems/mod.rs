@@ -17,7 +17,7 @@ pub trait Problem {
     /// The customary operation count, the same for every library.
     fn flops(&self) -> f64;
 
-    /// The calls with which `library` can solve this, of which the fastest counts. There are none if
+    /// The calls that solve this in `library`, of which the fastest counts. There are none if
     /// it has no such kind of routine. An error says why a routine that it should have is missing.
     fn bind<'a>(&'a self, library: &'a Library) -> Result<Vec<Call<'a>>>;
 

@@ -199,7 +199,7 @@ impl Suite<'_> {
         launch.map_err(note).ok()
     }
 
-    /// Returns the rates of the `baselines`, followed by that of `subject` with the build under test
+    /// Returns the rates of the `baselines`, and then that of `subject` with the build under test
     /// preloaded; and a cell for its ratio to each build of `--library`.
     fn race<const BASELINES: usize, const ALL: usize>(
         &self,

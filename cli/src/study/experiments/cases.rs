@@ -17,7 +17,7 @@ const AT_PAPER_LIMIT: u32 = 0x0880_007F;
 const AT_TRUE_LIMIT: u32 = 0x0C00_4001;
 const ROUNDS_TO_INFINITY: u32 = 0x7F7F_8000;
 
-/// The factors said to need seven products, as FP64 holds the paper's digits.
+/// The paper's two factors that are said to need seven products, rounded to FP64.
 const SEVEN: (f64, f64) = (0.578_921_731_104_181, -7_447.659_663_765_194);
 const SUM_LENGTH: usize = 4096;
 const EPS_FP32: f64 = f32::EPSILON as f64 / 2.0;
@@ -63,7 +63,7 @@ impl Case {
         Self::new(lab, name, (value, 2f64.powi(-exponent.min(100))), 1)
     }
 
-    /// The error of the bare scheme with this many products.
+    /// The error of the scheme with this many products, without the range guard.
     fn with(&self, products: usize) -> f64 {
         let index = Scheme::ALL.iter().position(|scheme| scheme.pairs().len() == products);
         self.bare[index.expect("a scheme has that many products")]

@@ -17,7 +17,7 @@ const SIZES: [usize; 5] = [16, 32, 64, 128, 256];
 /// Products of such values, and in practice their sums, stay within FP32's normal range.
 const MOST_EXPONENT: i32 = 60;
 const DEVIATION: f64 = 10.0;
-/// The most that one error may be of another that is called nearly the same.
+/// Two errors are called nearly equal if their ratio is below this.
 const MARGINAL: f64 = 1.25;
 
 #[derive(Clone, Copy, PartialEq)]

@@ -12,7 +12,7 @@ use crate::study::report::map::{self, Class, Map};
 use crate::study::report::{Claim, Section, Table, Verdict};
 
 const ORDER: usize = 16;
-/// Lands on both ends of FP32's range, −149 and 127.
+/// With this step the grid includes both ends of FP32's exponents, −149 and 127.
 const STEP: usize = 6;
 /// The least exponent that the paper calls safe.
 const PAPER_LEAST: i32 = -110;
@@ -24,7 +24,7 @@ const FP32: usize = 0;
 const BARE: usize = 1;
 const GUARDED: usize = 2;
 
-/// Each class holds the errors below its limit. Infinite ones come after.
+/// Each class holds the errors below its limit. Infinite errors have a last class.
 const LIMITS: [f64; 5] = [1e-6, 1e-4, 1e-2, 0.99, f64::INFINITY];
 const CLASSES: [Class; 6] = [
     Class { name: "error below 1e-6", colour: (209, 229, 240) },

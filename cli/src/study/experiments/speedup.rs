@@ -8,7 +8,7 @@ use crate::study::report::chart::{self, Axis, Line, Panel, Stroke};
 use crate::study::report::{Claim, Section, Table, Verdict};
 use crate::{compare, machine};
 
-/// Each with its colour in the other figures.
+/// Each scheme has the colour that it has in the other figures.
 const SCHEMES: [(Scheme, usize); 3] =
     [(Scheme::BF16X1, 1), (Scheme::BF16X2_3, 2), (Scheme::BF16X3_6, 3)];
 /// A BF16 unit's rate over FP32's, and the speed-up that the paper prints for six products.
@@ -19,7 +19,7 @@ struct Measured {
     kernel: Isa,
     /// In GFLOP/s.
     fp32_peak: Option<f64>,
-    /// `None` if the schemes ran on an imitation.
+    /// `None` if the schemes ran on the FMA kernel for BF16.
     bf16_peak: Option<f64>,
     /// Over `fp32`, for each scheme.
     speeds: Vec<f64>,
@@ -125,7 +125,7 @@ fn figure(measured: &Measured) -> Result<String> {
         lines.push(Line::new(format!("{scheme}, projected"), colour, Stroke::Solid, points));
     }
     lines.push(Line::new("the paper's table", 0, Stroke::MarksOnly, PAPER));
-    // An imitation has no peak ratio, and so no place here.
+    // The FMA kernel for BF16 has no peak ratio, so its speeds are not drawn.
     let mut title = "Projections only: no BF16 unit was measured";
     let (mut xs, mut ys) = (ratios.to_vec(), vec![0.0625, 32.0]);
     if let Some(ratio) = measured.peak_ratio() {

@@ -64,7 +64,7 @@ fn verdict(claim: &Claim) -> String {
     format!("<td class=\"{0}\">{0}", claim.verdict)
 }
 
-/// Text that stays text between tags.
+/// Escapes text for use between tags.
 struct Text<'a>(&'a str);
 
 impl Display for Text<'_> {

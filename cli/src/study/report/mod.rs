@@ -22,7 +22,7 @@ const REPORT: &str = "report.html";
 pub struct Directory(PathBuf);
 
 impl Directory {
-    /// Finds what would stop the files from being written before any time is spent on them.
+    /// Checks that the files can be written, before any time is spent on the experiments.
     pub fn prepare(path: &Path, experiments: impl Iterator<Item = String>) -> Result<Self> {
         fs::create_dir_all(path)
             .with_context(|| format!("{}: cannot create the directory", path.display()))?;
@@ -69,7 +69,7 @@ fn file_names(experiment: &str) -> [String; 2] {
     ["csv", "svg"].map(|extension| format!("{experiment}.{extension}"))
 }
 
-/// Writing takes a moment, and stopping within it would mix the files of two studies.
+/// An interrupt while the files are being written would leave a mix of two studies.
 fn outlast_one_interrupt() -> Result<()> {
     let interrupted = Arc::default();
     for &signal in TERM_SIGNALS {
