@@ -1,51 +1,59 @@
 //! What the driver and a kernel hand each other. docs/architecture.md explains the contract.
 //!
-//! Both operands are seen as *lanes* by *depth*: a lane is a row of A or a column of B. Packed data
-//! is counted in 32-bit words, each one FP32 value or two BF16 values that are neighbours in depth.
+//! Both operands are passed with k columns: A as it is, and B transposed. A micro-panel is mr rows of
+//! A or nr rows of Bᵀ, which BLIS calls its `panel_dim`. Packed data is counted in 32-bit words, each
+//! one FP32 value or two BF16 values that are neighbours along k.
 
-pub(crate) use super::prefetch::LINE;
 use super::prefetch::PrefetchCursor;
 use crate::scheme::Pair;
 use crate::{MatRef, bf16};
 
-/// The most elements in the tile of any kernel.
+/// The largest mr or nr, and the largest mr·nr, of any kernel.
+pub(crate) const MAX_PANEL_DIM: usize = 64;
 pub(crate) const MAX_TILE: usize = 32 * 32;
-/// Split panels are padded with zeros to a multiple of this depth.
+/// The depth of a split micro-panel is padded with zeros to a multiple of this.
 pub(crate) const K_STEP: usize = 32;
 /// Words in 128 bits, and so the most rows in a fringe.
-pub(super) const QUAD: usize = 4;
+pub(crate) const QUAD: usize = 4;
 
-/// Micro-panels, each one tile wide: where they start, and their strides in words.
+/// A sequence of micro-panels: where they start, and their strides in words.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Panels {
     pub start: *const f32,
+    /// From one micro-panel to the next, and from one plane to the next.
     pub panel: usize,
     pub plane: usize,
-    /// In FP32 it is 1 for A, and for B this or `step` is 1.
+    /// From one row to the next. In FP32 it is 1 for A, and for B this or `step` is 1.
     pub inc: usize,
-    /// From one word of depth to the next.
+    /// From one word to the next along k.
     pub step: usize,
 }
 
 impl Panels {
-    /// The same panels without the first `count`.
+    /// One FP32 panel with contiguous columns.
+    #[inline(always)]
+    pub fn col_major(start: *const f32, ld: usize) -> Self {
+        Self { start, panel: 0, plane: 0, inc: 1, step: ld }
+    }
+
+    /// The same micro-panels without the first `count`.
     #[inline]
     pub fn skip(self, count: usize) -> Self {
         Self { start: self.start.wrapping_add(count * self.panel), ..self }
     }
 
-    /// The same panels from `words` further along their depth.
+    /// The same micro-panels from `words` further along k.
     #[inline]
     pub fn deeper(self, words: usize) -> Self {
         Self { start: self.start.wrapping_add(words * self.step), ..self }
     }
 }
 
-/// One call of a microkernel: C = alpha·A·B + beta·C for any number of panels of A and one of B.
+/// C = alpha·A·B + beta·C for one column of tiles: any number of micro-panels of A, and one of B.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct MicrokernelArgs<'a> {
     pub rows: usize,
-    /// From 1 to the kernel's `nr`.
+    /// From 1 to nr.
     pub cols: usize,
     /// At least 1, in elements.
     pub depth: usize,
@@ -59,12 +67,13 @@ pub(crate) struct MicrokernelArgs<'a> {
     /// Has contiguous columns, `ldc` apart.
     pub c: *mut f32,
     pub ldc: usize,
+    /// What the driver will need next.
     pub prefetch: PrefetchCursor,
     /// Whether C is unlikely to be in cache.
     pub cold_c: bool,
 }
 
-/// The values of one micro-panel, lanes by depth, before they are split.
+/// The values of one micro-panel, before they are split.
 #[derive(Clone, Copy)]
 pub(crate) enum Values<'a> {
     Fp32(MatRef<'a>),
@@ -75,16 +84,18 @@ pub(crate) enum Values<'a> {
 /// What splitting saw of the values in one micro-panel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct PanelRange {
-    /// The bits of the smallest magnitude less one, so that zero wraps round to the top.
+    /// The bits of the smallest magnitude, less one. Zeros wrap round to the top, and so do not count.
     pub min: u32,
     /// The bits of the largest magnitude, where NaN is above infinity.
     pub max: u32,
-    /// The planes up to the last that holds anything, or would but for flushing.
+    /// The planes up to the last that is not all zeros, or would not be without flushing.
     pub planes: u32,
-    /// Given to the split, not found by it: the planes are those of the values times 2^`lift`.
+    /// An input to the split: the planes are those of the values times 2^`scale_exponent`.
     pub scale_exponent: u32,
 }
 
 impl PanelRange {
-    pub const EMPTY: Self = Self { min: u32::MAX, max: 0, planes: 1, scale_exponent: 0 };
+    pub const fn empty(scale_exponent: u32) -> Self {
+        Self { min: u32::MAX, max: 0, planes: 1, scale_exponent }
+    }
 }

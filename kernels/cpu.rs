@@ -3,7 +3,8 @@
 use crate::sys::once::Once;
 use crate::{Isa, Profile};
 
-/// A detected CPU. Kernels come only from one of these, so holding a kernel proves that it runs.
+/// A detected CPU. Kernels come only from one of these, so holding a kernel proves that the CPU
+/// has its instructions.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cpu {
     /// The highest instruction set present. AMX may yet be refused.
@@ -30,36 +31,13 @@ impl Cpu {
         self.isa
     }
 
-    #[cfg(not(x86_kernels))]
     pub(crate) fn detect() -> Self {
-        Self::new(Isa::Scalar, crate::config::profile::DEFAULT)
-    }
-
-    #[cfg(x86_kernels)]
-    pub(crate) fn detect() -> Self {
-        use std::arch::x86_64::__cpuid;
-        cpufeatures::new!(avx2, "avx2", "fma");
-        cpufeatures::new!(avx512, "avx512f", "avx512vl", "avx512bw", "avx512dq");
-        cpufeatures::new!(avx512bf16, "avx512bf16");
-
-        let steps = [avx2::get, avx512::get, avx512bf16::get, super::x86::amx::is_present];
-        let isa = Isa::ALL[steps.into_iter().take_while(|present| present()).count()];
-        let (name, signature) = (__cpuid(0), __cpuid(1).eax);
-        let name = [name.ebx, name.edx, name.ecx].map(u32::to_le_bytes);
-        let has_l2_leaf = __cpuid(0x8000_0000).eax >= 0x8000_0006;
-        let profile = Profile::of(&crate::config::profile::Identity {
-            vendor: std::array::from_fn(|index| name.as_flattened()[index]),
-            family: (signature >> 8 & 0xF) + (signature >> 20 & 0xFF),
-            model: (signature >> 4 & 0xF) | (signature >> 12 & 0xF0),
-            isa,
-            l2_kib: if has_l2_leaf { __cpuid(0x8000_0006).ecx as usize >> 16 } else { 0 },
-        });
-        Self::new(isa, profile)
-    }
-
-    fn new(isa: Isa, profile: Profile) -> Self {
+        let profile = cfg_select! {
+            x86_kernels => { Profile::of(&super::x86::detect::identity()) }
+            _ => { crate::config::profile::DEFAULT }
+        };
         Self {
-            isa,
+            isa: if cfg!(x86_kernels) { profile.isa } else { Isa::Scalar },
             profile,
             #[cfg(feature = "stand-in")]
             has_stand_in: false,

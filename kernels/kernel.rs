@@ -1,6 +1,8 @@
 //! A kernel as the driver sees it: a tile shape, a packed layout and entry points.
 
-use super::contract::{K_STEP, MicrokernelArgs, PanelRange, Panels, Values};
+use super::contract::{
+    K_STEP, MAX_PANEL_DIM, MAX_TILE, MicrokernelArgs, PanelRange, Panels, Values,
+};
 use super::generic::direct::DirectKernels;
 use super::generic::triangle::Operation;
 use crate::{Isa, MatMut, MatRef, Side};
@@ -12,16 +14,16 @@ pub(super) type Spin = unsafe fn(usize) -> usize;
 /// A microkernel, for FP32 or for BF16 planes, that this CPU can run.
 pub(crate) struct Kernel {
     pub isa: Isa,
-    /// Rows and columns of a tile, which are the widths of a panel of A and of B.
+    /// Rows and columns of a tile, and so the rows of a micro-panel of A and of Bᵀ.
     pub mr: usize,
     pub nr: usize,
     /// Multiply-adds per cycle, roughly.
     pub rate: usize,
-    /// Entry `n − 1` computes strips `n` columns wide, and the last entry any wider.
+    /// RunKernel `n − 1` computes tiles `n` columns wide, and the last entry any wider.
     pub(super) multiply: &'static [Multiply],
     pub(super) format: Format,
     pub(super) tile_unit: Option<TileUnit>,
-    /// Keeps the unit busy. Models and imitations have none.
+    /// Keeps the execution unit busy. Kernels that only reproduce a BF16 unit have none.
     pub(super) spin: Option<Spin>,
 }
 
@@ -39,21 +41,21 @@ pub(super) enum Format {
     Fp32,
     Planes {
         split: Split,
-        layout: Layout,
+        layout: PlaneLayout,
         /// Multiplies what the range guard keeps from this kernel.
         fp32: &'static Kernel,
     },
 }
 
-/// How one plane of a micro-panel is stored. A has its lanes side by side at each step of depth.
+/// How one plane of a micro-panel is stored. A is column-major, in words.
 #[derive(Clone, Copy)]
 #[cfg_attr(not(x86_kernels), expect(dead_code))]
-pub(super) enum Layout {
-    /// In pairs. Each lane of B is contiguous.
+pub(super) enum PlaneLayout {
+    /// In pairs, with each column of B contiguous.
     Pairs,
-    /// In pairs. The lanes of B alternate every unit of depth, which makes tile registers contiguous.
+    /// In pairs, with the columns of B interleaved every `K_STEP`, so that a tile load is contiguous.
     Tiles,
-    /// As FP32. Each lane of B is contiguous, and so is each group of `height` lanes of A.
+    /// As FP32, with each column of B contiguous, and each `height` rows of A a panel of their own.
     Widened { height: usize },
 }
 
@@ -64,13 +66,21 @@ pub(crate) struct Routines {
 }
 
 impl Kernel {
-    /// The lanes in a micro-panel of the operand on `side`.
+    /// Fails to compile if a tile would overflow the driver's buffers.
+    pub(super) const fn checked(self) -> Self {
+        assert!(
+            self.mr <= MAX_PANEL_DIM && self.nr <= MAX_PANEL_DIM && self.mr * self.nr <= MAX_TILE
+        );
+        self
+    }
+
+    /// The rows in a micro-panel of the operand on `side`.
     #[inline]
-    pub fn width(&self, side: Side) -> usize {
+    pub fn panel_dim(&self, side: Side) -> usize {
         if side == Side::Left { self.mr } else { self.nr }
     }
 
-    /// The FP32 kernel that stands in for this one.
+    /// The FP32 kernel that takes the tiles which the range guard keeps from this one.
     pub fn fp32(&'static self) -> &'static Self {
         match self.format {
             Format::Fp32 => self,
@@ -78,28 +88,28 @@ impl Kernel {
         }
     }
 
-    /// The layout of panels that are packed at `start`.
+    /// The layout of micro-panels that are packed at `start`.
     #[inline]
     pub fn panels(&self, side: Side, planes: usize, depth: usize, start: *const f32) -> Panels {
-        let width = self.width(side);
+        let panel_dim = self.panel_dim(side);
         let Format::Planes { layout, .. } = self.format else {
-            return Panels { start, panel: width * depth, plane: 0, inc: 1, step: width };
+            return Panels { start, panel: panel_dim * depth, plane: 0, inc: 1, step: panel_dim };
         };
         let words = self.words(depth.next_multiple_of(K_STEP));
-        let (lane, step) = match (side, layout) {
-            (Side::Left, Layout::Widened { height }) => (words, height),
-            (Side::Left, _) => (1, width),
-            (Side::Right, Layout::Tiles) => (K_STEP / 2, width),
+        let (inc, step) = match (side, layout) {
+            (Side::Left, PlaneLayout::Widened { height }) => (words, height),
+            (Side::Left, _) => (1, panel_dim),
+            (Side::Right, PlaneLayout::Tiles) => (K_STEP / 2, panel_dim),
             (Side::Right, _) => (words, 1),
         };
-        Panels { start, panel: planes * width * words, plane: width * words, inc: lane, step }
+        Panels { start, panel: planes * panel_dim * words, plane: panel_dim * words, inc, step }
     }
 
-    /// The words that one lane of one plane takes for whole units of depth.
+    /// The words in one row of one plane, for a depth that is a multiple of `K_STEP`.
     #[inline]
     pub fn words(&self, depth: usize) -> usize {
         match self.format {
-            Format::Planes { layout: Layout::Pairs | Layout::Tiles, .. } => depth / 2,
+            Format::Planes { layout: PlaneLayout::Pairs | PlaneLayout::Tiles, .. } => depth / 2,
             _ => depth,
         }
     }
@@ -122,24 +132,24 @@ impl Kernel {
         }
     }
 
-    /// Computes a strip.
+    /// Computes a column of tiles.
     ///
     /// # Safety
     /// This runs [`with_tile_config`](Self::with_tile_config). The panels are in this kernel's layout, or for
-    /// FP32 in any with contiguous lanes of A, and hold the strip's lanes, depth and planes. C is
-    /// valid for the strip's rows and columns, and nothing else is using those.
+    /// FP32 in any with a column-major A, and hold the rows, depth and planes named. C is valid for
+    /// the rows and columns named, and nothing else is using those.
     #[inline]
     pub unsafe fn multiply(&self, args: &MicrokernelArgs<'_>) {
         debug_assert!(args.rows > 0 && args.depth > 0 && (1..=self.nr).contains(&args.cols));
         self.multiply[args.cols.min(self.multiply.len()) - 1](args);
     }
 
-    /// Splits `from`, lanes by depth, into `planes` planes of one micro-panel, lifted as `summary`
-    /// says. Values that the lift takes out of range leave nonsense in the planes.
+    /// Splits `from` into `planes` planes of one micro-panel, scaled as `range` says, and widens
+    /// `range` to its values. Values that overflow when scaled leave nonsense in the planes.
     ///
     /// # Safety
-    /// `to` is writable, comes from [`panels`](Self::panels) and starts on a unit of depth. `from`
-    /// has at most one panel's lanes. For A those are contiguous, and for B its depth is.
+    /// `to` is writable, comes from [`panels`](Self::panels) and starts at a multiple of `K_STEP`.
+    /// `from` has at most one micro-panel's rows, and is column-major for A and row-major for Bᵀ.
     #[inline]
     pub unsafe fn split(
         &self,
@@ -165,13 +175,13 @@ impl Kernel {
 }
 
 impl Routines {
-    /// Copies `from`, lanes by depth, into panels `width` lanes wide, and writes nothing else.
+    /// Copies `from` into micro-panels of `panel_dim` rows, and writes nothing else.
     ///
     /// # Safety
-    /// `to` is writable for those elements, with a lane stride of 1.
+    /// `to` is writable for those elements, with an `inc` of 1.
     #[inline]
-    pub unsafe fn copy(&self, from: MatRef<'_>, to: Panels, width: usize) {
-        (self.direct.copy)(from, to, width);
+    pub unsafe fn copy(&self, from: MatRef<'_>, to: Panels, panel_dim: usize) {
+        (self.direct.copy)(from, to, panel_dim);
     }
 
     /// Copies one view to another of the same shape, whatever their strides.
@@ -183,13 +193,12 @@ impl Routines {
         if to.row_stride() != 1 || rows == 0 || cols == 0 {
             return (0..cols).for_each(|j| (0..rows).for_each(|i| to[(i, j)] = from[(i, j)]));
         }
-        let panels =
-            Panels { start: to.at(0, 0), panel: 0, plane: 0, inc: 1, step: to.col_stride() };
+        let panels = Panels::col_major(to.at_mut(0, 0), to.col_stride());
         // SAFETY: as one panel, the destination is exactly the elements of `to`.
         unsafe { self.copy(from, panels, rows) };
     }
 
-    /// Applies the triangle of `a` to at least the first `count` of `sides`, whose rows are
+    /// Applies the triangle of `a` to at least the first `count` columns of `rhs`, whose rows are
     /// contiguous and [`RHS_BLOCK`](super::generic::triangle::RHS_BLOCK) long.
     #[inline]
     pub fn triangle(
@@ -197,10 +206,10 @@ impl Routines {
         operation: Operation,
         alpha: f32,
         a: MatRef<'_>,
-        sides: MatMut<'_>,
+        rhs: MatMut<'_>,
         count: usize,
     ) {
         // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.triangle)(operation, alpha, a, sides, count) };
+        unsafe { (self.triangle)(operation, alpha, a, rhs, count) };
     }
 }

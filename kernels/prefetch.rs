@@ -4,13 +4,18 @@ use crate::MatRef;
 
 /// Words in a cache line.
 pub(crate) const LINE: usize = 16;
+
+/// A buffer that starts on a cache line.
+#[repr(align(64))]
+pub(crate) struct LineAligned<T>(pub T);
+
 /// Lines that are prefetched together: few enough to leave the core some miss buffers.
 pub(super) const BURST: usize = 8;
 
 /// A cursor over runs of cache lines. It is only ever prefetched, so it may point anywhere.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PrefetchCursor {
-    /// The lines left in all.
+    /// The cache lines left in all runs.
     pub lines: usize,
     next: *const f32,
     left_in_run: usize,
@@ -36,9 +41,9 @@ impl PrefetchCursor {
         if view.col_stride() == view.rows() {
             return Self::contiguous(start, runs * view.rows());
         }
-        // At an uneven stride, a run may start anywhere in its first line.
-        let is_even = view.col_stride() % LINE == 0;
-        let offset = if is_even { start.addr() / size_of::<f32>() % LINE } else { LINE - 1 };
+        // Unless the stride is whole lines, a run may start anywhere in its first line.
+        let is_aligned = view.col_stride() % LINE == 0;
+        let offset = if is_aligned { start.addr() / size_of::<f32>() % LINE } else { LINE - 1 };
         let run = (offset + view.rows()).div_ceil(LINE);
         let gap = view.col_stride().wrapping_sub(run * LINE);
         Self { lines: runs * run, next: start, left_in_run: run, run, gap }

@@ -13,7 +13,7 @@ pub(super) trait Simd: Copy {
     /// Whether `mul_add` rounds once.
     const IS_FUSED: bool = true;
     const REGISTERS: usize = 16;
-    /// The registers that a tile may fill with sums.
+    /// The registers that a tile may use as accumulators.
     const SUMS: usize = Self::REGISTERS * 3 / 4;
     /// Whether `load_first` and `store_first` cost no more than `load` and `store`.
     const CHEAP_MASKS: bool = false;
@@ -25,7 +25,7 @@ pub(super) trait Simd: Copy {
     unsafe fn store(self, to: *mut f32);
     /// Loads `count` lanes, at most `LANES`, and zeroes the rest.
     unsafe fn load_first(from: *const f32, count: usize) -> Self;
-    /// The same, but the rest are quiet NaNs. Zeros would raise the invalid flag on meeting Inf.
+    /// The same, but the rest are quiet NaNs. Zero times Inf would raise the invalid flag.
     unsafe fn load_padded(from: *const f32, count: usize) -> Self;
     unsafe fn store_first(self, to: *mut f32, count: usize);
 
@@ -59,7 +59,8 @@ pub(super) trait Simd: Copy {
         self
     }
 
-    /// Quiet NaNs. If the optimiser knew that, it would pad the results instead of the operands.
+    /// Quiet NaNs. They are hidden from the optimiser, which would otherwise load zeros and put the
+    /// NaNs into the results.
     #[inline(always)]
     unsafe fn padding() -> Self {
         Self::splat(f32::NAN).opaque()
@@ -124,15 +125,14 @@ pub(super) trait Narrow: Simd {
 
 /// What copying across the storage order needs besides. Safety is as for [`Simd`].
 pub(super) trait Transpose: Simd {
-    /// Reads `depth` contiguous values from each of `lanes` places `from_stride` apart, and writes
-    /// `lanes` contiguous values to each of `depth` places `to_stride` apart. Both counts are from
-    /// 1 to `LANES`.
+    /// Copies a row-major block of `rows` by `depth` to a column-major one. Both counts are from 1 to
+    /// `LANES`.
     unsafe fn transpose(
         from: *const f32,
         from_stride: usize,
         to: *mut f32,
         to_stride: usize,
-        lanes: usize,
+        rows: usize,
         depth: usize,
     );
 }

@@ -47,13 +47,13 @@ impl<'a> Call<'a> {
     #[cold]
     #[inline(never)]
     fn logged<R>(self, describe: &Describe<'_>, body: impl FnOnce(&Call<'_>) -> R) -> R {
-        // Until a product says otherwise, as after a quick return.
+        // What the line shows if no product runs, as after a quick return.
         let (mode, kernel) = match self.options.mode {
             Mode::Split(_) => (self.options.mode, self.cpu.isa().min(self.options.kernel)),
             _ => (Mode::Fp32, KernelChoice::fp32(self.cpu, self.options).kernel.isa),
         };
         let log = Mutex::new(Record {
-            terms: 0,
+            multiply_adds: 0,
             mode,
             is_fp64: false,
             kernel,
@@ -112,9 +112,9 @@ impl<'a> Call<'a> {
         guarded_tiles: usize,
     ) {
         self.note(|record| {
-            let terms = m.saturating_mul(n).saturating_mul(k);
-            if terms > record.terms {
-                record.terms = terms;
+            let multiply_adds = m.saturating_mul(n).saturating_mul(k);
+            if multiply_adds > record.multiply_adds {
+                record.multiply_adds = multiply_adds;
                 record.mode = choice.scheme.map_or(Mode::Fp32, Mode::Split);
                 record.kernel = choice.kernel.isa;
             }
@@ -127,7 +127,7 @@ impl<'a> Call<'a> {
     pub fn note_restart(&self) {
         let kernel = KernelChoice::fp32(self.cpu, self.options).kernel.isa;
         self.note(|record| {
-            (record.terms, record.is_fp64) = (0, false);
+            (record.multiply_adds, record.is_fp64) = (0, false);
             (record.mode, record.kernel) = (Mode::Fp32, kernel);
         });
     }
@@ -136,12 +136,12 @@ impl<'a> Call<'a> {
     pub fn note_fp64(&self) {
         let kernel = KernelChoice::fp32(self.cpu, self.options).kernel.isa;
         self.note(|record| {
-            (record.is_fp64, record.kernel, record.terms) = (true, kernel, usize::MAX);
+            (record.is_fp64, record.kernel, record.multiply_adds) = (true, kernel, usize::MAX);
         });
     }
 
-    /// The threads to use now, for work that would repay `useful_threads` threads that are awake. Inside a
-    /// task that is 1.
+    /// The threads to use now, for work that `useful_threads` would speed up if they were awake. In a
+    /// task, that is 1.
     #[inline]
     pub fn reserve_threads(&self, useful_threads: usize) -> usize {
         self.threads.reserve(self.options, useful_threads)
@@ -150,7 +150,7 @@ impl<'a> Call<'a> {
     /// The threads to use now for one pass over this many elements.
     #[inline]
     pub fn streaming_threads(&self, elements: usize) -> usize {
-        self.reserve_threads(plan::useful_threads_for_pass(elements))
+        self.reserve_threads(plan::passes::useful_threads(elements))
     }
 
     /// Calls `work` on up to `threads` threads, whose [`WorkRanges`] between them yield each of
@@ -214,7 +214,7 @@ impl<'a> Call<'a> {
 type Log = Mutex<Record>;
 
 struct Record {
-    terms: usize,
+    multiply_adds: usize,
     mode: Mode,
     is_fp64: bool,
     kernel: Isa,

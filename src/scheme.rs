@@ -16,7 +16,7 @@ pub(crate) fn gamma(n: usize) -> f64 {
     if total < 1.0 { total / (1.0 - total) } else { f64::INFINITY }
 }
 
-/// Every pair, smallest bin first. The even schemes are its suffixes.
+/// Every pair, smallest bin first. All schemes but `bf16x3x2_5` are its suffixes.
 const NINE: [Pair; 9] = [(2, 2), (2, 1), (1, 2), (2, 0), (0, 2), (1, 1), (1, 0), (0, 1), (0, 0)];
 
 const fn last(count: usize) -> &'static [Pair] {
@@ -100,7 +100,8 @@ impl Scheme {
         1.03 * (gamma(k.saturating_add(2)) + self.truncation())
     }
 
-    /// The weight of the products left out. What a short split leaves counts as one more plane.
+    /// The weight of the products left out. The remainder of a split into one or two planes counts as
+    /// one more plane.
     fn truncation(self) -> f64 {
         let (a, b) = self.planes();
         let dropped = NINE.iter().filter(|&&(i, j)| {

@@ -36,6 +36,12 @@ impl Span {
         self.start..self.end
     }
 
+    /// The same indices, counted from the start of `outer`.
+    #[inline]
+    pub fn within(self, outer: Self) -> Self {
+        Self { start: self.start - outer.start, end: self.end - outer.start }
+    }
+
     /// How many pieces of `size` cover the span.
     #[inline]
     pub fn count(self, size: usize) -> usize {
@@ -59,8 +65,8 @@ impl Span {
     }
 }
 
-/// The size, a multiple of `unit`, that cuts `total` into as few pieces as `limit` does, evenly.
-pub(crate) fn even_size(total: usize, limit: usize, unit: usize) -> usize {
-    let limit = (limit / unit).max(1) * unit;
-    total.max(1).div_ceil(total.div_ceil(limit).max(1)).next_multiple_of(unit)
+/// The block size, in whole `multiple`s, that cuts `total` evenly into as few blocks as `limit` does.
+pub(crate) fn even_size(total: usize, limit: usize, multiple: usize) -> usize {
+    let limit = (limit / multiple).max(1) * multiple;
+    total.max(1).div_ceil(total.div_ceil(limit).max(1)).next_multiple_of(multiple)
 }

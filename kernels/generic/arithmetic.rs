@@ -5,7 +5,7 @@ use super::reference;
 use crate::kernels::simd::Simd;
 use std::marker::PhantomData;
 
-/// A multiply-add unit. Safety is as for [`Simd`].
+/// A kind of multiply-add instruction. Safety is as for [`Simd`].
 pub(in crate::kernels) trait Arithmetic {
     type Vector: Simd;
     /// Whether the operands are planes, taken a pair of elements at a step.
@@ -27,10 +27,10 @@ impl<V: Simd> Arithmetic for Fma<V> {
     const SPLIT: bool = false;
 }
 
-/// The scalar model of `vdpbf16ps`.
-pub(in crate::kernels) struct Model;
+/// The scalar reference for `vdpbf16ps`.
+pub(in crate::kernels) struct Reference;
 
-impl Arithmetic for Model {
+impl Arithmetic for Reference {
     type Vector = Portable<true>;
     const UNROLLED: bool = false;
 

@@ -1,4 +1,4 @@
-//! The register-tile microkernel that every vector unit shares.
+//! The register-tile microkernel that every vector instruction set shares.
 //!
 //! A tile is up to `MV` vectors of rows by up to six columns. The same code reads packed panels or
 //! the caller's own matrices. Every element of C sees the same operations wherever it falls in a
@@ -32,7 +32,7 @@ impl Update {
     }
 }
 
-/// Computes a strip `N` columns wide whose panels of A are `MR` rows high.
+/// The loop over mr rows, for `N` columns and micro-panels of A with `MR` rows.
 ///
 /// # Safety
 /// As for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
@@ -68,17 +68,17 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
     let lanes = U::Vector::LANES;
     let height = MV * lanes;
     let steps = if U::SPLIT { args.depth / 2 * args.pairs.len() } else { args.depth };
-    let mut pacer = PrefetchSchedule::new(args, height, steps);
-    // A last tile of one vector has too few sums to keep the unit busy. Unless A is cut into
-    // panels, it takes another vector from the tile before.
-    let shares = MV > 2 && !U::SPLIT && a.panel == MR && (args.rows - 1) % height < lanes;
+    let mut prefetch = PrefetchSchedule::new(args, height, steps);
+    // A last tile of one vector has too few accumulators to hide the latency of an FMA. If A is read
+    // in place, it takes another vector from the tile before.
+    let borrows = MV > 2 && !U::SPLIT && a.panel == MR && (args.rows - 1) % height < lanes;
     let mut row = 0;
-    while row + height + if shares { lanes + 1 } else { 0 } <= args.rows {
+    while row + height + if borrows { lanes + 1 } else { 0 } <= args.rows {
         let c = args.c.add(row);
         if args.cold_c {
-            pacer.expect_tile(c, height, N);
+            prefetch.expect_tile(c, height, N);
         }
-        tile::<U, MV, N, FULL>(args, a, b, c, lanes, &mut pacer);
+        tile::<U, MV, N, FULL>(args, a, b, c, lanes, &mut prefetch);
         row += height;
         a.start = if row % MR == 0 {
             a.skip(1).start.wrapping_sub(MR - height)
@@ -90,14 +90,14 @@ unsafe fn tiles<U: Arithmetic, const MR: usize, const MV: usize, const N: usize>
         let rows = if args.rows - row > height { height - lanes } else { args.rows - row };
         let c = args.c.add(row);
         if args.cold_c {
-            pacer.expect_tile(c, rows, N);
+            prefetch.expect_tile(c, rows, N);
         }
-        edge::<U, MV, N>(args, a, b, c, rows - 1, &mut pacer);
+        edge::<U, MV, N>(args, a, b, c, rows - 1, &mut prefetch);
         (row, a.start) = (row + rows, a.start.wrapping_add(rows));
     }
 }
 
-/// The last tile of a strip, whose last row is `last_row`.
+/// A tile at the bottom edge, whose last row is `last_row`.
 #[inline(always)]
 unsafe fn edge<U: Arithmetic, const MV: usize, const N: usize>(
     args: &MicrokernelArgs<'_>,
@@ -105,14 +105,14 @@ unsafe fn edge<U: Arithmetic, const MV: usize, const N: usize>(
     b: Panels,
     c: *mut f32,
     last_row: usize,
-    pacer: &mut PrefetchSchedule,
+    prefetch: &mut PrefetchSchedule,
 ) {
     let last = last_row % U::Vector::LANES + 1;
     match last_row / U::Vector::LANES {
-        0 => tile::<U, 1, N, PARTIAL>(args, a, b, c, last, pacer),
-        1 if MV > 2 => tile::<U, 2, N, PARTIAL>(args, a, b, c, last, pacer),
-        2 if MV > 3 => tile::<U, 3, N, PARTIAL>(args, a, b, c, last, pacer),
-        _ => tile::<U, MV, N, PARTIAL>(args, a, b, c, last, pacer),
+        0 => tile::<U, 1, N, PARTIAL>(args, a, b, c, last, prefetch),
+        1 if MV > 2 => tile::<U, 2, N, PARTIAL>(args, a, b, c, last, prefetch),
+        2 if MV > 3 => tile::<U, 3, N, PARTIAL>(args, a, b, c, last, prefetch),
+        _ => tile::<U, MV, N, PARTIAL>(args, a, b, c, last, prefetch),
     }
 }
 
@@ -124,7 +124,7 @@ unsafe fn tile<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
     b: Panels,
     c: *mut f32,
     last: usize,
-    pacer: &mut PrefetchSchedule,
+    prefetch: &mut PrefetchSchedule,
 ) {
     let mut sums = [[U::Vector::zero(); MV]; N];
     if U::SPLIT {
@@ -135,11 +135,11 @@ unsafe fn tile<U: Arithmetic, const MV: usize, const N: usize, const EDGE: u8>(
                 plane(b, j),
                 args.depth.div_ceil(2),
                 last,
-                pacer,
+                prefetch,
             );
         }
     } else {
-        accumulate::<U, MV, N, EDGE>(&mut sums, a, b, args.depth, last, pacer);
+        accumulate::<U, MV, N, EDGE>(&mut sums, a, b, args.depth, last, prefetch);
     }
     update::<U::Vector, MV, N, EDGE>(&sums, Update::of(args), c, last);
 }
@@ -156,15 +156,15 @@ unsafe fn accumulate<U: Arithmetic, const MV: usize, const N: usize, const EDGE:
     mut b: Panels,
     mut left: usize,
     last: usize,
-    pacer: &mut PrefetchSchedule,
+    prefetch: &mut PrefetchSchedule,
 ) {
-    // Corners rarely do enough of the work to be worth unrolling.
+    // Tiles that are short in both m and n rarely do enough of the work to be worth unrolling.
     let unroll =
         if U::UNROLLED && (EDGE == FULL || EDGE == PARTIAL && N == NR) { UNROLL } else { 1 };
     while left >= unroll {
-        let turns = left.min(pacer.tick()) / unroll;
-        left -= turns * unroll;
-        for _ in 0..turns {
+        let iterations = left.min(prefetch.tick()) / unroll;
+        left -= iterations * unroll;
+        for _ in 0..iterations {
             for _ in 0..unroll {
                 step::<U, MV, N, EDGE>(sums, &mut a, &mut b, last, None);
             }
@@ -192,8 +192,8 @@ pub(in crate::kernels) fn opaque(pointer: *const f32) -> *const f32 {
     }
 }
 
-/// Adds the outer product of one element or pair of depth, and moves on to the next. The rows
-/// of A are left at `copy`, in whole vectors.
+/// Adds the outer product of one word along k, and moves on to the next. That column of A is also
+/// stored at `copy`, in whole vectors.
 #[inline(always)]
 pub(in crate::kernels) unsafe fn step<
     U: Arithmetic,
@@ -230,7 +230,7 @@ pub(in crate::kernels) unsafe fn step<
 
 /// Where vector `i` of a column of a tile starts, and whether it has only `last` rows.
 ///
-/// Where masks are dear, a short last vector backs up over the one before. Both then compute the
+/// Where masks are slow, a short last vector overlaps the one before. Both then compute the
 /// same values for the rows they share.
 #[inline(always)]
 fn place<V: Simd, const MV: usize, const EDGE: u8>(i: usize, last: usize) -> (usize, bool) {
@@ -265,7 +265,7 @@ pub(in crate::kernels) unsafe fn update<
 ) {
     let (alpha, beta, ldc) = (V::splat(how.alpha), V::splat(how.beta), how.ldc);
     let mut results = *sums;
-    // Factors of one are skipped for the sake of shallow products. That changes no bits.
+    // An alpha or beta of 1 is skipped, which matters at small k. That changes no bits.
     if how.beta == 0.0 {
         if how.alpha != 1.0 {
             for sum in results.as_flattened_mut() {

@@ -1,4 +1,4 @@
-//! Loops that do nothing but keep a unit busy, to measure its peak.
+//! Loops that do nothing but keep an execution unit busy, to measure its peak.
 
 use super::arithmetic::Arithmetic;
 use crate::kernels::simd::Simd;

@@ -123,12 +123,12 @@ impl<const FUSED: bool> Transpose for Portable<FUSED> {
         from_stride: usize,
         to: *mut f32,
         to_stride: usize,
-        lanes: usize,
+        rows: usize,
         depth: usize,
     ) {
         for k in 0..depth {
-            for lane in 0..lanes {
-                to.add(k * to_stride + lane).write(*from.add(lane * from_stride + k));
+            for row in 0..rows {
+                to.add(k * to_stride + row).write(*from.add(row * from_stride + k));
             }
         }
     }

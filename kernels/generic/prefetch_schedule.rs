@@ -1,14 +1,15 @@
-//! Spreading the prefetches of a strip over its steps, so that their misses never stall the core.
+//! Spreading the prefetches of one microkernel call over its steps along k, so that their misses
+//! never fill the miss buffers.
 
 use crate::kernels::contract::MicrokernelArgs;
 use crate::kernels::prefetch::{BURST, PrefetchCursor, prefetch_tile};
 use std::num::NonZero;
 
-/// Steps of depth in one turn of the inner loop.
+/// Steps along k in one iteration of the inner loop.
 pub(in crate::kernels) const UNROLL: usize = 4;
 
 pub(in crate::kernels) struct PrefetchSchedule {
-    ahead: PrefetchCursor,
+    cursor: PrefetchCursor,
     steps_per_burst: usize,
     /// Zero if a tile of C is fetched all at once.
     steps_per_column: usize,
@@ -20,18 +21,18 @@ pub(in crate::kernels) struct PrefetchSchedule {
 }
 
 impl PrefetchSchedule {
-    /// For a strip whose tiles are `height` rows high and take `steps` each.
+    /// For tiles that are `height` rows high and take `steps` each.
     #[inline(always)]
     pub fn new(args: &MicrokernelArgs<'_>, height: usize, steps: usize) -> Self {
-        let turns_per_burst = |lines: NonZero<usize>| {
+        let iterations_per_burst = |lines: NonZero<usize>| {
             (args.rows.div_ceil(height) * steps * BURST / UNROLL / lines).max(1)
         };
         let lines = NonZero::new(args.prefetch.lines);
-        // A low tile has few lines, and a shallow one no time to lose.
+        // A tile under 64 rows has few cache lines, and at a small k they are needed at once.
         let spreads_c = height >= 64 && steps >= 64;
         Self {
-            ahead: args.prefetch,
-            steps_per_burst: lines.map_or(usize::MAX, |lines| turns_per_burst(lines) * UNROLL),
+            cursor: args.prefetch,
+            steps_per_burst: lines.map_or(usize::MAX, |lines| iterations_per_burst(lines) * UNROLL),
             steps_per_column: if spreads_c { steps / 8 } else { 0 },
             column: args.c,
             columns_left: 0,
@@ -50,10 +51,10 @@ impl PrefetchSchedule {
         }
     }
 
-    /// Prefetches what is due, and returns the steps until more is: at least [`UNROLL`].
+    /// Prefetches what is due, and returns the steps to the next call: at least [`UNROLL`].
     #[inline(always)]
     pub fn tick(&mut self) -> usize {
-        self.ahead.burst();
+        self.cursor.burst();
         if self.columns_left == 0 {
             return self.steps_per_burst;
         }

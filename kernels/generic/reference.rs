@@ -1,4 +1,4 @@
-//! A scalar model of `vdpbf16ps`, bit for bit.
+//! A scalar reference for `vdpbf16ps`, bit for bit.
 
 use crate::split::widen;
 

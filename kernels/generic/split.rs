@@ -1,14 +1,15 @@
 //! Splitting FP32 values into packed BF16 planes, noting their range on the way.
 
-use crate::kernels::contract::{K_STEP, LINE, PanelRange, Panels, Values};
+use crate::kernels::contract::{K_STEP, PanelRange, Panels, Values};
+use crate::kernels::prefetch::LINE;
 use crate::kernels::prefetch::prefetch_l2;
 use crate::kernels::simd::Narrow;
 use crate::{MatRef, Side, bf16};
 
-/// How far along the depth A is prefetched. Its steps lie too far apart for the hardware to follow.
-const STEPS_AHEAD: usize = 16;
+/// How many columns ahead A is prefetched. They lie too far apart for the hardware to follow.
+const COLUMNS_AHEAD: usize = 16;
 
-/// Splits `from`, lanes by depth, into one micro-panel, and adds what it sees to `summary`.
+/// Splits `from` into one micro-panel, and widens `range` to its values.
 /// Planes are stored as BF16 pairs, or as FP32 if `WIDENED`.
 ///
 /// # Safety
@@ -71,55 +72,54 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
             scale_exponent: range.scale_exponent,
         };
         match side {
-            Side::Left => splitter.across_lanes(from, to),
-            Side::Right => splitter.along_depth(from, to),
+            Side::Left => splitter.by_columns(from, to),
+            Side::Right => splitter.by_rows(from, to),
         }
         splitter.report(range);
     }
 
-    /// For A, whose lanes are contiguous in both source and panel.
+    /// For A, which is column-major in both source and micro-panel.
     #[inline(always)]
-    unsafe fn across_lanes<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
-        let (lanes, depth) = from.shape();
+    unsafe fn by_columns<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
+        let (rows, depth) = from.shape();
         for k in (0..depth.next_multiple_of(K_STEP)).step_by(2) {
             let target = to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut();
-            for lane in (0..lanes).step_by(V::LANES) {
+            for row in (0..rows).step_by(V::LANES) {
                 let mut pair = [V::zero(); 2];
                 for parity in 0..2 {
                     if k + parity < depth {
-                        prefetch_l2(from.at(lane, k + parity + STEPS_AHEAD).cast());
-                        // The next panel, whose first line this one may share.
-                        prefetch_l2(from.at(lane + lanes + LINE - 1, k + parity).cast());
-                        pair[parity] = T::load(from.at(lane, k + parity), lanes - lane);
+                        prefetch_l2(from.at(row, k + parity + COLUMNS_AHEAD).cast());
+                        // The next micro-panel. Its first cache line may be the one just read.
+                        prefetch_l2(from.at(row + rows + LINE - 1, k + parity).cast());
+                        pair[parity] = T::load(from.at(row, k + parity), rows - row);
                     }
                 }
-                // Widened lanes come in groups of `step`, a power of two.
-                let group = if WIDENED { lane & !(to.step - 1) } else { 0 };
-                self.store(pair, target.add(group * to.inc + lane - group), to.plane, to.step);
+                // Widened rows come in groups of `step`, a power of two.
+                let group = if WIDENED { row & !(to.step - 1) } else { 0 };
+                self.store(pair, target.add(group * to.inc + row - group), to.plane, to.step);
             }
         }
     }
 
-    /// For B, whose depth is contiguous in the source, and in the panel a unit at a time.
+    /// For Bᵀ, whose rows are contiguous in the source, and for `K_STEP` values in the micro-panel.
     #[inline(always)]
-    unsafe fn along_depth<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
-        let (lanes, depth) = from.shape();
-        // In this order the planes of a tile kernel are written from end to end.
+    unsafe fn by_rows<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
+        let (rows, depth) = from.shape();
+        // This order writes the planes of the AMX layout sequentially.
         for k in (0..depth.next_multiple_of(K_STEP)).step_by(2 * V::LANES) {
-            for lane in 0..lanes {
+            for row in 0..rows {
                 let mut halves = [V::zero(); 2];
                 for half in 0..2 {
                     let k = k + half * V::LANES;
                     if k < depth {
                         if (half * V::LANES).is_multiple_of(LINE) {
                             // The same place in the next panel.
-                            prefetch_l2(from.at(lane + lanes, k).cast());
+                            prefetch_l2(from.at(row + rows, k).cast());
                         }
-                        halves[half] = T::load(from.at(lane, k), depth - k);
+                        halves[half] = T::load(from.at(row, k), depth - k);
                     }
                 }
-                let target =
-                    to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut().add(lane * to.inc);
+                let target = to.deeper(k / Self::DEPTH_PER_WORD).start.cast_mut().add(row * to.inc);
                 let pair = if WIDENED { halves } else { V::unzip(halves[0], halves[1]).into() };
                 self.store(pair, target, to.plane, V::LANES);
             }
@@ -142,10 +142,10 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
             self.inputs = self.inputs.or(x);
         }
         if self.scale_exponent != 0 {
-            (even, odd) = (lifted(even, self.scale_exponent), lifted(odd, self.scale_exponent));
+            (even, odd) = (scaled(even, self.scale_exponent), scaled(odd, self.scale_exponent));
         }
         for plane in 0..PLANES {
-            // Two planes leave at most eight bits.
+            // Two planes leave at most eight bits, so the third needs no rounding.
             let pairs = match plane {
                 2 => V::narrow_exact_pairs(even, odd),
                 _ => V::narrow_pairs(even, odd),
@@ -182,12 +182,13 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
     }
 }
 
-/// `x` · 2^`lift`, exactly. A multiplication would cost an Intel core over a hundred cycles for each
+/// `x` · 2^`scale_exponent`, exactly. A multiplication would cost an Intel core over a hundred cycles for each
 /// vector that holds a subnormal.
 #[inline(always)]
-unsafe fn lifted<V: Narrow>(x: V, scale_exponent: u32) -> V {
+unsafe fn scaled<V: Narrow>(x: V, scale_exponent: u32) -> V {
     let raised = x.and(V::splat_bits(0x7FFF_FFFF)).add_u32(V::splat_bits(scale_exponent << 23));
-    // Zero and subnormals have gained a leading one, and lie half as far below this as they should.
+    // Adding to the exponent field gave zeros and subnormals an implicit one. Their distance below
+    // the least scaled normal value is then half what it should be, so it is subtracted again.
     let least_normal = V::splat_bits((scale_exponent + 1) << 23);
     let magnitude = raised.add(raised.min_u32(least_normal).sub(least_normal));
     magnitude.or(x.and(V::splat_bits(0x8000_0000)))

@@ -14,7 +14,7 @@ pub(crate) struct Operation {
     pub diag: Diag,
 }
 
-/// Applies the triangle of `a` to at least the first `count` of `sides`, `MV` vectors at a time.
+/// Applies the triangle of `a` to at least the first `count` columns of `rhs`, `MV` vectors at a time.
 ///
 /// # Safety
 /// As for [`Simd`].
@@ -23,16 +23,16 @@ pub(in crate::kernels) unsafe fn apply<V: Simd, const MV: usize>(
     operation: Operation,
     alpha: f32,
     a: MatRef<'_>,
-    sides: MatMut<'_>,
+    mut rhs: MatMut<'_>,
     count: usize,
 ) {
-    assert!(a.rows() == a.cols() && sides.shape() == (a.rows(), RHS_BLOCK));
-    assert!(sides.col_stride() == 1 && count <= RHS_BLOCK);
+    assert!(a.rows() == a.cols() && rhs.shape() == (a.rows(), RHS_BLOCK));
+    assert!(rhs.col_stride() == 1 && count <= RHS_BLOCK);
     if count <= V::LANES {
-        return apply_vectors::<V, 1>(operation, alpha, a, sides.at(0, 0), sides.row_stride());
+        return apply_vectors::<V, 1>(operation, alpha, a, rhs.at_mut(0, 0), rhs.row_stride());
     }
     for first in (0..count).step_by(MV * V::LANES) {
-        apply_vectors::<V, MV>(operation, alpha, a, sides.at(0, first), sides.row_stride());
+        apply_vectors::<V, MV>(operation, alpha, a, rhs.at_mut(0, first), rhs.row_stride());
     }
 }
 
@@ -41,16 +41,16 @@ unsafe fn apply_vectors<V: Simd, const MV: usize>(
     Operation { solve, uplo, diag }: Operation,
     alpha: f32,
     a: MatRef<'_>,
-    sides: *mut f32,
+    rhs: *mut f32,
     stride: usize,
 ) {
     let order = a.rows();
     let (corner, direction) = if uplo == Uplo::Lower { (0, 1) } else { (order - 1, -1) };
-    let system = Ordered {
+    let system = LowerSystem {
         a: a.at(corner, corner),
         down: (a.row_stride() as isize).wrapping_mul(direction),
         across: (a.col_stride() as isize).wrapping_mul(direction),
-        sides: sides.add(corner * stride),
+        rhs: rhs.add(corner * stride),
         stride: (stride as isize).wrapping_mul(direction),
         alpha,
         diag,
@@ -62,7 +62,7 @@ unsafe fn apply_vectors<V: Simd, const MV: usize>(
         }
         return;
     }
-    // One row of a few vectors has too few sums to keep the unit busy.
+    // One row of up to four vectors has too few accumulators to hide the latency of an FMA.
     let grouped = if MV <= 4 { order - order % 4 } else { 0 };
     for first in (0..grouped).step_by(4) {
         system.solve::<V, MV, 4>(first);
@@ -73,17 +73,17 @@ unsafe fn apply_vectors<V: Simd, const MV: usize>(
 }
 
 /// A triangle and its right-hand sides, with rows and columns in the order that makes it lower.
-struct Ordered {
+struct LowerSystem {
     a: *const f32,
     down: isize,
     across: isize,
-    sides: *mut f32,
+    rhs: *mut f32,
     stride: isize,
     alpha: f32,
     diag: Diag,
 }
 
-impl Ordered {
+impl LowerSystem {
     #[inline(always)]
     unsafe fn entry<V: Simd>(&self, i: usize, k: usize) -> V {
         V::splat(*self.a.offset(i as isize * self.down + k as isize * self.across))
@@ -91,15 +91,15 @@ impl Ordered {
 
     /// Vector `v` of row `i` of the right-hand sides.
     #[inline(always)]
-    unsafe fn side<V: Simd>(&self, i: usize, v: usize) -> *mut f32 {
-        self.sides.offset(i as isize * self.stride).add(v * V::LANES)
+    unsafe fn rhs_at<V: Simd>(&self, i: usize, v: usize) -> *mut f32 {
+        self.rhs.offset(i as isize * self.stride).add(v * V::LANES)
     }
 
     #[inline(always)]
     unsafe fn load<V: Simd, const MV: usize>(&self, i: usize, factor: V) -> [V; MV] {
         let mut row = [factor; MV];
         for v in 0..MV {
-            row[v] = V::load(self.side::<V>(i, v)).mul(factor);
+            row[v] = V::load(self.rhs_at::<V>(i, v)).mul(factor);
         }
         row
     }
@@ -111,11 +111,11 @@ impl Ordered {
         for k in 0..i {
             let factor = self.entry(i, k);
             for v in 0..MV {
-                sums[v] = V::load(self.side::<V>(k, v)).mul_add(factor, sums[v]);
+                sums[v] = V::load(self.rhs_at::<V>(k, v)).mul_add(factor, sums[v]);
             }
         }
         for v in 0..MV {
-            sums[v].mul(V::splat(self.alpha)).store(self.side::<V>(i, v));
+            sums[v].mul(V::splat(self.alpha)).store(self.rhs_at::<V>(i, v));
         }
     }
 
@@ -147,7 +147,7 @@ impl Ordered {
                     // Not by a reciprocal, which overflows for a tiny diagonal.
                     sums[r][v] = sums[r][v].div(self.entry(first + r, first + r));
                 }
-                sums[r][v].store(self.side::<V>(first + r, v));
+                sums[r][v].store(self.rhs_at::<V>(first + r, v));
             }
         }
     }

@@ -146,21 +146,21 @@ impl Transpose for Avx2 {
         from_stride: usize,
         to: *mut f32,
         to_stride: usize,
-        lanes: usize,
+        rows: usize,
         depth: usize,
     ) {
         for first in [0, 4] {
             if first >= depth {
                 break;
             }
-            // Lanes i and i + 4 share a register, so that no shuffle crosses its halves.
+            // Rows i and i + 4 share a register, so that no shuffle crosses its halves.
             let mask =
                 _mm_cmpgt_epi32(_mm_set1_epi32((depth - first) as i32), _mm_setr_epi32(0, 1, 2, 3));
             let mut quads = [_mm_setzero_ps(); 8];
-            for lane in 0..8 {
-                if lane < lanes {
-                    let quad = from.add(lane * from_stride + first);
-                    quads[lane] = if depth >= first + 4 {
+            for row in 0..8 {
+                if row < rows {
+                    let quad = from.add(row * from_stride + first);
+                    quads[row] = if depth >= first + 4 {
                         _mm_loadu_ps(quad)
                     } else {
                         _mm_maskload_ps(quad, mask)
@@ -175,7 +175,7 @@ impl Transpose for Avx2 {
             ]);
             for k in 0..4 {
                 if first + k < depth {
-                    Self(steps[k]).store_first(to.add((first + k) * to_stride), lanes);
+                    Self(steps[k]).store_first(to.add((first + k) * to_stride), rows);
                 }
             }
         }

@@ -26,7 +26,7 @@ impl Simd for Avx512 {
     const LANES: usize = 16;
     const REGISTERS: usize = 32;
     const CHEAP_MASKS: bool = true;
-    // Zen 4 takes a vector in two halves.
+    // Zen 4 executes a 512-bit vector as two halves.
     const CHEAP_HALVES: bool = true;
 
     #[inline(always)]
@@ -156,27 +156,26 @@ impl Transpose for Avx512 {
         from_stride: usize,
         to: *mut f32,
         to_stride: usize,
-        lanes: usize,
+        rows: usize,
         depth: usize,
     ) {
         for start in (0..depth).step_by(8) {
             let mask = first((depth - start).min(8)) as __mmask8;
             let mut halves = [_mm256_setzero_ps(); 16];
-            for lane in 0..16 {
-                if lane < lanes {
-                    halves[lane] =
-                        _mm256_maskz_loadu_ps(mask, from.add(lane * from_stride + start));
+            for row in 0..16 {
+                if row < rows {
+                    halves[row] = _mm256_maskz_loadu_ps(mask, from.add(row * from_stride + start));
                 }
             }
             let mut steps = [[_mm512_setzero_ps(); 4]; 2];
             for half in 0..2 {
-                let mut rows = [_mm512_setzero_ps(); 4];
+                let mut pairs = [_mm512_setzero_ps(); 4];
                 for i in 0..4 {
                     let low = _mm512_castps256_ps512(halves[8 * half + i]);
-                    rows[i] =
+                    pairs[i] =
                         Self(_mm512_insertf32x8::<1>(low, halves[8 * half + 4 + i])).opaque().0;
                 }
-                steps[half] = transpose_quads(rows);
+                steps[half] = transpose_quads(pairs);
             }
             for k in 0..8 {
                 let (low, high) =
@@ -185,13 +184,13 @@ impl Transpose for Avx512 {
                     0 => _mm512_shuffle_f32x4::<0x88>(low, high),
                     _ => _mm512_shuffle_f32x4::<0xDD>(low, high),
                 };
-                if start + k < depth && lanes <= 8 {
+                if start + k < depth && rows <= 8 {
                     // A whole vector would straddle two lines, however few of its lanes were stored.
                     let (to, half) =
                         (to.add((start + k) * to_stride), _mm512_castps512_ps256(step));
-                    _mm256_mask_storeu_ps(to, first(lanes) as __mmask8, half);
+                    _mm256_mask_storeu_ps(to, first(rows) as __mmask8, half);
                 } else if start + k < depth {
-                    Self(step).store_upto(to.add((start + k) * to_stride), lanes);
+                    Self(step).store_upto(to.add((start + k) * to_stride), rows);
                 }
             }
         }

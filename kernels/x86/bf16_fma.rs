@@ -1,7 +1,7 @@
 //! `vdpbf16ps` as two FMAs on widened planes. While MXCSR flushes subnormals the bits are the same,
 //! NaN payloads aside.
 //!
-//! Rust is undefined in that mode, so one block of assembly enters it, forms a tile's sums and
+//! Rust code has undefined behaviour in that mode, so one block of assembly enters it, forms a tile's sums and
 //! leaves it. C is updated afterwards, with subnormals kept.
 
 use super::{Avx2, Avx512};
@@ -25,16 +25,16 @@ pub(in crate::kernels) trait Flushing: Simd {
     const HEIGHT: usize;
 
     /// Writes the sums over all `products` of a whole tile to `sums`, column by column. Each takes
-    /// `steps` pairs of depth, and the columns of B are `lane` words apart.
+    /// `steps` pairs along k, and the columns of B are `ldb` words apart.
     ///
     /// # Safety
-    /// As for [`Simd`]. There is at least one product and one step. All lanes can be read, though
+    /// As for [`Simd`]. There is at least one product and one step. All rows can be read, though
     /// they may hold anything.
-    unsafe fn sum_tile(products: &[Factors], steps: usize, lane: usize, sums: *mut f32);
+    unsafe fn sum_tile(products: &[Factors], steps: usize, ldb: usize, sums: *mut f32);
 }
 
 /// With v vectors in a column, registers 0 to v − 1 hold A, register v holds B, and the sums follow.
-/// Each column gives its address in B, and each of its sums the register of A and its own.
+/// Each entry of `sums` is a column: its address in B, then pairs of a register of A and an accumulator.
 macro_rules! flushing {
     ($vector:ty, $feature:literal, $reg:literal, a: [$($a:literal)*], b: $b:literal,
      sums: $([$column:literal: $($i:literal $sum:literal),*])*) => {
@@ -42,7 +42,7 @@ macro_rules! flushing {
             const HEIGHT: usize = $b * Self::LANES;
 
             #[target_feature(enable = $feature)]
-            unsafe fn sum_tile(products: &[Factors], steps: usize, lane: usize, sums: *mut f32) {
+            unsafe fn sum_tile(products: &[Factors], steps: usize, ldb: usize, sums: *mut f32) {
                 let mut modes = [0, FLUSHING];
                 asm!(
                     "stmxcsr [r8]",
@@ -79,7 +79,7 @@ macro_rules! flushing {
                     in("r9") products.as_ptr(),
                     in("r10") products.len(),
                     in("r11") steps,
-                    in("rdx") 4 * lane,
+                    in("rdx") 4 * ldb,
                     in("r12") sums,
                     clobber_abi("sysv64"),
                     options(nostack),
@@ -97,7 +97,7 @@ flushing!(Avx512, "avx512f,avx512dq", "zmm", a: [0 1 2 3], b: 4, sums:
     ["rsi + 2 * rdx": 0 13, 1 14, 2 15, 3 16] ["rdi": 0 17, 1 18, 2 19, 3 20]
     ["rdi + rdx": 0 21, 1 22, 2 23, 3 24] ["rdi + 2 * rdx": 0 25, 1 26, 2 27, 3 28]);
 
-/// Computes a strip whose panels of A are `MR` rows high.
+/// The loop over mr rows, for micro-panels of A with `MR` rows.
 ///
 /// # Safety
 /// As for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
@@ -105,10 +105,10 @@ flushing!(Avx512, "avx512f,avx512dq", "zmm", a: [0 1 2 3], b: 4, sums:
 pub(in crate::kernels) unsafe fn multiply<V: Flushing, const MR: usize>(
     args: &MicrokernelArgs<'_>,
 ) {
-    let MicrokernelArgs { a, b, prefetch: mut ahead, .. } = *args;
+    let MicrokernelArgs { a, b, prefetch: mut cursor, .. } = *args;
     let mut sums = MaybeUninit::<[[f32; MR]; COLS]>::uninit();
     let sums = sums.as_mut_ptr().cast::<f32>();
-    let lines_per_tile = ahead.lines.div_ceil(args.rows.div_ceil(V::HEIGHT));
+    let lines_per_tile = cursor.lines.div_ceil(args.rows.div_ceil(V::HEIGHT));
     let mut products = [[std::ptr::null(); 2]; 9];
     let products = &mut products[..args.pairs.len()];
     for row in (0..args.rows).step_by(V::HEIGHT) {
@@ -116,10 +116,11 @@ pub(in crate::kernels) unsafe fn multiply<V: Flushing, const MR: usize>(
         if args.cold_c {
             prefetch_tile(c, args.ldc, rows, args.cols);
         }
-        ahead.fetch(lines_per_tile);
-        let lanes = a.skip(row / MR).start.add(row % MR * a.inc);
+        cursor.fetch(lines_per_tile);
+        let a_rows = a.skip(row / MR).start.add(row % MR * a.inc);
         for (product, &(i, j)) in products.iter_mut().zip(args.pairs) {
-            *product = [lanes.add(usize::from(i) * a.plane), b.start.add(usize::from(j) * b.plane)];
+            *product =
+                [a_rows.add(usize::from(i) * a.plane), b.start.add(usize::from(j) * b.plane)];
         }
         V::sum_tile(products, args.depth.div_ceil(2), b.inc, sums);
         for j in 0..args.cols {

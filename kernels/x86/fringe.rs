@@ -21,7 +21,7 @@ pub(in crate::kernels) unsafe fn multiply(
     a: &MatRef<'_>,
     b: &MatRef<'_>,
     beta: f32,
-    c: &MatMut<'_>,
+    c: &mut MatMut<'_>,
 ) {
     let how = Update { alpha, beta, ldc: c.col_stride() };
     let mut col = 0;
@@ -39,7 +39,7 @@ pub(in crate::kernels) unsafe fn multiply(
 unsafe fn by_rows<const N: usize>(
     a: &MatRef<'_>,
     b: &MatRef<'_>,
-    c: &MatMut<'_>,
+    c: &mut MatMut<'_>,
     col: usize,
     how: Update,
 ) -> usize {
@@ -65,7 +65,7 @@ unsafe fn by_rows<const N: usize>(
             for (quad, sums) in quads(sums[v][q]).into_iter().enumerate() {
                 let j = v * LANES + quad * QUAD + q;
                 if j < cols {
-                    update(sums, how, c.at(0, col + j), a.rows());
+                    update(sums, how, c.at_mut(0, col + j), a.rows());
                 }
             }
         }
@@ -78,11 +78,11 @@ unsafe fn by_rows<const N: usize>(
 unsafe fn by_columns<const N: usize>(
     a: &MatRef<'_>,
     b: &MatRef<'_>,
-    c: &MatMut<'_>,
+    c: &mut MatMut<'_>,
     col: usize,
     how: Update,
 ) -> usize {
-    // A group that would pass the end of B backs up, and repeats columns that it does not store.
+    // A group that would pass the end of B starts earlier, and repeats columns that it does not store.
     let (mut starts, mut groups) = ([0; N], [std::ptr::null(); N]);
     for g in 0..N {
         starts[g] = (col + g * QUAD).min(b.cols() - QUAD);
@@ -99,14 +99,14 @@ unsafe fn by_columns<const N: usize>(
     for g in 0..N {
         for (quad, sums) in quads(sums[g]).into_iter().enumerate() {
             if starts[g] + quad >= col + g * QUAD {
-                update(sums, how, c.at(0, starts[g] + quad), a.rows());
+                update(sums, how, c.at_mut(0, starts[g] + quad), a.rows());
             }
         }
     }
     N * QUAD
 }
 
-/// Adds up to four steps of depth from `k` to each group of columns, and moves the groups on.
+/// Adds up to four steps from `k` to each group of columns, and moves the groups on.
 #[inline(always)]
 unsafe fn add_steps<const N: usize>(
     sums: &mut [__m512; N],

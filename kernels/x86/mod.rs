@@ -4,6 +4,7 @@ pub(super) mod amx;
 mod avx2;
 mod avx512;
 pub(super) mod bf16_fma;
+pub(super) mod detect;
 pub(super) mod fringe;
 
 pub(super) use avx2::Avx2;

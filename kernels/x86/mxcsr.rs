@@ -2,7 +2,7 @@
 
 /// Holds this thread in a known floating-point mode, and restores the host's when dropped.
 ///
-/// A host may flush subnormals, round upwards or trap. Workers do not follow it, so without this
+/// A host may flush subnormals, round upwards or trap. Workers do not inherit its changes, so without this
 /// the result would depend on which thread took a tile.
 pub(crate) struct FloatEnvironment {
     restore: Option<u32>,
@@ -42,8 +42,8 @@ impl Drop for FloatEnvironment {
     }
 }
 
-/// Runs `work`, which writes its results to memory, and takes back an invalid-operation flag that it
-/// raises. For arithmetic that is ours and not the caller's, such as Inf − Inf in a split.
+/// Runs `work`, which writes its results to memory, and clears the invalid-operation flag if it
+/// raised that. For arithmetic that is ours and not the caller's, such as Inf − Inf in a split.
 #[inline(always)]
 pub(crate) fn without_invalid_flag(work: impl FnOnce()) {
     let before = read();

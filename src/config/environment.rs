@@ -40,7 +40,7 @@ pub(crate) struct Inherited {
 pub(crate) fn inherited() -> &'static Inherited {
     static INHERITED: Once<Inherited> = Once::new();
     INHERITED.get_or_init(|| {
-        // It is for their owners to complain of these, to some of whom 0 means no limit.
+        // Bad values get no warning: they belong to other libraries, and to some 0 means no limit.
         let count = |name| {
             let parse = |text: &[u8]| str::from_utf8(text).ok()?.trim().parse().ok();
             os::with_variable(name, parse)?.filter(|&count| count > 0)

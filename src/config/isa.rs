@@ -8,11 +8,11 @@ use std::str::FromStr;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Isa {
-    /// Portable code, with a bit-exact model of `vdpbf16ps` for the schemes.
+    /// Portable code, with a bit-exact reference for `vdpbf16ps` for the schemes.
     Scalar,
-    /// AVX2 and FMA. Schemes run on an imitation of `vdpbf16ps`.
+    /// AVX2 and FMA. Schemes run on FMA, with the bits of `vdpbf16ps`.
     Avx2,
-    /// AVX-512 F, VL, BW and DQ. Schemes run on an imitation of `vdpbf16ps`.
+    /// AVX-512 F, VL, BW and DQ. Schemes run on FMA, with the bits of `vdpbf16ps`.
     Avx512,
     /// AVX512_BF16: `vdpbf16ps`.
     Avx512Bf16,

@@ -11,7 +11,7 @@ pub struct Profile {
     /// The highest instruction set of such a core.
     pub(crate) isa: Isa,
     /// In the table, the least that such a core has. The CPU's own report is taken if it is more,
-    /// since hypervisors often give a token size.
+    /// since hypervisors often report too little.
     pub(crate) l2_kib: usize,
     /// How much of the last-level cache one operand can expect to keep.
     pub(crate) llc_kib: usize,
@@ -64,7 +64,7 @@ pub(crate) const DEFAULT: Profile = Profile {
 /// Also Broadwell and the client cores without AVX-512.
 pub(crate) const HASWELL: Profile =
     Profile { name: "haswell", isa: Isa::Avx2, fp32_kc: 256, thread_work: 200, ..DEFAULT };
-/// Skylake-SP and Cascade Lake, whose mesh makes a hand-off slow.
+/// Skylake-SP and Cascade Lake, whose mesh is slow to pass work between cores.
 pub(crate) const SKYLAKE: Profile =
     Profile { name: "skylake-sp", isa: Isa::Avx512, l2_kib: 1024, thread_work: 400, ..DEFAULT };
 pub(crate) const COOPER_LAKE: Profile =
@@ -82,7 +82,7 @@ pub(crate) const ZEN_2: Profile = Profile {
     thread_work: 200,
     ..DEFAULT
 };
-/// It takes a 512-bit vector in two halves.
+/// It executes a 512-bit vector as two halves.
 pub(crate) const ZEN_4: Profile = Profile {
     name: "zen4",
     isa: Isa::Avx512Bf16,
@@ -146,7 +146,7 @@ impl Profile {
         }
     }
 
-    /// The row with its corrections, each held within what the planner can take.
+    /// The row with its corrections, each capped so that planning cannot overflow.
     #[inline]
     pub(crate) fn tuned(&self, tuning: &Tuning) -> Self {
         let tuned = |chosen, built_in| or_built_in(chosen, built_in).min(1 << 20);

@@ -58,7 +58,7 @@ tuning! {
     a_kib,
     /// The size of a packed panel of B that threads share, in KiB.
     b_kib,
-    /// The FP32 multiply-adds, in thousands, that repay one more thread that is awake.
+    /// The FP32 multiply-adds, in thousands, that make one more thread worth using, if it is awake.
     thread_work,
 }
 

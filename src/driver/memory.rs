@@ -1,67 +1,71 @@
-//! Carving the workspace of one product.
+//! Dividing the workspace of one product among its groups and threads.
 
-use super::packed::{PackedBlock, scratch_words};
-use crate::Side;
+use super::pack::{PackedBlock, scratch_words};
 use crate::kernels::LINE;
-use crate::plan::direct::buffer_words;
 use crate::plan::{Plan, Route, Schedule};
 use crate::sys::workspace::{RESERVE_WORDS, Role, SMALL_WORDS, Workspace};
-use crate::threads::{ProgressFlags, Slot};
+use crate::threads::{Flag, ProgressFlags};
+use crate::{MatMut, Side};
 use std::mem::MaybeUninit;
 
-/// Whole huge pages for two of the largest panels of B, with their summaries.
+/// Whole huge pages for two of the largest panels of B, with their ranges.
 const GROUP_WORDS: usize = 7 << 20;
 
 /// Sizes in words. The groups' parts come first, then the common ones, then each thread's in turn.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Layout {
+struct Layout {
     groups: usize,
     group: usize,
     /// One panel of B, of which a group may have two.
     b: usize,
     b_buffers: usize,
-    board: usize,
+    flags: usize,
     partials: usize,
     threads: usize,
     a: usize,
     private_b: usize,
     scratch: usize,
-    wide: usize,
+    fp64_sums: usize,
 }
 
 impl Layout {
-    pub fn of(plan: &Plan) -> Self {
-        let Plan { shape, choice, blocks, cell, threads, .. } = *plan;
-        let words_if =
-            |needed: bool, words: usize| if needed { words.next_multiple_of(LINE) } else { 0 };
-        let partials = words_if(cell.k < shape.k, plan.cells()[2] * shape.m * shape.n);
-        let mut layout = Self { partials, threads, ..Self::default() };
-        if let Route::Small(variant) | Route::Direct(variant) = plan.route {
-            return Self { a: buffer_words(variant, &blocks, cell).iter().sum(), ..layout };
-        }
-        let slab = |packed: bool, side, lanes| {
-            words_if(packed, PackedBlock::words(&choice, side, lanes, blocks.kc))
+    fn of(plan: &Plan) -> Self {
+        let Plan { shape, choice, blocks, partition: part, threads, .. } = *plan;
+        let words_if = |needed, words: usize| if needed { words.next_multiple_of(LINE) } else { 0 };
+        let partials = words_if(part.k < shape.k, plan.partitions()[2] * shape.m * shape.n);
+        let mut layout = Self { partials, threads, b_buffers: 1, ..Self::default() };
+        let route = match plan.route {
+            Route::OneRow | Route::Small(_) => return layout,
+            Route::Direct(route) => {
+                return Self {
+                    a: route.buffer_words(blocks, [part.m, part.n]).iter().sum(),
+                    ..layout
+                };
+            }
+            Route::Packed(route) => route,
         };
-        layout.a = slab(blocks.pack_a, Side::Left, blocks.mc);
-        layout.b = slab(blocks.pack_b, Side::Right, blocks.nc);
+        let packed = |side, rows| PackedBlock::words(&choice, side, rows, blocks.kc);
+        layout.a = words_if(route.pack_a, packed(Side::Left, blocks.mc));
+        layout.b = words_if(route.pack_b, packed(Side::Right, blocks.nc));
         layout.scratch = scratch_words(blocks.kc);
-        layout.wide = words_if(choice.has_fp64_sum(), 2 * cell.m * cell.n);
-        if plan.route == Route::Cells {
+        layout.fp64_sums = words_if(choice.has_fp64_sum(), 2 * part.m * part.n);
+        if !route.is_shared {
             return Self { private_b: layout.b, ..layout };
         }
-        let (groups, b_buffers) = (plan.cell_count(), Schedule::buffers(threads));
-        // A page stays on the node that first touched it, so each group keeps to pages of its own
-        // from call to call.
+        let (groups, b_buffers) = (plan.partition_count(), Schedule::buffers(threads));
+        assert!(b_buffers * layout.b <= GROUP_WORDS, "the panels of B outgrow a group's memory");
+        // A page stays on the NUMA node that first touched it, so each group keeps the same pages from
+        // call to call.
         let group = if groups > 1 { GROUP_WORDS } else { b_buffers * layout.b };
-        Self { groups, group, b_buffers, board: (groups + threads) * LINE, ..layout }
+        Self { groups, group, b_buffers, flags: (groups + threads) * LINE, ..layout }
     }
 
     fn private(&self) -> usize {
-        self.a + self.private_b + self.scratch + self.wide
+        self.a + self.private_b + self.scratch + self.fp64_sums
     }
 
-    pub fn words(&self) -> usize {
-        self.groups * self.group + self.board + self.partials + self.threads * self.private()
+    fn words(&self) -> usize {
+        self.groups * self.group + self.flags + self.partials + self.threads * self.private()
     }
 }
 
@@ -75,46 +79,43 @@ pub(super) struct Memory {
     layout: Layout,
 }
 
-// SAFETY: this hands out addresses only. Whoever writes through them answers for doing so alone.
+// SAFETY: its safe methods give only addresses. Whoever writes through one must do so alone.
 unsafe impl Sync for Memory {}
 
 impl Memory {
-    /// Memory for `plan`, which is made leaner if that is all there is.
+    /// Memory for `plan`. If that cannot be had, the plan shrinks to a small buffer or the reserve.
     pub fn reserve(plan: &mut Plan) -> Self {
         let allocate = |layout: Layout| {
             Workspace::new(Role::Panels, layout.words()).map(|workspace| Self { workspace, layout })
         };
-        allocate(Layout::of(plan)).or_else(|| allocate(shrink(plan, SMALL_WORDS))).unwrap_or_else(
-            || {
-                // Waiting for others, a rayon worker could start a call that needs the reserve too.
-                *plan = plan.alone();
-                Self { layout: shrink(plan, RESERVE_WORDS), workspace: Workspace::reserve() }
-            },
-        )
+        let found = allocate(Layout::of(plan)).or_else(|| allocate(shrink(plan, SMALL_WORDS)));
+        found.unwrap_or_else(|| {
+            // While it waited for others, a rayon worker could start a call that needs the reserve too.
+            *plan = plan.on_one_thread();
+            Self { layout: shrink(plan, RESERVE_WORDS), workspace: Workspace::reserve() }
+        })
     }
 
     fn after_groups(&self) -> *mut f32 {
         self.workspace.start().wrapping_add(self.layout.groups * self.layout.group)
     }
 
-    /// A clean board for the groups and threads.
+    /// Cleared flags for the groups and threads.
     ///
     /// # Safety
-    /// No earlier one is in use.
-    pub unsafe fn board(&self) -> ProgressFlags<'_> {
-        let (start, Layout { groups, threads, .. }) =
-            (self.after_groups().cast::<Slot>(), self.layout);
-        // SAFETY: the layout has an aligned line for each slot, and zeros are a valid slot.
-        let slots = unsafe {
-            start.write_bytes(0, groups + threads);
-            std::slice::from_raw_parts(start, groups + threads)
+    /// No earlier ones are in use.
+    pub unsafe fn progress_flags(&self) -> ProgressFlags<'_> {
+        let (start, count) = (self.after_groups().cast::<Flag>(), self.layout.flags / LINE);
+        // SAFETY: the layout has an aligned cache line for each flag, and zeros are a valid flag.
+        let flags = unsafe {
+            start.write_bytes(0, count);
+            std::slice::from_raw_parts(start, count)
         };
-        let (streams, posts) = slots.split_at(groups);
-        ProgressFlags { streams, posts }
+        ProgressFlags::new(flags, self.layout.groups)
     }
 
     pub fn partials(&self) -> *mut f32 {
-        self.after_groups().wrapping_add(self.layout.board)
+        self.after_groups().wrapping_add(self.layout.flags)
     }
 
     pub fn a(&self, thread: usize) -> *mut f32 {
@@ -122,17 +123,29 @@ impl Memory {
         self.partials().wrapping_add(self.layout.partials + thread * self.layout.private())
     }
 
-    /// The panel for a stage, of a group or, if there are none, of a thread.
-    pub fn b(&self, owner: usize, stage: usize) -> *mut f32 {
+    /// The buffer for each panel of B in turn, of a group or, if there are no groups, of a thread.
+    pub fn b_buffers(&self, owner: usize) -> impl Iterator<Item = *mut f32> {
         let Layout { groups, group, b, b_buffers, a, .. } = self.layout;
-        match groups {
+        let first = match groups {
             0 => self.a(owner).wrapping_add(a),
-            _ => self.workspace.start().wrapping_add(owner * group + stage % b_buffers * b),
-        }
+            _ => self.workspace.start().wrapping_add(owner * group),
+        };
+        (0..b_buffers).cycle().map(move |buffer| first.wrapping_add(buffer * b))
     }
 
-    pub fn wide(&self, thread: usize) -> *mut f64 {
-        self.a(thread).wrapping_add(self.layout.private() - self.layout.wide).cast()
+    /// # Safety
+    /// Only that thread asks, and it has one such matrix at a time.
+    pub unsafe fn zeroed_fp64_sums(&self, thread: usize, m: usize, n: usize) -> MatMut<'_, f64> {
+        assert!(2 * m * n <= self.layout.fp64_sums);
+        let start = self
+            .a(thread)
+            .wrapping_add(self.layout.private() - self.layout.fp64_sums)
+            .cast::<f64>();
+        // SAFETY: the layout gives this part to that thread alone.
+        unsafe {
+            start.write_bytes(0, m * n);
+            MatMut::from_raw_parts(start, m, n, 1, m)
+        }
     }
 
     /// # Safety
@@ -148,7 +161,7 @@ impl Memory {
 #[cold]
 fn shrink(plan: &mut Plan, words: usize) -> Layout {
     while Layout::of(plan).words() > words {
-        *plan = plan.leaner().expect("the leanest plan fits the reserve");
+        *plan = plan.with_less_memory().expect("the smallest blocks fit the reserve");
     }
     Layout::of(plan)
 }

@@ -1,16 +1,14 @@
-//! The kinds of matrix that can be a factor. Each is turned into plain FP32 a piece at a time as
+//! The kinds of matrix that can be an operand. Each is turned into plain FP32 a piece at a time as
 //! it is packed, so symmetric, complex and BF16 products need no loops of their own.
 
-use crate::call::Call;
 use crate::kernels::{LINE, prefetch_l2};
-use crate::plan::Storage;
+use crate::plan::{Request, Storage};
 use crate::span::Span;
 use crate::split::widen;
 use crate::{Complex32, Conj, MatRef, bf16};
 use std::mem::MaybeUninit;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-/// A factor, seen as lanes by depth: A as it stands, or B transposed.
+/// A, which is m×k, or Bᵀ, which is n×k.
 #[derive(Clone, Copy)]
 pub(crate) enum Operand<'a> {
     Dense(MatRef<'a>),
@@ -19,15 +17,15 @@ pub(crate) enum Operand<'a> {
     Symmetric(MatRef<'a>),
     /// Each element stands for the real block [re, −im; im, re].
     ComplexBlocks(MatRef<'a, Complex32>, Conj),
-    /// Each element, times the factor if there is one, stands for [re, im] along the depth.
+    /// Each element, times the factor if there is one, stands for [re, im] along k.
     ComplexPairs(MatRef<'a, Complex32>, Conj, Option<Complex32>),
 }
 
-type Scratch = [MaybeUninit<f32>];
+pub(super) type Scratch = [MaybeUninit<f32>];
 
 impl<'a> Operand<'a> {
     #[inline]
-    pub fn lanes(&self) -> usize {
+    pub fn rows(&self) -> usize {
         match self {
             Self::Dense(view) | Self::Symmetric(view) => view.rows(),
             Self::Bf16(view) => view.rows(),
@@ -45,8 +43,8 @@ impl<'a> Operand<'a> {
         }
     }
 
-    /// Whether it is best read across the lanes, one step of depth after another.
-    pub fn prefers_lanes(&self) -> bool {
+    /// Whether it is best read column by column, or else row by row.
+    pub fn is_read_by_cols(&self) -> bool {
         match self {
             Self::Dense(view) => view.row_stride() <= view.col_stride(),
             Self::Bf16(view) => view.row_stride() <= view.col_stride(),
@@ -55,11 +53,7 @@ impl<'a> Operand<'a> {
         }
     }
 
-    pub fn storage(&self) -> Storage {
-        if let Self::Dense(view) = self { Storage::of(*view) } else { Storage::Other }
-    }
-
-    /// The whole matrix, of a source that the plan has found to be dense.
+    /// The whole matrix, of an operand that the plan has found to be dense.
     #[inline]
     pub fn dense(&self) -> MatRef<'a> {
         let Self::Dense(view) = self else { unreachable!("the plan packs what has no view") };
@@ -68,26 +62,26 @@ impl<'a> Operand<'a> {
 
     /// The block, if it is in memory as FP32.
     #[inline]
-    pub fn view(&self, lanes: Span, depth: Span) -> Option<MatRef<'a>> {
+    pub fn view(&self, rows: Span, depth: Span) -> Option<MatRef<'a>> {
         let whole = match *self {
             Self::Dense(view) => view,
-            Self::Symmetric(lower) if lanes.start + 1 >= depth.end => lower,
-            Self::Symmetric(lower) if depth.start + 1 >= lanes.end => lower.transpose(),
+            Self::Symmetric(lower) if rows.start + 1 >= depth.end => lower,
+            Self::Symmetric(lower) if depth.start + 1 >= rows.end => lower.transpose(),
             _ => return None,
         };
-        Some(whole.block(lanes.range(), depth.range()))
+        Some(whole.block(rows.range(), depth.range()))
     }
 
     /// The block as FP32, written to `scratch` if need be. Complex blocks have even bounds.
-    pub fn fetch<'b>(&self, lanes: Span, depth: Span, scratch: &'b mut Scratch) -> MatRef<'b>
+    pub fn fetch<'b>(&self, rows: Span, depth: Span, scratch: &'b mut Scratch) -> MatRef<'b>
     where
         'a: 'b,
     {
-        if let Some(view) = self.view(lanes, depth) {
+        if let Some(view) = self.view(rows, depth) {
             return view;
         }
-        let by_lanes = self.prefers_lanes();
-        let (along, across) = if by_lanes { (lanes, depth) } else { (depth, lanes) };
+        let by_cols = self.is_read_by_cols();
+        let (along, across) = if by_cols { (rows, depth) } else { (depth, rows) };
         let scratch = &mut scratch[..along.len() * across.len()];
         for (line, index) in scratch.chunks_exact_mut(along.len()).zip(across.range()) {
             self.prefetch_line(along, index + across.len());
@@ -103,14 +97,14 @@ impl<'a> Operand<'a> {
                 along.len(),
             )
         };
-        if by_lanes { lines } else { lines.transpose() }
+        if by_cols { lines } else { lines.transpose() }
     }
 
-    /// Prefetches what [`fill_line`](Self::fill_line) will read. The line need not exist.
+    /// Prefetches what [`fill_line`](Self::fill_line) will read. The column or row need not exist.
     fn prefetch_line(&self, along: Span, index: usize) {
         let halved = Span::new(along.start / 2, along.end / 2);
         match *self {
-            Self::Bf16(view) if self.prefers_lanes() => prefetch(view, along, index),
+            Self::Bf16(view) if self.is_read_by_cols() => prefetch(view, along, index),
             Self::Bf16(view) => prefetch(view.transpose(), along, index),
             Self::ComplexBlocks(view, _) if index.is_multiple_of(2) => {
                 prefetch(view, halved, index / 2);
@@ -120,14 +114,14 @@ impl<'a> Operand<'a> {
         }
     }
 
-    /// Writes all of `line`: the part `along` of line `index`, in the preferred direction.
+    /// Writes all of `line`: the part `along` of the column or row `index`, whichever is read best.
     fn fill_line(&self, along: Span, index: usize, line: &mut Scratch) {
         let halved = along.start / 2..along.end / 2;
         let conjugated = |z: Complex32, conj| if conj == Conj::Yes { z.conj() } else { z };
         match *self {
-            Self::Dense(_) => unreachable!("a dense source is viewed in place"),
+            Self::Dense(_) => unreachable!("a dense operand is viewed in place"),
             Self::Bf16(view) => {
-                let view = if self.prefers_lanes() { view } else { view.transpose() };
+                let view = if self.is_read_by_cols() { view } else { view.transpose() };
                 convert(view.block(along.range(), index..index + 1), line, |x| {
                     [widen(x.to_bits())]
                 });
@@ -158,29 +152,19 @@ impl<'a> Operand<'a> {
         }
     }
 
-    /// Whether one BF16 plane holds every value. The scan stops at the first that it does not.
-    pub fn is_exact_in_bf16(&self, call: &Call<'_>) -> bool {
-        const LINES_PER_TASK: usize = 32;
-        let Self::Dense(view) = *self else { return matches!(self, Self::Bf16(_)) };
-        let view = if self.prefers_lanes() { view } else { view.transpose() };
-        let is_exact =
-            |values: &[f32]| values.iter().fold(0, |all, x| all | x.to_bits()) & 0xFFFF == 0;
-        let line_is_exact = |j: usize| match view.col(j) {
-            Some(line) => line.chunks(256).all(is_exact),
-            None => (0..view.rows()).all(|i| is_exact(&[view[(i, j)]])),
+    /// The request for this operand times another, neither empty, that overwrites a column-major C.
+    pub fn request(&self, b: &Self) -> Request {
+        let storage = |operand: &Self| match operand {
+            Self::Dense(view) => Storage::of(*view),
+            _ => Storage::General,
         };
-        // General data fails here, before any thread is woken.
-        if !line_is_exact(0) {
-            return false;
+        Request {
+            a: storage(self),
+            b: storage(b),
+            is_dense: matches!((self, b), (Self::Dense(_), Self::Dense(_))),
+            is_gram: self.is_same_as(b),
+            ..Request::dense(self.rows(), b.rows(), self.depth())
         }
-        let (rest, exact) = (Span::new(1, view.cols()), AtomicBool::new(true));
-        let threads = call.streaming_threads(view.rows().saturating_mul(view.cols()));
-        call.for_each(threads, rest.count(LINES_PER_TASK), |task| {
-            if exact.load(Relaxed) && !rest.piece(LINES_PER_TASK, task).range().all(line_is_exact) {
-                exact.store(false, Relaxed);
-            }
-        });
-        exact.into_inner()
     }
 
     /// Whether both are the same dense matrix, as in a rank-k update.

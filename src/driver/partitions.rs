@@ -1,69 +1,76 @@
-//! Dealing out cells, each to one thread, and adding up those that are cut in k.
+//! Giving each partition to one thread, and adding up the partial sums of a cut in k.
 
-use super::job::PlannedProduct;
-use super::output::{Fp64Sums, Output};
+use super::memory::Memory;
+use super::output::{Output, rows_within};
 use crate::MatMut;
-use crate::plan::Shape;
+use crate::call::Call;
+use crate::matrix::SharedMatrix;
+use crate::plan::{Plan, Shape, passes};
 use crate::span::Span;
 
-impl PlannedProduct<'_> {
-    /// Has `work` compute every cell, given a thread's number and where the cell's sums go.
-    ///
-    /// # Safety
-    /// The target has the plan's shape, and nothing else is using it.
-    pub unsafe fn each_cell(
-        &self,
-        target: &Output<'_>,
-        work: impl Fn(usize, &Output<'_>, [Span; 3]) + Sync,
-    ) {
-        let (plan, Shape { m, n, k }) = (self.plan, self.plan.shape);
-        self.call.share(plan.threads, plan.cell_count(), |ranges| {
-            let thread = ranges.thread();
-            for cell @ [rows, cols, depth] in ranges.map(|index| plan.cell_at(index)) {
-                if plan.cell.k < k {
-                    let start =
-                        self.memory.partials().wrapping_add(depth.start / plan.cell.k * m * n);
-                    // SAFETY: there is room for each part, and cells write disjoint blocks of it.
-                    let c = &unsafe { MatMut::from_raw_parts(start, m, n, 1, m) };
-                    work(thread, &Output { c, alpha: 1.0, beta: 0.0, wide: None, ..*target }, cell);
-                } else if plan.choice.has_fp64_sum() {
-                    let sums = || Fp64Sums { start: self.memory.wide(thread), rows, cols };
-                    // SAFETY: this thread's sums have room for a cell, and each cell comes up once.
-                    unsafe {
-                        sums().start.write_bytes(0, rows.len() * cols.len());
-                        work(thread, &Output { wide: Some(sums()), ..*target }, cell);
-                        target.finish(rows, cols, |i, j| *sums().at(i, j));
-                    }
-                } else {
-                    work(thread, target, cell);
-                }
+/// Has `work` compute every partition, given a thread's index, the output and the range of k.
+///
+/// # Safety
+/// The memory was reserved for this plan, and no other product is using it.
+pub(super) unsafe fn for_each_partition(
+    call: &Call<'_>,
+    (plan, memory): (&Plan, &Memory),
+    output: Output<'_>,
+    work: impl Fn(usize, Output<'_>, Span) + Sync,
+) {
+    let (Shape { m, n, .. }, parts, output) = (plan.shape, plan.partitions()[2], output.share());
+    // SAFETY: if k is cut, there is room for an m×n matrix for each part, side by side.
+    let partials = unsafe { MatMut::from_raw_parts(memory.partials(), m, parts * n, 1, m) };
+    let partials = SharedMatrix::new(partials);
+    let in_part = |part, cols: Span| Span::new(part * n + cols.start, part * n + cols.end);
+    call.share(plan.threads, plan.partition_count(), |ranges| {
+        let thread = ranges.thread();
+        for [rows, cols, depth] in ranges.map(|index| plan.partition_at(index)) {
+            if parts > 1 {
+                // SAFETY: each partition comes up once, and has a block of its own.
+                let c =
+                    unsafe { partials.block(rows, in_part(depth.start / plan.partition.k, cols)) };
+                work(
+                    thread,
+                    Output { rows, cols, ..Output::new(1.0, 0.0, c, output.triangle) },
+                    depth,
+                );
+                continue;
             }
-        });
-        if plan.cell.k < k {
-            let threads =
-                self.call.streaming_threads(4 * plan.cells()[2] * m * n).min(plan.threads);
-            // SAFETY: the parts are complete, and each column comes up once.
-            self.call.for_each(threads, n, |j| unsafe { self.add_parts(target, j) });
+            // SAFETY: as above.
+            let mut block = unsafe { output.block(rows, cols) };
+            if plan.choice.has_fp64_sum() {
+                // SAFETY: only this thread uses its sums, which have room for a partition.
+                let mut sums = unsafe { memory.zeroed_fp64_sums(thread, rows.len(), cols.len()) };
+                work(
+                    thread,
+                    Output { fp64_sums: Some(sums.reborrow()), ..block.block(rows, cols) },
+                    depth,
+                );
+                block.finish(|at| sums[at]);
+            } else {
+                work(thread, block, depth);
+            }
         }
+    });
+    if parts == 1 {
+        return;
     }
-
-    /// Finishes column `j` from the parts of a cut in k, added in order.
-    ///
-    /// # Safety
-    /// The parts are complete, and nothing else is using that column of the target.
-    unsafe fn add_parts(&self, target: &Output<'_>, j: usize) {
+    let threads = call.streaming_threads(passes::reduction_elements(parts, m, n));
+    call.for_each(threads.min(plan.threads), n, |j| {
         const HEIGHT: usize = 32;
-        let (Shape { m, n, .. }, col) = (self.plan.shape, Span::new(j, j + 1));
-        for rows in target.rows_wanted(Span::upto(m), col).pieces(HEIGHT) {
+        let col = Span::new(j, j + 1);
+        for rows in rows_within(output.triangle, output.rows, col).pieces(HEIGHT) {
+            // The parts are added in order, so the thread count changes no bits.
             let mut sums = [0.0; HEIGHT];
-            for part in 0..self.plan.cells()[2] {
-                let start = self.memory.partials().wrapping_add((part * n + j) * m + rows.start);
-                // SAFETY: these are wanted elements of that part.
-                let values = unsafe { std::slice::from_raw_parts(start, rows.len()) };
+            for part in 0..parts {
+                // SAFETY: the parts are complete, and are only read from now on.
+                let values = unsafe { partials.block(rows, in_part(part, col)) };
+                let values = values.as_ref().column(0);
                 sums.iter_mut().zip(values).for_each(|(sum, &value)| *sum += f64::from(value));
             }
-            // SAFETY: passed on from the caller.
-            unsafe { target.finish(rows, col, |i, _| sums[i - rows.start]) };
+            // SAFETY: each column comes up once.
+            unsafe { output.block(rows, col) }.finish(|(i, _)| sums[i]);
         }
-    }
+    });
 }

@@ -1,24 +1,25 @@
-//! Passes over C that multiply nothing.
+//! Passes over a matrix that multiply nothing.
 
-use super::output;
-use super::product::is_row_major;
+use super::operand::Operand;
+use super::output::rows_within;
 use crate::call::Call;
+use crate::matrix::SharedMatrix;
+use crate::plan::passes::{SCALE_COLS, SCAN_COLS, SYMMETRISE_COLS};
 use crate::span::Span;
 use crate::{MatMut, Uplo};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 impl Call<'_> {
     /// Copies the lower triangle of a square matrix to the upper.
-    pub(super) fn reflect(&self, c: MatMut<'_>) {
-        const WIDTH: usize = 64;
+    pub(super) fn symmetrise(&self, c: MatMut<'_>) {
         let (all, routines) = (Span::upto(c.cols()), self.cpu.fp32_kernel(self.options.kernel).1);
-        self.for_each(self.streaming_threads(c.rows() * c.cols()), all.count(WIDTH), |task| {
-            let cols = all.piece(WIDTH, task);
+        let (threads, c) = (self.streaming_threads(c.rows() * c.cols()), SharedMatrix::new(c));
+        self.for_each(threads, all.count(SYMMETRISE_COLS), |task| {
+            let cols = all.piece(SYMMETRISE_COLS, task);
+            let before = Span::upto(cols.start);
             // SAFETY: each task alone writes its columns above the diagonal, and none writes below it.
-            let (above, left, mut square) = unsafe {
-                let part = |rows: Span, cols: Span| c.alias(rows.range(), cols.range());
-                let before = Span::upto(cols.start);
-                (part(before, cols), part(cols, before), part(cols, cols))
-            };
+            let (above, left, mut square) =
+                unsafe { (c.block(before, cols), c.block(cols, before), c.block(cols, cols)) };
             routines.assign(above, left.as_ref().transpose());
             (0..cols.len()).for_each(|j| (0..j).for_each(|i| square[(i, j)] = square[(j, i)]));
         });
@@ -29,17 +30,15 @@ impl Call<'_> {
         if beta == 1.0 || c.rows() == 0 || c.cols() == 0 {
             return;
         }
-        let (c, triangle) = if is_row_major(c.as_ref()) {
-            (c.transpose(), triangle.map(Uplo::flip))
-        } else {
-            (c, triangle)
+        let (c, triangle) = match c.as_ref().is_row_major() {
+            true => (c.transpose(), triangle.map(Uplo::flip)),
+            false => (c, triangle),
         };
         let threads = self.streaming_threads(c.rows() * c.cols());
         let scale = |x: &mut f32| *x = if beta == 0.0 { 0.0 } else { beta * *x };
-        self.for_each_cols(threads, c, 16, |cols, mut block| {
+        self.for_each_cols(threads, c, SCALE_COLS, |cols, mut block| {
             for (local, j) in cols.range().enumerate() {
-                let rows =
-                    output::rows_within(triangle, Span::upto(block.rows()), Span::new(j, j + 1));
+                let rows = rows_within(triangle, Span::upto(block.rows()), Span::new(j, j + 1));
                 if rows.is_empty() {
                     continue;
                 }
@@ -50,5 +49,34 @@ impl Call<'_> {
                 }
             }
         });
+    }
+
+    /// Whether one BF16 plane holds every value of both operands.
+    pub fn are_exact_in_bf16(&self, a: &Operand<'_>, b: &Operand<'_>) -> bool {
+        self.is_exact_in_bf16(a) && (a.is_same_as(b) || self.is_exact_in_bf16(b))
+    }
+
+    /// The scan stops at the first value that needs a second plane.
+    fn is_exact_in_bf16(&self, operand: &Operand<'_>) -> bool {
+        let Operand::Dense(view) = *operand else { return matches!(operand, Operand::Bf16(_)) };
+        let view = if operand.is_read_by_cols() { view } else { view.transpose() };
+        let is_exact =
+            |values: &[f32]| values.iter().fold(0, |all, x| all | x.to_bits()) & 0xFFFF == 0;
+        let column_is_exact = |j: usize| match view.col(j) {
+            Some(column) => column.chunks(256).all(is_exact),
+            None => (0..view.rows()).all(|i| is_exact(&[view[(i, j)]])),
+        };
+        // General data fails here, before any thread is woken.
+        if !column_is_exact(0) {
+            return false;
+        }
+        let (rest, exact) = (Span::new(1, view.cols()), AtomicBool::new(true));
+        let threads = self.streaming_threads(view.rows().saturating_mul(view.cols()));
+        self.for_each(threads, rest.count(SCAN_COLS), |task| {
+            if exact.load(Relaxed) && !rest.piece(SCAN_COLS, task).range().all(column_is_exact) {
+                exact.store(false, Relaxed);
+            }
+        });
+        exact.into_inner()
     }
 }

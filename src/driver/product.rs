@@ -1,78 +1,57 @@
 //! How a routine states its work.
 
 use super::operand::Operand;
-use super::packed::Prepacked;
-use crate::plan::{Request, Shape};
+use super::prepacked::Prepacked;
+use crate::kernels::DirectArgs;
+use crate::plan::Request;
 use crate::{MatMut, MatRef, Uplo};
 
-/// A factor, and its panels if it has been packed before.
-#[derive(Clone, Copy)]
-pub(crate) struct Input<'a> {
-    pub source: Operand<'a>,
-    pub store: Option<&'a Prepacked>,
-}
-
-impl<'a> From<Operand<'a>> for Input<'a> {
-    #[inline]
-    fn from(source: Operand<'a>) -> Self {
-        Self { source, store: None }
-    }
-}
-
-/// C = alpha·A·Bᵀ + beta·C. Both factors are lanes by depth, so transposing it only swaps them.
+/// C = alpha·A·Bᵀ + beta·C. Both operands have k columns, so transposing C only swaps them.
 pub(crate) struct Product<'a> {
     pub alpha: f32,
-    pub a: Input<'a>,
-    pub b: Input<'a>,
+    pub a: Operand<'a>,
+    pub b: Operand<'a>,
     pub beta: f32,
     pub c: MatMut<'a>,
     /// The part of C to compute, if not all.
     pub triangle: Option<Uplo>,
-}
-
-/// Kernels need the columns of C contiguous, so a product whose rows are is transposed.
-#[inline]
-pub(crate) fn is_row_major<T>(c: MatRef<'_, T>) -> bool {
-    c.row_stride() != 1 && c.col_stride() == 1
+    /// The panels of A and of B, if they have been packed before.
+    pub prepacked: [Option<&'a Prepacked>; 2],
 }
 
 impl<'a> Product<'a> {
+    #[inline]
+    pub fn new(alpha: f32, a: Operand<'a>, b: Operand<'a>, beta: f32, c: MatMut<'a>) -> Self {
+        Self { alpha, a, b, beta, c, triangle: None, prepacked: [None; 2] }
+    }
+
     /// C = alpha·A·B + beta·C, for plain matrices.
     #[inline]
     pub fn dense(alpha: f32, a: MatRef<'a>, b: MatRef<'a>, beta: f32, c: MatMut<'a>) -> Self {
         Self::new(alpha, Operand::Dense(a), Operand::Dense(b.transpose()), beta, c)
     }
 
-    #[inline]
-    pub fn new(
-        alpha: f32,
-        a: impl Into<Input<'a>>,
-        b: impl Into<Input<'a>>,
-        beta: f32,
-        c: MatMut<'a>,
-    ) -> Self {
-        Self { alpha, a: a.into(), b: b.into(), beta, c, triangle: None }
+    /// The request for a product that is not empty.
+    pub fn request(&self) -> Request {
+        let request = self.a.request(&self.b);
+        Request {
+            is_gram: request.is_gram && self.beta == 0.0 && self.triangle.is_none(),
+            has_contiguous_c: self.c.as_ref().has_contiguous_cols(),
+            triangular: self.triangle.is_some(),
+            prepacked: self.prepacked.iter().any(Option::is_some),
+            ..request
+        }
     }
 
     pub(super) fn transpose(self) -> Self {
-        let (c, triangle) = (self.c.transpose(), self.triangle.map(Uplo::flip));
-        Self { a: self.b, b: self.a, c, triangle, ..self }
+        let Self { a, b, c, triangle, prepacked: [left, right], .. } = self;
+        let (c, triangle) = (c.transpose(), triangle.map(Uplo::flip));
+        Self { a: b, b: a, c, triangle, prepacked: [right, left], ..self }
     }
 
-    pub(super) fn shape(&self) -> Shape {
-        Shape { m: self.c.rows(), n: self.c.cols(), k: self.a.source.depth() }
-    }
-}
-
-/// The request for two factors, neither of them empty, and a column-major C that is overwritten.
-pub(crate) fn request(a: &Input<'_>, b: &Input<'_>) -> Request {
-    let (prepacked, a, b) = (a.store.or(b.store).is_some(), &a.source, &b.source);
-    Request {
-        a: a.storage(),
-        b: b.storage(),
-        is_dense: matches!((a, b), (Operand::Dense(_), Operand::Dense(_))),
-        is_gram: a.is_same_as(b),
-        prepacked,
-        ..Request::dense(a.lanes(), b.lanes(), a.depth())
+    /// Panics unless both operands are dense.
+    pub(super) fn into_direct(self) -> DirectArgs<'a> {
+        let Self { alpha, a, b, beta, c, .. } = self;
+        DirectArgs { alpha, a: a.dense(), b: b.dense(), beta, c }
     }
 }

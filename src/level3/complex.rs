@@ -2,10 +2,10 @@
 
 use super::{Stored, check_product};
 use crate::call::Call;
-use crate::driver::{Operand, Product, is_row_major};
+use crate::driver::{Operand, Product};
 use crate::{Complex32, Conj, Error, MatMut, MatRef, Options};
 
-/// A factor, lanes by depth.
+/// A or Bᵀ, and whether it is conjugated.
 type Factor<'a> = (MatRef<'a, Complex32>, Conj);
 
 /// C = alpha·A·B + beta·C for complex matrices, each factor perhaps conjugated: CGEMM.
@@ -32,7 +32,7 @@ pub fn gemm_complex(
     Call::run(
         options,
         |f| write!(f, "cgemm {a_flag}{b_flag} m={m} n={n} k={k}"),
-        |call| match is_row_major(c.as_ref()) {
+        |call| match c.as_ref().is_row_major() {
             true => multiply(call, alpha, b, a, beta, c.transpose()),
             false => multiply(call, alpha, a, b, beta, c),
         },
@@ -52,7 +52,7 @@ fn multiply(
     if m == 0 || n == 0 {
         return;
     }
-    // The kernel applies real factors. A complex beta is applied first, and a complex alpha to B.
+    // The kernel takes a real alpha and beta. A complex beta is applied first, and a complex alpha to B.
     if beta.im != 0.0 {
         (0..n).for_each(|j| (0..m).for_each(|i| c[(i, j)] *= beta));
     }
@@ -64,7 +64,7 @@ fn multiply(
         }
         (view, conj) => Operand::ComplexPairs(view, conj, factor),
     };
-    // Rows that are not adjacent make no real matrix together, but each does alone.
+    // C can be viewed as real only if its columns are contiguous. Otherwise each row is, by itself.
     let height = if c.row_stride() == 1 { m } else { 1 };
     for rows in (0..m).step_by(height).map(|first| first..first + height) {
         let a = Operand::ComplexBlocks(a.0.block(rows.clone(), 0..k), a.1);

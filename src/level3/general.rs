@@ -2,7 +2,7 @@
 
 use super::{check_product, describe_product};
 use crate::call::Call;
-use crate::driver::{Operand, Product, request};
+use crate::driver::{Operand, Product};
 use crate::error::check_shape;
 use crate::{Error, MatMut, MatRef, Mode, Options, Plan, Scheme, bf16};
 
@@ -92,10 +92,10 @@ impl Plan {
         if a.rows().min(a.cols()).min(b.cols()) == 0 {
             return Ok(Self::new(a.rows(), b.cols(), a.cols(), options));
         }
-        let [a, b] = [a, b.transpose()].map(|view| Operand::Dense(view).into());
+        let [a, b] = [a, b.transpose()].map(Operand::Dense);
         // The scan stays on this thread, since asking for a plan must start no workers.
         Ok(Call::run_quietly(&options.with_threads(1), |call| {
-            Self::build(call.cpu, options, &request(&a, &b), || call.are_exact(&a, &b))
+            Self::when_idle(call.cpu, options, &a.request(&b), || call.are_exact_in_bf16(&a, &b))
         }))
     }
 }

@@ -17,7 +17,6 @@ pub use packed::{Packed, gemm_packed};
 pub use symmetric::{gemmt, symm, syr2k, syrk};
 pub use triangular::{trmm, trsm};
 
-use crate::driver::is_row_major;
 use crate::error::check_shape;
 use crate::{Error, MatRef, Side, Uplo};
 use std::fmt;
@@ -43,7 +42,7 @@ struct Stored {
 impl Stored {
     #[inline]
     fn of<T>(view: MatRef<'_, T>) -> Self {
-        Self { by_rows: is_row_major(view) }
+        Self { by_rows: view.is_row_major() }
     }
 
     fn trans(self, output: Self) -> char {

@@ -2,7 +2,7 @@
 
 use super::check_product;
 use crate::call::Call;
-use crate::driver::{Input, Operand, Prepacked, Product};
+use crate::driver::{Prepacked, Product};
 use crate::plan::{self, Request};
 use crate::{Error, MatMut, MatRef, Options, Order, Side};
 use std::fmt;
@@ -29,7 +29,7 @@ pub struct Packed {
     cols: usize,
     by_rows: bool,
     values: Vec<f32>,
-    store: Option<Prepacked>,
+    panels: Option<Prepacked>,
 }
 
 impl Packed {
@@ -45,8 +45,8 @@ impl Packed {
         options: &Options,
     ) -> Result<Self, Error> {
         let (rows, cols) = matrix.shape();
-        let by_rows = crate::driver::is_row_major(matrix);
-        let mut packed = Self { side, rows, cols, by_rows, values: Vec::new(), store: None };
+        let by_rows = matrix.is_row_major();
+        let mut packed = Self { side, rows, cols, by_rows, values: Vec::new(), panels: None };
         let len = rows.checked_mul(cols).ok_or(Error::OutOfMemory)?;
         if len == 0 {
             return Ok(packed);
@@ -60,14 +60,14 @@ impl Packed {
         let matrix = if side == Side::Left { packed.matrix() } else { packed.matrix().transpose() };
         let swapped = order_of_c == Order::RowMajor;
         let pack = |call: &Call<'_>| {
-            // The other factor is taken to be wide enough to repay any route.
+            // The other operand is taken to be large enough for any kernel.
             let request = Request {
                 swapped,
                 prepacked: true,
                 ..Request::dense(matrix.rows(), usize::MAX, matrix.cols())
             };
             let choice = call.acquire_kernel(&request, || false);
-            let kc = plan::packed::depth(
+            let kc = plan::packed::kc(
                 &choice,
                 &call.cpu.profile.tuned(&options.tuning),
                 &options.tuning,
@@ -76,7 +76,7 @@ impl Packed {
             call.note_product(&choice, request.shape, 0);
             Prepacked::new(choice, if swapped { side.flip() } else { side }, kc, matrix)
         };
-        packed.store =
+        packed.panels =
             Some(Call::run(options, |f| write!(f, "sgemm_pack m={rows} n={cols}"), pack)?);
         Ok(packed)
     }
@@ -126,13 +126,10 @@ pub fn gemm_packed(
     let (a, b) =
         if packed.side == Side::Left { (packed.matrix(), other) } else { (other, packed.matrix()) };
     check_product(a.shape(), b.shape(), c.shape())?;
-    let operand = |view, side| Input {
-        source: Operand::Dense(view),
-        store: packed.store.as_ref().filter(|_| side == packed.side),
-    };
+    let prepacked = [Side::Left, Side::Right]
+        .map(|side| packed.panels.as_ref().filter(|_| side == packed.side));
     Call::run(options, super::describe_product("sgemm_packed", a, b, c.as_ref()), |call| {
-        let (a, b) = (operand(a, Side::Left), operand(b.transpose(), Side::Right));
-        call.multiply(Product::new(alpha, a, b, beta, c));
+        call.multiply(Product { prepacked, ..Product::dense(alpha, a, b, beta, c) });
     });
     Ok(())
 }

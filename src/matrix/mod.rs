@@ -144,6 +144,12 @@ impl<'a, T> MatRef<'a, T> {
         self.row_stride == 1 || self.rows <= 1
     }
 
+    /// Whether the rows are contiguous and the columns are not.
+    #[inline]
+    pub(crate) fn is_row_major(&self) -> bool {
+        self.row_stride != 1 && self.col_stride == 1
+    }
+
     /// Column `j`, if it is contiguous.
     #[inline]
     pub(crate) fn col(self, j: usize) -> Option<&'a [T]> {

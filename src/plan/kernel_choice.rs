@@ -10,11 +10,11 @@ pub(crate) struct KernelChoice {
     pub routines: &'static Routines,
     /// `None` for FP32.
     pub scheme: Option<Scheme>,
-    /// Whether the product was transposed, so that the scheme's A is the kernel's B.
+    /// Whether the operands are swapped, so that the scheme's A is the kernel's B.
     pub swapped: bool,
-    /// The rate of the FP32 kernel, against which that of `kernel` counts.
+    /// The rate of the FP32 kernel, to compare that of `kernel` with.
     pub fp32_rate: usize,
-    /// Whether tiny values are lifted, and what a BF16 unit would still damage is done in FP32.
+    /// Whether tiny values are scaled up, and what a BF16 unit would still damage is done in FP32.
     pub range_guard: bool,
     /// Why AMX is not used although it was wanted.
     pub amx_refusal: Option<&'static str>,
@@ -47,16 +47,16 @@ impl KernelChoice {
         let named = matches!(options.mode, Mode::Split(_));
         let Shape { m, n, k } = request.shape;
         let profile = cpu.profile.tuned(&options.tuning);
-        let mean = 3.0 / [m, n, k].map(|size| 1.0 / size as f64).iter().sum::<f64>();
-        let would_tile = cpu.isa().min(options.kernel) == Isa::Amx;
+        let harmonic_mean = 3.0 / [m, n, k].map(|size| 1.0 / size as f64).iter().sum::<f64>();
+        let has_amx = cpu.isa().min(options.kernel) == Isa::Amx;
         let is_too_small = m.min(n).min(k) < profile.crossover
-            || would_tile && mean.round() < profile.tile_crossover as f64;
+            || has_amx && harmonic_mean.round() < profile.tile_crossover as f64;
         if !named && is_too_small {
             return fp32;
         }
         let (kernel, amx_refusal) = cpu.bf16_kernel(options.kernel);
         let with = |scheme| Self { kernel, scheme: Some(scheme), amx_refusal, ..fp32 };
-        // The most plane products that still beat one FMA, with a quarter to spare for splitting.
+        // The most plane products that still beat one FMA, with a quarter more time allowed for splitting.
         let affordable = profile.bf16_rate(kernel.isa) / 125;
         if named {
             with(scheme)
@@ -76,7 +76,7 @@ impl KernelChoice {
         if (side == Side::Left) != self.swapped { a } else { b }
     }
 
-    /// The products for each term.
+    /// The plane products for each multiply-add.
     pub fn products(&self) -> usize {
         self.scheme.map_or(1, |scheme| scheme.pairs().len())
     }

@@ -1,51 +1,50 @@
-//! A pure function from request, options and CPU to route, blocks and partition. Every threshold of
-//! the matrix product lives in this module or in the CPU's profile.
+//! Pure functions from a request, the options and the CPU to a route, its blocks and its partition.
+//! Every threshold of size lives in this module or in the CPU's profile.
 
 mod blocks;
-pub(crate) mod direct;
+mod direct;
 mod kernel_choice;
 pub(crate) mod packed;
 mod partition;
+pub(crate) mod passes;
 mod request;
 mod schedule;
+pub(crate) mod small;
 pub(crate) mod solve;
+pub(crate) mod triangular;
 mod variant;
 
 pub(crate) use blocks::Blocks;
+pub(crate) use direct::DirectRoute;
 pub(crate) use kernel_choice::KernelChoice;
-pub(crate) use partition::{batch, useful_threads_for_pass};
+pub(crate) use packed::PackedRoute;
+pub(crate) use partition::batch;
 pub(crate) use request::{Cores, Request, Shape, Storage};
-pub(crate) use schedule::{Schedule, Task};
-pub(crate) use variant::Variant;
+pub(crate) use schedule::Schedule;
+pub(crate) use variant::fringe_rows;
 
-use crate::kernels::{Cpu, DirectKernels};
+use crate::kernels::Cpu;
 use crate::span::Span;
-use crate::threads::Domains;
-use crate::{Isa, Mode, Options, Scheme, Tuning};
+use crate::{Isa, Mode, Options, Scheme};
 use std::fmt;
-
-/// The most multiply-adds in a small product.
-const SMALL_TERMS: usize = 80 * 80 * 80;
-/// The direct kernels win while m or n is at most the first of these, or both at most the second.
-const THIN: [usize; 2] = [256, 768];
-/// The least n and k at which half of a Gram matrix and a copy cost less than all of it.
-const GRAM: [usize; 2] = [256, 48];
+use variant::Variant;
 
 /// The ways to compute a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Route {
+    /// One row of register tiles, straight from the caller's matrices.
+    OneRow,
     /// One block for the direct kernels, with no allocation, lock or thread.
-    Small(Variant),
-    /// Cells of blocks for the direct kernels, each cell on one thread.
-    Direct(Variant),
-    /// The packed nest, run over each cell by one thread.
-    Cells,
-    /// The packed nest, run over each cell by a group of threads that share its panels of B.
-    Shared,
+    Small(DirectRoute),
+    /// Blocks for the direct kernels, each partition on one thread.
+    Direct(DirectRoute),
+    /// Goto's algorithm.
+    Packed(PackedRoute),
 }
 
 /// How a matrix product will be computed. It depends on the shape, the storage, the options and the
-/// CPU, and never on timing. A call may find fewer threads, which changes no bits.
+/// CPU, and never on timing. A call may find fewer threads, which changes no bits. Asking for a
+/// plan changes nothing in the process, so it names AMX until a call has been refused its use.
 ///
 /// ```
 /// use splitblas::{Mode, Options, Plan, Scheme};
@@ -57,88 +56,33 @@ pub(crate) enum Route {
 pub struct Plan {
     pub(crate) route: Route,
     pub(crate) choice: KernelChoice,
-    /// This and the next two are as the kernel sees them, which is transposed in some [`Variant`]s.
+    /// This and the next two are as the kernel sees them, which is transposed in some variants.
     pub(crate) shape: Shape,
-    pub(crate) cell: Shape,
+    pub(crate) partition: Shape,
     pub(crate) blocks: Blocks,
     pub(crate) threads: usize,
-    /// Whether only the lower triangle of a Gram matrix is computed, and then copied to the upper.
-    pub(crate) halves_gram: bool,
-}
-
-/// Whether a product can do without threads and blocks, and goes to the FP32 kernels.
-#[inline(always)]
-fn is_small(options: &Options, request: &Request) -> bool {
-    let (Shape { m, n, k }, Tuning { mc, nc, kc, crossover, .. }) =
-        (request.shape, &options.tuning);
-    let fits = |size: usize, forced: usize| size <= forced || forced == 0;
-    let is_plain =
-        request.is_dense && !request.triangular && !matches!(options.mode, Mode::Split(_));
-    is_plain
-        && m | n | k < 1 << 10
-        && (1..=SMALL_TERMS).contains(&(m * n * k))
-        && (mc | nc | kc | crossover == 0
-            || fits(m, *mc)
-                && fits(n, *nc)
-                && fits(k, *kc)
-                && fits(m.min(n).min(k) + 1, *crossover))
-}
-
-/// The first step of [`Plan::choose`], which a dense product takes by itself to save time.
-#[inline(always)]
-pub(crate) fn small(
-    kernels: &DirectKernels,
-    options: &Options,
-    request: &Request,
-) -> Option<(Variant, Blocks)> {
-    if is_small(options, request) { direct::small(kernels, request) } else { None }
-}
-
-/// Whether [`small`] would give one row of plain tiles, with nothing packed.
-#[inline(always)]
-pub(crate) fn is_one_row_of_tiles(
-    kernels: &DirectKernels,
-    options: &Options,
-    request: &Request,
-) -> bool {
-    is_small(options, request) && direct::is_one_row_of_tiles(kernels, request)
-}
-
-impl Cores {
-    /// So many threads, on the CPUs that this one may use.
-    pub fn allowed(threads: usize) -> Self {
-        let has_groups = threads >= 2 * partition::LEAST_GROUP;
-        Self { threads, domains: if has_groups { Domains::allowed().count() } else { 1 } }
-    }
 }
 
 impl Plan {
     /// The plan for an m×k by k×n product of column-major matrices of general FP32 values.
     pub fn new(m: usize, n: usize, k: usize, options: &Options) -> Self {
         // No matrix in memory is larger, and the arithmetic of planning then cannot overflow.
-        let held = |size: usize| size.min(1 << (usize::BITS / 2 - 2));
-        Self::build(Cpu::host(), options, &Request::dense(held(m), held(n), held(k)), || false)
+        let [m, n, k] = [m, n, k].map(|size| size.min(1 << (usize::BITS / 2 - 2)));
+        Self::when_idle(Cpu::host(), options, &Request::dense(m, n, k), || false)
     }
 
     /// The plan on an idle machine. `exact` says whether both operands are exact in BF16.
-    pub(crate) fn build(
+    pub(crate) fn when_idle(
         cpu: &Cpu,
         options: &Options,
         request: &Request,
         exact: impl FnOnce() -> bool,
     ) -> Self {
-        let reserve_threads =
-            |useful_threads| Cores::allowed(options.threads_when_idle(useful_threads));
-        Self::choose(
-            cpu,
-            options,
-            request,
-            KernelChoice::new(cpu, options, request, exact),
-            reserve_threads,
-        )
+        let cores = |useful_threads| Cores::allowed(options.threads_when_idle(useful_threads));
+        Self::choose(cpu, options, request, KernelChoice::new(cpu, options, request, exact), cores)
     }
 
-    /// `reserve_threads` grants threads for work that would repay so many.
+    /// `reserve_threads` is told how many threads would be useful, and gives those to plan for.
     pub(crate) fn choose(
         cpu: &Cpu,
         options: &Options,
@@ -147,47 +91,37 @@ impl Plan {
         reserve_threads: impl FnOnce(usize) -> Cores,
     ) -> Self {
         let (kernels, tuning) = (&choice.routines.direct, &options.tuning);
-        if let Some((variant, blocks)) = small(kernels, options, request) {
-            let (route, shape) = (Route::Small(variant), variant.orient(request).shape);
-            return Self {
-                route,
-                choice,
-                shape,
-                cell: shape,
-                blocks,
-                threads: 1,
-                halves_gram: false,
-            };
+        let in_one_block = |route, shape @ Shape { m, n, k }| {
+            let blocks = Blocks { mc: m, nc: n, kc: k };
+            Self { route, choice, shape, partition: shape, blocks, threads: 1 }
+        };
+        if small::is_one_row(kernels, options, request) {
+            return in_one_block(Route::OneRow, request.shape);
         }
-        let (profile, Shape { m, n, k }) = (cpu.profile.tuned(tuning), request.shape);
-        // FP32 kernels give a symmetric result by themselves, but schemes do not.
-        let halves_gram =
-            request.is_gram && (choice.scheme.is_some() || n >= GRAM[0] && k >= GRAM[1]);
-        let request = Request { triangular: request.triangular || halves_gram, ..*request };
-        let cores =
-            reserve_threads(partition::useful_threads(&choice, &request, profile.thread_work));
-        // An operand that is packed already pays as soon as whole tiles meet it.
-        let is_thin = if request.prepacked {
-            m.min(n) <= 8
-        } else {
-            m.min(n) <= THIN[0] || m.max(n) <= THIN[1]
-        };
-        let is_direct =
-            choice.scheme.is_none() && request.is_dense && !request.triangular && is_thin;
+        if let Some(route) = small::route(kernels, options, request) {
+            return in_one_block(Route::Small(route), route.variant.orient(request).shape);
+        }
+        let profile = cpu.profile.tuned(tuning);
+        let triangular = request.triangular || packed::halves_gram(&choice, request);
+        let request = &Request { triangular, ..*request };
+        let cores @ Cores { threads, .. } =
+            reserve_threads(partition::useful_threads(&choice, request, profile.thread_work));
 
-        let (route, shape, (cell, blocks)) = if is_direct {
-            let variant = Variant::of(kernels, &request);
-            let oriented = variant.orient(&request);
-            let cut = direct::cut((kernels, &profile, tuning), variant, &oriented, cores.threads);
-            (Route::Direct(variant), oriented.shape, cut)
+        let is_plain = choice.scheme.is_none() && request.is_dense && !triangular;
+        let mut plan = if is_plain && direct::is_thin(request) {
+            let variant = Variant::cheapest(kernels, request);
+            let oriented @ Request { shape, .. } = variant.orient(request);
+            let (route, partition, blocks) =
+                DirectRoute::new((kernels, &profile, tuning), variant, &oriented, threads);
+            Self { route: Route::Direct(route), choice, shape, partition, blocks, threads }
         } else {
-            let (is_shared, cut) = packed::cut((&choice, &profile, tuning), &request, cores);
-            (if is_shared { Route::Shared } else { Route::Cells }, request.shape, cut)
+            let (route, partition, blocks) =
+                PackedRoute::new((&choice, &profile, tuning), request, cores);
+            let (route, shape) = (Route::Packed(route), request.shape);
+            Self { route, choice, shape, partition, blocks, threads }
         };
-        let mut plan =
-            Self { route, choice, shape, cell, blocks, threads: cores.threads, halves_gram };
-        if route != Route::Shared {
-            plan.threads = plan.threads.min(plan.cell_count());
+        if !plan.is_shared() {
+            plan.threads = threads.min(plan.partition_count());
         }
         plan
     }
@@ -207,49 +141,50 @@ impl Plan {
         self.threads
     }
 
-    /// The number of cells along m, n and k.
-    pub(crate) fn cells(&self) -> [usize; 3] {
-        let (Shape { m, n, k }, cell) = (self.shape, self.cell);
-        [m.div_ceil(cell.m), n.div_ceil(cell.n), k.div_ceil(cell.k)]
+    /// Whether a group of threads runs each partition.
+    pub(crate) fn is_shared(&self) -> bool {
+        matches!(self.route, Route::Packed(PackedRoute { is_shared: true, .. }))
     }
 
-    pub(crate) fn cell_count(&self) -> usize {
-        self.cells().iter().product()
+    /// The number of partitions along m, n and k.
+    pub(crate) fn partitions(&self) -> [usize; 3] {
+        let (Shape { m, n, k }, part) = (self.shape, self.partition);
+        [m.div_ceil(part.m), n.div_ceil(part.n), k.div_ceil(part.k)]
     }
 
-    /// The rows, columns and depth of a cell.
-    pub(crate) fn cell_at(&self, index: usize) -> [Span; 3] {
-        let (Shape { m, n, k }, [down, across, _]) = (self.shape, self.cells());
+    pub(crate) fn partition_count(&self) -> usize {
+        self.partitions().iter().product()
+    }
+
+    /// The rows, columns and depth of a partition.
+    pub(crate) fn partition_at(&self, index: usize) -> [Span; 3] {
+        let (Shape { m, n, k }, [down, across, _]) = (self.shape, self.partitions());
         [
-            Span::upto(m).piece(self.cell.m, index % down),
-            Span::upto(n).piece(self.cell.n, index / down % across),
-            Span::upto(k).piece(self.cell.k, index / down / across),
+            Span::upto(m).piece(self.partition.m, index % down),
+            Span::upto(n).piece(self.partition.n, index / down % across),
+            Span::upto(k).piece(self.partition.k, index / down / across),
         ]
     }
 
-    /// The threads that run one nest together.
-    pub(crate) fn group_size(&self) -> usize {
-        if self.route == Route::Shared { self.threads.div_ceil(self.cell_count()) } else { 1 }
+    /// How the threads of a partition divide Goto's loops.
+    pub(crate) fn schedule(&self, partition: [Span; 3]) -> Schedule {
+        let threads =
+            if self.is_shared() { self.threads.div_ceil(self.partition_count()) } else { 1 };
+        Schedule::new(partition, self.blocks, self.choice.kernel.nr, threads)
     }
 
-    /// The packed nest over a cell.
-    pub(crate) fn schedule(&self, cell: [Span; 3]) -> Schedule {
-        Schedule::new(cell, self.blocks, self.choice.kernel.nr, self.group_size())
+    /// The plan for the same bits on one thread.
+    pub(crate) fn on_one_thread(self) -> Self {
+        let partition = if self.is_shared() { self.shape } else { self.partition };
+        Self { threads: 1, partition, ..self }
     }
 
-    /// The same sums on one thread.
-    pub(crate) fn alone(self) -> Self {
-        let cell = if self.route == Route::Shared { self.shape } else { self.cell };
-        Self { threads: 1, cell, ..self }
-    }
-
-    /// The next plan down in memory, on one thread, or `None` if this is the last. No step changes
-    /// any bits.
-    pub(crate) fn leaner(mut self) -> Option<Self> {
+    /// A plan for the same bits in less workspace, on one thread, or `None` if there is none.
+    pub(crate) fn with_less_memory(mut self) -> Option<Self> {
         let (mr, nr) = (self.choice.kernel.mr, self.choice.kernel.nr);
         let blocks = &mut self.blocks;
         if self.threads > 1 {
-            return Some(self.alone());
+            return Some(self.on_one_thread());
         } else if blocks.nc > nr && (blocks.nc >= blocks.mc || blocks.mc <= mr) {
             blocks.nc = (blocks.nc / 2).next_multiple_of(nr);
         } else if blocks.mc > mr {
@@ -261,19 +196,39 @@ impl Plan {
     }
 }
 
+/// Names the matrices, of A, B and C, for which a flag is set.
+fn matrices<const N: usize>(flags: [bool; N]) -> &'static str {
+    let set = flags.iter().rfold(0, |set, &flag| 2 * set + usize::from(flag));
+    ["none", "a", "b", "ab", "c", "ac", "bc", "abc"][set]
+}
+
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [down, across, deep] = self.cells();
+        let ([down, across, deep], Blocks { mc, nc, kc }) = (self.partitions(), self.blocks);
         let mode = self.scheme().map_or(Mode::Fp32, Mode::Split);
+        let packed = matrices(match self.route {
+            Route::OneRow => [false; 2],
+            Route::Small(route) | Route::Direct(route) => [route.pack_a, route.pack_b],
+            Route::Packed(route) => [route.pack_a, route.pack_b],
+        });
         write!(f, "scheme={mode} kernel={} threads={} ", self.kernel(), self.threads)?;
-        write!(f, "{} cells={down}x{across}x{deep} route=", self.blocks)?;
+        write!(f, "mc={mc} nc={nc} kc={kc} packed={packed} cells={down}x{across}x{deep} ")?;
         match self.route {
-            Route::Small(variant) => write!(f, "small/{}", variant.name()),
-            Route::Direct(variant) => write!(f, "direct/{}", variant.name()),
-            Route::Cells => f.write_str("packed/cells"),
-            Route::Shared => f.write_str("packed/shared"),
-        }?;
-        f.write_str(if self.halves_gram { "/gram" } else { "" })
+            Route::OneRow => f.write_str("tiles=one-row route=small/outer"),
+            Route::Small(route) | Route::Direct(route) => {
+                let DirectRoute { variant, buffer_c, wide_tiles, by_rows, prefetch, .. } = route;
+                write!(f, "tiles={} ", if wide_tiles { "wide" } else { "tall" })?;
+                write!(f, "order={} ", if by_rows { "rows" } else { "columns" })?;
+                write!(f, "c={} ", if buffer_c { "buffered" } else { "in-place" })?;
+                let name = if self.route == Route::Small(route) { "small" } else { "direct" };
+                write!(f, "prefetch={} route={name}/{}", matrices(prefetch), variant.name())
+            }
+            Route::Packed(PackedRoute { is_shared, prefetch, halves_gram, .. }) => {
+                let name = if is_shared { "shared" } else { "cells" };
+                let gram = if halves_gram { "/gram" } else { "" };
+                write!(f, "prefetch={} route=packed/{name}{gram}", matrices(prefetch))
+            }
+        }
     }
 }
 

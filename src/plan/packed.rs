@@ -1,4 +1,4 @@
-//! Blocks for the packed loop nest, which serves large FP32 products and every scheme.
+//! The packed route: Goto's algorithm, for large FP32 products, structured operands and every scheme.
 
 use super::blocks::{Blocks, MAX_KC, words};
 use super::kernel_choice::KernelChoice;
@@ -13,90 +13,97 @@ use crate::{Isa, Profile, Side, Tuning};
 const MAX_A_WORDS: usize = 3 << 17;
 const MAX_SHARED_B_WORDS: usize = 13 << 18;
 const MAX_PRIVATE_B_WORDS: usize = 1 << 18;
-/// An FP32 block that spans no more words stays in L2 where it lies, and is not packed.
+/// An FP32 block with no larger a footprint stays in L2 as it is, and is not packed.
 const IN_PLACE_WORDS: usize = 12 << 10;
+/// The prefetch of the next block of A is spread over at most this many last micro-panels of B.
+pub(crate) const PREFETCHING_PANELS: usize = 16;
 
-/// The depth of a block, which is the same for `vdpbf16ps` and everything that stands in for it.
-pub(crate) fn depth(choice: &KernelChoice, profile: &Profile, tuning: &Tuning, k: usize) -> usize {
+/// How Goto's loops run a product.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct PackedRoute {
+    /// Whether a group of threads runs each partition and shares its panels of B, or one thread does.
+    pub is_shared: bool,
+    pub pack_a: bool,
+    pub pack_b: bool,
+    /// Whether the next block of A, the next micro-panel of B and the tile of C are prefetched.
+    pub prefetch: [bool; 3],
+    /// Whether only the lower triangle of a Gram matrix is computed, and then copied to the upper.
+    pub halves_gram: bool,
+}
+
+/// Whether a Gram matrix is computed by half. That is faster from these sizes, and a scheme needs it
+/// at every size to give a symmetric result.
+pub(super) fn halves_gram(choice: &KernelChoice, request: &Request) -> bool {
+    let Shape { n, k, .. } = request.shape;
+    request.is_gram && (choice.scheme.is_some() || n >= 256 && k >= 48)
+}
+
+/// The kc for a product of depth `k`. It is the same for `vdpbf16ps` and the kernels that give its bits.
+pub(crate) fn kc(choice: &KernelChoice, profile: &Profile, tuning: &Tuning, k: usize) -> usize {
     let planes = choice.planes(Side::Left).max(choice.planes(Side::Right));
     let built_in = match (choice.scheme, choice.kernel.isa) {
         (None, _) => profile.fp32_kc,
-        // A plane product that is collected in FP64 is summed in FP32 over the whole block.
+        // Each plane product is summed in FP32 over kc before it reaches FP64, so kc bounds the error.
         (_, Isa::Amx) if choice.has_fp64_sum() => 256,
-        // The kernel adds up shorter sums in L1, and a deep block spares memory the traffic of C.
-        // Deeper still, the block of A would be so low that B's stream outran the last-level cache.
+        // The kernel keeps partial sums in L1, so a large kc costs no accuracy and saves visits to C.
+        // A still larger kc shrinks mc, so B is reread faster than L3 supplies it.
         (_, Isa::Amx) if planes == 3 => (profile.bf16_kc * 3 / 4).min(profile.l2_kib / 2),
         (_, Isa::Amx) => profile.bf16_kc.min(profile.l2_kib * 3 / 4),
         _ if planes == 1 => profile.bf16_kc,
         _ => 768 / planes,
     };
-    let unit = if choice.scheme.is_some() { K_STEP } else { 8 };
-    even_size(k, or_built_in(tuning.kc, built_in).min(MAX_KC), unit)
+    let k_step = if choice.scheme.is_some() { K_STEP } else { 8 };
+    even_size(k, or_built_in(tuning.kc, built_in).min(MAX_KC), k_step)
 }
 
-/// Whether groups of threads share each cell, the cell, and the blocks in it.
-pub(super) fn cut(
-    numbers @ (choice, profile, tuning): (&KernelChoice, &Profile, &Tuning),
-    request: &Request,
-    cores: Cores,
-) -> (bool, (Shape, Blocks)) {
-    let shape @ Shape { m, n, k } = request.shape;
-    let kc = depth(choice, profile, tuning, k);
-    let cell_depth = if choice.has_fp64_sum() { k } else { partition::cell_depth(shape, kc) };
-    if cell_depth < k || !partition::shares_packing(choice, shape) {
-        let cell = partition::packed_cell(choice, request, cell_depth, cores.threads);
-        return (false, (cell, blocks(numbers, request, (cell, kc), None)));
-    }
-    let cell = partition::group_cell(choice, shape, cores);
-    let sharers = cores.threads.div_ceil(m.div_ceil(cell.m) * n.div_ceil(cell.n));
-    (true, (cell, blocks(numbers, request, (cell, kc), Some(sharers))))
-}
+impl PackedRoute {
+    /// The route, the partition of one thread or group, and the blocks in it.
+    pub(super) fn new(
+        (choice, profile, tuning): (&KernelChoice, &Profile, &Tuning),
+        request: &Request,
+        cores: Cores,
+    ) -> (Self, Shape, Blocks) {
+        let (shape @ Shape { m, n, k }, kernel) = (request.shape, choice.kernel);
+        let kc = kc(choice, profile, tuning, k);
+        let depth = if choice.has_fp64_sum() { k } else { partition::depth(shape, kc) };
+        let is_shared = depth == k && partition::shares_packing(choice, shape);
+        let part = match is_shared {
+            true => partition::for_group(choice, shape, cores),
+            false => partition::for_packing_thread(choice, request, depth, cores.threads),
+        };
 
-/// Blocks for one nest over `cell`, which `sharers` threads run together if it is shared.
-fn blocks(
-    (choice, profile, tuning): (&KernelChoice, &Profile, &Tuning),
-    request: &Request,
-    (cell, kc): (Shape, usize),
-    sharers: Option<usize>,
-) -> Blocks {
-    let (mr, nr) = (choice.kernel.mr, choice.kernel.nr);
-    let lanes_in = |side, words| words / choice.panel_words(side, kc) * choice.kernel.width(side);
-    let outgrows_l2 = |rows: usize, cols| rows.saturating_mul(cols) > words(profile.l2_kib) / 2;
-    let is_compact = |storage: Storage| {
-        storage.is_by_lanes() && storage.reach(kc) <= IN_PLACE_WORDS && !storage.crowds_l1(kc / 2)
-    };
-    let pack_a = choice.scheme.is_some() || !is_compact(request.a);
-    let streams_b = request.b == Storage::Depth && cell.m <= 6 * mr;
-    let pack_b = choice.scheme.is_some() || !(is_compact(request.b) || streams_b);
+        let is_compact = |storage: Storage| {
+            let fits_l2 = storage.is_col_major() && storage.footprint(kc) <= IN_PLACE_WORDS;
+            fits_l2 && !storage.conflicts_in_l1(kc / 2)
+        };
+        let pack_a = choice.scheme.is_some() || !is_compact(request.a);
+        // Each micro-panel of such a B meets too few tiles to pay for packing.
+        let streams_b = request.b == Storage::RowMajor && part.m <= 6 * kernel.mr;
+        let pack_b = choice.scheme.is_some() || !(is_compact(request.b) || streams_b);
 
-    // Where reading A takes a good part of the time, the next block is fetched meanwhile. L2 then
-    // has to hold that, the packed block and the last block's source.
-    let is_brief = cell.n <= 128;
-    let prefetch_a = is_brief && outgrows_l2(cell.m, request.shape.k / 4);
-    let mut mc = lanes_in(Side::Left, words(profile.a_kib) * if prefetch_a { 2 } else { 5 } / 5);
-    if let Some(threads @ 3..) = sharers {
-        // Threads that meet the same block each pack it, so each should find one of its own.
-        mc = mc.min((cell.m / (threads + threads / 8)).max(if choice.kernel.isa == Isa::Amx {
-            128
-        } else {
-            64
-        }));
-    }
-    let mc = or_built_in(tuning.mc, mc).min(lanes_in(Side::Left, MAX_A_WORDS));
-    let mc = even_size(cell.m, mc, mr);
+        let fitting = |side, words| words / choice.panel_words(side, kc) * kernel.panel_dim(side);
+        let outgrows_l2 = |rows: usize, cols| rows.saturating_mul(cols) > words(profile.l2_kib) / 2;
+        // With a small n, reading A is much of the time, so the next block is prefetched. L2 must then
+        // hold that, the packed block and its source, so mc shrinks.
+        let prefetch_a = part.n <= 128 && outgrows_l2(part.m, k / 4);
+        let mut mc = fitting(Side::Left, words(profile.a_kib) * if prefetch_a { 2 } else { 5 } / 5);
+        if is_shared
+            && let threads @ 3.. = cores.threads.div_ceil(m.div_ceil(part.m) * n.div_ceil(part.n))
+        {
+            // Threads that take the same block of A each pack it, so there should be one for each.
+            let min_mc = if kernel.isa == Isa::Amx { 128 } else { 64 };
+            mc = mc.min((part.m / (threads + threads / 8)).max(min_mc));
+        }
+        let mc = or_built_in(tuning.mc, mc).min(fitting(Side::Left, MAX_A_WORDS));
+        let mc = even_size(part.m, mc, kernel.mr);
 
-    let most = lanes_in(Side::Right, sharers.map_or(MAX_PRIVATE_B_WORDS, |_| MAX_SHARED_B_WORDS));
-    let nc = or_built_in(tuning.nc, lanes_in(Side::Right, words(profile.b_kib)));
-    let nc = even_size(cell.n, nc.min(most), nr);
-    Blocks {
-        mc,
-        nc,
-        kc,
-        pack_a,
-        pack_b,
-        prefetch_a,
-        prefetch_panel: outgrows_l2(if pack_b { mc + nc } else { nc }, kc),
-        prefetch_c: outgrows_l2(cell.m, cell.n),
-        ..Blocks::default()
+        let max_b_words = if is_shared { MAX_SHARED_B_WORDS } else { MAX_PRIVATE_B_WORDS };
+        let nc = or_built_in(tuning.nc, fitting(Side::Right, words(profile.b_kib)));
+        let nc = even_size(part.n, nc.min(fitting(Side::Right, max_b_words)), kernel.nr);
+
+        let prefetch_b = outgrows_l2(if pack_b { mc + nc } else { nc }, kc);
+        let prefetch = [prefetch_a, prefetch_b, outgrows_l2(part.m, part.n)];
+        let halves_gram = halves_gram(choice, request);
+        (Self { is_shared, pack_a, pack_b, prefetch, halves_gram }, part, Blocks { mc, nc, kc })
     }
 }

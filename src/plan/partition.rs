@@ -1,4 +1,4 @@
-//! How a product is cut into cells, each for one thread or for one group of threads.
+//! How many threads a product can use, and its partition for one thread or one group of threads.
 //!
 //! Cuts in m and n fall on tile boundaries, and cuts in k depend on the shape alone, so the thread
 //! count changes no bits.
@@ -6,118 +6,127 @@
 use super::kernel_choice::KernelChoice;
 use super::request::{Cores, Request, Shape};
 use crate::span::even_size;
+use crate::threads::Domains;
 
 /// The cost of packing an element, in multiply-adds.
 const PACKING_COST: usize = 16;
 /// The cost of a column of C that is cut in two: both threads write the cache line at the cut.
-const SEAM_COST: usize = 6000;
-/// The words that the partial results of a cut in k may take.
+const FALSE_SHARING_COST: usize = 6000;
+/// The words that the partial sums of a cut in k may take.
 const PARTIAL_WORDS: usize = 1 << 18;
 /// The most rows and columns of C that are summed in FP64 at once.
-const FP64_CELL: usize = 192;
-/// Fewer threads than this do not repay a panel of B of their own.
-pub(crate) const LEAST_GROUP: usize = 4;
+const MAX_FP64_SIDE: usize = 192;
+/// A group with fewer threads spends too much of its time packing its own panel of B.
+const MIN_GROUP: usize = 4;
 
-/// The threads that a product repays, if they are awake. `thread_work` is the profile's.
+impl Cores {
+    /// So many threads, on the CPUs that this one may use.
+    pub fn allowed(threads: usize) -> Self {
+        let has_groups = threads >= 2 * MIN_GROUP;
+        Self { threads, domains: if has_groups { Domains::allowed().count() } else { 1 } }
+    }
+}
+
+/// The threads that would speed a product up, if they were awake. `thread_work` is the profile's.
 pub(super) fn useful_threads(
     choice: &KernelChoice,
     request: &Request,
     thread_work: usize,
 ) -> usize {
     let Shape { m, n, k } = request.shape;
-    // A thin or shallow product waits on memory as if it were thicker.
-    let terms =
-        Shape { m: m.max(8), n: n.max(8), k: k.max(12) }.terms() >> u32::from(request.triangular);
-    let as_fp32 = (terms / choice.kernel.rate).saturating_mul(choice.products() * choice.fp32_rate);
-    as_fp32 / (1000 * thread_work)
+    // Below these sizes memory bounds the speed, so the time falls no further.
+    let work = Shape { m: m.max(8), n: n.max(8), k: k.max(12) }.multiply_adds();
+    let cycles = (work >> u32::from(request.triangular)) / choice.kernel.rate;
+    cycles.saturating_mul(choice.products() * choice.fp32_rate) / (1000 * thread_work)
 }
 
-/// The threads that one pass over this many elements repays.
-pub(crate) fn useful_threads_for_pass(elements: usize) -> usize {
-    elements >> 16
-}
-
-/// The depth of a cell, in whole `unit`s: all of k, unless C is too small to occupy the threads.
-pub(super) fn cell_depth(Shape { m, n, k }: Shape, unit: usize) -> usize {
+/// The depth of a partition, a multiple of `k_step`: all of k, unless C is too small to occupy the
+/// threads.
+pub(super) fn depth(shape @ Shape { m, n, k }: Shape, k_step: usize) -> usize {
     if k / 16 < m.max(n).max(128) {
         return k;
     }
     let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / 1024);
-    let parts = parts.min((Shape { m, n, k }.terms() >> 20).max(2)).clamp(1, 256);
+    let parts = parts.min((shape.multiply_adds() >> 20).max(2)).clamp(1, 256);
     // An even number of parts suits two threads, and does no harm to more.
-    k.div_ceil((parts & !1).max(1)).div_ceil(unit).saturating_mul(unit).min(k)
+    k.div_ceil((parts & !1).max(1)).div_ceil(k_step).saturating_mul(k_step).min(k)
 }
 
-/// Whether one nest with shared packing serves better than cells that each pack their own.
+/// Whether threads should share the panels of B, instead of each packing its own partition.
 pub(super) fn shares_packing(choice: &KernelChoice, Shape { m, n, .. }: Shape) -> bool {
     let is_thin = m <= 256 || n <= 128;
     !choice.has_fp64_sum() && (!is_thin || m.max(n) <= 512 && m.min(n) >= 64)
 }
 
-/// The cheapest of the cells, in whole tiles, of which there are at most `count`.
+/// The cost and shape of the cheapest partition, in whole tiles, of which there are at most `count`.
 fn cheapest([mr, nr]: [usize; 2], Shape { m, n, k }: Shape, count: usize) -> (usize, Shape) {
     let cut = |down: usize| Shape {
         m: m.div_ceil(down).next_multiple_of(mr).min(m),
         n: n.div_ceil(count / down).next_multiple_of(nr).min(n),
         k,
     };
-    let priced = |cell: Shape| {
-        let seams = if cell.m < m { cell.n.saturating_mul(SEAM_COST / k.min(512)) } else { 0 };
-        let packing = PACKING_COST.saturating_mul(cell.m.saturating_add(cell.n));
-        (cell.m.saturating_mul(cell.n).saturating_add(packing).saturating_add(seams), cell)
+    let with_cost = |part: Shape| {
+        let cut_cols = if part.m < m { part.n } else { 0 };
+        let sharing = cut_cols.saturating_mul(FALSE_SHARING_COST / k.min(512));
+        let packing = PACKING_COST.saturating_mul(part.m.saturating_add(part.n));
+        (part.m.saturating_mul(part.n).saturating_add(packing).saturating_add(sharing), part)
     };
-    (1..=count).map(cut).map(priced).min_by_key(|&(cost, _)| cost).expect("there is a cell")
+    (1..=count).map(cut).map(with_cost).min_by_key(|&(cost, _)| cost).expect("there is a partition")
 }
 
-/// The cell of one of `threads`, given its depth.
-pub(super) fn cell(tile: [usize; 2], request: &Request, depth: usize, threads: usize) -> Shape {
+/// The partition for one of `threads`, given its depth.
+pub(super) fn for_thread(
+    tile: [usize; 2],
+    request: &Request,
+    depth: usize,
+    threads: usize,
+) -> Shape {
     let whole = Shape { k: depth, ..request.shape };
     let count = threads.div_ceil(request.shape.k.div_ceil(depth));
     if count == 1 {
         return whole;
     }
-    // Spare cells even out a triangle or a slow core, if they cost little more packing.
+    // Four partitions a thread balance a triangle or a slow core, if they cost little more packing.
     let (cost, coarse) = cheapest(tile, whole, count);
-    if !request.triangular && whole.terms() < 1 << 22 {
+    if !request.triangular && whole.multiply_adds() < 1 << 22 {
         return coarse;
     }
     let (fine_cost, fine) = cheapest(tile, whole, 4 * count);
     if request.triangular || fine_cost <= cost / 4 + cost / 200 { fine } else { coarse }
 }
 
-/// The same, for the packed nest.
-pub(super) fn packed_cell(
+/// The same on the packed route.
+pub(super) fn for_packing_thread(
     choice: &KernelChoice,
     request: &Request,
     depth: usize,
     threads: usize,
 ) -> Shape {
     let tile @ [mr, nr] = [choice.kernel.mr, choice.kernel.nr];
-    let mut cell = cell(tile, request, depth, threads);
-    if choice.has_fp64_sum() {
-        (cell.m, cell.n) = (even_size(cell.m, FP64_CELL, mr), even_size(cell.n, FP64_CELL, nr));
-    }
-    cell
+    let part @ Shape { m, n, k } = for_thread(tile, request, depth, threads);
+    let limited = |size, multiple| even_size(size, MAX_FP64_SIDE, multiple);
+    if choice.has_fp64_sum() { Shape { m: limited(m, mr), n: limited(n, nr), k } } else { part }
 }
 
-/// The cell of one group of threads, which keeps a panel of B in its own cache and memory.
-pub(super) fn group_cell(choice: &KernelChoice, shape: Shape, cores: Cores) -> Shape {
-    let groups = cores.domains.min(cores.threads / LEAST_GROUP).max(1);
+/// The partition for one group of threads, which keeps a panel of B in its own cache and NUMA node.
+pub(super) fn for_group(choice: &KernelChoice, shape: Shape, cores: Cores) -> Shape {
+    let groups = cores.domains.min(cores.threads / MIN_GROUP).max(1);
     cheapest([choice.kernel.mr, choice.kernel.nr], shape, groups).1
 }
 
-/// The threads among which a batch is dealt out, and the products in one task. With 1, the products
-/// are large and few, and each uses threads of its own.
+/// The threads among which a batch is divided, and the products in one task. With one thread, the
+/// products are large and few, and each uses threads of its own.
 pub(crate) fn batch(
     shape: Shape,
     count: usize,
     thread_work: usize,
     reserve_threads: impl FnOnce(usize) -> usize,
 ) -> (usize, usize) {
-    // A call costs about as much as this many multiply-adds.
-    let (terms, per_thread) = (shape.terms().saturating_add(2000), 1000 * thread_work);
-    let limit = reserve_threads(terms.saturating_mul(count) / per_thread);
-    let each_fills_the_threads = terms / limit > 100 * per_thread;
+    /// The overhead of one product, in multiply-adds.
+    const CALL_COST: usize = 2000;
+    let (work, per_thread) = (shape.multiply_adds().saturating_add(CALL_COST), 1000 * thread_work);
+    let limit = reserve_threads(work.saturating_mul(count) / per_thread);
+    let each_fills_the_threads = work / limit > 100 * per_thread;
     let threads = if each_fills_the_threads && count < 8 * limit { 1 } else { limit };
-    (threads, (per_thread / terms).max(1))
+    (threads, (per_thread / work).max(1))
 }

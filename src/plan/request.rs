@@ -11,52 +11,52 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
-    /// The multiply-adds.
     #[inline]
-    pub fn terms(self) -> usize {
+    pub fn multiply_adds(self) -> usize {
         self.m.saturating_mul(self.n).saturating_mul(self.k)
     }
 }
 
-/// How an operand lies in memory.
+/// How A or Bᵀ lies in memory. Both have k columns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Storage {
-    /// FP32 with contiguous lanes, and steps of depth `stride` apart.
-    Lanes { stride: usize },
-    /// FP32, each lane contiguous.
-    Depth,
+    /// FP32, contiguous along m or n.
+    ColMajor { ld: usize },
+    /// FP32, contiguous along k.
+    RowMajor,
     /// Anything that no kernel loads in vectors.
-    Other,
+    General,
 }
 
 impl Storage {
     #[inline]
-    pub fn of(lanes_by_depth: MatRef<'_>) -> Self {
-        match (lanes_by_depth.row_stride(), lanes_by_depth.col_stride()) {
-            (_, 1) if lanes_by_depth.rows() == 1 => Self::Depth,
-            (1, stride) => Self::Lanes { stride },
-            (_, 1) => Self::Depth,
-            _ => Self::Other,
+    pub fn of(operand: MatRef<'_>) -> Self {
+        match (operand.row_stride(), operand.col_stride()) {
+            (_, 1) if operand.rows() == 1 => Self::RowMajor,
+            (1, ld) => Self::ColMajor { ld },
+            (_, 1) => Self::RowMajor,
+            _ => Self::General,
         }
     }
 
     #[inline]
-    pub fn is_by_lanes(self) -> bool {
-        matches!(self, Self::Lanes { .. })
+    pub fn is_col_major(self) -> bool {
+        matches!(self, Self::ColMajor { .. })
     }
 
-    /// Whether `depth` steps overflow their L1 sets, as they do at a round stride.
+    /// Whether `depth` columns overflow the ways of their L1 sets, as they do when the leading
+    /// dimension is a multiple of a large power of two.
     #[inline]
-    pub fn crowds_l1(self, depth: usize) -> bool {
+    pub fn conflicts_in_l1(self, depth: usize) -> bool {
         const WAY_WORDS: usize = 1024;
-        let Self::Lanes { stride } = self else { return false };
-        stride > 64 && depth << (stride | WAY_WORDS).trailing_zeros() > 8 * WAY_WORDS
+        let Self::ColMajor { ld } = self else { return false };
+        ld > 64 && depth << (ld | WAY_WORDS).trailing_zeros() > 8 * WAY_WORDS
     }
 
-    /// The words from the first of `depth` steps to the last, all of which the TLB must cover.
+    /// The words from the first of `depth` columns to the last, all of which the TLB must cover.
     #[inline]
-    pub fn reach(self, depth: usize) -> usize {
-        if let Self::Lanes { stride } = self { stride.saturating_mul(depth) } else { 0 }
+    pub fn footprint(self, depth: usize) -> usize {
+        if let Self::ColMajor { ld } = self { ld.saturating_mul(depth) } else { 0 }
     }
 }
 
@@ -68,12 +68,13 @@ pub(crate) struct Request {
     pub b: Storage,
     /// Whether both are FP32 matrices, and not symmetric, complex or BF16 ones.
     pub is_dense: bool,
+    /// Whether the columns of C are contiguous.
     pub has_contiguous_c: bool,
     /// Whether only a triangle of C is wanted.
     pub triangular: bool,
     /// Whether C is to be overwritten by one matrix times its own transpose.
     pub is_gram: bool,
-    /// Whether this is the transpose of the caller's product.
+    /// Whether the caller's A and B have been swapped, to compute Cᵀ.
     pub swapped: bool,
     /// Whether an operand has been packed already.
     pub prepacked: bool,
@@ -85,8 +86,8 @@ impl Request {
     pub fn dense(m: usize, n: usize, k: usize) -> Self {
         Self {
             shape: Shape { m: m.max(1), n: n.max(1), k: k.max(1) },
-            a: Storage::Lanes { stride: m },
-            b: Storage::Depth,
+            a: Storage::ColMajor { ld: m },
+            b: Storage::RowMajor,
             is_dense: true,
             has_contiguous_c: true,
             triangular: false,
@@ -96,7 +97,7 @@ impl Request {
         }
     }
 
-    /// Cᵀ = B·Aᵀ, whose C has contiguous rows.
+    /// The request for Cᵀ, whose columns are taken not to be contiguous.
     #[inline]
     pub fn transposed(&self) -> Self {
         let Shape { m, n, k } = self.shape;
@@ -109,6 +110,6 @@ impl Request {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cores {
     pub threads: usize,
-    /// The sets of them that share a last-level cache and a memory node.
+    /// The sets of them that share a last-level cache and a NUMA node.
     pub domains: usize,
 }

@@ -21,7 +21,7 @@ mod team;
 pub(crate) use domains::Domains;
 #[cfg(target_os = "linux")]
 pub use host::find_hidden_functions_with;
-pub(crate) use progress::{ProgressFlags, Slot};
+pub(crate) use progress::{Flag, ProgressFlags, ThreadProgress};
 pub(crate) use ranges::WorkRanges;
 
 use crate::sys::os;

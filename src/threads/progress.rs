@@ -1,77 +1,88 @@
-//! Threads that take numbered units of work in order, and wait only for those that they need.
+//! Flags with which threads claim numbered work items in order, and wait only for those they need.
 //!
-//! Each thread posts the units that it holds. A unit that has been taken and is on nobody's post is
-//! therefore finished, and one word a thread serves for any number of units.
+//! Each thread publishes the items that it holds. An item that has been claimed and that no thread
+//! holds is therefore finished, so one word a thread serves for any number of items.
 
 use super::sync::{AtomicU64, spin_until};
-use std::ops::Range;
+use crate::span::Span;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
-/// The bits of a post that count its units, and those that number a unit within its stream.
+/// A thread's flag holds a group, an item in that group and a count of items, from high bits to low.
+const GROUP_BITS: u32 = 7;
+const ITEM_BITS: u32 = 44;
 const COUNT_BITS: u32 = 13;
-const UNIT_BITS: u32 = 44;
 
 /// A word on a cache line of its own. It starts as zero.
+#[derive(Default)]
 #[repr(align(64))]
-pub(crate) struct Slot(AtomicU64);
+pub(crate) struct Flag(AtomicU64);
 
+#[derive(Clone, Copy)]
 pub(crate) struct ProgressFlags<'a> {
-    /// The next unit of each stream. There are at most 128.
-    pub streams: &'a [Slot],
-    pub posts: &'a [Slot],
+    /// The first unclaimed item of each group.
+    unclaimed: &'a [Flag],
+    /// The items that each thread holds.
+    held: &'a [Flag],
 }
 
-/// One thread's post, which is cleared even by a panic.
-pub(crate) struct Post<'a>(&'a ProgressFlags<'a>, &'a AtomicU64);
+/// One thread's flag, which is cleared even by a panic.
+pub(crate) struct ThreadProgress<'a> {
+    flags: ProgressFlags<'a>,
+    held: &'a AtomicU64,
+}
 
-impl ProgressFlags<'_> {
-    pub fn post(&self, thread: usize) -> Post<'_> {
-        Post(self, &self.posts[thread].0)
+impl<'a> ProgressFlags<'a> {
+    /// From one flag for each of `groups`, followed by one for each thread.
+    pub fn new(flags: &'a [Flag], groups: usize) -> Self {
+        assert!(groups <= 1 << GROUP_BITS);
+        let (unclaimed, held) = flags.split_at(groups);
+        Self { unclaimed, held }
     }
 
-    /// Waits until some units, all taken, are finished.
-    pub fn wait(&self, stream: usize, units: &Range<usize>) {
-        let [start, end] = [units.start, units.end].map(|unit| number(stream, unit));
-        for Slot(post) in self.posts.iter().filter(|_| start < end) {
-            let is_clear = || {
-                let post = post.load(Acquire);
-                let (first, count) = (post >> COUNT_BITS, post & ((1 << COUNT_BITS) - 1));
-                first >= end || first + count <= start
-            };
-            while !spin_until(is_clear) {}
-        }
+    pub fn of_thread(self, thread: usize) -> ThreadProgress<'a> {
+        ThreadProgress { flags: self, held: &self.held[thread].0 }
     }
 }
 
-fn number(stream: usize, unit: usize) -> u64 {
-    (stream as u64) << UNIT_BITS | unit as u64
+fn number(group: usize, item: usize) -> u64 {
+    (group as u64) << ITEM_BITS | item as u64
 }
 
-impl Post<'_> {
-    /// Finishes the units held, and takes the task that `task_at` makes of the next in `stream`.
-    pub fn take<T>(
-        &self,
-        stream: usize,
-        task_at: impl Fn(usize) -> Option<(T, usize)>,
-    ) -> Option<T> {
-        let next = &self.0.streams[stream].0;
+impl ThreadProgress<'_> {
+    /// Finishes the items held, and claims what `items_from` makes of the first unclaimed one.
+    pub fn claim(&self, group: usize, items_from: impl Fn(usize) -> Option<Span>) -> Option<Span> {
+        let unclaimed = &self.flags.unclaimed[group].0;
         loop {
-            let unit = next.load(Acquire);
-            let Some((task, count)) = task_at(unit as usize) else {
-                self.1.store(0, Release);
+            let first = unclaimed.load(Acquire);
+            let Some(items) = items_from(first as usize) else {
+                self.held.store(0, Release);
                 return None;
             };
-            // Posted first, so that no unit is ever taken and yet on no post.
-            self.1.store(number(stream, unit as usize) << COUNT_BITS | count as u64, Release);
-            if next.compare_exchange(unit, unit + count as u64, AcqRel, Acquire).is_ok() {
-                return Some(task);
+            assert!(items.len() < 1 << COUNT_BITS && (items.end as u64) < 1 << ITEM_BITS);
+            // Published first, so that no item is ever claimed and yet held by no thread.
+            self.held.store(number(group, items.start) << COUNT_BITS | items.len() as u64, Release);
+            if unclaimed.compare_exchange(first, items.end as u64, AcqRel, Acquire).is_ok() {
+                return Some(items);
             }
         }
     }
+
+    /// Waits until some items, all claimed, are finished.
+    pub fn wait(&self, group: usize, items: Span) {
+        let [start, end] = [items.start, items.end].map(|item| number(group, item));
+        for Flag(held) in self.flags.held.iter().filter(|_| start < end) {
+            let holds_none = || {
+                let held = held.load(Acquire);
+                let (first, count) = (held >> COUNT_BITS, held & ((1 << COUNT_BITS) - 1));
+                first >= end || first + count <= start
+            };
+            while !spin_until(holds_none) {}
+        }
+    }
 }
 
-impl Drop for Post<'_> {
+impl Drop for ThreadProgress<'_> {
     fn drop(&mut self) {
-        self.1.store(0, Release);
+        self.held.store(0, Release);
     }
 }

@@ -4,8 +4,9 @@ use super::support::*;
 use super::{runs, team};
 use crate::call::Call;
 use crate::config::profile::{SAPPHIRE_RAPIDS, ZEN_4};
-use crate::driver::{Product, request};
-use crate::plan::{Cores, Plan, Request, Route};
+use crate::driver::Product;
+use crate::plan::{Blocks, Cores, Plan, Request, Schedule};
+use crate::span::Span;
 use crate::threads::domains;
 use crate::{Isa, Mode, Options, Profile, Scheme};
 
@@ -56,14 +57,23 @@ struct Counted {
     memory: f64,
 }
 
-/// Each thread takes the next task of its group when it is free, waits as the driver does, and helps
+/// Each thread claims the next items of its group when it is free, waits as the driver does, and helps
 /// the other groups at the end. All of A, B and C is taken to come from main memory on each visit.
 fn count(plan: &Plan, rates: [f64; 2]) -> Counted {
-    assert_eq!(plan.route, Route::Shared);
+    assert!(plan.is_shared());
     let term = plan.choice.products() as f64 / rates[usize::from(plan.scheme().is_some())];
-    let groups = plan.cell_count();
-    let schedules: Vec<_> = (0..groups).map(|group| plan.schedule(plan.cell_at(group))).collect();
-    // When each unit that has been taken is finished, and each thread's clock, helping and block of A.
+    let groups = plan.partition_count();
+    let schedules: Vec<_> =
+        (0..groups).map(|group| plan.schedule(plan.partition_at(group))).collect();
+    // The panel of B, the depth and any block of A in each step of each group.
+    let steps = schedules.iter().map(|Schedule { partition: [m, n, k], .. }| {
+        let Blocks { mc, nc, kc } = plan.blocks;
+        let stages = n.pieces(nc).flat_map(|jc| k.pieces(kc).map(move |pc| (jc, pc)));
+        let blocks = || [None].into_iter().chain(m.pieces(mc).map(Some));
+        stages.flat_map(|(jc, pc)| blocks().map(move |ic| (jc, pc, ic))).collect()
+    });
+    let steps: Vec<Vec<(Span, Span, Option<Span>)>> = steps.collect();
+    // When each item that has been taken is finished, and each thread's clock, helping and block of A.
     let mut finished = vec![Vec::<f64>::new(); groups];
     let mut threads = vec![(0.0_f64, 0, None); plan.threads()];
     let (mut working, mut split, mut bytes) = (0.0, 0, 0);
@@ -74,23 +84,25 @@ fn count(plan: &Plan, rates: [f64; 2]) -> Counted {
         .min_by(|x, y| x.1.0.total_cmp(&y.1.0))
     {
         let group = (index + *helped) % groups;
-        let Some(task) = schedules[group].task(finished[group].len()) else {
+        let Some(items) = schedules[group].claim(finished[group].len()) else {
             (*helped, *held) = (*helped + 1, None);
             continue;
         };
-        let (cols, depth) = (task.cols.len(), task.depth.len());
-        let (before, after, values) = match task.rows {
+        let (jc, pc, ic) = steps[group][schedules[group].step_of(items.start)];
+        let (cols, depth) = (schedules[group].cols(jc, items).len(), pc.len());
+        let (before, after, values) = match ic {
             None => (0.0, (cols * depth) as f64 * SPLIT_CYCLES, cols * depth),
             Some(rows) => {
-                let is_held = held.replace((rows, task.depth)) == Some((rows, task.depth));
+                let is_held = held.replace((rows, pc)) == Some((rows, pc));
                 let values = if is_held { 0 } else { rows.len() * depth };
                 bytes += 8 * rows.len() * cols;
                 (values as f64 * SPLIT_CYCLES, (rows.len() * cols * depth) as f64 * term, values)
             }
         };
-        let awaited = schedules[group].awaited(&task).map(|units| &finished[group][units]);
+        let awaited =
+            schedules[group].dependencies(items).map(|items| &finished[group][items.range()]);
         *clock = awaited.concat().into_iter().fold(*clock + before, f64::max) + after;
-        finished[group].resize(task.units.end, *clock);
+        finished[group].resize(items.end, *clock);
         (working, split, bytes) = (working + before + after, split + values, bytes + 4 * values);
     }
     let time = threads.iter().map(|thread| thread.0).fold(0.0, f64::max) * threads.len() as f64;
@@ -112,7 +124,7 @@ fn a_large_product_is_balanced_split_once_and_within_the_bandwidth() {
             let counted = count(&plan, machine.rates);
             let case = format!("{}, {plan}: {counted:.3?}", machine.name);
             println!("{case}");
-            assert_eq!(plan.cell_count(), machine.cores.domains, "{case}");
+            assert_eq!(plan.partition_count(), machine.cores.domains, "{case}");
             assert!(counted.idle < 0.05 && counted.repeated_splitting < 0.03, "{case}");
             assert!(counted.memory < machine.bandwidth, "{case}");
         }
@@ -144,8 +156,8 @@ fn every_grid_gives_the_bits_of_one_thread() {
         for machine in &MACHINES {
             let together = c.updated(|c| {
                 let product = Product::dense(*alpha, a.view(), b.view(), *beta, c);
-                let plan = machine.plan(&options, &request(&product.a, &product.b));
-                assert_eq!((plan.route, plan.threads()), (Route::Shared, machine.cores.threads));
+                let plan = machine.plan(&options, &product.request());
+                assert_eq!((plan.is_shared(), plan.threads()), (true, machine.cores.threads));
                 // SAFETY: the plan was chosen for this product.
                 Call::run_quietly(&options, |call| unsafe { call.follow(plan, product) });
                 Ok(())

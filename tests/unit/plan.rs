@@ -29,7 +29,7 @@ fn assert_choices(profile: Profile, isa: Isa, expected: [[Option<Scheme>; 3]; 2]
         let named = [(Mode::Fp32, None), (Scheme::BF16X3_9.into(), Some(Scheme::BF16X3_9))];
         for (mode, scheme) in modes.chain(named) {
             let request = Request::dense(2048, 2048, 2048);
-            let plan = Plan::build(&cpu(profile), &options(isa, mode), &request, || exact);
+            let plan = Plan::when_idle(&cpu(profile), &options(isa, mode), &request, || exact);
             let kernel = if scheme.is_some() { isa } else { isa.min(Isa::Avx512) };
             let case = format!("{} {mode}, exact: {exact}", profile.name());
             assert_eq!((plan.scheme(), plan.kernel()), (scheme, kernel), "{case}");
@@ -102,7 +102,7 @@ fn amx_takes_every_automatic_mode() {
 fn amx_waits_for_shapes_that_repay_its_lower_clock() {
     let splits = |(m, n, k)| {
         let (cpu, options) = (cpu(SAPPHIRE_RAPIDS), options(Isa::Amx, Mode::Auto));
-        Plan::build(&cpu, &options, &Request::dense(m, n, k), || false).scheme().is_some()
+        Plan::when_idle(&cpu, &options, &Request::dense(m, n, k), || false).scheme().is_some()
     };
     if runs(Isa::Amx) {
         assert!([(256, 256, 256), (512, 512, 128), (128, 4096, 4096)].into_iter().all(splits));
@@ -114,7 +114,7 @@ fn amx_waits_for_shapes_that_repay_its_lower_clock() {
 fn tuning_switches_no_route_off() {
     let route = |(m, n, k), text: &str| {
         let options = options(Isa::Avx2, Mode::Auto).with_tuning(text.parse().unwrap());
-        Plan::new(m, n, k, &options).route
+        Plan::new(m, n, k, &options).to_string().split_once("route=").unwrap().1.to_owned()
     };
     for shape in [(8, 8, 8), (1, 4000, 4000), (2000, 20, 2000), (2000, 2000, 2000)] {
         for text in ["mc=192,nc=600,kc=256", "crossover=300, A_KIB=100,b_kib=3000,fp32_kc=512"] {
@@ -155,7 +155,7 @@ fn operands_are_scanned_only_if_that_could_change_the_route() {
     ];
     for (isa, mode, n) in cases {
         let scan = || panic!("{isa} {mode} {n} scans its operands");
-        Plan::build(&cpu(ZEN_4), &options(isa, mode), &Request::dense(n, n, n), scan);
+        Plan::when_idle(&cpu(ZEN_4), &options(isa, mode), &Request::dense(n, n, n), scan);
     }
 }
 
@@ -202,7 +202,7 @@ fn the_deepest_views_have_sound_plans() {
         let a = MatRef::new(&[0.1], side, k, 0, 0).unwrap();
         for mode in [Mode::Fp32, Scheme::BF16X3_6.into()] {
             let plan = Plan::for_operands(a, a.transpose(), &options(Isa::Avx2, mode)).unwrap();
-            assert!(plan.cells()[2] <= 256, "{plan}");
+            assert!(plan.partitions()[2] <= 256, "{plan}");
         }
     }
 }
@@ -222,7 +222,7 @@ fn thin_products_are_cut_along_their_long_side() {
             for (m, n, k) in shapes {
                 let plan = Plan::new(m, n, k, &options(kernel, Mode::Fp32).with_threads(threads));
                 let mut loads = vec![0; plan.threads()];
-                for cell in (0..plan.cell_count()).map(|index| plan.cell_at(index)) {
+                for cell in (0..plan.partition_count()).map(|index| plan.partition_at(index)) {
                     *loads.iter_mut().min().unwrap() +=
                         cell.iter().map(|span| span.len()).product::<usize>();
                 }

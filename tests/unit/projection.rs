@@ -69,7 +69,7 @@ fn clock(cores: usize, full: f64) -> f64 {
 /// The cycles of an n×n×n product, over all cores: if prefetching hides none of the kernel's traffic
 /// beyond L2, and if it hides all that it can.
 fn cycles(scheme: Scheme, n: usize, cores: usize, tally: Tally) -> [f64; 2] {
-    let plan @ Plan { cell, blocks, .. } = plan(scheme, n, cores);
+    let plan @ Plan { partition: part, blocks, .. } = plan(scheme, n, cores);
     let ([products, loads, stores], planes) = (tally.map(|x| x as f64), scheme.planes().0 as f64);
     let bandwidth = CORE_BANDWIDTH.min(SOCKET_BANDWIDTH / cores.min(SOCKET) as f64);
     let kib_from_memory = 1024.0 * clock(cores, AMX_GHZ) / bandwidth;
@@ -77,9 +77,9 @@ fn cycles(scheme: Scheme, n: usize, cores: usize, tally: Tally) -> [f64; 2] {
     let packed_kib = fp32_kib * planes / 2.0;
 
     // How often each matrix is gone through.
-    let [down, across, _] = plan.cells();
-    let splits_of_a = (across * cell.n.div_ceil(blocks.nc)) as f64;
-    let (splits_of_b, reads_of_b) = (down as f64, (down * cell.m.div_ceil(blocks.mc)) as f64);
+    let [down, across, _] = plan.partitions();
+    let splits_of_a = (across * part.n.div_ceil(blocks.nc)) as f64;
+    let (splits_of_b, reads_of_b) = (down as f64, (down * part.m.div_ceil(blocks.mc)) as f64);
     let visits_of_c = n.div_ceil(blocks.kc) as f64;
 
     let tiles = (products * PRODUCT).max(loads * KIB_FROM_L2) / INNER_LOOP + stores * STORE;

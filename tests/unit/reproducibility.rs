@@ -38,9 +38,7 @@ fn one_nest_shared_by_all_threads() {
     let problem = guarded(1, (771, 521, 35));
     for (kernel, mode) in routes(Scheme::BF16X1) {
         let options = options(kernel, mode).with_tuning(tuning(200, 200, TINY_KC, 0));
-        assert_reproducible(&problem, options, |plan| {
-            plan.route == Route::Shared && plan.threads > 1
-        });
+        assert_reproducible(&problem, options, |plan| plan.is_shared() && plan.threads > 1);
     }
 }
 
@@ -50,7 +48,7 @@ fn cells_of_c() {
     let twins = kernels().into_iter().map(|isa| (isa, Scheme::BF16X2_3.with_fp64_sum().into()));
     for (kernel, mode) in routes(Scheme::BF16X2_3).chain(twins) {
         assert_reproducible(&problem, options(kernel, mode), |plan| {
-            plan.route != Route::Shared && plan.threads > 1 && plan.cells()[2] == 1
+            !plan.is_shared() && plan.threads > 1 && plan.partitions()[2] == 1
         });
     }
 }
@@ -60,7 +58,7 @@ fn a_long_k_cut_by_shape() {
     let problem = guarded(3, (33, 13, 8200));
     for (kernel, mode) in routes(Scheme::BF16X2_3) {
         assert_reproducible(&problem, options(kernel, mode), |plan| {
-            plan.threads > 1 && plan.cells()[2] > 1
+            plan.threads > 1 && plan.partitions()[2] > 1
         });
     }
 }

@@ -16,7 +16,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
         let mut size = |bits: f64| rng.random_range(0.0..bits).exp2() as usize;
         let ([m, n, k], threads) = ([16.0, 16.0, 22.0].map(&mut size), size(10.1));
         let [mc, nc, kc] = [0; 3].map(|_| [0, 0, size(14.0), usize::MAX][size(30.0) % 4]);
-        let storages = [Storage::Lanes { stride: m }, Storage::Depth, Storage::Other];
+        let storages = [Storage::ColMajor { ld: m }, Storage::RowMajor, Storage::General];
         let [a, b] = [0; 2].map(|_| *storages.choose(&mut rng).unwrap());
         let request = Request {
             a,
@@ -49,7 +49,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
 fn assert_within_limit(plan: &Plan) {
     // Allocations come in whole huge pages.
     let bytes = (4 * workspace_words(plan)).next_multiple_of(2 * MIB);
-    let groups = if plan.route == crate::plan::Route::Shared { plan.cell_count() } else { 1 };
+    let groups = if plan.is_shared() { plan.partition_count() } else { 1 };
     assert!(
         bytes <= (32 * groups + 4 * plan.threads()) * MIB,
         "{bytes} bytes for {:?}: {plan}",
@@ -69,13 +69,27 @@ fn no_plan_passes_32_mib_a_group_and_4_mib_a_thread() {
     }
 }
 
+/// The ranges of its micro-panels add the most to a panel of B at the least kc.
+#[test]
+fn the_widest_panels_of_b_fit_their_group() {
+    for (kernel, mode) in kernels().into_iter().flat_map(|k| Mode::all().map(move |m| (k, m))) {
+        let options = options(kernel, mode).with_tuning(tuning(0, usize::MAX, 1, 0));
+        let (cores, request) = (Cores { threads: 8, domains: 2 }, Request::dense(999, 1 << 30, 8));
+        assert_within_limit(&super::plan_on(crate::Profile::host(), cores, &options, &request));
+    }
+}
+
 #[test]
 fn every_plan_can_be_made_to_fit_the_reserve_without_changing_its_sums() {
     for plan in random_plans(20_000) {
-        let mut leaner = std::iter::successors(Some(plan), |plan| plan.leaner());
+        let mut leaner = std::iter::successors(Some(plan), |plan| plan.with_less_memory());
         let lean = leaner.find(|plan| workspace_words(plan) <= RESERVE_WORDS);
         let lean = lean.unwrap_or_else(|| panic!("{:?} never fits: {plan}", plan.shape));
-        assert_eq!((lean.blocks.kc, lean.cell.k), (plan.blocks.kc, plan.cell.k), "{plan}");
+        assert_eq!(
+            (lean.blocks.kc, lean.partition.k),
+            (plan.blocks.kc, plan.partition.k),
+            "{plan}"
+        );
     }
 }
 

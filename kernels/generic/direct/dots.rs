@@ -1,13 +1,14 @@
-//! Register tiles of dot products. Vectors run along the depth, so few rows waste no lanes.
+//! Register tiles of dot products. Vectors run along k, so a small m wastes no lanes.
 
-use super::run::{Lines, Run};
+use super::run::{Run, TileCursor};
 use crate::kernels::generic::microkernel::opaque;
 use crate::kernels::simd::Simd;
 
-/// Depth between prefetches.
-const TICK: usize = 32;
+/// Steps along k between prefetches.
+const PREFETCH_STEPS: usize = 32;
 
-/// Whether the sums of a tile, the lanes of its smaller side and one of the other fit the registers.
+/// Whether the registers hold the accumulators, a vector of each row of the smaller operand, and one
+/// of the larger.
 pub(super) const fn fits(rows: usize, cols: usize, registers: usize) -> bool {
     rows * cols + if rows < cols { rows } else { cols } < registers
 }
@@ -16,7 +17,7 @@ pub(super) const fn fits(rows: usize, cols: usize, registers: usize) -> bool {
 /// lies in whichever tile.
 ///
 /// # Safety
-/// As for [`Simd`]. The run lies within its matrices, and each lane of A and B is contiguous.
+/// As for [`Simd`]. The run lies within its matrices, and A and Bᵀ are row-major.
 #[inline(always)]
 pub(in crate::kernels) unsafe fn run<V: Simd, const M: usize, const N: usize>(run: &mut Run<'_>) {
     if const { !fits(M, N, V::REGISTERS) } {
@@ -28,9 +29,9 @@ pub(in crate::kernels) unsafe fn run<V: Simd, const M: usize, const N: usize>(ru
         while done < full {
             let mut depth = full - done;
             if let Some([next_a, next_b]) = due {
-                next_a.tick::<TICK>(done);
-                next_b.tick::<TICK>(done);
-                depth = depth.min(TICK);
+                next_a.tick::<PREFETCH_STEPS>(done);
+                next_b.tick::<PREFETCH_STEPS>(done);
+                depth = depth.min(PREFETCH_STEPS);
             }
             done += depth;
             for _ in 0..depth / V::LANES {
@@ -47,21 +48,21 @@ pub(in crate::kernels) unsafe fn run<V: Simd, const M: usize, const N: usize>(ru
     }
 }
 
-/// Adds `count` steps of depth. The operand with fewer lanes waits in registers for the other.
+/// Adds `count` steps along k. The operand with fewer rows is held in registers.
 #[inline(always)]
 unsafe fn step<V: Simd, const M: usize, const N: usize>(
     sums: &mut [[V; M]; N],
-    a: Lines,
-    b: Lines,
+    a: TileCursor,
+    b: TileCursor,
     count: usize,
 ) {
     let (held, passing) = if M <= N { (a, b) } else { (b, a) };
     let mut values = [V::zero(); 5];
     for few in 0..M.min(N) {
-        values[few] = V::load_upto(held.start.add(few * held.lane), count).opaque();
+        values[few] = V::load_upto(held.start.add(few * held.inc), count).opaque();
     }
     for many in 0..M.max(N) {
-        let other = V::load_upto(passing.start.add(many * passing.lane), count).opaque();
+        let other = V::load_upto(passing.start.add(many * passing.inc), count).opaque();
         for few in 0..M.min(N) {
             let sum = if M <= N { &mut sums[many][few] } else { &mut sums[few][many] };
             *sum = values[few].mul_add(other, *sum);
@@ -82,7 +83,7 @@ unsafe fn update<V: Simd, const M: usize, const N: usize>(run: &Run<'_>, sums: &
     let (totals, how) = (totals.as_flattened(), run.update());
     for j in 0..N {
         for i in 0..M {
-            let c = run.c.start.add(i * run.c.lane + j * how.ldc).cast_mut();
+            let c = run.c.start.add(i * run.c.inc + j * how.ldc).cast_mut();
             let total = totals[j * M + i];
             c.write(match how.beta {
                 0.0 => total * how.alpha,

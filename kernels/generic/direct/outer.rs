@@ -8,16 +8,16 @@ use crate::kernels::generic::prefetch_schedule::UNROLL;
 use crate::kernels::prefetch::prefetch_tile;
 use crate::kernels::simd::Simd;
 
-/// Steps of depth between prefetches.
-const TICK: usize = 8;
+/// Steps along k between prefetches.
+const PREFETCH_STEPS: usize = 8;
 
 // What a kernel does besides the arithmetic. Each includes the one before.
-/// Nothing: for a product of one small tile, even setting up a loop shows.
+/// Nothing: for a product of one small tile, even setting up a loop costs time.
 pub(in crate::kernels) const SINGLE: u8 = 0;
-/// Going on to the next tile. Merely being ready to prefetch would show in a shallow one.
+/// Going on to the next tile. No prefetch code here: its overhead matters at small k.
 pub(in crate::kernels) const PLAIN: u8 = 1;
 pub(in crate::kernels) const PREFETCHING: u8 = 2;
-/// Packing A on the way costs a few stores, where a pass of its own would leave the unit idle.
+/// Packing A on the way costs a few stores, where a pass of its own would leave the FMA units idle.
 pub(in crate::kernels) const COPYING: u8 = 3;
 
 /// Computes a run of tiles, each `MV` vectors by `N` columns.
@@ -41,11 +41,11 @@ pub(in crate::kernels) unsafe fn run<
         unreachable!("the tile does not suit these registers");
     }
     for _ in 0..if EXTRA_WORK == SINGLE { 1 } else { run.count } {
-        let lines = |start, lane, step| Panels { start, panel: 0, plane: 0, inc: lane, step };
+        let panel = |start, inc, step| Panels { start, panel: 0, plane: 0, inc, step };
         let mut tile = Tile::<V, MV, N> {
             sums: [[V::zero(); MV]; N],
-            a: lines(run.a.start, 1, run.a.step),
-            b: lines(run.b.start, run.b.lane, run.b.step),
+            a: panel(run.a.start, 1, run.a.step),
+            b: panel(run.b.start, run.b.inc, run.b.step),
             last: run.last,
             copy: (EXTRA_WORK == COPYING).then_some(run.copy),
         };
@@ -60,9 +60,9 @@ pub(in crate::kernels) unsafe fn run<
             while done < run.depth {
                 let mut steps = run.depth - done;
                 if let Some([next_a, next_b]) = due {
-                    next_a.tick::<TICK>(done);
-                    next_b.tick::<TICK>(done);
-                    steps = steps.min(TICK);
+                    next_a.tick::<PREFETCH_STEPS>(done);
+                    next_b.tick::<PREFETCH_STEPS>(done);
+                    steps = steps.min(PREFETCH_STEPS);
                 }
                 tile.advance::<EDGE>(steps);
                 done += steps;
@@ -89,13 +89,13 @@ impl<V: Simd, const MV: usize, const N: usize> Tile<V, MV, N> {
     #[inline(always)]
     unsafe fn advance<const EDGE: u8>(&mut self, steps: usize) {
         // Only the tiles that do most of the work are worth the code.
-        let turns = if MV * N == V::SUMS && EDGE == FULL { steps / UNROLL } else { 0 };
-        for _ in 0..turns {
+        let iterations = if MV * N == V::SUMS && EDGE == FULL { steps / UNROLL } else { 0 };
+        for _ in 0..iterations {
             for _ in 0..UNROLL {
                 self.step::<EDGE>();
             }
         }
-        for _ in turns * UNROLL..steps {
+        for _ in iterations * UNROLL..steps {
             self.step::<EDGE>();
         }
     }

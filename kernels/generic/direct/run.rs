@@ -1,15 +1,16 @@
-//! A line of equal register tiles, which is what one call of a direct kernel computes.
+//! A row or column of equal register tiles, which is what one call of a direct kernel computes.
 
-use super::fetch::Fetch;
+use super::block_prefetch::BlockPrefetch;
 use crate::kernels::generic::microkernel::Update;
 
-pub(in crate::kernels) type Entry = unsafe fn(&mut Run<'_>);
+pub(in crate::kernels) type RunKernel = unsafe fn(&mut Run<'_>);
 
 /// One matrix: where its tile starts, and its strides in words.
 #[derive(Clone, Copy)]
-pub(super) struct Lines {
+pub(super) struct TileCursor {
     pub start: *const f32,
-    pub lane: usize,
+    /// From one row to the next, and from one column to the next.
+    pub inc: usize,
     pub step: usize,
     /// From one tile of the run to the next.
     pub tile: usize,
@@ -21,17 +22,17 @@ pub(in crate::kernels) struct Run<'a> {
     pub(super) depth: usize,
     /// The rows in the last vector of a tile.
     pub(super) last: usize,
-    pub(super) a: Lines,
-    pub(super) b: Lines,
-    /// Its lanes are rows, and its steps columns.
-    pub(super) c: Lines,
+    pub(super) a: TileCursor,
+    pub(super) b: TileCursor,
+    /// Its `step` is ldc.
+    pub(super) c: TileCursor,
     pub(super) alpha: f32,
     pub(super) beta: f32,
     /// Where a copying kernel leaves the tiles of A, one after another.
     pub(super) copy: *mut f32,
     pub(super) cold_c: bool,
     /// The next blocks of A and of B.
-    pub(super) fetch: Option<&'a mut [Fetch; 2]>,
+    pub(super) prefetch: Option<&'a mut [BlockPrefetch; 2]>,
 }
 
 impl Run<'_> {
@@ -42,21 +43,21 @@ impl Run<'_> {
 
     /// The prefetching that falls to this tile, if any does.
     #[inline(always)]
-    pub(super) fn due(&self) -> Option<&[Fetch; 2]> {
-        self.fetch.as_deref().filter(|[a, b]| a.is_due() || b.is_due())
+    pub(super) fn due(&self) -> Option<&[BlockPrefetch; 2]> {
+        self.prefetch.as_deref().filter(|[a, b]| a.is_due() || b.is_due())
     }
 
     #[inline(always)]
     pub(super) fn end_tile(&mut self) {
-        for lines in [&mut self.a, &mut self.b, &mut self.c] {
-            lines.start = lines.start.wrapping_add(lines.tile);
+        for cursor in [&mut self.a, &mut self.b, &mut self.c] {
+            cursor.start = cursor.start.wrapping_add(cursor.tile);
         }
     }
 
     #[inline(always)]
     pub(super) fn end_prefetch(&mut self) {
-        if let Some(blocks) = &mut self.fetch {
-            blocks.iter_mut().for_each(Fetch::end_tile);
+        if let Some(blocks) = &mut self.prefetch {
+            blocks.iter_mut().for_each(BlockPrefetch::end_tile);
         }
     }
 }

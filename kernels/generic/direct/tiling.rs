@@ -1,10 +1,10 @@
 //! Cutting a block into runs of register tiles. `V` supplies constants only, which spares small
 //! products the divisions. Safety is as for the methods of [`DirectKernels`].
 
-use super::block::{DirectArgs, DirectOptions};
+use super::args::{DirectArgs, DirectOptions};
+use super::block_prefetch::BlockPrefetch;
 use super::dots::fits;
-use super::fetch::Fetch;
-use super::run::{Entry, Lines, Run};
+use super::run::{Run, RunKernel, TileCursor};
 use super::table::DirectKernels;
 use crate::MatRef;
 use crate::kernels::contract::{Panels, QUAD};
@@ -20,15 +20,15 @@ pub(in crate::kernels) const fn heights<V: Simd>() -> [usize; 2] {
     [V::SUMS / NR * V::LANES, V::SUMS / WIDE * V::LANES]
 }
 
-/// The next series of equal tiles for the lanes that are `left`: how many, and their size. A last
-/// tile of `sliver` or less would have too few sums to hide the latency of the unit, so it shares
-/// with the one before, in whole `unit`s.
+/// The next series of equal tiles for the rows or columns that are `left`: how many, and their
+/// size. A last tile of `sliver` or less would have too few accumulators to hide the latency of an
+/// FMA, so it and the one before are evened out, in whole `multiple`s.
 #[inline(always)]
-fn series(left: usize, size: usize, sliver: usize, unit: usize) -> (usize, usize) {
+fn series(left: usize, size: usize, sliver: usize, multiple: usize) -> (usize, usize) {
     if left <= size {
         (1, left)
     } else if left <= size + sliver {
-        (1, left.div_ceil(2).next_multiple_of(unit))
+        (1, left.div_ceil(2).next_multiple_of(multiple))
     } else {
         (left / size - usize::from((1..=sliver).contains(&(left % size))), size)
     }
@@ -41,7 +41,7 @@ fn rows_of<V: Simd>(left: usize, wide: bool) -> (usize, usize) {
     if wide { series(left, low, sliver, V::LANES) } else { series(left, high, sliver, V::LANES) }
 }
 
-/// For tiles that are `height` rows high. Those of one vector need all their sums at once.
+/// For tiles that are `height` rows high. One vector needs many columns to hide latency.
 #[inline(always)]
 fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
     if height <= V::LANES && left <= WIDEST {
@@ -58,7 +58,7 @@ fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
 /// and C in order, unless they are to go `across`.
 #[inline(always)]
 fn walk(
-    (block, run, across): (&DirectArgs<'_>, &mut Run<'_>, bool),
+    (args, run, across): (&mut DirectArgs<'_>, &mut Run<'_>, bool),
     (rows, rows_of): (usize, impl Fn(usize) -> (usize, usize)),
     ([first, end], cols_of): ([usize; 2], impl Fn(usize) -> (usize, usize)),
     mut kernel: impl FnMut(&mut Run<'_>, usize, usize, usize),
@@ -67,10 +67,10 @@ fn walk(
     while row < rows && col < end {
         let ((down, height), (along, width)) = (rows_of(rows - row), cols_of(end - col));
         let [count, high, wide] = if across { [along, 0, width] } else { [down, height, 0] };
-        (run.a.start, run.a.tile) = (block.a.at(row, 0), high.wrapping_mul(block.a.row_stride()));
-        (run.b.start, run.b.tile) = (block.b.at(col, 0), wide.wrapping_mul(run.b.lane));
-        run.c.start = block.c.at(row, col);
-        run.c.tile = high.wrapping_mul(run.c.lane).wrapping_add(wide.wrapping_mul(run.c.step));
+        (run.a.start, run.a.tile) = (args.a.at(row, 0), high.wrapping_mul(args.a.row_stride()));
+        (run.b.start, run.b.tile) = (args.b.at(col, 0), wide.wrapping_mul(run.b.inc));
+        run.c.start = args.c.at_mut(row, col);
+        run.c.tile = high.wrapping_mul(run.c.inc).wrapping_add(wide.wrapping_mul(run.c.step));
         run.count = count;
         kernel(run, row, height, width);
         (row, col) = match (row + count * high, col + count * wide) {
@@ -87,7 +87,7 @@ fn plain_kernels<'k, V: Simd>(
     kernels: &'k DirectKernels,
     run: &mut Run<'_>,
     rows: usize,
-) -> &'k [Entry; WIDEST] {
+) -> &'k [RunKernel; WIDEST] {
     run.last = (rows - 1) % V::LANES + 1;
     let edge = match run.last {
         last if last == V::LANES => FULL,
@@ -100,7 +100,7 @@ fn plain_kernels<'k, V: Simd>(
 #[inline(always)]
 unsafe fn outer_run<V: Simd>(kernels: &DirectKernels, run: &mut Run<'_>, rows: usize, cols: usize) {
     let mut by_width = plain_kernels::<V>(kernels, run, rows);
-    if run.cold_c || run.fetch.is_some() {
+    if run.cold_c || run.prefetch.is_some() {
         by_width = &kernels.prefetching[usize::from(run.last < V::LANES)][(rows - 1) / V::LANES];
     }
     by_width[cols - 1](run);
@@ -116,7 +116,7 @@ pub(in crate::kernels) unsafe fn outer_row<V: Simd>(
     let by_width = plain_kernels::<V>(kernels, run, rows);
     while cols > 0 {
         let (count, width) = cols_of::<V>(cols, rows);
-        (run.count, run.b.tile) = (count, width.wrapping_mul(run.b.lane));
+        (run.count, run.b.tile) = (count, width.wrapping_mul(run.b.inc));
         run.c.tile = width.wrapping_mul(run.c.step);
         by_width[width - 1](run);
         cols -= count * width;
@@ -125,32 +125,32 @@ pub(in crate::kernels) unsafe fn outer_row<V: Simd>(
 
 pub(in crate::kernels) unsafe fn outer<V: Simd>(
     kernels: &DirectKernels,
-    block: &DirectArgs<'_>,
-    extras: &DirectOptions<'_>,
+    args: &mut DirectArgs<'_>,
+    options: &DirectOptions<'_>,
 ) {
-    let ((m, n), depth) = (block.c.shape(), block.a.cols());
-    let body = m - extras.fringe_rows;
-    let rows_of = |left| rows_of::<V>(left, extras.wide_tiles);
+    let ((m, n), depth) = (args.c.shape(), args.a.cols());
+    let body = m - options.fringe_rows;
+    let rows_of = |left| rows_of::<V>(left, options.wide_tiles);
     let height = rows_of(body).1.max(1);
-    let across = height == body || extras.by_rows;
-    // A packed tile has its rows side by side, in whole vectors.
+    let across = height == body || options.by_rows;
+    // Each packed micro-panel is column-major, in whole vectors.
     let panel = |start: *mut f32, row: usize, rows: usize| {
         let step = rows.next_multiple_of(V::LANES);
         Panels { start: start.add(row * depth), panel: step * depth, plane: 0, inc: 1, step }
     };
 
-    let mut fetch;
-    let (mut run, mut done) = (Run { cold_c: extras.cold_c, ..block.run() }, 0);
-    if extras.next.iter().any(Option::is_some) {
+    let mut prefetch;
+    let (mut run, mut done) = (Run { cold_c: options.cold_c, ..args.run() }, 0);
+    if options.next.iter().any(Option::is_some) {
         let tiles = body.div_ceil(height) * n.div_ceil(cols_of::<V>(n, height).1);
-        fetch = extras.next.map(|next| Fetch::new(next, tiles));
-        run.fetch = Some(&mut fetch);
+        prefetch = options.next.map(|next| BlockPrefetch::new(next, tiles));
+        run.prefetch = Some(&mut prefetch);
     }
-    match extras.packed_a.filter(|_| !extras.has_packed) {
-        Some(start) if block.a.has_contiguous_cols() && n >= 2 * NR => {
+    match options.packed_a.filter(|_| !options.has_packed) {
+        Some(start) if args.a.has_contiguous_cols() && n >= 2 * NR => {
             done = NR;
             walk(
-                (block, &mut run, false),
+                (args, &mut run, false),
                 (body, rows_of),
                 ([0, NR], |_| (1, NR)),
                 |run, row, rows, _| {
@@ -164,65 +164,71 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
             while row < body {
                 let (count, height) = rows_of(body - row);
                 let to = panel(start, row, height);
-                (kernels.copy)(block.a.block(row..row + count * height, 0..depth), to, to.step);
+                (kernels.copy)(args.a.block(row..row + count * height, 0..depth), to, to.step);
                 row += count * height;
             }
         }
         None => {}
     }
     walk(
-        (block, &mut run, across),
+        (args, &mut run, across),
         (body, rows_of),
         ([done, n], |left| cols_of::<V>(left, height)),
         |run, row, rows, cols| {
-            if let Some(start) = extras.packed_a {
+            if let Some(start) = options.packed_a {
                 let Panels { start, panel, step, .. } = panel(start, row, rows);
-                run.a = Lines { start, lane: 1, step, tile: if across { 0 } else { panel } };
+                run.a = TileCursor { start, inc: 1, step, tile: if across { 0 } else { panel } };
             }
             outer_run::<V>(kernels, run, rows, cols);
         },
     );
 
     if let Some(fringe) = kernels.fringe.filter(|_| body < m) {
-        let mut a = block.a.block(body..m, 0..depth);
-        if let Some(start) = extras.packed_a {
+        let mut a = args.a.block(body..m, 0..depth);
+        if let Some(start) = options.packed_a {
             let to = Panels { step: QUAD, ..panel(start, body, 1) };
-            if !extras.has_packed {
+            if !options.has_packed {
                 (kernels.copy)(a, to, QUAD);
             }
             a = MatRef::from_raw_parts(to.start, m - body, depth, 1, QUAD);
         }
-        if n >= QUAD && (block.b.row_stride() == 1 || block.b.col_stride() == 1) {
+        if n >= QUAD && (args.b.row_stride() == 1 || args.b.col_stride() == 1) {
             fringe(
-                block.alpha,
+                args.alpha,
                 &a,
-                &block.b.transpose(),
-                block.beta,
-                &block.c.alias(body..m, 0..n),
+                &args.b.transpose(),
+                args.beta,
+                &mut args.c.reborrow().block(body..m, 0..n),
             );
         } else {
-            kernels.outer_row(&DirectArgs { a, c: block.c.alias(body..m, 0..n), ..*block });
+            kernels.outer_row(&mut DirectArgs {
+                a,
+                c: args.c.reborrow().block(body..m, 0..n),
+                ..*args
+            });
         }
     }
 }
 
 pub(in crate::kernels) unsafe fn dots<V: Simd>(
     kernels: &DirectKernels,
-    block: &DirectArgs<'_>,
-    extras: &DirectOptions<'_>,
+    args: &mut DirectArgs<'_>,
+    options: &DirectOptions<'_>,
 ) {
-    let ((m, n), most) = (block.c.shape(), V::SUMS / 4);
+    let ((m, n), most) = (args.c.shape(), V::SUMS / 4);
     let height = if m <= most { m } else { m.div_ceil(m.div_ceil(most)) };
     let width = (1..=6).rfind(|&cols| fits(height, cols, V::REGISTERS)).unwrap_or(1);
-    let mut fetch;
-    let mut run = block.run();
-    if extras.next.iter().any(Option::is_some) {
-        fetch = extras.next.map(|next| Fetch::new(next, m.div_ceil(height) * n.div_ceil(width)));
-        run.fetch = Some(&mut fetch);
+    let mut prefetch;
+    let mut run = args.run();
+    if options.next.iter().any(Option::is_some) {
+        prefetch = options
+            .next
+            .map(|next| BlockPrefetch::new(next, m.div_ceil(height) * n.div_ceil(width)));
+        run.prefetch = Some(&mut prefetch);
     }
     let [rows_of, cols_of] =
         [height, width].map(|size| move |left| series(left, size, size / 2, 1));
-    walk((block, &mut run, height == m), (m, rows_of), ([0, n], cols_of), |run, _, rows, cols| {
+    walk((args, &mut run, height == m), (m, rows_of), ([0, n], cols_of), |run, _, rows, cols| {
         kernels.dots[rows - 1][cols - 1](run)
     });
 }

@@ -1,4 +1,4 @@
-//! Finding the tile unit, and getting leave to use it.
+//! Finding the tile unit, and getting permission to use it.
 
 use super::check::passes_known_answers;
 use std::arch::x86_64::{__cpuid_count, _xgetbv, CpuidResult};

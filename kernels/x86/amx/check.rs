@@ -1,6 +1,6 @@
 //! The known-answer check, which the first call on a CPU must pass before tiles are trusted.
 
-use super::block::WIDTH;
+use super::accumulators::WIDTH;
 use super::configuration::with_full_tiles;
 use super::microkernel::multiply;
 use super::tiles::{HALF, Hardware};
@@ -8,13 +8,13 @@ use crate::Scheme;
 use crate::kernels::contract::{K_STEP, MicrokernelArgs, Panels};
 use crate::kernels::prefetch::PrefetchCursor;
 
-/// Words in one plane of one unit of depth.
+/// Words in one plane of one k step.
 const PLANE: usize = WIDTH * HALF;
-/// A whole block and one of less than half the height, with a gap below them.
+/// A whole tile and one of less than half the height, with a gap below them.
 const ROWS: usize = WIDTH + 7;
 const LDC: usize = ROWS + 1;
-/// Enough for two stretches.
-const UNITS: usize = 9;
+/// Enough for two k chunks.
+const K_STEPS: usize = 9;
 const ALPHA: f32 = 3.0;
 const BETA: f32 = -2.0;
 
@@ -32,7 +32,7 @@ static WORDS: [u32; 6 * PLANE] = {
     words
 };
 
-/// Column `j` of a block, over one unit of depth.
+/// Column `j` of a tile, over one k step.
 fn column_sums(j: usize) -> [f32; WIDTH] {
     let halves = |word: u32| (f32::from_bits(word << 16), f32::from_bits(word & !0xFFFF));
     let mut sums = [0.0; WIDTH];
@@ -49,23 +49,23 @@ fn column_sums(j: usize) -> [f32; WIDTH] {
 }
 
 /// Whether six products of three planes, with alpha and beta, are exactly right in every shape of
-/// block, and leave alone what lies outside.
+/// tile, and leave alone what lies outside.
 ///
 /// # Safety
 /// The CPU has AMX and AVX-512, and permission has been given.
 #[inline(never)]
 pub(super) unsafe fn passes_known_answers() -> bool {
-    // With strides of zero, every panel and unit of depth is the same one.
-    let panels = |first: usize, lane| {
+    // With strides of zero, every micro-panel and k step is the same one.
+    let panels = |first: usize, inc| {
         let start = WORDS[first * PLANE..].as_ptr().cast();
-        Panels { start, panel: 0, plane: PLANE, inc: lane, step: 0 }
+        Panels { start, panel: 0, plane: PLANE, inc, step: 0 }
     };
     [HALF + 3, 5].into_iter().all(|cols| {
         let mut c: [f32; LDC * (HALF + 4)] = std::array::from_fn(|index| index as f32);
         let args = MicrokernelArgs {
             rows: ROWS,
             cols,
-            depth: UNITS * K_STEP,
+            depth: K_STEPS * K_STEP,
             a: panels(0, 1),
             b: panels(3, HALF),
             pairs: Scheme::BF16X3_6.pairs(),
@@ -81,7 +81,8 @@ pub(super) unsafe fn passes_known_answers() -> bool {
             let sums = (j < cols).then(|| column_sums(j));
             column.iter().enumerate().all(|(i, &found)| {
                 let old = (i + j * LDC) as f32;
-                let new = |sums: &[f32; WIDTH]| ALPHA * UNITS as f32 * sums[i % WIDTH] + BETA * old;
+                let new =
+                    |sums: &[f32; WIDTH]| ALPHA * K_STEPS as f32 * sums[i % WIDTH] + BETA * old;
                 found == sums.as_ref().filter(|_| i < ROWS).map_or(old, new)
             })
         })

@@ -1,4 +1,4 @@
-//! Borrowing this thread's tiles. The thread may be the host's, in the midst of tile code of its own.
+//! Configuring this thread's tiles. The thread may be the host's, in the midst of tile code of its own.
 
 use super::tiles::{HALF, Hardware, Tiles};
 use std::arch::asm;
@@ -35,8 +35,8 @@ impl Configuration {
         asm!("ldtilecfg [{}]", in(reg) self, options(nostack, readonly, preserves_flags));
     }
 
-    /// Whether the tile can hold anything but zeros. To load or store any other may fault. Every
-    /// tile instruction clears the start row, so none has run while that is set.
+    /// Whether the tile can hold anything but zeros. Loading or storing any other tile may fault.
+    /// Every tile instruction clears the start row, so if that is set, none has run.
     fn may_hold_data(&self, tile: usize) -> bool {
         self.rows[tile] > 0 && self.row_bytes[tile].is_multiple_of(4) && self.start_row == 0
     }
@@ -55,19 +55,19 @@ macro_rules! for_tiles {
 }
 
 /// Puts back what was found, even if the work unwinds.
-struct Loan {
+struct SavedTiles {
     found: Configuration,
     data: *mut f32,
 }
 
-impl Loan {
-    unsafe fn lend(self, work: &mut dyn FnMut()) {
+impl SavedTiles {
+    unsafe fn run(self, work: &mut dyn FnMut()) {
         FULL_TILES.load();
         work();
     }
 }
 
-impl Drop for Loan {
+impl Drop for SavedTiles {
     fn drop(&mut self) {
         // SAFETY: the configuration was the thread's own, and `data` holds its tiles.
         unsafe {
@@ -86,7 +86,7 @@ impl Drop for Loan {
 /// The CPU has AMX, and permission has been given.
 pub(in crate::kernels) unsafe fn with_full_tiles(work: &mut dyn FnMut()) {
     match Configuration::current() {
-        found if found.palette == 0 => Loan { found, data: std::ptr::null_mut() }.lend(work),
+        found if found.palette == 0 => SavedTiles { found, data: std::ptr::null_mut() }.run(work),
         found => saving_data(found, work),
     }
 }
@@ -97,5 +97,5 @@ unsafe fn saving_data(found: Configuration, work: &mut dyn FnMut()) {
     let mut data = MaybeUninit::<[[f32; HALF * HALF]; 8]>::uninit();
     let data = data.as_mut_ptr().cast::<f32>();
     for_tiles!(found, store, data);
-    Loan { found, data }.lend(work);
+    SavedTiles { found, data }.run(work);
 }

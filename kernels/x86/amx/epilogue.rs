@@ -1,20 +1,20 @@
 //! What the vector units do while the tile unit works: adding up stored sums, updating C and
-//! prefetching. Each is spread over the units of depth, so that none holds up a product.
+//! prefetching. Each is spread over the k steps, so that none stalls a tile product.
 
-use super::block::WIDTH;
+use super::accumulators::WIDTH;
 use super::tiles::HALF;
 use crate::kernels::contract::MicrokernelArgs;
 use crate::kernels::prefetch::{PrefetchCursor, prefetch_l1, prefetch_l2};
 use std::arch::x86_64::*;
 
-/// The sums of a block so far, and those that the tiles stored last. Both stay in L1.
+/// The sums of a tile of C so far, and those of its last k chunk. Both stay in L1.
 #[repr(C, align(64))]
-pub(super) struct Sums {
+pub(super) struct PartialSums {
     total: [f32; WIDTH * WIDTH],
     latest: [f32; WIDTH * WIDTH],
 }
 
-/// One stretch of the depth of the block at `row`, which the tiles sum without a store.
+/// A range of k that the accumulators sum without a store, for the tile of C at `row`.
 #[derive(Clone, Copy)]
 pub(super) struct KChunk {
     pub row: usize,
@@ -25,41 +25,41 @@ pub(super) struct KChunk {
 /// Safety is as for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
 pub(super) struct Epilogue<'a> {
     args: &'a MicrokernelArgs<'a>,
-    sums: *mut Sums,
-    /// The stretch that was stored last, and its first column that has not been collected.
+    sums: *mut PartialSums,
+    /// The k chunk that was stored last, and its first column that is still to be added up.
     stored: KChunk,
     column: usize,
-    columns_per_unit: usize,
-    ahead: PrefetchCursor,
-    lines_per_unit: usize,
-    /// The columns of the current block of C that are still to be fetched.
+    columns_per_k_step: usize,
+    cursor: PrefetchCursor,
+    lines_per_k_step: usize,
+    /// The columns of the current tile of C that are still to be fetched.
     unfetched: *const f32,
     unfetched_count: usize,
 }
 
 impl<'a> Epilogue<'a> {
-    /// For a strip that has so many units of depth in a block, and in a stretch.
+    /// For so many k steps in all, and in a k chunk.
     #[inline(always)]
     pub fn new(
         args: &'a MicrokernelArgs<'a>,
-        sums: *mut Sums,
-        units: usize,
-        stretch: usize,
+        sums: *mut PartialSums,
+        k_steps: usize,
+        chunk: usize,
     ) -> Self {
         Self {
             args,
             sums,
             stored: KChunk { row: 0, is_first: true, is_last: false },
             column: args.cols,
-            columns_per_unit: args.cols.div_ceil(stretch),
-            ahead: args.prefetch,
-            lines_per_unit: args.prefetch.lines.div_ceil(units * args.rows.div_ceil(WIDTH)),
+            columns_per_k_step: args.cols.div_ceil(chunk),
+            cursor: args.prefetch,
+            lines_per_k_step: args.prefetch.lines.div_ceil(k_steps * args.rows.div_ceil(WIDTH)),
             unfetched: args.c,
             unfetched_count: 0,
         }
     }
 
-    /// Starts on the last stretch of the block at `row`. Its part of C is fetched into L2 meanwhile.
+    /// Starts on the last k chunk of the tile at `row`. Its part of C is fetched into L2 meanwhile.
     #[inline(always)]
     pub fn expect_update(&mut self, row: usize) {
         if self.args.cold_c {
@@ -68,16 +68,16 @@ impl<'a> Epilogue<'a> {
         }
     }
 
-    /// This unit's part of what the driver wants next, as for [`PrefetchCursor::take`].
+    /// This k step's part of what the driver wants next, as for [`PrefetchCursor::take`].
     #[inline(always)]
-    pub fn take_ahead(&mut self, most: usize) -> (*const f32, usize) {
-        self.ahead.take(self.lines_per_unit, most)
+    pub fn take_prefetch(&mut self, most: usize) -> (*const f32, usize) {
+        self.cursor.take(self.lines_per_k_step, most)
     }
 
-    /// Fetches one of `parts` of this unit's columns of C, or a little more.
+    /// Fetches one of `parts` of this k step's columns of C, or a little more.
     #[inline(always)]
     pub fn fetch_c(&mut self, parts: usize) {
-        let count = self.unfetched_count.min(self.columns_per_unit / parts + 1);
+        let count = self.unfetched_count.min(self.columns_per_k_step / parts + 1);
         self.unfetched_count -= count;
         for _ in 0..count {
             for row in [0, HALF, WIDTH - 1] {
@@ -89,17 +89,17 @@ impl<'a> Epilogue<'a> {
 
     #[inline(always)]
     pub unsafe fn collect(&mut self) {
-        self.collect_upto(self.column + self.columns_per_unit);
+        self.collect_upto(self.column + self.columns_per_k_step);
         self.expect_columns();
     }
 
-    /// Brings the columns of C that the next unit updates into L1. A load that waits for one would
-    /// hold up the tile instructions behind it.
+    /// Brings the columns of C that the next k step updates into L1. A load that waits for one would
+    /// stall the tile instructions behind it.
     #[inline(always)]
     fn expect_columns(&self) {
         let MicrokernelArgs { cols, c, ldc, .. } = *self.args;
         if self.stored.is_last {
-            for j in self.column..cols.min(self.column + self.columns_per_unit) {
+            for j in self.column..cols.min(self.column + self.columns_per_k_step) {
                 for row in [0, HALF, WIDTH - 1] {
                     prefetch_l1(c.wrapping_add(j * ldc + self.stored.row + row));
                 }
@@ -112,17 +112,17 @@ impl<'a> Epilogue<'a> {
         self.collect_upto(WIDTH);
     }
 
-    /// Finishes with the stored sums, and says where the tiles are to store those of `stretch`.
+    /// Finishes with the stored sums, and says where the tiles are to store those of `chunk`.
     #[inline(always)]
-    pub unsafe fn make_room(&mut self, stretch: KChunk) -> *mut f32 {
+    pub unsafe fn make_room(&mut self, chunk: KChunk) -> *mut f32 {
         self.finish();
-        let (sums, starts_total) = (self.sums, stretch.is_first && !stretch.is_last);
-        (self.stored, self.column) = (stretch, if starts_total { self.args.cols } else { 0 });
+        let (sums, starts_total) = (self.sums, chunk.is_first && !chunk.is_last);
+        (self.stored, self.column) = (chunk, if starts_total { self.args.cols } else { 0 });
         self.expect_columns();
         if starts_total { &raw mut (*sums).total } else { &raw mut (*sums).latest }.cast()
     }
 
-    /// Adds stored columns to the total, or after the last stretch both to C.
+    /// Adds stored columns to the total, or after the last k chunk both to C.
     #[inline(always)]
     unsafe fn collect_upto(&mut self, end: usize) {
         let MicrokernelArgs { rows, cols, alpha, beta, c, ldc, .. } = *self.args;
@@ -134,7 +134,7 @@ impl<'a> Epilogue<'a> {
         let KChunk { row, is_first, is_last } = self.stored;
         let total = (&raw mut (*self.sums).total).cast::<f32>();
         let latest = (&raw const (*self.sums).latest).cast::<f32>();
-        // Masks stand in for branches: what is not to be read is loaded as zeros.
+        // Masks replace branches: what is not to be read is loaded as zeros.
         let wanted = (u64::MAX >> (64 - WIDTH.min(rows - row))) as u32;
         let (in_total, in_c) =
             (if is_first { 0 } else { wanted }, if beta == 0.0 { 0 } else { wanted });

@@ -1,7 +1,7 @@
 //! The AMX kernel. docs/amx.md describes it.
 
 mod access;
-mod block;
+mod accumulators;
 mod check;
 mod configuration;
 mod epilogue;
@@ -13,9 +13,9 @@ mod tiles;
 #[cfg(all(test, emulated))]
 pub(crate) use access::advertises_tiles;
 pub(in crate::kernels) use access::{acquire, is_present, refusal};
-pub(in crate::kernels) use block::{WIDTH, spin};
+pub(in crate::kernels) use accumulators::{WIDTH, spin};
 pub(in crate::kernels) use configuration::with_full_tiles;
 pub(in crate::kernels) use microkernel::multiply;
 #[cfg(feature = "stand-in")]
-pub(in crate::kernels) use stand_in::StandIn;
+pub(in crate::kernels) use stand_in::TimedTiles;
 pub(in crate::kernels) use tiles::Hardware;

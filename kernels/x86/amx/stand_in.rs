@@ -7,11 +7,11 @@ use super::tiles::Tiles;
 use std::arch::asm;
 
 #[derive(Default)]
-pub(in crate::kernels) struct StandIn {
+pub(in crate::kernels) struct TimedTiles {
     chain: f32,
 }
 
-impl Tiles for StandIn {
+impl Tiles for TimedTiles {
     #[inline(always)]
     unsafe fn zero<const T: u8>(&mut self) {}
 

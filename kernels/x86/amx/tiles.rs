@@ -16,7 +16,7 @@ pub(in crate::kernels) trait Tiles: Default {
     /// Loads data that is used once, so that it does not push the rest out of L1.
     unsafe fn stream<const T: u8>(&mut self, from: *const f32, stride: usize);
     unsafe fn store<const T: u8>(&mut self, to: *mut f32, stride: usize);
-    /// `SUM += ROWS · PAIRS`, where a row of `ROWS` runs along the depth and a row of `PAIRS` across.
+    /// `SUM += ROWS · PAIRS`, where a row of `ROWS` runs along k and a row of `PAIRS` along m.
     unsafe fn product<const SUM: u8, const ROWS: u8, const PAIRS: u8>(&mut self);
 }
 

@@ -1,153 +1,196 @@
-//! The one Goto loop nest, run from its [`Schedule`] by one thread or by groups of them.
+//! The five loops around the microkernel.
 
+use super::claims::Claims;
 use super::macrokernel::Macrokernel;
-use super::pack::{PackedBlock, pack};
-use crate::Side;
-use crate::driver::job::PlannedProduct;
-use crate::driver::output::Output;
-use crate::plan::{Plan, Schedule, Storage, Task};
+use crate::call::Call;
+use crate::driver::memory::Memory;
+use crate::driver::operand::Operand;
+use crate::driver::output::{Output, SharedOutput, rows_within};
+use crate::driver::pack::{PackedBlock, pack};
+use crate::driver::partitions::for_each_partition;
+use crate::driver::prepacked::Prepacked;
+use crate::plan::{Blocks, PackedRoute, Plan, Storage};
 use crate::span::Span;
 use crate::threads::Domains;
-use std::sync::atomic::Ordering::Relaxed;
+use crate::{MatRef, Side};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// One thread in one nest.
-struct Member<'a> {
-    job: &'a PlannedProduct<'a>,
-    target: &'a Output<'a>,
-    schedule: Schedule,
-    thread: usize,
-    /// Whose buffers hold the panels of B: a thread's, or a group's.
-    owner: usize,
-    /// The rows and depth of the block of A that is ready.
-    prepared: Option<([Span; 2], PackedBlock)>,
+/// What all threads of one product see.
+pub(in crate::driver) struct PackedGemm<'a> {
+    plan: &'a Plan,
+    route: &'a PackedRoute,
+    memory: &'a Memory,
+    operands: [Operand<'a>; 2],
+    prepacked: [Option<&'a Prepacked>; 2],
+    guarded_tiles: AtomicUsize,
 }
 
-impl PlannedProduct<'_> {
-    /// # Safety
-    /// The spans are a cell of the plan. Nothing else is using that block of the target, or the
-    /// memory of `thread`.
-    pub unsafe fn nest_alone(&self, thread: usize, target: &Output<'_>, cell: [Span; 3]) {
-        let schedule = self.plan.schedule(cell);
-        let mut member =
-            Member { job: self, target, schedule, thread, owner: thread, prepared: None };
-        self.plan.choice.kernel.with_tile_config(|| {
-            for task in
-                std::iter::successors(schedule.task(0), |last| schedule.task(last.units.end))
-            {
-                // SAFETY: every earlier task is finished.
-                unsafe { member.run(&task, || {}) };
-            }
-        });
-    }
-
-    /// Each thread starts in the group of the CPU that it finds itself on, and then helps the others.
+impl<'a> PackedGemm<'a> {
+    /// Goto's algorithm over one partition. Each thread of a group runs these same loops, and `claims`
+    /// gives it its columns in each step. A thread that is alone gets them all.
     ///
     /// # Safety
-    /// The target has the plan's shape, and nothing else is using it.
-    pub unsafe fn nests_in_groups(&self, target: &Output<'_>) {
-        let (plan, groups) = (self.plan, self.plan.cell_count());
-        // SAFETY: this is the job's only board.
-        let (board, domains) =
-            (unsafe { self.memory.board() }, (groups > 1).then(Domains::allowed));
-        self.call.share(plan.threads, plan.threads, |ranges| {
-            let (thread, post) = (ranges.thread(), board.post(ranges.thread()));
+    /// The tile registers are configured. This thread alone uses the memory of `thread`. The output
+    /// and the buffers of `owner` are used only by threads whose claims come from one group's flags.
+    unsafe fn five_loops(
+        &self,
+        [thread, owner]: [usize; 2],
+        c: &SharedOutput<'_>,
+        mut claims: Claims<'_>,
+    ) {
+        let (Blocks { mc, nc, kc }, nr) = (self.plan.blocks, self.plan.choice.kernel.nr);
+        let [m, n, k] = claims.schedule.partition;
+        let (mut buffers, mut last_a) = (self.memory.b_buffers(owner), None);
+        // SAFETY: each claim is this thread's alone, and `wait` orders it after the claims of others
+        // that touch the same columns of packed B or the same block of C.
+        unsafe {
+            for jc in n.pieces(nc) {
+                for (pc, buffer) in k.pieces(kc).zip(&mut buffers) {
+                    let panel = self.locate(Side::Right, jc, pc, buffer);
+                    let b = |cols: Span| panel.skip((cols.start - jc.start) / nr);
+                    while let Some(cols) = claims.next(jc) {
+                        if !rows_within(c.triangle, m, cols).is_empty() {
+                            claims.wait();
+                            self.pack(thread, Side::Right, cols, pc, b(cols));
+                        }
+                    }
+                    for ic in m.pieces(mc) {
+                        while let Some(cols) = claims.next(jc) {
+                            if rows_within(c.triangle, ic, cols).is_empty() {
+                                continue;
+                            }
+                            let a = self.locate(Side::Left, ic, pc, self.memory.a(thread));
+                            if last_a.replace([ic, pc]) != Some([ic, pc]) {
+                                self.pack(thread, Side::Left, ic, pc, a);
+                            }
+                            let next_a =
+                                self.next_block_of_a(&claims).filter(|_| cols.end == jc.end);
+                            claims.wait();
+                            let mut c = c.block(ic, cols);
+                            c.beta = if pc.start == k.start { c.beta } else { 1.0 };
+                            // The loops over nr columns and over mr rows.
+                            self.macrokernel(thread, [a, b(cols)], c, pc, next_a);
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn new(
+        plan: &'a Plan,
+        route: &'a PackedRoute,
+        memory: &'a Memory,
+        operands: [Operand<'a>; 2],
+        prepacked: [Option<&'a Prepacked>; 2],
+    ) -> Self {
+        Self { plan, route, memory, operands, prepacked, guarded_tiles: AtomicUsize::new(0) }
+    }
+
+    /// Distributes the loops, and returns the number of tiles that the range guard sent to FP32.
+    ///
+    /// # Safety
+    /// The plan was made for these operands and this output, and the memory reserved for the plan.
+    pub unsafe fn run(self, call: &Call<'_>, output: Output<'_>) -> usize {
+        let Self { plan, memory, .. } = self;
+        if self.route.is_shared {
+            // SAFETY: passed on from the caller.
+            unsafe { self.run_in_groups(call, output.share()) };
+        } else {
+            let alone = |thread, output: Output<'_>, k| {
+                let (schedule, c) = (plan.schedule([output.rows, output.cols, k]), output.share());
+                // SAFETY: the partition and the thread's memory are this thread's alone.
+                let loops =
+                    || unsafe { self.five_loops([thread; 2], &c, Claims::new(schedule, None)) };
+                plan.choice.kernel.with_tile_config(loops);
+            };
+            // SAFETY: passed on from the caller.
+            unsafe { for_each_partition(call, (plan, memory), output, alone) };
+        }
+        self.guarded_tiles.into_inner()
+    }
+
+    /// Each thread starts in the group of the CPU that it runs on, and then helps the other groups.
+    /// Safety is as for [`run`](Self::run).
+    unsafe fn run_in_groups(&self, call: &Call<'_>, output: SharedOutput<'_>) {
+        let (plan, groups) = (self.plan, self.plan.partition_count());
+        // SAFETY: these are the product's only flags.
+        let (flags, domains) =
+            (unsafe { self.memory.progress_flags() }, (groups > 1).then(Domains::allowed));
+        call.share(plan.threads, plan.threads, |ranges| {
+            let (thread, progress) = (ranges.thread(), flags.of_thread(ranges.thread()));
             let home = domains.as_ref().and_then(Domains::current).unwrap_or(thread);
             plan.choice.kernel.with_tile_config(|| {
                 for group in (home..home + groups).map(|group| group % groups) {
-                    let schedule = plan.schedule(plan.cell_at(group));
-                    let mut member = Member {
-                        job: self,
-                        target,
-                        schedule,
-                        thread,
-                        owner: group,
-                        prepared: None,
-                    };
-                    let task_at =
-                        |unit| schedule.task(unit).map(|task| (task.clone(), task.units.len()));
-                    while let Some(task) = post.take(group, task_at) {
-                        let wait = || {
-                            schedule
-                                .awaited(&task)
-                                .iter()
-                                .for_each(|units| board.wait(group, units))
-                        };
-                        // SAFETY: the task is this thread's alone, and it waits for what it needs.
-                        unsafe { member.run(&task, wait) };
-                    }
+                    let claims = Claims::new(
+                        plan.schedule(plan.partition_at(group)),
+                        Some((&progress, group)),
+                    );
+                    // SAFETY: all threads reach a group's partition and buffers through its claims.
+                    unsafe { self.five_loops([thread, group], &output, claims) };
                 }
             });
         });
     }
-}
 
-impl Member<'_> {
-    /// # Safety
-    /// The kernel is in session, no other thread has this task, and once `wait` has returned the
-    /// units that it awaits are finished.
-    unsafe fn run(&mut self, task: &Task, wait: impl FnOnce()) {
-        let (job, target, &Task { panel, depth, cols, .. }) = (self.job, self.target, task);
-        let Plan { choice, blocks, .. } = job.plan;
-        let rows = task.rows.unwrap_or(self.schedule.rows);
-        if cols.is_empty() || target.rows_wanted(rows, cols).is_empty() {
-            return;
-        }
-        let b = self.slab(Side::Right, panel, depth, job.memory.b(self.owner, task.stage));
-        let b = b.skip((cols.start - panel.start) / choice.kernel.nr);
-        if task.rows.is_none() {
-            wait();
-            // SAFETY: the last stage in this buffer is finished, and these panels are this task's.
-            return unsafe { self.pack(Side::Right, cols, depth, b) };
-        }
-        let a = match self.prepared {
-            Some((held, slab)) if held == [rows, depth] => slab,
-            _ => {
-                let slab = self.slab(Side::Left, rows, depth, job.memory.a(self.thread));
-                // SAFETY: this thread has finished with its last block of A.
-                unsafe { self.pack(Side::Left, rows, depth, slab) };
-                self.prepared.insert(([rows, depth], slab)).1
-            }
-        };
-        let prefetches = blocks.prefetch_a && job.a.store.is_none() && cols.end == panel.end;
-        let next = prefetches.then(|| self.schedule.next_block(task)).flatten();
-        let next = next.and_then(|[rows, depth]| job.a.source.view(rows, depth));
-        let upcoming = next.filter(|&view| Storage::of(view) != Storage::Other);
-        let beta = if depth.start == self.schedule.depth.start { target.beta } else { 1.0 };
-        wait();
-        let block = Macrokernel { job, target, rows, cols, depth, a, b, beta, upcoming };
-        // SAFETY: both slabs are ready, and the block of C and the scratch are this thread's.
-        let guarded = unsafe { block.multiply(job.memory.scratch(self.thread)) };
-        if guarded > 0 {
-            job.guarded_tiles.fetch_add(guarded, Relaxed);
-        }
+    /// Whether this product packs the operand on `side`.
+    fn packs(&self, side: Side) -> bool {
+        [self.route.pack_a, self.route.pack_b][side as usize]
+            && self.prepacked[side as usize].is_none()
     }
 
-    /// Where the kernel finds a block of an operand: as packed before, in place, or in `buffer`.
-    fn slab(&self, side: Side, lanes: Span, depth: Span, buffer: *const f32) -> PackedBlock {
-        let (choice, (operand, is_packed)) = (&self.job.plan.choice, self.job.operand(side));
-        let width = choice.kernel.width(side);
-        match operand.store {
-            Some(store) => store.slab(depth).skip(lanes.start / width),
-            None if is_packed => PackedBlock::at(choice, side, lanes.len(), depth.len(), buffer),
+    /// Where the kernel finds a block of an operand: in `buffer`, as packed before, or in place.
+    fn locate(&self, side: Side, rows: Span, depth: Span, buffer: *const f32) -> PackedBlock {
+        let (choice, index) = (&self.plan.choice, side as usize);
+        let panel_dim = choice.kernel.panel_dim(side);
+        match self.prepacked[index] {
+            Some(prepacked) => prepacked.block(depth).skip(rows.start / panel_dim),
+            None if self.packs(side) => {
+                PackedBlock::at(choice, side, rows.len(), depth.len(), buffer)
+            }
             None => PackedBlock::in_place(
-                operand.source.dense().block(lanes.range(), depth.range()),
-                width,
+                self.operands[index].dense().block(rows.range(), depth.range()),
+                panel_dim,
             ),
         }
     }
 
-    /// Fills what [`slab`](Self::slab) gave, if that is in a buffer.
+    /// Fills what [`locate`](Self::locate) gave, if that is in a buffer.
     ///
     /// # Safety
-    /// Nothing else is using those panels.
-    unsafe fn pack(&self, side: Side, lanes: Span, depth: Span, slab: PackedBlock) {
-        let (job, (operand, is_packed)) = (self.job, self.job.operand(side));
-        if is_packed && operand.store.is_none() {
-            // SAFETY: the slab is laid out for this block, and the scratch is this thread's.
-            unsafe {
-                let scratch = job.memory.scratch(self.thread);
-                pack(&job.plan.choice, side, &operand.source, lanes, depth, slab, scratch);
-            }
+    /// Nothing else is using those micro-panels, or the memory of `thread`.
+    unsafe fn pack(&self, thread: usize, side: Side, rows: Span, depth: Span, to: PackedBlock) {
+        if self.packs(side) {
+            let (choice, operand) = (&self.plan.choice, &self.operands[side as usize]);
+            // SAFETY: passed on from the caller.
+            unsafe { pack(choice, side, operand, [rows, depth], to, self.memory.scratch(thread)) };
+        }
+    }
+
+    /// The block of A to prefetch during this step.
+    fn next_block_of_a(&self, claims: &Claims<'_>) -> Option<MatRef<'a>> {
+        let prefetches = self.route.prefetch[0] && self.prepacked[0].is_none();
+        let [rows, depth] = prefetches.then(|| claims.schedule.next_block(claims.step))??;
+        self.operands[0].view(rows, depth).filter(|&view| Storage::of(view) != Storage::General)
+    }
+
+    /// # Safety
+    /// The tile registers are configured, the blocks are ready, and the memory of `thread` is free.
+    unsafe fn macrokernel(
+        &self,
+        thread: usize,
+        blocks: [PackedBlock; 2],
+        c: Output<'_>,
+        depth: Span,
+        next_a: Option<MatRef<'_>>,
+    ) {
+        let Self { plan: Plan { choice, .. }, route, operands, .. } = self;
+        let is_b_packed = route.pack_b || self.prepacked[1].is_some();
+        let macrokernel = Macrokernel { choice, route, operands, depth, is_b_packed, next_a };
+        // SAFETY: passed on from the caller.
+        let guarded = unsafe { macrokernel.multiply(blocks, c, self.memory.scratch(thread)) };
+        if guarded > 0 {
+            self.guarded_tiles.fetch_add(guarded, Relaxed);
         }
     }
 }

@@ -1,120 +1,97 @@
-//! The macrokernel: one block of A times one panel of B, a strip of C at a time.
+//! The macrokernel: one block of A times some micro-panels of B.
 
-use super::pack::PackedBlock;
-use super::tiles::Runs;
+use super::tiles::MixedTiles;
 use crate::MatRef;
-use crate::driver::job::PlannedProduct;
+use crate::driver::operand::{Operand, Scratch};
 use crate::driver::output::Output;
+use crate::driver::pack::PackedBlock;
 use crate::kernels::{MicrokernelArgs, PrefetchCursor};
+use crate::plan::packed::PREFETCHING_PANELS;
+use crate::plan::{KernelChoice, PackedRoute};
 use crate::span::Span;
-use std::mem::MaybeUninit;
 
-/// The most strips over which the prefetch of one upcoming block is spread.
-const PREFETCHING_STRIPS: usize = 16;
-
-/// A block of the product, with its operands ready from their first lanes.
 pub(super) struct Macrokernel<'a> {
-    pub job: &'a PlannedProduct<'a>,
-    pub target: &'a Output<'a>,
-    pub rows: Span,
-    pub cols: Span,
+    pub choice: &'a KernelChoice,
+    pub route: &'a PackedRoute,
+    pub operands: &'a [Operand<'a>; 2],
     pub depth: Span,
-    pub a: PackedBlock,
-    pub b: PackedBlock,
-    pub beta: f32,
+    pub is_b_packed: bool,
     /// The next block of A, to prefetch meanwhile.
-    pub upcoming: Option<MatRef<'a>>,
+    pub next_a: Option<MatRef<'a>>,
 }
 
 impl Macrokernel<'_> {
-    /// Adds the block to the target, and returns the number of tiles that the guard took.
+    /// The loop over nr columns. The kernel itself loops over mr rows. Returns the number of tiles
+    /// that the range guard sent to FP32.
     ///
     /// # Safety
-    /// The slabs hold the block's operands, the kernel's session is open, and no other thread is
-    /// using the block's part of the target.
-    pub unsafe fn multiply(&self, scratch: &mut [MaybeUninit<f32>]) -> usize {
-        let PlannedProduct { plan, b: operand, .. } = self.job;
-        let kernel = plan.choice.kernel;
-        let uniform =
-            plan.choice.scheme.is_none() && self.target.takes_in_place(self.rows, self.cols);
-        let packed = plan.blocks.pack_b || operand.store.is_some();
-        let prefetches = plan.blocks.prefetch_panel || self.upcoming.is_some();
-        let strips = self.cols.count(kernel.nr);
-        let (mut rest, mut b) = (self.cols, self.b);
-        let mut args = self.args(self.rows, rest, self.a, b);
-        let sources = [&self.job.a.source, &operand.source];
-        let runs = Runs { choice: &plan.choice, target: self.target, sources, depth: self.depth };
-        let mut guarded = 0;
-        for left in (0..strips).rev() {
-            let (cols, next_b) = (rest.piece(kernel.nr, 0), b.skip(1));
+    /// The tile registers are configured, and the blocks hold the operands for this output.
+    pub unsafe fn multiply(
+        &self,
+        [a, mut b]: [PackedBlock; 2],
+        mut c: Output<'_>,
+        scratch: &mut Scratch,
+    ) -> usize {
+        let Self { choice: choice @ KernelChoice { kernel, .. }, operands, depth, .. } = *self;
+        let [_, prefetch_b, cold_c] = self.route.prefetch;
+        let is_uniform = choice.scheme.is_none() && c.takes_in_place(c.rows, c.cols);
+        let mut args = MicrokernelArgs {
+            rows: c.rows.len(),
+            cols: 0,
+            depth: depth.len(),
+            a: a.panels,
+            b: b.panels,
+            pairs: &[],
+            alpha: c.alpha,
+            beta: c.beta,
+            c: std::ptr::null_mut(),
+            ldc: c.c.col_stride(),
+            prefetch: PrefetchCursor::NOTHING,
+            cold_c,
+        };
+        let (panels, mut guarded) = (c.cols.count(kernel.nr), 0);
+        for (jr, panels_left) in c.cols.pieces(kernel.nr).zip((0..panels).rev()) {
             (args.cols, args.b.start, args.c) =
-                (cols.len(), b.panels.start, self.target.c.at(self.rows.start, cols.start));
-            if prefetches {
-                args.prefetch = self.ahead(packed.then_some(next_b), cols, left, strips);
+                (jr.len(), b.panels.start, c.at(c.rows.start, jr.start));
+            if prefetch_b || self.next_a.is_some() {
+                args.prefetch = self.to_prefetch(b.skip(1), jr, panels_left, panels);
             }
-            // SAFETY: the caller's promises cover every strip.
+            // SAFETY: the arguments describe these columns of the output, and their operands.
             unsafe {
-                if uniform {
+                if is_uniform {
                     kernel.multiply(&args);
                 } else {
-                    guarded += runs.multiply(&args, self.rows, cols, [self.a, b], scratch);
+                    let tiles = MixedTiles { choice, operands, depth };
+                    guarded += tiles.multiply(&args, [a, b], c.block(c.rows, jr), scratch);
                 }
             }
-            (rest.start, b) = (cols.end, next_b);
+            b = b.skip(1);
         }
         guarded
     }
 
-    /// What to prefetch during a strip that has `left` more after it: a part of an upcoming block
-    /// towards the end, and before that the next panel of B.
+    /// What to prefetch during the micro-panel for `cols`: the next micro-panel of B, or in the last
+    /// few a part of the next block of A.
     #[inline]
-    fn ahead(
+    fn to_prefetch(
         &self,
-        next_packed: Option<PackedBlock>,
+        next_b: PackedBlock,
         cols: Span,
-        left: usize,
-        strips: usize,
+        panels_left: usize,
+        panels: usize,
     ) -> PrefetchCursor {
-        let PlannedProduct { plan, b: operand, .. } = self.job;
-        let parts = strips.min(PREFETCHING_STRIPS);
-        if let Some(view) = self.upcoming.filter(|_| left < parts) {
-            return PrefetchCursor::part_of(view, parts - 1 - left, parts);
+        let (parts, b) = (panels.min(PREFETCHING_PANELS), &self.operands[1]);
+        if let Some(view) = self.next_a.filter(|_| panels_left < parts) {
+            return PrefetchCursor::part_of(view, parts - 1 - panels_left, parts);
         }
-        let next = Span::new(cols.end, operand.source.lanes()).piece(plan.choice.kernel.nr, 0);
-        if !plan.blocks.prefetch_panel || next.is_empty() {
+        let next_cols = Span::new(cols.end, b.rows()).piece(self.choice.kernel.nr, 0);
+        if !self.route.prefetch[1] || next_cols.is_empty() {
             PrefetchCursor::NOTHING
-        } else if let Some(PackedBlock { panels, .. }) = next_packed {
-            PrefetchCursor::contiguous(panels.start, panels.panel)
+        } else if self.is_b_packed {
+            PrefetchCursor::contiguous(next_b.panels.start, next_b.panels.panel)
         } else {
-            operand
-                .source
-                .view(next, self.depth)
-                .map_or(PrefetchCursor::NOTHING, |view| PrefetchCursor::part_of(view, 0, 1))
-        }
-    }
-
-    #[inline]
-    fn args(
-        &self,
-        rows: Span,
-        cols: Span,
-        a: PackedBlock,
-        b: PackedBlock,
-    ) -> MicrokernelArgs<'static> {
-        let c = &self.target.c;
-        MicrokernelArgs {
-            rows: rows.len(),
-            cols: cols.len(),
-            depth: self.depth.len(),
-            a: a.panels,
-            b: b.panels,
-            pairs: &[],
-            alpha: self.target.alpha,
-            beta: self.beta,
-            c: c.at(rows.start, cols.start),
-            ldc: c.col_stride(),
-            prefetch: PrefetchCursor::NOTHING,
-            cold_c: self.job.plan.blocks.prefetch_c,
+            let view = b.view(next_cols, self.depth);
+            view.map_or(PrefetchCursor::NOTHING, |view| PrefetchCursor::part_of(view, 0, 1))
         }
     }
 }

@@ -1,10 +1,8 @@
-//! Goto's algorithm, for large FP32 products, every scheme and every structured operand.
+//! The packed route: Goto's algorithm, on one thread for each partition or on a group of them.
 
+mod claims;
 mod loops;
 mod macrokernel;
-mod pack;
-mod prepacked;
 mod tiles;
 
-pub(super) use pack::{PackedBlock, scratch_words};
-pub(crate) use prepacked::Prepacked;
+pub(super) use loops::PackedGemm;

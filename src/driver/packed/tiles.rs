@@ -1,229 +1,221 @@
-//! A strip whose tiles are not all alike: they may differ in planes and lift, fall to the range
+//! A column of tiles that are not all alike. They may differ in planes and scale, fall to the range
 //! guard, or be unable to update C in place.
 
-use super::pack::{PackedBlock, copy_by_cols};
-use crate::MatRef;
+use crate::MatMut;
 use crate::driver::guard;
-use crate::driver::operand::Operand;
-use crate::driver::output::Output;
-use crate::kernels::{MAX_TILE, MicrokernelArgs, Panels, PrefetchCursor, without_invalid_flag};
+use crate::driver::operand::{Operand, Scratch};
+use crate::driver::output::{Output, for_each_within, rows_within};
+use crate::driver::pack::{PackedBlock, copy_by_cols};
+use crate::kernels::{MAX_TILE, MicrokernelArgs, PrefetchCursor, without_invalid_flag};
 use crate::plan::{KernelChoice, Storage};
 use crate::scheme::PairList;
 use crate::span::Span;
 use std::mem::MaybeUninit;
 
-/// What the strips of one block of depth share.
-pub(super) struct Runs<'a> {
+pub(super) struct MixedTiles<'a> {
     pub choice: &'a KernelChoice,
-    pub target: &'a Output<'a>,
     /// A and B, which the range guard reads again.
-    pub sources: [&'a Operand<'a>; 2],
+    pub operands: &'a [Operand<'a>; 2],
     pub depth: Span,
 }
 
-/// How the sums of a tile are formed.
+/// How a tile is multiplied.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Sums {
-    /// By the kernel, from this many planes of A and of B, and 2^`lift` times too large.
+enum Treatment {
+    /// By the kernel, from this many planes of A and of B. The sums are 2^`scale_exponent` too large.
     Planes { a: u8, b: u8, scale_exponent: u8 },
-    /// In FP32 from the sources, because the range guard says so.
+    /// In FP32 from the caller's values, because the range guard says so.
     Guarded,
 }
 
-/// Tiles of one strip that get the same treatment.
-#[derive(Clone, Copy)]
-struct Run {
-    rows: Span,
-    cols: Span,
-    sums: Sums,
-}
-
-impl Runs<'_> {
-    /// Computes `strip`, which is `rows` by `cols` of the target, in runs of like tiles. Returns the
-    /// number of tiles that the guard took.
+impl MixedTiles<'_> {
+    /// Computes what `args` describes, with one kernel call for each run of like tiles. Returns the
+    /// number of tiles that the range guard sent to FP32.
     ///
     /// # Safety
-    /// The slabs hold the strip's operands, the kernel is in session, and no other thread is using
-    /// that part of the target.
+    /// The tile registers are configured, and the blocks hold the operands for this output.
     pub unsafe fn multiply(
         &self,
         args: &MicrokernelArgs<'_>,
-        rows: Span,
-        cols: Span,
         [a, b]: [PackedBlock; 2],
-        scratch: &mut [MaybeUninit<f32>],
+        mut c: Output<'_>,
+        scratch: &mut Scratch,
     ) -> usize {
-        let mr = self.choice.kernel.mr;
-        let wanted = self.target.rows_wanted(rows, cols);
+        let (mr, Output { rows, cols, .. }) = (self.choice.kernel.mr, &c);
+        let (rows, cols) = (*rows, *cols);
+        let wanted = rows_within(c.triangle, rows, cols);
         if wanted.is_empty() {
             return 0;
         }
-        let in_place = |panel| self.target.takes_in_place(rows.piece(mr, panel), cols);
-        // SAFETY: the slabs hold these panels.
-        let sums_of = |panel| unsafe { self.sums(a.skip(panel), b) };
-        let (mut panel, end) =
+        // In FP64, alpha is applied at the end.
+        let alpha = if c.fp64_sums.is_some() { 1.0 } else { c.alpha };
+        // SAFETY: the blocks hold these micro-panels.
+        let treatment_of = |tile| unsafe { self.treatment(a.skip(tile), b, alpha) };
+        let (mut tile, end) =
             ((wanted.start - rows.start) / mr, (wanted.end - rows.start).div_ceil(mr));
-        let (mut ahead, mut guarded) = (args.prefetch, 0);
-        while panel < end {
-            let sums = sums_of(panel);
-            let mut next = panel + 1;
-            if sums != Sums::Guarded && in_place(panel) {
+        let (mut prefetch, mut guarded) = (args.prefetch, 0);
+        while tile < end {
+            let in_place = |tile| c.takes_in_place(rows.piece(mr, tile), cols);
+            let (treatment, is_in_place, mut next) = (treatment_of(tile), in_place(tile), tile + 1);
+            if treatment != Treatment::Guarded && is_in_place {
                 next += (next..end)
-                    .take_while(|&other| in_place(other) && sums_of(other) == sums)
+                    .take_while(|&it| in_place(it) && treatment_of(it) == treatment)
                     .count();
             }
-            let rows = Span::new(rows.piece(mr, panel).start, rows.piece(mr, next - 1).end);
-            let (run, pairs) = (Run { rows, cols, sums }, self.pairs(sums));
+            let rows = Span::new(rows.piece(mr, tile).start, rows.piece(mr, next - 1).end);
+            let pairs = self.pairs(treatment);
             let args = MicrokernelArgs {
                 rows: rows.len(),
-                a: a.skip(panel).panels,
-                b: b.panels,
+                a: a.skip(tile).panels,
                 pairs: pairs.as_slice(),
-                c: self.target.c.at(rows.start, cols.start),
-                prefetch: std::mem::replace(&mut ahead, PrefetchCursor::NOTHING),
+                c: c.at(rows.start, cols.start),
+                prefetch: std::mem::replace(&mut prefetch, PrefetchCursor::NOTHING),
                 ..*args
             };
-            // SAFETY: the run is a part of the strip, and one tile if it is staged or guarded.
+            // SAFETY: these are some of the caller's tiles, and only one if it is buffered or guarded.
             unsafe {
-                if in_place(panel) {
-                    self.compute(&args, run, scratch);
+                if is_in_place {
+                    self.compute(&args, [rows, cols], treatment, scratch);
                 } else {
-                    self.compute_staged(args, run, scratch);
+                    self.compute_in_buffer(args, c.block(rows, cols), treatment, scratch);
                 }
             }
-            guarded += usize::from(sums == Sums::Guarded);
-            panel = next;
+            guarded += usize::from(treatment == Treatment::Guarded);
+            tile = next;
         }
         guarded
     }
 
     /// # Safety
-    /// The first panel of each slab has been packed.
+    /// The first micro-panel of each block has been packed.
     #[inline]
-    unsafe fn sums(&self, a: PackedBlock, b: PackedBlock) -> Sums {
+    unsafe fn treatment(&self, a: PackedBlock, b: PackedBlock, alpha: f32) -> Treatment {
         if self.choice.scheme.is_none() {
-            return Sums::Planes { a: 1, b: 1, scale_exponent: 0 };
+            return Treatment::Planes { a: 1, b: 1, scale_exponent: 0 };
         }
-        // SAFETY: a route that splits leaves a summary with each panel.
+        // SAFETY: splitting leaves a range with each micro-panel.
         let (a, b) = unsafe { (*a.ranges, *b.ranges) };
-        let scale_exponent = a.scale_exponent + b.scale_exponent;
-        let alpha = if self.target.wide.is_some() { 1.0 } else { self.target.alpha };
-        let is_safe = || {
-            guard::is_safe(a, b, self.depth.len())
-                && guard::lowered(alpha, scale_exponent).is_some()
-        };
+        let exponent = a.scale_exponent + b.scale_exponent;
+        let is_safe =
+            || guard::is_safe(a, b, self.depth.len()) && guard::unscaled(alpha, exponent).is_some();
         if self.choice.range_guard && !is_safe() {
-            return Sums::Guarded;
+            return Treatment::Guarded;
         }
-        Sums::Planes { a: a.planes as u8, b: b.planes as u8, scale_exponent: scale_exponent as u8 }
+        Treatment::Planes { a: a.planes as u8, b: b.planes as u8, scale_exponent: exponent as u8 }
     }
 
     /// The scheme's pairs in which neither plane is zero.
     #[inline]
-    fn pairs(&self, sums: Sums) -> PairList {
+    fn pairs(&self, treatment: Treatment) -> PairList {
         let KernelChoice { scheme, swapped, .. } = *self.choice;
-        let (Some(scheme), Sums::Planes { a, b, .. }) = (scheme, sums) else {
+        let (Some(scheme), Treatment::Planes { a, b, .. }) = (scheme, treatment) else {
             return PairList::default();
         };
         let oriented = scheme.pairs().iter().map(|&(i, j)| if swapped { (j, i) } else { (i, j) });
         oriented.filter(|&(i, j)| i < a && j < b).collect()
     }
 
-    /// Computes one tile in a buffer, because it crosses the diagonal, C has odd strides or the
-    /// sum is in FP64. Safety is as for [`multiply`](Self::multiply).
+    /// Computes one tile in a buffer, because it crosses the diagonal, the columns of C are not
+    /// contiguous, or the sum is in FP64. Safety is as for [`multiply`](Self::multiply).
     #[inline(never)]
-    unsafe fn compute_staged(
+    unsafe fn compute_in_buffer(
         &self,
         args: MicrokernelArgs<'_>,
-        run: Run,
-        scratch: &mut [MaybeUninit<f32>],
+        output: Output<'_>,
+        treatment: Treatment,
+        scratch: &mut Scratch,
     ) {
-        let Run { rows, cols, .. } = run;
-        let mut buffer = MaybeUninit::<[f32; MAX_TILE]>::uninit();
-        let (tile, ldc) = (buffer.as_mut_ptr().cast::<f32>(), rows.len());
-        let args = MicrokernelArgs { c: tile, ldc, cold_c: false, ..args };
-        let slot = |i: usize, j: usize| tile.wrapping_add(i - rows.start + (j - cols.start) * ldc);
-        let c = &self.target.c;
-        // SAFETY: the buffer holds a tile, which is written before it is read. The elements of C
-        // and of the FP64 sums that are visited belong to this strip.
-        unsafe {
-            if let Some(wide) = &self.target.wide {
-                // The lift comes off in FP64, where a small plane product cannot underflow.
-                let (sums, scale) = match run.sums {
-                    Sums::Planes { a, b, scale_exponent } => (
-                        Sums::Planes { a, b, scale_exponent: 0 },
-                        1.0 / (1u128 << scale_exponent) as f64,
-                    ),
-                    Sums::Guarded => (Sums::Guarded, 1.0),
-                };
-                // The guard forms the whole sum at once, and has no pairs.
-                for first in 0..args.pairs.len().max(1) {
-                    let pairs = args.pairs.get(first..=first).unwrap_or_default();
-                    let args = MicrokernelArgs { pairs, alpha: 1.0, beta: 0.0, ..args };
-                    self.compute(&args, Run { sums, ..run }, scratch);
-                    let add = |i, j| *wide.at(i, j) += scale * f64::from(*slot(i, j));
-                    self.target.for_each(rows, cols, add);
-                }
-                return;
+        let Output { rows, cols, mut c, triangle, fp64_sums, .. } = output;
+        let (mut buffer, ldc) = ([MaybeUninit::<f32>::uninit(); MAX_TILE], rows.len());
+        let start = buffer[..ldc * cols.len()].as_mut_ptr().cast::<f32>();
+        // SAFETY: the buffer holds the tile, and each element is written before it is read.
+        let mut tile = unsafe { MatMut::from_raw_parts(start, ldc, cols.len(), 1, ldc) };
+        let mut compute = |tile: &mut MatMut<'_>, args, treatment| {
+            let args = MicrokernelArgs { c: tile.at_mut(0, 0), ldc, cold_c: false, ..args };
+            // SAFETY: the same product, into the buffer.
+            unsafe { self.compute(&args, [rows, cols], treatment, scratch) }
+        };
+        if let Some(mut sums) = fp64_sums {
+            // The scale comes off in FP64, where a small plane product cannot underflow.
+            let (treatment, scale) = match treatment {
+                Treatment::Planes { a, b, scale_exponent } => (
+                    Treatment::Planes { a, b, scale_exponent: 0 },
+                    1.0 / (1u128 << scale_exponent) as f64,
+                ),
+                Treatment::Guarded => (Treatment::Guarded, 1.0),
+            };
+            // A guarded tile has no pairs, and is summed in one pass.
+            for pair in 0..args.pairs.len().max(1) {
+                let pairs = args.pairs.get(pair..=pair).unwrap_or_default();
+                compute(
+                    &mut tile,
+                    MicrokernelArgs { pairs, alpha: 1.0, beta: 0.0, ..args },
+                    treatment,
+                );
+                for_each_within(triangle, [rows, cols], |at| {
+                    sums[at] += scale * f64::from(tile[at])
+                });
             }
-            if self.target.triangle.is_none() {
-                let routines = self.choice.routines;
-                let c = c.alias(rows.range(), cols.range());
-                if args.beta != 0.0 {
-                    let panel = Panels { start: tile, panel: 0, plane: 0, inc: 1, step: ldc };
-                    routines.copy(c.as_ref(), panel, ldc);
-                }
-                self.compute(&args, run, scratch);
-                return routines.assign(c, MatRef::from_raw_parts(tile, ldc, cols.len(), 1, ldc));
-            }
+        } else if triangle.is_none() {
             if args.beta != 0.0 {
-                tile.write_bytes(0, ldc * cols.len());
-                self.target.for_each(rows, cols, |i, j| *slot(i, j) = *c.at(i, j));
+                self.choice.routines.assign(tile.reborrow(), c.as_ref());
             }
-            // Elements beyond the diagonal are not the caller's.
-            without_invalid_flag(|| self.compute(&args, run, scratch));
-            self.target.for_each(rows, cols, |i, j| c.at(i, j).write(*slot(i, j)));
+            compute(&mut tile, args, treatment);
+            self.choice.routines.assign(c, tile.as_ref());
+        } else {
+            if args.beta != 0.0 {
+                // SAFETY: this is the tile.
+                unsafe { tile.at_mut(0, 0).write_bytes(0, ldc * cols.len()) };
+                for_each_within(triangle, [rows, cols], |at| tile[at] = c[at]);
+            }
+            // The sums beyond the diagonal are not the caller's, and must raise no flag.
+            without_invalid_flag(|| compute(&mut tile, args, treatment));
+            for_each_within(triangle, [rows, cols], |at| c[at] = tile[at]);
         }
     }
 
-    /// Safety is as for [`Kernel::multiply`](crate::kernels::Kernel::multiply).
+    /// `block` is the rows and columns of C. Safety is as for
+    /// [`Kernel::multiply`](crate::kernels::Kernel::multiply).
     #[inline]
     unsafe fn compute(
         &self,
         args: &MicrokernelArgs<'_>,
-        run: Run,
-        scratch: &mut [MaybeUninit<f32>],
+        block: [Span; 2],
+        treatment: Treatment,
+        scratch: &mut Scratch,
     ) {
         let KernelChoice { kernel, scheme, range_guard, .. } = *self.choice;
-        let Sums::Planes { scale_exponent, .. } = run.sums else {
+        let Treatment::Planes { scale_exponent, .. } = treatment else {
             // SAFETY: passed on from the caller.
-            return unsafe { self.compute_in_fp32(args, run, scratch) };
+            return unsafe { self.compute_in_fp32(args, block, scratch) };
         };
         let alpha =
-            guard::lowered(args.alpha, scale_exponent.into()).expect("the guard has tried it");
+            guard::unscaled(args.alpha, scale_exponent.into()).expect("the guard checked it");
         // SAFETY: passed on from the caller.
         let multiply = || unsafe { kernel.multiply(&MicrokernelArgs { alpha, ..*args }) };
-        // Otherwise an infinity could meet the zeros of padding or of a lower plane.
+        // An infinity that met the zeros of padding or of a lower plane would raise the invalid flag.
         let is_finite = range_guard && alpha.is_finite() && args.beta.is_finite();
         if scheme.is_none() || is_finite { multiply() } else { without_invalid_flag(multiply) }
     }
 
-    /// The same for one tile, from the sources.
+    /// The same for one tile, from the caller's values.
     #[inline(never)]
     unsafe fn compute_in_fp32(
         &self,
         args: &MicrokernelArgs<'_>,
-        Run { rows, cols, .. }: Run,
-        scratch: &mut [MaybeUninit<f32>],
+        [rows, cols]: [Span; 2],
+        scratch: &mut Scratch,
     ) {
-        let Self { choice, sources: [a, b], depth, .. } = *self;
+        let Self { choice, operands: [a, b], depth } = *self;
         let (first, second) = scratch.split_at_mut(scratch.len() / 2);
         let a = match a.view(rows, depth) {
             Some(view) if view.has_contiguous_cols() => view,
             _ => copy_by_cols(choice, a.fetch(rows, depth, second), first),
         };
         let b = match b.view(cols, depth) {
-            Some(view) if Storage::of(view) == Storage::Other => copy_by_cols(choice, view, second),
+            Some(view) if Storage::of(view) == Storage::General => {
+                copy_by_cols(choice, view, second)
+            }
             _ => b.fetch(cols, depth, second),
         };
         let kernel = choice.kernel.fp32();
@@ -233,9 +225,9 @@ impl Runs<'_> {
             prefetch: PrefetchCursor::NOTHING,
             ..*args
         };
-        for cols in Span::upto(args.cols).pieces(kernel.nr) {
+        for cols in cols.pieces(kernel.nr) {
             args.cols = cols.len();
-            // SAFETY: a part of the same product, from FP32 views whose lanes of A are contiguous.
+            // SAFETY: some columns of the same product, from FP32 views, and A is column-major.
             unsafe { kernel.multiply(&args) };
             (args.b, args.c) =
                 (args.b.skip(1), args.c.wrapping_add(kernel.nr.wrapping_mul(args.ldc)));

@@ -1,12 +1,12 @@
-//! A 32×32 block of C in a 2×2 block of accumulator tiles.
+//! A 32×32 tile of C in 2×2 accumulator registers.
 //!
-//! A row of a tile register is a column of C, so B is the instruction's first factor.
+//! A row of a tile register is a column of C, so B is the instruction's first operand.
 
 use super::tiles::{HALF, Tiles};
 use crate::kernels::contract::{K_STEP, Panels};
 use crate::scheme::Pair;
 
-/// Rows and columns of C in one block of accumulators.
+/// Rows and columns of C in the four accumulators.
 pub(in crate::kernels) const WIDTH: usize = 2 * HALF;
 
 // Tiles 0 to 3 accumulate: tile 2j + i has half i of the rows and half j of the columns.
@@ -15,8 +15,8 @@ const A1: u8 = 5;
 const B0: u8 = 6;
 const B1: u8 = 7;
 
-/// The tiles, and the current unit of depth in a panel of each operand. Safety is as for [`Tiles`].
-pub(super) struct Block<U> {
+/// The tile registers, and the current k step in a micro-panel of each operand. Safety is as for [`Tiles`].
+pub(super) struct Accumulators<U> {
     pub tiles: U,
     pub a: Panels,
     pub b: Panels,
@@ -26,7 +26,7 @@ pub(super) struct Block<U> {
     pub wide: bool,
 }
 
-impl<U: Tiles> Block<U> {
+impl<U: Tiles> Accumulators<U> {
     #[inline(always)]
     fn wants(&self, tile: u8) -> bool {
         match tile {
@@ -91,11 +91,11 @@ impl<U: Tiles> Block<U> {
         self.zero::<3>();
     }
 
-    /// Four products of the loaded tiles. Tile registers are not renamed, so each is finished with
-    /// as early as possible and reloaded at once, from the plane given. `after` is called with the
+    /// The four products of one pair of planes. Tile registers are not renamed, so each input is used
+    /// up as early as possible and reloaded at once, from the plane given. `after` is called with the
     /// number of each product.
     #[inline(always)]
-    pub unsafe fn step(&mut self, a: Option<u8>, b: Option<u8>, after: impl Fn(usize)) {
+    pub unsafe fn pair(&mut self, a: Option<u8>, b: Option<u8>, after: impl Fn(usize)) {
         self.product::<0, B0, A0>();
         after(0);
         if a.is_some() {
@@ -117,10 +117,10 @@ impl<U: Tiles> Block<U> {
         after(3);
     }
 
-    /// A step that ends a sum. Each accumulator is stored to `sums` while later ones are still being
+    /// The pair that ends a k chunk. Each accumulator is stored to `sums` while later ones are still being
     /// multiplied, and if there is a `next` pair the tiles are left as [`begin`](Self::begin) would.
     #[inline(always)]
-    pub unsafe fn last_step(&mut self, next: Option<Pair>, sums: *mut f32) {
+    pub unsafe fn last_pair(&mut self, next: Option<Pair>, sums: *mut f32) {
         let ((a, b), clear) = (next.unzip(), next.is_some());
         self.product::<0, B0, A0>();
         self.product::<2, B1, A0>();
@@ -147,10 +147,11 @@ pub(in crate::kernels) unsafe fn spin<U: Tiles>(rounds: usize) -> usize {
         f32::from_bits(0x3B00_BB00 + 0x0001_0001 * (index as u32 * 37 % 128))
     });
     let panels = Panels { start: words.as_ptr(), panel: 0, plane: 0, inc: 1, step: WIDTH };
-    let mut block = Block { tiles: U::default(), a: panels, b: panels, tall: true, wide: true };
+    let mut block =
+        Accumulators { tiles: U::default(), a: panels, b: panels, tall: true, wide: true };
     block.begin((0, 0));
     for _ in 0..rounds {
-        block.step(None, None, |_| ());
+        block.pair(None, None, |_| ());
     }
     rounds * 2 * WIDTH * WIDTH * K_STEP
 }

@@ -1,14 +1,14 @@
-//! Prefetching the next block of an operand, in step with the depth of each tile of this one.
+//! Prefetching the next block of an operand, in step with the k loop of each tile of this one.
 //!
 //! The pattern is the same in every tile, so its branches are predicted.
 
 use crate::MatRef;
 use crate::kernels::prefetch::{LINE, prefetch_l2};
 
-/// The block as threads that run along its depth: one for each lane, or for each line of lanes if
-/// those are contiguous. It is only ever prefetched, so it may point anywhere.
+/// The block as streams along k: one for each row, or in a column-major block one for each cache line
+/// of rows. Each tile takes `per_tile` streams. It is only prefetched, so it may point anywhere.
 #[derive(Clone, Copy)]
-pub(super) struct Fetch {
+pub(super) struct BlockPrefetch {
     next: *const f32,
     apart: usize,
     step: usize,
@@ -16,8 +16,8 @@ pub(super) struct Fetch {
     per_tile: usize,
 }
 
-impl Fetch {
-    /// Spreads a block, lanes by depth, over `tiles` tiles.
+impl BlockPrefetch {
+    /// Spreads a block over `tiles` tiles.
     #[inline(always)]
     pub fn new(block: Option<MatRef<'_>>, tiles: usize) -> Self {
         let Some(block) = block else {

@@ -1,9 +1,9 @@
 //! What the driver hands a direct kernel.
 
-use super::run::{Lines, Run};
+use super::run::{Run, TileCursor};
 use crate::{MatMut, MatRef};
 
-/// C = alpha·A·Bᵀ + beta·C, for a block that is not empty. Both factors are lanes by depth.
+/// C = alpha·A·Bᵀ + beta·C, for a block that is not empty. Both operands have k columns.
 pub(crate) struct DirectArgs<'a> {
     pub alpha: f32,
     pub a: MatRef<'a>,
@@ -12,16 +12,16 @@ pub(crate) struct DirectArgs<'a> {
     pub c: MatMut<'a>,
 }
 
-/// What goes on around the arithmetic.
+/// Packing, tiling and prefetching, as the plan chose them.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct DirectOptions<'a> {
-    /// Room to pack A for outer products, in whole lines of rows and in a layout of the kernel's.
+    /// Room to pack A for outer products, with m rounded up to whole cache lines.
     pub packed_a: Option<*mut f32>,
     /// Whether an earlier block, with the same A, tiles and fringe, has left it there.
     pub has_packed: bool,
-    /// Whether tiles of outer products are to be eight columns wide, and lower for that.
+    /// Whether tiles of outer products are to be eight columns wide instead of six, and so have fewer rows.
     pub wide_tiles: bool,
-    /// Whether each row of those tiles is finished before the next, which takes fewer calls.
+    /// Whether tiles are taken row by row instead of column by column.
     pub by_rows: bool,
     /// The last rows, if any, for the fringe kernel.
     pub fringe_rows: usize,
@@ -31,12 +31,18 @@ pub(crate) struct DirectOptions<'a> {
 }
 
 impl DirectArgs<'_> {
+    /// Swaps the operands, to compute Cᵀ.
+    #[inline(always)]
+    pub fn transpose(self) -> Self {
+        Self { a: self.b, b: self.a, c: self.c.transpose(), ..self }
+    }
+
     /// A run of one tile at the block's corner.
     #[inline(always)]
-    pub(super) fn run<'r>(&self) -> Run<'r> {
-        let lines = |view: MatRef<'_>| Lines {
+    pub(super) fn run<'r>(&mut self) -> Run<'r> {
+        let cursor = |view: MatRef<'_>| TileCursor {
             start: view.at(0, 0),
-            lane: view.row_stride(),
+            inc: view.row_stride(),
             step: view.col_stride(),
             tile: 0,
         };
@@ -44,14 +50,14 @@ impl DirectArgs<'_> {
             count: 1,
             depth: self.a.cols(),
             last: 0,
-            a: lines(self.a),
-            b: lines(self.b),
-            c: lines(self.c.as_ref()),
+            a: cursor(self.a),
+            b: cursor(self.b),
+            c: cursor(self.c.as_ref()),
             alpha: self.alpha,
             beta: self.beta,
             copy: std::ptr::null_mut(),
             cold_c: false,
-            fetch: None,
+            prefetch: None,
         }
     }
 }

@@ -1,0 +1,110 @@
+//! Macros that compile generic code for an instruction set, for the list in `mod.rs`.
+
+/// Calls a macro with the target features of an instruction set.
+macro_rules! with_features {
+    (Scalar, $macro:ident, $($rest:tt)*) => { $macro!([], $($rest)*) };
+    (Avx2, $macro:ident, $($rest:tt)*) => { $macro!(["avx2,fma"], $($rest)*) };
+    (Avx512, $macro:ident, $($rest:tt)*) => { $macro!(["avx512f,avx512vl,avx512bw,avx512dq"], $($rest)*) };
+    (Avx512Bf16, $macro:ident, $($rest:tt)*) => { $macro!(["avx512f,avx512vl,avx512bw,avx512dq,avx512bf16"], $($rest)*) };
+}
+
+/// Compiles generic code for an instruction set, as a function pointer.
+macro_rules! entry {
+    ($isa:ident, $($rest:tt)*) => { with_features!($isa, entry, $($rest)*) };
+    ([$($features:literal)?], $name:ident($($arg:ident: $type:ty),*) $(-> $result:ty)? = $body:expr) => {{
+        $(#[target_feature(enable = $features)])?
+        unsafe fn $name($($arg: $type),*) $(-> $result)? {
+            $body
+        }
+        $name
+    }};
+}
+
+/// The register-tile microkernel at every width, for micro-panels of `$mr` rows and tiles of `$mv` vectors.
+macro_rules! tiles {
+    ($isa:ident, $unit:ty, $mr:expr, $mv:literal) => { tiles!($isa, $unit, $mr, $mv, 1 2 3 4 5 6) };
+    ($isa:ident, $unit:ty, $mr:expr, $mv:literal, $($n:literal)*) => {
+        &[$(entry!($isa, multiply(args: &MicrokernelArgs<'_>) = microkernel::multiply::<$unit, { $mr }, $mv, $n>(args))),*]
+    };
+}
+
+macro_rules! fp32_kernel {
+    ($isa:ident, $vector:ty, mr: $mr:literal, mv: $mv:literal, rate: $rate:literal) => {
+        Kernel {
+            isa: Isa::$isa,
+            mr: $mr,
+            nr: microkernel::NR,
+            rate: $rate,
+            multiply: tiles!($isa, Fma<$vector>, $mr, $mv),
+            format: Format::Fp32,
+            tile_unit: None,
+            spin: Some(entry!($isa, spin(rounds: usize) -> usize = peak::spin::<Fma<$vector>, 12>(rounds))),
+        }.checked()
+    };
+}
+
+macro_rules! splitter {
+    ($isa:ident, $vector:ty, widened: $widened:literal) => {
+        entry!($isa, split(side: Side, planes: usize, from: Values<'_>, to: Panels, range: &mut PanelRange) =
+            split::split::<$vector, $widened>(side, planes, from, to, range))
+    };
+}
+
+/// A table of `$entry` at every size up to so many rows by so many columns.
+macro_rules! by_size {
+    ($entry:ident $extra:tt, [$($rows:literal)*] by $cols:tt) => { [$(by_size!($entry $extra, $rows by $cols)),*] };
+    ($entry:ident $extra:tt, $rows:literal by [$($cols:literal)*]) => { [$(by_size!($entry $extra, $rows, $cols)),*] };
+    ($entry:ident ($($extra:expr),*), $rows:literal, $cols:literal) => { $entry::<$rows, $cols $(, { $extra })*> };
+}
+
+macro_rules! direct_kernels {
+    ([$($features:literal)?], $vector:ty, $copy:expr, $fringe:expr) => {{
+        use direct::Run;
+        use direct::outer::{COPYING, PLAIN, PREFETCHING, SINGLE};
+        use simd::Simd;
+        use microkernel::{FULL, HALF, NR, PARTIAL};
+        $(#[target_feature(enable = $features)])?
+        unsafe fn outer<const MV: usize, const N: usize, const EDGE: u8, const EXTRA_WORK: u8>(run: &mut Run<'_>) {
+            direct::outer::run::<$vector, MV, N, EDGE, EXTRA_WORK>(run);
+        }
+        $(#[target_feature(enable = $features)])?
+        unsafe fn dots<const M: usize, const N: usize>(run: &mut Run<'_>) {
+            direct::dots::run::<$vector, M, N>(run);
+        }
+        DirectKernels {
+            lanes: <$vector>::LANES,
+            half: if <$vector>::CHEAP_HALVES { <$vector>::LANES / 2 } else { 0 },
+            heights: direct::tiling::heights::<$vector>(),
+            by_outer: direct::tiling::outer::<$vector>,
+            by_outer_row: direct::tiling::outer_row::<$vector>,
+            by_dots: direct::tiling::dots::<$vector>,
+            outer: [
+                by_size!(outer(FULL, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(PARTIAL, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(HALF, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+            ],
+            single: [
+                by_size!(outer(PARTIAL, SINGLE), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(HALF, SINGLE), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
+            ],
+            prefetching: [
+                by_size!(outer(FULL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(PARTIAL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+            ],
+            copying: [outer::<1, NR, PARTIAL, COPYING>, outer::<2, NR, PARTIAL, COPYING>, outer::<3, NR, PARTIAL, COPYING>, outer::<4, NR, PARTIAL, COPYING>],
+            dots: by_size!(dots(), [1 2 3 4 5 6] by [1 2 3 4 5 6]),
+            fringe: $fringe,
+            copy: $copy,
+        }
+    }};
+}
+
+macro_rules! routines {
+    ($isa:ident, $vector:ty, triangle_vectors: $mv:literal, copy: $copy:expr, fringe: $fringe:expr) => {
+        Routines {
+            direct: with_features!($isa, direct_kernels, $vector, $copy, $fringe),
+            triangle: entry!($isa, apply(operation: Operation, alpha: f32, a: MatRef<'_>, rhs: MatMut<'_>, count: usize) =
+                triangle::apply::<$vector, $mv>(operation, alpha, a, rhs, count)),
+        }
+    };
+}
