@@ -52,7 +52,7 @@ static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2,
 static SCALAR_ROUTINES: Routines =
     routines!(Scalar, Plain, triangle_vectors: 8, copy: pack::copy::<Plain>, fringe: None);
 static SCALAR_SOLVER: SolverRoutines =
-    solver_routines!(Scalar, sweeps: Scalar, lanes: 2, fused: !cfg!(x86_kernels));
+    solver_routines!(Scalar, level2: Scalar, lanes: 2, fused: !cfg!(x86_kernels));
 static REFERENCE: Kernel = Kernel {
     isa: Isa::Scalar,
     mr: PAIRS_MR,
@@ -135,9 +135,9 @@ mod on_x86 {
     pub static AVX2_ROUTINES: Routines =
         routines!(Avx2, Avx2, triangle_vectors: 8, copy: COPY_AVX2, fringe: None);
     pub static AVX2_SOLVER: SolverRoutines =
-        solver_routines!(Avx2, sweeps: Avx2, lanes: 4, fused: true);
+        solver_routines!(Avx2, level2: Avx2, lanes: 4, fused: true);
     pub static AVX512_SOLVER: SolverRoutines =
-        solver_routines!(Avx2, sweeps: Avx512, lanes: 8, fused: true);
+        solver_routines!(Avx2, level2: Avx512, lanes: 8, fused: true);
     pub static AVX2_BF16_FMA: Kernel = bf16_fma_kernel!(Avx2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);

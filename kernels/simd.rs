@@ -124,7 +124,7 @@ pub(super) trait Narrow: Simd {
 }
 
 /// What copying across the storage order needs besides. Safety is as for [`Simd`].
-pub(super) trait Transpose: Simd {
+pub(super) trait Shuffle: Simd {
     /// Copies a row-major block of `rows` by `depth` to a column-major one. Both counts are from 1 to
     /// `LANES`.
     unsafe fn transpose(

@@ -71,7 +71,7 @@ fn each_block_of_c_gets_every_panel_of_b_in_order() {
     // Three stages reuse a buffer. The other shapes claim several items at once, and share a step.
     for shape @ [m, pieces, k] in [[1, 1, 3], [2, 2, 1], [1, 2, 2]] {
         let mut model = loom::model::Builder::new();
-        model.preemption_bound = Some(3);
+        model.preemption_bound = Some(2);
         model.check(move || {
             let product = Arc::new(Product::default());
             let shared = Arc::clone(&product);

@@ -2,7 +2,7 @@
 
 use crate::MatRef;
 use crate::kernels::contract::Panels;
-use crate::kernels::simd::Transpose;
+use crate::kernels::simd::Shuffle;
 use crate::span::Span;
 
 /// Copies `from` into micro-panels of `panel_dim` rows, and writes nothing else.
@@ -10,11 +10,7 @@ use crate::span::Span;
 /// # Safety
 /// As for [`Simd`](crate::kernels::simd::Simd). `to` is writable, with an `inc` of 1.
 #[inline(always)]
-pub(in crate::kernels) unsafe fn copy<V: Transpose>(
-    from: MatRef<'_>,
-    to: Panels,
-    panel_dim: usize,
-) {
+pub(in crate::kernels) unsafe fn copy<V: Shuffle>(from: MatRef<'_>, to: Panels, panel_dim: usize) {
     // A constant `panel_dim` unrolls the inner loops.
     match panel_dim {
         6 => copy_panels::<V>(from, to, 6),
@@ -26,7 +22,7 @@ pub(in crate::kernels) unsafe fn copy<V: Transpose>(
 }
 
 #[inline(always)]
-unsafe fn copy_panels<V: Transpose>(from: MatRef<'_>, to: Panels, panel_dim: usize) {
+unsafe fn copy_panels<V: Shuffle>(from: MatRef<'_>, to: Panels, panel_dim: usize) {
     // If source or target has long column strides, take a few columns at a time down all the rows,
     // so that the hardware can prefetch each as a stream.
     const STREAMS: usize = 8;
@@ -44,7 +40,7 @@ unsafe fn copy_panels<V: Transpose>(from: MatRef<'_>, to: Panels, panel_dim: usi
 }
 
 #[inline(always)]
-unsafe fn copy_panel<V: Transpose>(
+unsafe fn copy_panel<V: Shuffle>(
     from: MatRef<'_>,
     first_row: usize,
     depth: Span,
@@ -101,9 +97,9 @@ unsafe fn copy_panel<V: Transpose>(
     }
 }
 
-/// [`Transpose::transpose`] for any depth.
+/// [`Shuffle::transpose`] for any depth.
 #[inline(always)]
-unsafe fn transpose<V: Transpose>(
+unsafe fn transpose<V: Shuffle>(
     from: *const f32,
     from_stride: usize,
     to: *mut f32,

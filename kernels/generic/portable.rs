@@ -1,6 +1,6 @@
 //! Vectors as plain arrays, for any target.
 
-use crate::kernels::simd::{Narrow, Simd, Transpose};
+use crate::kernels::simd::{Narrow, Shuffle, Simd};
 use crate::split::narrow;
 use std::array::from_fn;
 
@@ -116,7 +116,7 @@ impl<const FUSED: bool> Narrow for Portable<FUSED> {
     }
 }
 
-impl<const FUSED: bool> Transpose for Portable<FUSED> {
+impl<const FUSED: bool> Shuffle for Portable<FUSED> {
     #[inline(always)]
     unsafe fn transpose(
         from: *const f32,

@@ -1,6 +1,6 @@
 //! 256-bit vectors: AVX2 and FMA.
 
-use crate::kernels::simd::{Narrow, Simd, Transpose, binary};
+use crate::kernels::simd::{Narrow, Shuffle, Simd, binary};
 use std::arch::x86_64::*;
 
 #[derive(Clone, Copy)]
@@ -139,7 +139,7 @@ unsafe fn transpose_halves([a, b, c, d]: [__m256; 4]) -> [__m256; 4] {
     ]
 }
 
-impl Transpose for Avx2 {
+impl Shuffle for Avx2 {
     #[inline(always)]
     unsafe fn transpose(
         from: *const f32,

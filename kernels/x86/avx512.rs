@@ -1,7 +1,7 @@
 //! 512-bit vectors: AVX-512 F, VL, BW and DQ, and AVX512_BF16 for [`Narrow`] and `dot_pairs`.
 
 use crate::kernels::generic::arithmetic::Arithmetic;
-use crate::kernels::simd::{Narrow, Simd, Transpose, binary};
+use crate::kernels::simd::{Narrow, Shuffle, Simd, binary};
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
@@ -149,7 +149,7 @@ impl Narrow for Avx512 {
     }
 }
 
-impl Transpose for Avx512 {
+impl Shuffle for Avx512 {
     #[inline(always)]
     unsafe fn transpose(
         from: *const f32,

@@ -58,18 +58,8 @@ impl<'a> BatchRef<'a> {
 
     fn get(&self, index: usize) -> MatRef<'a> {
         assert!(index < self.count);
-        let Self { first, stride, .. } = self;
-        let start = first.at(0, 0).wrapping_add(index.wrapping_mul(*stride));
         // SAFETY: this is one of the batch's matrices.
-        unsafe {
-            MatRef::from_raw_parts(
-                start,
-                first.rows(),
-                first.cols(),
-                first.row_stride(),
-                first.col_stride(),
-            )
-        }
+        unsafe { self.first.shifted(index.wrapping_mul(self.stride)) }
     }
 }
 
@@ -112,18 +102,8 @@ impl<'a> BatchMut<'a> {
     /// # Safety
     /// `index` is below the count, and there is no other view of that matrix.
     unsafe fn get(&self, index: usize) -> MatMut<'_> {
-        let Self { first, stride, .. } = self;
-        let start = first.at(0, 0).wrapping_add(index.wrapping_mul(*stride));
-        // SAFETY: this is one of the batch's matrices.
-        unsafe {
-            MatMut::from_raw_parts(
-                start,
-                first.rows(),
-                first.cols(),
-                first.row_stride(),
-                first.col_stride(),
-            )
-        }
+        // SAFETY: this is one of the batch's matrices, and the caller has it alone.
+        unsafe { self.first.shifted(index.wrapping_mul(self.stride)) }
     }
 }
 

@@ -267,12 +267,6 @@ impl<'a, T> MatMut<'a, T> {
 
     /// The address of element (i, j), which need not exist.
     #[inline]
-    pub(crate) fn at(&self, i: usize, j: usize) -> *mut T {
-        self.view.at(i, j).cast_mut()
-    }
-
-    /// The address of element (i, j), which need not exist.
-    #[inline]
     pub(crate) fn at_mut(&mut self, i: usize, j: usize) -> *mut T {
         self.view.at(i, j).cast_mut()
     }
@@ -294,15 +288,6 @@ impl<'a, T> MatMut<'a, T> {
     #[inline]
     pub(crate) fn column_mut(&mut self, j: usize) -> &mut [T] {
         self.col_mut(j).expect("the columns are contiguous")
-    }
-
-    /// A second handle on a block, for threads that share out one matrix.
-    ///
-    /// # Safety
-    /// No element may be used through two views at once.
-    #[inline]
-    pub(crate) unsafe fn alias(&self, rows: Range<usize>, cols: Range<usize>) -> Self {
-        self.with(self.view.block(rows, cols))
     }
 
     #[inline]

@@ -1,7 +1,7 @@
 //! Blocks of one matrix that several threads write at once. Nothing else makes a mutable view from
 //! a shared reference.
 
-use super::MatMut;
+use super::{MatMut, MatRef};
 use crate::span::Span;
 
 /// A matrix that hands out disjoint blocks.
@@ -23,5 +23,25 @@ impl<'a, T> SharedMatrix<'a, T> {
     #[inline]
     pub unsafe fn block(&self, rows: Span, cols: Span) -> MatMut<'_, T> {
         self.0.with(self.0.view.block(rows.range(), cols.range()))
+    }
+}
+
+impl<T> MatRef<'_, T> {
+    /// The matrix of the same layout that starts `offset` elements later, as in a batch.
+    ///
+    /// # Safety
+    /// As for [`from_raw_parts`](Self::from_raw_parts).
+    #[inline]
+    pub(crate) unsafe fn shifted(&self, offset: usize) -> Self {
+        Self { ptr: self.ptr.wrapping_add(offset), ..*self }
+    }
+}
+
+impl<T> MatMut<'_, T> {
+    /// The same for a mutable matrix. Safety is as for [`from_raw_parts`](Self::from_raw_parts).
+    #[inline]
+    pub(crate) unsafe fn shifted(&self, offset: usize) -> Self {
+        // SAFETY: passed on from the caller.
+        self.with(unsafe { self.view.shifted(offset) })
     }
 }

@@ -3,7 +3,7 @@
 //! Most of them decide how sums are rounded, so they depend on the shape alone. Those that take a
 //! thread count change no result.
 
-use super::useful_threads_for_pass;
+use super::passes;
 use crate::kernels::solver::{LEAF_ORDER, PANEL};
 use crate::span::even_size;
 
@@ -26,7 +26,7 @@ pub(crate) const SWAP_BLOCK_COLS: usize = 64;
 
 /// The useful threads for row interchanges. Each costs as much as streaming 8 elements a column.
 pub(crate) fn swap_threads(swaps: usize, cols: usize) -> usize {
-    useful_threads_for_pass(8 * swaps * cols)
+    passes::useful_threads(8 * swaps * cols)
 }
 
 // Factorisations as tasks
@@ -47,7 +47,7 @@ pub(crate) const NOMINAL_TILE: usize = 1024;
 /// The threads that the arithmetic of an m×n factorisation justifies, and the most that can each
 /// have a tile.
 pub(crate) fn factor_threads(m: usize, n: usize) -> (usize, usize) {
-    (useful_threads_for_pass((m * n).saturating_mul(m.min(n) / 32)), (m * n) >> 15)
+    (passes::useful_threads((m * n).saturating_mul(m.min(n) / 32)), (m * n) >> 15)
 }
 
 /// Wide panels mean fewer passes over the matrix, and narrow ones less waiting. So they narrow as
@@ -79,7 +79,7 @@ pub(crate) const FP64_MIN_PACKED_COLS: usize = 4;
 pub(crate) const FP64_MAX_TILE: usize = 768;
 
 pub(crate) fn fp64_gemm_threads(m: usize, n: usize, k: usize) -> usize {
-    useful_threads_for_pass((m * n).saturating_mul(k) / 8)
+    passes::useful_threads((m * n).saturating_mul(k) / 8)
 }
 
 /// The height and width of the tiles of C. Large ones pack less, and small ones feed more threads.
@@ -138,7 +138,7 @@ pub(crate) fn symv_parts(n: usize) -> usize {
 
 /// The useful threads for componentwise errors. About two tiles of a row usually settle its test.
 pub(crate) fn equation_threads(n: usize, nrhs: usize) -> usize {
-    useful_threads_for_pass(n * nrhs * 2 * TILE)
+    passes::useful_threads(n * nrhs * 2 * TILE)
 }
 
 /// With dominant pivots, whether LU in one BF16 plane saves more than its extra iterations cost.

@@ -103,7 +103,7 @@ impl SolverRoutines {
 
 /// Compiles the factorisation loops for `$isa`, and the Level-2 loops for `$wide`.
 macro_rules! solver_routines {
-    ($isa:ident, sweeps: $wide:ident, lanes: $lanes:literal, fused: $fused:expr) => {
+    ($isa:ident, level2: $wide:ident, lanes: $lanes:literal, fused: $fused:expr) => {
         SolverRoutines {
             single: solver_routines!($isa, $wide, $lanes, $fused, f32),
             double: solver_routines!($isa, $wide, $lanes, $fused, f64),

@@ -10,7 +10,7 @@ use super::kernels;
 use super::support::*;
 use crate::{Mode, Options, Scheme, Side, Uplo, bf16, gemm_bf16};
 
-const RHS_BLOCK: [Side; 2] = [Side::Left, Side::Right];
+const SIDES: [Side; 2] = [Side::Left, Side::Right];
 const UPLOS: [Uplo; 2] = [Uplo::Lower, Uplo::Upper];
 
 /// Each kernel as it comes, and with tiny blocks in FP32, a scheme and an uneven `d` twin.

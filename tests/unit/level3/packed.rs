@@ -27,7 +27,7 @@ fn a_packed_factor_gives_the_bits_of_gemm() {
     let mut rng = rng(1);
     let mut shapes =
         [(67, 35, 37), (2, 2, 1), (5, 3, 4200), (0, 2, 2), (2, 2, 0)].into_iter().cycle();
-    for (options, side) in settings().into_iter().flat_map(|o| RHS_BLOCK.map(|side| (o, side))) {
+    for (options, side) in settings().into_iter().flat_map(|o| SIDES.map(|side| (o, side))) {
         for order in [Order::ColMajor, Order::RowMajor] {
             for (layouts, shape) in Layout::triples(&Layout::ORDERS).zip(&mut shapes) {
                 let problem = problem(&mut rng, shape).stored(layouts);
@@ -45,7 +45,7 @@ fn a_factor_packed_under_other_options_is_still_right() {
     for (packing, using) in settings.iter().flat_map(|a| settings.iter().map(move |b| (a, b))) {
         let shape = *[(19, 9, 40), (19, 1, 40), (1, 9, 40)].choose(&mut rng).unwrap();
         let problem = problem(&mut rng, shape).stored(Layout::random(&mut rng));
-        let packed = pack(&problem, *RHS_BLOCK.choose(&mut rng).unwrap(), Order::ColMajor, packing);
+        let packed = pack(&problem, *SIDES.choose(&mut rng).unwrap(), Order::ColMajor, packing);
         let case = format_args!("{packing:?} then {using:?}");
         problem.expected().check(
             &multiply(&problem, &packed, using),
@@ -58,7 +58,7 @@ fn a_factor_packed_under_other_options_is_still_right() {
 #[test]
 fn threads_can_share_a_packed_factor() {
     for (shape, side) in
-        [(800, 400, 50), (200, 150, 90)].into_iter().flat_map(|s| RHS_BLOCK.map(|side| (s, side)))
+        [(800, 400, 50), (200, 150, 90)].into_iter().flat_map(|s| SIDES.map(|side| (s, side)))
     {
         let (problem, options) =
             (Problem::random(&mut rng(3), shape), options(Isa::Avx2, Scheme::BF16X2_3));

@@ -7,7 +7,7 @@ fn symm_reads_one_triangle() {
     let mut sizes =
         [(70, 9), (1, 1), (33, 14), (5, 67), (0, 4), (4, 0), (37, 1)].into_iter().cycle();
     for options in settings() {
-        for (side, uplo) in RHS_BLOCK.into_iter().flat_map(|side| UPLOS.map(|uplo| (side, uplo))) {
+        for (side, uplo) in SIDES.into_iter().flat_map(|side| UPLOS.map(|uplo| (side, uplo))) {
             for (layouts, (order, other)) in Layout::triples(&Layout::KINDS).zip(&mut sizes) {
                 let (alpha, beta) = factors(&mut rng);
                 let (m, n) = if side == Side::Left { (order, other) } else { (other, order) };

@@ -32,7 +32,7 @@ fn for_each_case(seed: u64, check: impl Fn(&Case, &Options)) {
     let sizes =
         [(1, 1), (5, 67), (32, 9), (33, 17), (70, 1), (131, 3), (35, 131), (0, 3), (3, 0), (2, 2)];
     let mut sizes = sizes.into_iter().cycle();
-    let variants = RHS_BLOCK
+    let variants = SIDES
         .map(|side| UPLOS.map(|uplo| [Diag::Unit, Diag::NonUnit].map(|diag| (side, uplo, diag))));
     for options in settings() {
         for &(side, uplo, diag) in variants.as_flattened().as_flattened() {
