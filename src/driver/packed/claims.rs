@@ -12,59 +12,57 @@ pub(super) struct Claims<'a> {
     group: Option<(&'a ThreadProgress<'a>, usize)>,
     /// The step that the loops have reached.
     pub step: usize,
-    /// The items claimed last, and whether they are still to be done.
-    items: Span,
-    is_pending: bool,
-    is_finished: bool,
+    /// The items claimed last, and whether the loops have been given them.
+    items: Option<Span>,
+    has_begun: bool,
 }
 
 impl<'a> Claims<'a> {
     pub fn new(schedule: Schedule, group: Option<(&'a ThreadProgress<'a>, usize)>) -> Self {
-        Self {
-            schedule,
-            group,
-            step: 0,
-            items: Span::upto(0),
-            is_pending: false,
-            is_finished: false,
-        }
+        Self { schedule, group, step: 0, items: None, has_begun: false }
     }
 
-    /// Marks this thread's last items as done, and gives the next columns of `panel` that it has in
-    /// the current step. If there are none, moves on to the next step.
+    /// Finishes this thread's last columns, and gives the next columns of `panel` that it has in the
+    /// current step. If there are none, moves on to the next step.
     #[inline]
     pub fn next(&mut self, panel: Span) -> Option<Span> {
-        while !self.is_finished {
-            if !self.is_pending {
-                let claimed = match self.group {
-                    Some((progress, group)) => {
-                        progress.claim(group, |first| self.schedule.claim(first))
-                    }
-                    None => self.schedule.claim(self.items.end),
-                };
-                (self.items, self.is_finished) = (claimed.unwrap_or(self.items), claimed.is_none());
+        let cols = match self.group {
+            Some((progress, group)) => self.next_in_group(progress, group, panel),
+            None => (!self.has_begun).then_some(panel),
+        };
+        self.has_begun = cols.is_some();
+        self.step += usize::from(cols.is_none());
+        cols
+    }
+
+    fn next_in_group(
+        &mut self,
+        progress: &ThreadProgress<'_>,
+        group: usize,
+        panel: Span,
+    ) -> Option<Span> {
+        loop {
+            if self.has_begun || self.items.is_none() {
+                self.items = progress.claim(group, |first| self.schedule.claim(first));
             }
-            self.is_pending = self.schedule.step_of(self.items.start) != self.step;
-            if self.is_pending || self.is_finished {
-                break;
-            }
-            let cols = self.schedule.cols(panel, self.items);
+            // Items of a later step are kept until the loops reach it.
+            let items =
+                self.items.filter(|items| self.schedule.step_of(items.start) == self.step)?;
+            self.has_begun = true;
+            let cols = self.schedule.cols(panel, items);
             if !cols.is_empty() {
                 return Some(cols);
             }
         }
-        self.step += 1;
-        None
     }
 
     /// Waits until the columns that [`next`](Self::next) gave may touch the packed B and C.
     #[inline]
     pub fn wait(&self) {
-        if let Some((progress, group)) = self.group {
-            self.schedule
-                .dependencies(self.items)
-                .into_iter()
-                .for_each(|items| progress.wait(group, items));
+        if let (Some((progress, group)), Some(items)) = (self.group, self.items) {
+            for earlier in self.schedule.dependencies(items) {
+                progress.wait(group, earlier);
+            }
         }
     }
 }

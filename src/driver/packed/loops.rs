@@ -69,7 +69,7 @@ impl<'a> PackedGemm<'a> {
                             let mut c = c.block(ic, cols);
                             c.beta = if pc.start == k.start { c.beta } else { 1.0 };
                             // The loops over nr columns and over mr rows.
-                            self.macrokernel(thread, [a, b(cols)], c, pc, next_a);
+                            self.macrokernel(thread, [a, b(cols)], &mut c, pc, next_a);
                         }
                     }
                 }
@@ -180,7 +180,7 @@ impl<'a> PackedGemm<'a> {
         &self,
         thread: usize,
         blocks: [PackedBlock; 2],
-        c: Output<'_>,
+        c: &mut Output<'_>,
         depth: Span,
         next_a: Option<MatRef<'_>>,
     ) {

@@ -29,7 +29,7 @@ impl Macrokernel<'_> {
     pub unsafe fn multiply(
         &self,
         [a, mut b]: [PackedBlock; 2],
-        mut c: Output<'_>,
+        c: &mut Output<'_>,
         scratch: &mut Scratch,
     ) -> usize {
         let Self { choice: choice @ KernelChoice { kernel, .. }, operands, depth, .. } = *self;
@@ -62,7 +62,7 @@ impl Macrokernel<'_> {
                     kernel.multiply(&args);
                 } else {
                     let tiles = MixedTiles { choice, operands, depth };
-                    guarded += tiles.multiply(&args, [a, b], c.block(c.rows, jr), scratch);
+                    guarded += tiles.multiply(&args, [a, b], (c, jr), scratch);
                 }
             }
             b = b.skip(1);

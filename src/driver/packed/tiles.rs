@@ -1,7 +1,6 @@
 //! A column of tiles that are not all alike. They may differ in planes and scale, fall to the range
 //! guard, or be unable to update C in place.
 
-use crate::MatMut;
 use crate::driver::guard;
 use crate::driver::operand::{Operand, Scratch};
 use crate::driver::output::{Output, for_each_within, rows_within};
@@ -10,6 +9,7 @@ use crate::kernels::{MAX_TILE, MicrokernelArgs, PrefetchCursor, without_invalid_
 use crate::plan::{KernelChoice, Storage};
 use crate::scheme::PairList;
 use crate::span::Span;
+use crate::{MatMut, MatRef, Uplo};
 use std::mem::MaybeUninit;
 
 pub(super) struct MixedTiles<'a> {
@@ -29,7 +29,7 @@ enum Treatment {
 }
 
 impl MixedTiles<'_> {
-    /// Computes what `args` describes, with one kernel call for each run of like tiles. Returns the
+    /// Computes the columns of the output that `args` describes, with one kernel call for each run of like tiles. Returns the
     /// number of tiles that the range guard sent to FP32.
     ///
     /// # Safety
@@ -38,11 +38,10 @@ impl MixedTiles<'_> {
         &self,
         args: &MicrokernelArgs<'_>,
         [a, b]: [PackedBlock; 2],
-        mut c: Output<'_>,
+        (c, cols): (&mut Output<'_>, Span),
         scratch: &mut Scratch,
     ) -> usize {
-        let (mr, Output { rows, cols, .. }) = (self.choice.kernel.mr, &c);
-        let (rows, cols) = (*rows, *cols);
+        let (mr, rows) = (self.choice.kernel.mr, c.rows);
         let wanted = rows_within(c.triangle, rows, cols);
         if wanted.is_empty() {
             return 0;
@@ -77,7 +76,7 @@ impl MixedTiles<'_> {
                 if is_in_place {
                     self.compute(&args, [rows, cols], treatment, scratch);
                 } else {
-                    self.compute_in_buffer(args, c.block(rows, cols), treatment, scratch);
+                    self.compute_in_buffer(args, &mut c.block(rows, cols), treatment, scratch);
                 }
             }
             guarded += usize::from(treatment == Treatment::Guarded);
@@ -121,11 +120,11 @@ impl MixedTiles<'_> {
     unsafe fn compute_in_buffer(
         &self,
         args: MicrokernelArgs<'_>,
-        output: Output<'_>,
+        output: &mut Output<'_>,
         treatment: Treatment,
         scratch: &mut Scratch,
     ) {
-        let Output { rows, cols, mut c, triangle, fp64_sums, .. } = output;
+        let Output { rows, cols, ref mut c, triangle, ref mut fp64_sums, .. } = *output;
         let (mut buffer, ldc) = ([MaybeUninit::<f32>::uninit(); MAX_TILE], rows.len());
         let start = buffer[..ldc * cols.len()].as_mut_ptr().cast::<f32>();
         // SAFETY: the buffer holds the tile, and each element is written before it is read.
@@ -135,7 +134,7 @@ impl MixedTiles<'_> {
             // SAFETY: the same product, into the buffer.
             unsafe { self.compute(&args, [rows, cols], treatment, scratch) }
         };
-        if let Some(mut sums) = fp64_sums {
+        if let Some(sums) = fp64_sums {
             // The scale comes off in FP64, where a small plane product cannot underflow.
             let (treatment, scale) = match treatment {
                 Treatment::Planes { a, b, scale_exponent } => (
@@ -161,16 +160,16 @@ impl MixedTiles<'_> {
                 self.choice.routines.assign(tile.reborrow(), c.as_ref());
             }
             compute(&mut tile, args, treatment);
-            self.choice.routines.assign(c, tile.as_ref());
+            self.choice.routines.assign(c.reborrow(), tile.as_ref());
         } else {
             if args.beta != 0.0 {
                 // SAFETY: this is the tile.
                 unsafe { tile.at_mut(0, 0).write_bytes(0, ldc * cols.len()) };
-                for_each_within(triangle, [rows, cols], |at| tile[at] = c[at]);
+                copy_within(triangle, [rows, cols], c.as_ref(), &mut tile);
             }
             // The sums beyond the diagonal are not the caller's, and must raise no flag.
             without_invalid_flag(|| compute(&mut tile, args, treatment));
-            for_each_within(triangle, [rows, cols], |at| c[at] = tile[at]);
+            copy_within(triangle, [rows, cols], tile.as_ref(), c);
         }
     }
 
@@ -231,6 +230,24 @@ impl MixedTiles<'_> {
             unsafe { kernel.multiply(&args) };
             (args.b, args.c) =
                 (args.b.skip(1), args.c.wrapping_add(kernel.nr.wrapping_mul(args.ldc)));
+        }
+    }
+}
+
+/// Copies the elements of a tile that lie in `triangle`.
+#[inline]
+fn copy_within(
+    triangle: Option<Uplo>,
+    [rows, cols]: [Span; 2],
+    from: MatRef<'_>,
+    to: &mut MatMut<'_>,
+) {
+    for (j, col) in cols.pieces(1).enumerate() {
+        let wanted = rows_within(triangle, rows, col).within(rows).range();
+        match (from.col(j), to.col_mut(j)) {
+            _ if wanted.is_empty() => {}
+            (Some(from), Some(to)) => to[wanted.clone()].copy_from_slice(&from[wanted]),
+            _ => wanted.for_each(|i| to[(i, j)] = from[(i, j)]),
         }
     }
 }
