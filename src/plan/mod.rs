@@ -3,6 +3,7 @@
 
 mod blocks;
 mod direct;
+pub(crate) mod factor;
 mod kernel_choice;
 pub(crate) mod packed;
 mod partition;

@@ -6,7 +6,7 @@ use crate::call::Call;
 use crate::driver::Product;
 use crate::kernels::solver::{Element, LEAF_ORDER};
 use crate::kernels::triangle::Operation;
-use crate::plan::solve::{MIN_BLOCKED_SYRK_ORDER, NOMINAL_TILE};
+use crate::plan::factor::{MIN_BLOCKED_SYRK_ORDER, NOMINAL_TILE};
 use crate::{Diag, MatMut, MatRef, Mode, Uplo};
 
 /// `f32`, whose products follow the [`Mode`], or `f64`. No other type can implement it.

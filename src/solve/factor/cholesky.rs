@@ -2,7 +2,7 @@
 
 use crate::call::Call;
 use crate::kernels::solver::LEAF_ORDER;
-use crate::plan::solve::MIN_TASK_ORDER;
+use crate::plan::factor::MIN_TASK_ORDER;
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, TaskKind, TaskList};
 use crate::{Diag, MatMut, MatRef, Uplo};

@@ -4,7 +4,7 @@ use super::swap::swap_rows;
 use crate::call::Call;
 use crate::kernels::solver::{Float, PANEL};
 use crate::matrix::SharedMatrix;
-use crate::plan::solve::{MIN_TASK_ORDER, lu_split};
+use crate::plan::factor::{MIN_TASK_ORDER, lu_split};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, TaskKind, TaskList};

@@ -4,7 +4,7 @@ use crate::MatMut;
 use crate::call::Call;
 use crate::kernels::prefetch_l2;
 use crate::kernels::solver::Float;
-use crate::plan::solve::{SWAP_BLOCK_COLS, SWAP_CACHED_ELEMENTS, swap_threads};
+use crate::plan::factor::{SWAP_BLOCK_COLS, SWAP_CACHED_ELEMENTS, swap_threads};
 use crate::solve::pivot::Pivot;
 
 /// Columns that are swapped together. They share each load of a pivot, and their cache misses

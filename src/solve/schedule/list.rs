@@ -4,7 +4,7 @@
 //! first, so that other threads can update the rest of the matrix meanwhile.
 
 use super::task::{FactorTask, Region, TaskKind};
-use crate::plan::solve::{self as plan, CUT_MULTIPLE, MIN_CUT, TASK_COLS, THIN_TILE};
+use crate::plan::factor::{self as plan, CUT_MULTIPLE, MIN_CUT, TASK_COLS, THIN_TILE};
 use crate::span::Span;
 
 pub(in crate::solve) struct TaskList<'a> {

@@ -11,7 +11,7 @@ use super::dense::reserved;
 use super::real::Level3;
 use crate::call::Call;
 use crate::matrix::SharedMatrix;
-use crate::plan::solve::factor_threads;
+use crate::plan::factor::factor_threads;
 use crate::{Error, MatMut, MatRef};
 use queue::TaskQueue;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

@@ -5,7 +5,7 @@
 
 use super::task::FactorTask;
 use crate::Error;
-use crate::plan::solve::task_window;
+use crate::plan::factor::task_window;
 use crate::solve::dense::reserved;
 use std::{ptr, slice};
 
