@@ -89,19 +89,19 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
                 for parity in 0..2 {
                     if k + parity < depth {
                         prefetch_l2(from.at(row, k + parity + COLUMNS_AHEAD).cast());
-                        // The next micro-panel. Its first cache line may be the one just read.
+                        // The next micro-panel, a line in: its first line may be the one just read.
                         prefetch_l2(from.at(row + rows + LINE - 1, k + parity).cast());
                         pair[parity] = T::load(from.at(row, k + parity), rows - row);
                     }
                 }
-                // Widened rows come in groups of `step`, a power of two.
+                // A widened micro-panel is cut into register tiles of `step` rows, a power of two.
                 let group = if WIDENED { row & !(to.step - 1) } else { 0 };
                 self.store(pair, target.add(group * to.inc + row - group), to.plane, to.step);
             }
         }
     }
 
-    /// For Bᵀ, whose rows are contiguous in the source, and for `K_STEP` values in the micro-panel.
+    /// For Bᵀ. Its rows are contiguous in the source, and in runs of `K_STEP` in the micro-panel.
     #[inline(always)]
     unsafe fn by_rows<T: Input>(&mut self, from: MatRef<'_, T>, to: Panels) {
         let (rows, depth) = from.shape();
@@ -126,7 +126,7 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
         }
     }
 
-    /// Stores the planes of two vectors: paired lane by lane, or widened and `apart`.
+    /// Stores the planes of two vectors: as BF16 pairs, or as FP32 vectors `apart` words apart.
     #[inline(always)]
     unsafe fn store(
         &mut self,
@@ -145,7 +145,7 @@ impl<V: Narrow, const WIDENED: bool, const PLANES: usize> Splitter<V, WIDENED, P
             (even, odd) = (scaled(even, self.scale_exponent), scaled(odd, self.scale_exponent));
         }
         for plane in 0..PLANES {
-            // Two planes leave at most eight bits, so the third needs no rounding.
+            // The first two planes leave at most eight bits, so the third needs no rounding.
             let pairs = match plane {
                 2 => V::narrow_exact_pairs(even, odd),
                 _ => V::narrow_pairs(even, odd),

@@ -28,8 +28,8 @@ pub(in crate::kernels) trait Flushing: Simd {
     /// `steps` pairs along k, and the columns of B are `ldb` words apart.
     ///
     /// # Safety
-    /// As for [`Simd`]. There is at least one product and one step. All rows can be read, though
-    /// they may hold anything.
+    /// As for [`Simd`]. There is at least one product and one step. All `HEIGHT` rows of A are
+    /// readable, though those beyond m may hold anything.
     unsafe fn sum_tile(products: &[Factors], steps: usize, ldb: usize, sums: *mut f32);
 }
 
@@ -97,7 +97,7 @@ flushing!(Avx512, "avx512f,avx512dq", "zmm", a: [0 1 2 3], b: 4, sums:
     ["rsi + 2 * rdx": 0 13, 1 14, 2 15, 3 16] ["rdi": 0 17, 1 18, 2 19, 3 20]
     ["rdi + rdx": 0 21, 1 22, 2 23, 3 24] ["rdi + 2 * rdx": 0 25, 1 26, 2 27, 3 28]);
 
-/// The loop over mr rows, for micro-panels of A with `MR` rows.
+/// The microkernel: the loop over mr rows, for micro-panels of A with `MR` rows.
 ///
 /// # Safety
 /// As for [`Kernel::multiply`](crate::kernels::Kernel::multiply).

@@ -8,7 +8,7 @@ use std::str::FromStr;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Isa {
-    /// Portable code, with a bit-exact reference for `vdpbf16ps` for the schemes.
+    /// Portable code. Schemes run on a bit-exact scalar reference for `vdpbf16ps`.
     Scalar,
     /// AVX2 and FMA. Schemes run on FMA, with the bits of `vdpbf16ps`.
     Avx2,

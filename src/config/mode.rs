@@ -9,12 +9,12 @@ use std::str::FromStr;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Mode {
-    /// The fastest route as accurate as SGEMM.
+    /// The fastest arithmetic as accurate as SGEMM.
     #[default]
     Auto,
-    /// The fastest route that keeps about 16 bits.
+    /// The fastest arithmetic that keeps about 16 bits.
     Auto16,
-    /// The fastest route that keeps about 8 bits.
+    /// The fastest arithmetic that keeps about 8 bits.
     Auto8,
     /// FP32 arithmetic only.
     Fp32,
@@ -32,7 +32,7 @@ impl Mode {
         NAMED.into_iter().map(|(mode, _)| mode).chain(schemes.map(Self::Split))
     }
 
-    /// A bound like [`Scheme::error_bound`] that holds whichever route the mode takes.
+    /// A bound like [`Scheme::error_bound`] that holds whichever scheme the mode takes.
     pub fn error_bound(self, k: usize) -> f64 {
         self.scheme().map_or(gamma(k.saturating_add(2)), |scheme| scheme.error_bound(k))
     }

@@ -10,7 +10,7 @@ pub struct Profile {
     is_measured: bool,
     /// The highest instruction set of such a core.
     pub(crate) isa: Isa,
-    /// In the table, the least that such a core has. The CPU's own report is taken if it is more,
+    /// In the table, the smallest L2 of such a core. The CPU's own report is taken if it is more,
     /// since hypervisors often report too little.
     pub(crate) l2_kib: usize,
     /// How much of the last-level cache one operand can expect to keep.
@@ -70,7 +70,7 @@ pub(crate) const SKYLAKE: Profile =
 pub(crate) const COOPER_LAKE: Profile =
     Profile { name: "cooper-lake", isa: Isa::Avx512Bf16, dot_pairs_rate: 200, ..SKYLAKE };
 pub(crate) const ICE_LAKE: Profile = Profile { name: "ice-lake", l2_kib: 1280, ..SKYLAKE };
-/// And later Xeons.
+/// Sapphire Rapids and later Xeons.
 pub(crate) const SAPPHIRE_RAPIDS: Profile =
     Profile { name: "sapphire-rapids", isa: Isa::Amx, l2_kib: 2048, ..SKYLAKE };
 pub(crate) const ZEN_2: Profile = Profile {
@@ -82,7 +82,7 @@ pub(crate) const ZEN_2: Profile = Profile {
     thread_work: 200,
     ..DEFAULT
 };
-/// It executes a 512-bit vector as two halves.
+/// Zen 4 executes a 512-bit vector as two halves.
 pub(crate) const ZEN_4: Profile = Profile {
     name: "zen4",
     isa: Isa::Avx512Bf16,
@@ -92,7 +92,7 @@ pub(crate) const ZEN_4: Profile = Profile {
     thread_work: 300,
     ..ZEN_2
 };
-/// And later AMD cores.
+/// Zen 5 and later AMD cores.
 pub(crate) const ZEN_5: Profile =
     Profile { name: "zen5", llc_kib: 10 << 10, needs_prefetch: true, ..ZEN_4 };
 
@@ -111,7 +111,7 @@ impl Profile {
             (b"GenuineIntel", 6, 0x55) if cpu.isa >= Isa::Avx512Bf16 => COOPER_LAKE,
             (b"GenuineIntel", 6, 0x55) => SKYLAKE,
             (b"GenuineIntel", 6, 0x6A | 0x6C) => ICE_LAKE,
-            // Not by AMX, which a hypervisor or an old Linux may hide.
+            // Recognised by AVX512_BF16, not by AMX, which a hypervisor or an old Linux may hide.
             (b"GenuineIntel", ..) if cpu.isa >= Isa::Avx512Bf16 => SAPPHIRE_RAPIDS,
             (b"GenuineIntel", ..) if cpu.isa == Isa::Avx2 => HASWELL,
             _ => DEFAULT,

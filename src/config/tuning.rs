@@ -43,16 +43,16 @@ tuning! {
     mc,
     /// Columns in a panel of B, whatever the shape.
     nc,
-    /// The depth of both, whatever the shape and scheme, and at most 1024. Depths affect rounding;
+    /// The depth of both, whatever the shape and scheme, and at most 1024. A kc affects rounding;
     /// other block sizes do not.
     kc,
     /// The least m, n and k for which an automatic mode takes a BF16 unit.
     crossover,
     /// The peak rate of the CPU's best BF16 unit, in percent of FP32's.
     bf16_rate,
-    /// The depth of a block of a large FP32 product.
+    /// The kc of a large FP32 product.
     fp32_kc,
-    /// The depth of a block of a large product in one plane.
+    /// The kc of a large product in one plane.
     bf16_kc,
     /// The size of a packed block of A in a large product, in KiB.
     a_kib,

@@ -49,7 +49,7 @@ fn number(group: usize, item: usize) -> u64 {
 }
 
 impl ThreadProgress<'_> {
-    /// Finishes the items held, and claims what `items_from` makes of the first unclaimed one.
+    /// Finishes the items held, and claims those that `items_from` gives for the first free one.
     pub fn claim(&self, group: usize, items_from: impl Fn(usize) -> Option<Span>) -> Option<Span> {
         let unclaimed = &self.flags.unclaimed[group].0;
         loop {

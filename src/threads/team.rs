@@ -159,7 +159,7 @@ impl Team {
     /// Runs the jobs offered, until none has come for `spin_time` or another thread needs the core.
     fn work_while_wanted(&self, mailbox: &Mailbox<Offer<'static>>, cpus: &mut Option<CpuSet>) {
         let mut work = |offer: &Offer<'_>, thread| {
-            // The job is spread over the caller's frames. Missing on each line in turn takes 1 µs.
+            // The job lies in the caller's stack frames. Unprefetched, its misses would take 1 µs.
             let stack = std::ptr::from_ref(offer).cast::<f32>();
             (0..CALLER_LINES).for_each(|line| prefetch_l2(stack.wrapping_add(line * LINE)));
             if let Some(placement) = offer.placement.filter(|found| Some(found.cpus) != *cpus) {

@@ -97,7 +97,7 @@ fn syrk_of_exact_data_takes_one_product_over_one_triangle() {
     let a = Matrix::integers(&mut rng(4), 128, 128, 2);
     let (c, options) = (Matrix::filled(128, 128, 0.0), auto_from_128());
     let counts = counts_of(|| c.updated(|c| syrk(Uplo::Lower, 1.0, a.view(), 0.0, c, &options)));
-    // Ten of the sixteen blocks meet the triangle, each with four tiles and four units of depth.
+    // Ten of the sixteen tiles meet the triangle, each with four accumulators and four k steps.
     assert_eq!(counts.products, 10 * 4 * 4);
 }
 
@@ -182,7 +182,7 @@ fn amx_without_a_palette_counts_as_absent() {
     assert!(!finds(0x20, 1, 0x8_0040, 8));
 }
 
-/// One visit of C gives the bits that a visit after each 256 of depth would.
+/// One update of C gives the bits that an update after each k chunk of 256 would.
 #[test]
 fn a_deep_block_is_summed_in_short_stretches() {
     if !runs(Isa::Amx) {

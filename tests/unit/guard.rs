@@ -1,4 +1,4 @@
-//! The range guard: where it steps in, and that it is never too late.
+//! The range guard: which tiles it sends to FP32, and that the error bound always holds.
 
 use super::kernels;
 use super::support::*;
@@ -16,7 +16,7 @@ fn only_the_tiles_of_an_odd_value_leave_the_bf16_unit() {
     (odd.a[(row, 5)], odd.b[(9, col)]) = (f32::MAX, f32::MAX);
     let expected = odd.expected();
     for isa in kernels() {
-        // With one plane it is plain to see which elements had FP32 arithmetic.
+        // With one plane, the error shows which elements were computed in FP32.
         let (kernel, options) = (Cpu::host().bf16_kernel(isa).0, options(isa, Scheme::BF16X1));
         let (unguarded, found) = (clean.run(&options), odd.run(&options));
         for at @ (i, j) in found.indices() {
@@ -40,7 +40,7 @@ fn the_verbose_line_counts_the_guarded_tiles() {
     }) else {
         return;
     };
-    // One panel of A, in one block of depth, meets every panel of B.
+    // One panel of A, in one block of k, meets every panel of B.
     let tiles = 12usize.div_ceil(Cpu::host().bf16_kernel(Isa::Scalar).0.nr);
     let [clean, guarded] = log.lines().collect::<Vec<_>>()[..] else { panic!("{log}") };
     assert!(clean.ends_with("ms"), "{clean}");
@@ -58,7 +58,7 @@ fn a_bare_split_does_the_damage_that_the_guard_prevents() {
     }
 }
 
-/// Finite data with tiny values, n×n: the kinds that lifting is for.
+/// Finite data with tiny values, n×n: the kinds that scaling is for.
 fn small_and_decaying(n: usize) -> Vec<(&'static str, Problem)> {
     let mut rng = rng(4);
     let dense = Matrix::random(&mut rng, n, n);
@@ -116,7 +116,7 @@ fn small_and_decaying_data_stays_on_the_bf16_unit_and_within_the_bound() {
     assert!(log.contains("scheme=bf16x3_6 ") && !log.contains("range guard"), "{log}");
 }
 
-/// The lift of a panel is guessed from its neighbours, which depend on the blocks and the storage.
+/// A panel's scale exponent is guessed from its neighbours, which depend on blocks and storage.
 #[test]
 fn a_lift_depends_on_its_own_panel_alone() {
     for (name, problem) in small_and_decaying(150) {

@@ -1,4 +1,4 @@
-//! The scalar model and the conversion, against results recorded on a Zen 4 and against this CPU.
+//! The reference kernel and the conversion, against results recorded on a Zen 4 and this CPU.
 
 use super::support::*;
 use crate::kernels::reference::dot_pair;
@@ -122,7 +122,7 @@ mod hardware {
 
     const CASES: usize = 4_000_000;
 
-    /// The emulator is written from the same description as the model, so it proves nothing here.
+    /// The emulator and the reference kernel follow one description, so it proves nothing here.
     fn is_real(isa: Isa) -> bool {
         let real = Cpu::detect().isa() >= isa;
         if !real {

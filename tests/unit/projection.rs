@@ -52,7 +52,7 @@ fn plan(scheme: Scheme, n: usize, threads: usize) -> Plan {
     )
 }
 
-/// Every block of accumulators costs the same, so one of each depth is run and the rest counted.
+/// Every tile of C costs the same, so one of each kc is run and the counts are scaled up.
 fn scaled_tally(scheme: Scheme, n: usize) -> Tally {
     let (kc, blocks) = (plan(scheme, n, 1).blocks.kc, (n / BLOCK).pow(2) as u64);
     Span::upto(n).pieces(kc).fold([0; 3], |total, depth| {
@@ -76,7 +76,7 @@ fn cycles(scheme: Scheme, n: usize, cores: usize, tally: Tally) -> [f64; 2] {
     let (values, fp32_kib) = ((n * n) as f64, (n * n) as f64 / 256.0);
     let packed_kib = fp32_kib * planes / 2.0;
 
-    // How often each matrix is gone through.
+    // The passes over each matrix.
     let [down, across, _] = plan.partitions();
     let splits_of_a = (across * part.n.div_ceil(blocks.nc)) as f64;
     let (splits_of_b, reads_of_b) = (down as f64, (down * part.m.div_ceil(blocks.mc)) as f64);

@@ -25,7 +25,7 @@ pub(crate) fn advertises_tiles(cpuid: impl Fn(u32, u32) -> CpuidResult) -> bool 
     }
 }
 
-/// 0 until tiles have been asked for, and then an index into [`REFUSALS`]. Threads that come together
+/// 0 until tiles have been asked for, and then an index into [`REFUSALS`]. Threads that race here
 /// each ask, and the first to finish decides: a lock would hang a child forked while it was held.
 static OUTCOME: AtomicUsize = AtomicUsize::new(0);
 const REFUSALS: [Option<&str>; 4] = [

@@ -91,9 +91,9 @@ impl<U: Tiles> Accumulators<U> {
         self.zero::<3>();
     }
 
-    /// The four products of one pair of planes. Tile registers are not renamed, so each input is used
-    /// up as early as possible and reloaded at once, from the plane given. `after` is called with the
-    /// number of each product.
+    /// The four products of one pair of planes. The CPU does not rename tile registers, so each
+    /// input is reloaded right after its last use, from plane `a` or `b` if that is given. `after`
+    /// is called with the number of each product.
     #[inline(always)]
     pub unsafe fn pair(&mut self, a: Option<u8>, b: Option<u8>, after: impl Fn(usize)) {
         self.product::<0, B0, A0>();
@@ -137,7 +137,7 @@ impl<U: Tiles> Accumulators<U> {
     }
 }
 
-/// Runs `rounds` rounds of four products, and returns the operations done.
+/// To measure the peak: runs `rounds` rounds of four products, and returns the flops done.
 ///
 /// # Safety
 /// As for [`Tiles`].

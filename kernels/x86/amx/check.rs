@@ -1,4 +1,4 @@
-//! The known-answer check, which the first call on a CPU must pass before tiles are trusted.
+//! The known-answer check, which AMX must pass once in each process before it is used.
 
 use super::accumulators::WIDTH;
 use super::configuration::with_full_tiles;

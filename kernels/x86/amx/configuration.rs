@@ -54,7 +54,7 @@ macro_rules! for_tiles {
     )*};
 }
 
-/// Puts back what was found, even if the work unwinds.
+/// Restores the thread's own configuration and tile data, even if the work unwinds.
 struct SavedTiles {
     found: Configuration,
     data: *mut f32,

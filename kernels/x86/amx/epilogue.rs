@@ -7,7 +7,7 @@ use crate::kernels::contract::MicrokernelArgs;
 use crate::kernels::prefetch::{PrefetchCursor, prefetch_l1, prefetch_l2};
 use std::arch::x86_64::*;
 
-/// The sums of a tile of C so far, and those of its last k chunk. Both stay in L1.
+/// The sums of a tile of C so far, and those of its latest k chunk. Both stay in L1.
 #[repr(C, align(64))]
 pub(super) struct PartialSums {
     total: [f32; WIDTH * WIDTH],
@@ -38,7 +38,7 @@ pub(super) struct Epilogue<'a> {
 }
 
 impl<'a> Epilogue<'a> {
-    /// For so many k steps in all, and in a k chunk.
+    /// For tiles of `k_steps` k steps each, with `chunk` of them in a k chunk.
     #[inline(always)]
     pub fn new(
         args: &'a MicrokernelArgs<'a>,
@@ -68,13 +68,13 @@ impl<'a> Epilogue<'a> {
         }
     }
 
-    /// This k step's part of what the driver wants next, as for [`PrefetchCursor::take`].
+    /// This k step's share of the driver's prefetches, as for [`PrefetchCursor::take`].
     #[inline(always)]
     pub fn take_prefetch(&mut self, most: usize) -> (*const f32, usize) {
         self.cursor.take(self.lines_per_k_step, most)
     }
 
-    /// Fetches one of `parts` of this k step's columns of C, or a little more.
+    /// Prefetches about 1/`parts` of this k step's columns of C into L2, rounded up.
     #[inline(always)]
     pub fn fetch_c(&mut self, parts: usize) {
         let count = self.unfetched_count.min(self.columns_per_k_step / parts + 1);
@@ -112,7 +112,7 @@ impl<'a> Epilogue<'a> {
         self.collect_upto(WIDTH);
     }
 
-    /// Finishes with the stored sums, and says where the tiles are to store those of `chunk`.
+    /// Adds up the rest of the stored sums, and returns the buffer for those of `chunk`.
     #[inline(always)]
     pub unsafe fn make_room(&mut self, chunk: KChunk) -> *mut f32 {
         self.finish();
@@ -122,7 +122,7 @@ impl<'a> Epilogue<'a> {
         if starts_total { &raw mut (*sums).total } else { &raw mut (*sums).latest }.cast()
     }
 
-    /// Adds stored columns to the total, or after the last k chunk both to C.
+    /// Adds stored columns to the total. After the last k chunk, writes alpha·total + beta·C to C.
     #[inline(always)]
     unsafe fn collect_upto(&mut self, end: usize) {
         let MicrokernelArgs { rows, cols, alpha, beta, c, ldc, .. } = *self.args;

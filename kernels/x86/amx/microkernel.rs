@@ -13,7 +13,7 @@ use crate::scheme::{Pair, PairList};
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
-/// The most tile products that a sum takes in one k chunk. With six pairs, that is a depth of 256.
+/// The most products into one accumulator in a k chunk. With six pairs, a chunk is 256 deep.
 const MAX_ROUNDINGS: usize = 48;
 
 /// Orders in which the plane of only one operand changes from pair to pair, where that is possible.
@@ -56,11 +56,11 @@ pub(in crate::kernels) unsafe fn multiply<U: Tiles>(args: &MicrokernelArgs<'_>) 
     epilogue.finish();
 }
 
-/// The tiles of C that have one shape.
+/// Consecutive tiles of C that use the same accumulators: those over 16 rows high, or the rest.
 struct TileColumn<'a> {
     args: &'a MicrokernelArgs<'a>,
     rows: Range<usize>,
-    /// The k steps in all, and in a k chunk.
+    /// The k steps in a tile, and in a k chunk.
     k_steps: usize,
     chunk: usize,
 }

@@ -1,4 +1,5 @@
-//! The AMX kernel. docs/amx.md describes it.
+//! The AMX kernel: `microkernel` loops, `accumulators` multiplies and stores, and `epilogue`
+//! updates C. docs/amx.md describes the design.
 
 mod access;
 mod accumulators;

@@ -1,7 +1,7 @@
 //! A stand-in for the tile unit, with which to time everything around it on a CPU that has none.
 //!
-//! A load or store moves its 16 cache lines through a vector register, and a product holds one
-//! dependent chain for 16 cycles. Nothing is computed: every sum is zero.
+//! A load or store moves its 16 cache lines through a vector register, and a product is a chain of
+//! dependent FMAs that takes 16 cycles. Nothing is computed: every sum is zero.
 
 use super::tiles::Tiles;
 use std::arch::asm;
@@ -17,7 +17,7 @@ impl Tiles for TimedTiles {
 
     #[inline(always)]
     unsafe fn load<const T: u8>(&mut self, from: *const f32, stride: usize) {
-        // The kernel's strides are constants, so one arm is left.
+        // The kernel's strides are constants, so this match compiles to one arm.
         macro_rules! load {
             ($($words:literal)*) => {
                 match stride {

@@ -1,4 +1,4 @@
-//! The tile instructions. The compiler never uses tiles, and keeps these blocks in order.
+//! The tile instructions. The compiler never uses tiles, and keeps these `asm!` blocks in order.
 
 use std::arch::asm;
 

@@ -44,7 +44,7 @@ struct Monitor {
     blas_workers: Vec<u32>,
     /// How many threads may be libgomp's workers, and the [`procfs::thread_count_stamp`] at the time.
     gomp_candidates: Option<(usize, u64)>,
-    /// Whether they were too many. If so the next scan counts again, as a running one may have blocked.
+    /// Whether they were too many. If so the next scan recounts, as a running one may have blocked.
     has_declined: bool,
     started_at: Instant,
     next_poll: Instant,
