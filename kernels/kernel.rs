@@ -19,7 +19,7 @@ pub(crate) struct Kernel {
     pub nr: usize,
     /// Multiply-adds per cycle, roughly.
     pub rate: usize,
-    /// RunKernel `n − 1` computes tiles `n` columns wide, and the last entry any wider.
+    /// Entry `n − 1` computes tiles `n` columns wide, and the last entry any wider.
     pub(super) multiply: &'static [Multiply],
     pub(super) format: Format,
     pub(super) tile_unit: Option<TileUnit>,
@@ -135,7 +135,7 @@ impl Kernel {
     /// Computes a column of tiles.
     ///
     /// # Safety
-    /// This runs [`with_tile_config`](Self::with_tile_config). The panels are in this kernel's layout, or for
+    /// This runs inside [`with_tile_config`](Self::with_tile_config). The panels are in this kernel's layout, or for
     /// FP32 in any with a column-major A, and hold the rows, depth and planes named. C is valid for
     /// the rows and columns named, and nothing else is using those.
     #[inline]

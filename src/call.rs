@@ -91,7 +91,7 @@ impl<'a> Call<'a> {
         self.cpu.solver_routines(self.options.kernel)
     }
 
-    /// The kernel for a product, ready to run. This is the one place where a routine asks the
+    /// The kernel for a product, ready to run. This is where a routine first asks the
     /// operating system for AMX. After a refusal, the planner chooses another kernel.
     pub fn acquire_kernel(&self, request: &Request, exact: impl Fn() -> bool) -> KernelChoice {
         let choose = || KernelChoice::new(self.cpu, self.options, request, &exact);
@@ -103,7 +103,7 @@ impl<'a> Call<'a> {
         self.acquire_kernel(&Request::dense(m, n, k), || false).scheme
     }
 
-    /// Notes a product for the verbose line, which names the route of the largest.
+    /// Notes a product for the verbose line, which names the kernel of the largest.
     #[inline]
     pub fn note_product(
         &self,
@@ -123,7 +123,7 @@ impl<'a> Call<'a> {
         });
     }
 
-    /// Notes that a factorisation was abandoned, so that the line names the route of the next.
+    /// Notes that a factorisation was abandoned, so that the line names the kernel of the next.
     pub fn note_restart(&self) {
         let kernel = KernelChoice::fp32(self.cpu, self.options).kernel.isa;
         self.note(|record| {
@@ -174,7 +174,7 @@ impl<'a> Call<'a> {
     /// Calls `work` with the rows, the columns and the view of each `height`×`width` block of a
     /// matrix, on up to `threads` threads.
     #[inline]
-    pub fn for_each_block<T: Send>(
+    pub fn for_each_block<T: Send + Sync>(
         &self,
         threads: usize,
         matrix: MatMut<'_, T>,
@@ -192,7 +192,7 @@ impl<'a> Call<'a> {
 
     /// The same for blocks of whole columns.
     #[inline]
-    pub fn for_each_cols<T: Send>(
+    pub fn for_each_cols<T: Send + Sync>(
         &self,
         threads: usize,
         matrix: MatMut<'_, T>,

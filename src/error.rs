@@ -131,12 +131,12 @@ pub(crate) fn check_shape(
     if found == expected { Ok(()) } else { Err(Error::Shape { operand, expected, found }) }
 }
 
-/// The order and the number of right-hand sides, if A is square and fits B.
+/// The order and the number of right-hand nrhs, if A is square and fits B.
 pub(crate) fn check_system(a: (usize, usize), b: (usize, usize)) -> Result<(usize, usize), Error> {
-    let (n, sides) = (a.0, b.1);
+    let (n, nrhs) = (a.0, b.1);
     check_shape("A", a, (n, n))?;
-    check_shape("B", b, (n, sides))?;
-    Ok((n, sides))
+    check_shape("B", b, (n, nrhs))?;
+    Ok((n, nrhs))
 }
 
 pub(crate) fn check_length(

@@ -10,7 +10,7 @@ use std::fmt;
 /// A matrix in the form that the kernel reads, for [`gemm_packed`].
 ///
 /// It also keeps a plain copy, which serves the range guard and any product that takes another
-/// route than the one it was packed for. So it takes 1.5 to 2.5 times the matrix's memory.
+/// kernel than the one it was packed for. So it takes 1.5 to 2.5 times the matrix's memory.
 ///
 /// ```
 /// use splitblas::{MatMut, MatRef, Options, Order, Packed, Side, gemm_packed};

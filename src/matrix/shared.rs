@@ -7,8 +7,8 @@ use crate::span::Span;
 /// A matrix that hands out disjoint blocks.
 pub(crate) struct SharedMatrix<'a, T = f32>(MatMut<'a, T>);
 
-// SAFETY: its elements are reached only through blocks, each of which one thread has at a time.
-unsafe impl<T: Send> Sync for SharedMatrix<'_, T> {}
+// SAFETY: its elements are reached only through blocks, which overlap only while they are read.
+unsafe impl<T: Send + Sync> Sync for SharedMatrix<'_, T> {}
 
 impl<'a, T> SharedMatrix<'a, T> {
     #[inline]

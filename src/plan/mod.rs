@@ -1,5 +1,6 @@
 //! Pure functions from a request, the options and the CPU to a route, its blocks and its partition.
-//! Every threshold of size lives in this module or in the CPU's profile.
+//! Every threshold of size lives in this module or in the CPU's profile. Only a kernel's own
+//! tiling and prefetching, and the cost of waking a thread, stay beside their code.
 
 mod blocks;
 mod direct;
@@ -45,7 +46,8 @@ pub(crate) enum Route {
 
 /// How a matrix product will be computed. It depends on the shape, the storage, the options and the
 /// CPU, and never on timing. A call may find fewer threads, which changes no bits. Asking for a
-/// plan changes nothing in the process, so it names AMX until a call has been refused its use.
+/// plan changes nothing in the process, so it names AMX until a call has been refused its use, and
+/// obeys the thread counts only of those libraries of the host that a call has already found.
 ///
 /// ```
 /// use splitblas::{Mode, Options, Plan, Scheme};

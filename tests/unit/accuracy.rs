@@ -113,7 +113,7 @@ fn leading_dimensions_that_are_powers_of_two_meet_the_bound() {
 fn wide_ranges_of_exponents_meet_the_bound() {
     let mut rng = rng(5);
     for kernel in kernels() {
-        // The first range is split as it is. The second is lifted a little, or falls to FP32.
+        // The first range is split as it is. The second is scaled a little, or falls to FP32.
         for (mode, most) in Mode::all().flat_map(|mode| [(mode, 30), (mode, 55)]) {
             let [a, b] = [(20, 40), (40, 9)].map(|(rows, cols)| {
                 let mut value =

@@ -14,8 +14,8 @@ struct Configuration([u8; 64]);
 /// Whether tile instructions are counted. Says so if they are not.
 pub fn is_counted() -> bool {
     // This also gets the known-answer check out of the way.
-    let counted = Plan::new(1, 1, 1, &options(Isa::Amx, Scheme::BF16X1)).kernel() == Isa::Amx
-        && emulates_tiles();
+    let kernel = crate::kernels::Cpu::host().bf16_kernel(Isa::Amx).0;
+    let counted = kernel.isa == Isa::Amx && kernel.acquire() && emulates_tiles();
     if !counted {
         not_run("it needs emulated tiles");
     }

@@ -118,11 +118,11 @@ fn small_and_decaying_data_stays_on_the_bf16_unit_and_within_the_bound() {
 
 /// A panel's scale exponent is guessed from its neighbours, which depend on blocks and storage.
 #[test]
-fn a_lift_depends_on_its_own_panel_alone() {
+fn a_scale_exponent_depends_on_its_own_panel_alone() {
     for (name, problem) in small_and_decaying(150) {
-        let run = |kernel, layout, lanes| {
+        let run = |kernel, layout, size| {
             let options =
-                options(kernel, Scheme::BF16X2_3).with_tuning(tuning(lanes, lanes, 64, 0));
+                options(kernel, Scheme::BF16X2_3).with_tuning(tuning(size, size, 64, 0));
             problem.stored([layout, layout, Layout::Cols]).run(&options)
         };
         let whole = run(Isa::Avx2, Layout::Cols, 0);
@@ -137,7 +137,7 @@ fn a_lift_depends_on_its_own_panel_alone() {
 }
 
 #[test]
-fn a_lift_never_spoils_alpha() {
+fn a_scale_exponent_never_spoils_alpha() {
     let mut rng = rng(5);
     let mut problem = Problem::random(&mut rng, (5, 5, 9));
     (problem.a[(0, 0)], problem.b[(0, 0)]) = (power(-140), power(-140));

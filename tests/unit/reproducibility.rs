@@ -19,7 +19,7 @@ fn assert_reproducible(problem: &Problem, options: Options, is_wanted: impl Fn(&
     }
 }
 
-/// A problem in which a few panels are lifted, and the range guard takes a few tiles.
+/// A problem in which a few panels are scaled, and the range guard takes a few tiles.
 fn guarded(seed: u64, shape @ (m, n, k): (usize, usize, usize)) -> Problem {
     let mut problem = Problem::random(&mut rng(seed), shape);
     (problem.a[(m / 2, k - 1)], problem.b[(0, n - 1)]) = (power(-140), power(-140));
