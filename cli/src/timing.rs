@@ -36,29 +36,37 @@ impl Race {
     }
 }
 
+/// Prepares calls that overwrite their input. It is not timed.
+#[derive(Clone, Copy)]
+pub struct Reset<'a> {
+    pub restore: &'a dyn Fn(),
+    /// How many calls it prepares, each with its own copy. They share one reading of the clock.
+    pub calls: usize,
+}
+
 /// Repeats `call` until it has run for `least`, so that the clock's cost and resolution do not
-/// show. For a call that overwrites its input, `reset` runs before each one and is not timed.
+/// show.
 pub fn seconds_per_call(
     least: Duration,
-    reset: Option<&dyn Fn()>,
+    reset: Option<Reset>,
     mut call: impl FnMut() -> Result<()>,
 ) -> Result<f64> {
-    let (mut spent, mut calls) = (Duration::ZERO, 0_u32);
+    let (mut spent, mut calls) = (Duration::ZERO, 0);
     while calls == 0 || spent < least {
-        let batch = if reset.is_some() { 1 } else { (calls / 2).max(1) };
-        reset.inspect(|reset| reset());
+        let batch = reset.map_or((calls / 2).max(1), |reset| reset.calls);
+        reset.inspect(|reset| (reset.restore)());
         let start = Instant::now();
         (0..batch).try_for_each(|_| call())?;
         spent += start.elapsed();
         calls += batch;
     }
-    Ok(spent.as_secs_f64() / f64::from(calls))
+    Ok(spent.as_secs_f64() / calls as f64)
 }
 
 /// The same, after calls that wake the threads, fill the caches and raise the clock rate.
 pub fn warm_seconds_per_call(
     least: Duration,
-    reset: Option<&dyn Fn()>,
+    reset: Option<Reset>,
     mut call: impl FnMut() -> Result<()>,
 ) -> Result<f64> {
     let cold = seconds_per_call(least / 2, reset, &mut call)?;

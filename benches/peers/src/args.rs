@@ -7,6 +7,8 @@ use std::time::Duration;
 use clap::{Parser, Subcommand, ValueEnum};
 use splitblas::{Mode, Options};
 
+use crate::case::Routine;
+
 /// Keeps every dimension, padded or rounded up to a power of two, within a BLAS integer.
 const MAX_DIMENSION: usize = 1 << 29;
 
@@ -21,6 +23,9 @@ pub struct Args {
     pub command: Option<Command>,
     /// What to time [default: shapes if --shape is given, else modes]
     pub suite: Option<Suite>,
+    /// Exported routines such as ssyrk, or all (random) [default: sgemm]
+    #[arg(value_delimiter = ',', value_parser = routines)]
+    pub routines: Vec<Routines>,
     /// Thread counts, each giving a table [default: 1; solvers, programs: 2]
     #[arg(long, value_delimiter = ',', value_name = "LIST", value_parser = up_to::<{ Options::MAX_THREADS }>)]
     pub threads: Vec<usize>,
@@ -39,12 +44,15 @@ pub struct Args {
     /// Time only the rows whose label contains one of these words, such as strsm or uniform
     #[arg(long, value_delimiter = ',', value_name = "LIST")]
     pub only: Vec<String>,
-    /// Which shapes to draw (random)
+    /// Which cases to draw (random, sbgemm, auto8)
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u64,
-    /// How many shapes to draw (random)
-    #[arg(long, value_name = "N", default_value_t = 100, value_parser = up_to::<1_000_000>)]
+    /// How many cases to draw for each routine (random, sbgemm, auto8)
+    #[arg(long, value_name = "N", default_value_t = 60, value_parser = up_to::<1_000_000>)]
     pub count: usize,
+    /// List every case, and not only the worst (random, sbgemm, auto8)
+    #[arg(long)]
+    pub list: bool,
     /// Time every side, triangle and transposition (level3)
     #[arg(long)]
     pub variants: bool,
@@ -54,10 +62,10 @@ pub struct Args {
     /// Add this many elements to leading dimensions
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub ld_pad: u16,
-    /// Rounds for each row [default: 3 to 15, fewer for slow calls; random, programs: 5]
+    /// Rounds for each row [default: 3 to 15, fewer for slow calls; random: 2 to 5; programs: 5]
     #[arg(long, value_name = "N", value_parser = up_to::<10_000>)]
     pub rounds: Option<usize>,
-    /// Short calls are repeated until a sample lasts this long [default: 10; random: 3; programs: 50]
+    /// Short calls are repeated until a sample lasts this long [default: 10; random: 1, with threads 2; programs: 50]
     #[arg(long, value_name = "MS", value_parser = up_to::<60_000>)]
     pub sample_ms: Option<usize>,
     /// Milliseconds of the caller's own work before each call (programs) [default: 0.1,1,3,10,30]
@@ -66,6 +74,9 @@ pub struct Args {
     /// The peers to load [default: all; random: all but faer]
     #[arg(long, value_delimiter = ',', value_name = "LIST", ignore_case = true)]
     pub peers: Vec<Peer>,
+    /// Hold splitblas to AVX2, with OpenBLAS held to Haswell as the only peer
+    #[arg(long, conflicts_with = "peers")]
+    pub avx2: bool,
     /// Where the peers are, or get installed [default: target/peers]
     #[arg(long, value_name = "DIR")]
     pub peers_dir: Option<PathBuf>,
@@ -75,6 +86,9 @@ pub struct Args {
     /// A further build of libsplitblas.so to compare with; may be repeated
     #[arg(long, value_name = "NAME=PATH", value_parser = build)]
     pub library: Vec<(String, PathBuf)>,
+    /// The same for a commit, which is built under target/against, or for a library's path
+    #[arg(long, value_name = "COMMIT|PATH")]
+    pub against: Option<String>,
     /// Take libsplitblas.so as it is, without running cargo
     #[arg(long)]
     pub no_build: bool,
@@ -82,6 +96,9 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
 }
+
+/// What one name on the command line stands for.
+type Routines = Vec<Routine>;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -95,8 +112,12 @@ pub enum Suite {
     Modes,
     /// SGEMM on small, large and skinny shapes
     Shapes,
-    /// SGEMM on shapes drawn at random, with the losers timed again
+    /// Any routines on cases drawn at random, with the losers timed again
     Random,
+    /// Our sbgemm over our sgemm, on random cases
+    Sbgemm,
+    /// The mode auto8 over fp32 and bf16x1, on random cases
+    Auto8,
     /// SGEMM given one matrix twice, as AᵀA and AAᵀ, at n = 2000
     Gram,
     /// SGEMM on a sweep of squares, with a plot
@@ -107,6 +128,12 @@ pub enum Suite {
     Solvers,
     /// Whole programs with and without the preload, concurrent callers, and calls after a pause
     Programs,
+}
+
+impl Suite {
+    pub fn draws_cases(self) -> bool {
+        matches!(self, Self::Random | Self::Sbgemm | Self::Auto8)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -139,9 +166,9 @@ pub enum Trans {
 }
 
 impl Trans {
-    /// Whether A, and whether B, is transposed.
-    pub fn flags(self) -> [bool; 2] {
-        [matches!(self, Self::TN | Self::TT), matches!(self, Self::NT | Self::TT)]
+    /// The BLAS's arguments for A and for B.
+    pub fn letters(self) -> [u8; 2] {
+        *[b"NN", b"NT", b"TN", b"TT"][self as usize]
     }
 }
 
@@ -178,10 +205,14 @@ impl Args {
     }
 
     pub fn peers(&self) -> Vec<Peer> {
-        let mut default = Peer::value_variants().to_vec();
-        // faer never counts as the fastest, and would lengthen a long run.
-        default.retain(|&peer| peer != Peer::Faer || self.suite() != Suite::Random);
-        given_or(&self.peers, &default)
+        let default: &[Peer] = match self.suite() {
+            Suite::Sbgemm | Suite::Auto8 => &[],
+            _ if self.avx2 => &[Peer::Openblas],
+            // faer never counts as the fastest, and would lengthen a long run.
+            Suite::Random => &[Peer::Openblas, Peer::Mkl, Peer::Blis, Peer::Onednn],
+            _ => Peer::value_variants(),
+        };
+        given_or(&self.peers, default)
     }
 
     pub fn modes(&self) -> Vec<Mode> {
@@ -210,6 +241,18 @@ pub fn given_or<T: Clone>(given: &[T], default: &[T]) -> Vec<T> {
 fn up_to<const MAX: usize>(text: &str) -> Result<usize, String> {
     let number = text.parse().ok().filter(|number| (1..=MAX).contains(number));
     number.ok_or_else(|| format!("expected a whole number from 1 to {MAX}"))
+}
+
+fn routines(text: &str) -> Result<Routines, String> {
+    let all = Routine::value_variants();
+    match Routine::from_str(text, true) {
+        Ok(routine) => Ok(vec![routine]),
+        Err(_) if text.eq_ignore_ascii_case("all") => Ok(all.into()),
+        Err(_) => {
+            let names = Vec::from_iter(all.iter().map(|routine| routine.name()));
+            Err(format!("expected all, or any of {}", names.join(", ")))
+        }
+    }
 }
 
 fn pause(text: &str) -> Result<f64, &'static str> {

@@ -17,6 +17,7 @@ use crate::race::{Entry, Schedule, Timing, race};
 /// The name of the build in the target folder.
 pub const OURS: &str = "splitblas";
 const SAMPLE_MS: usize = 10;
+const ROUNDS: [usize; 2] = [3, 15];
 
 pub struct Bench<'a> {
     pub args: &'a Args,
@@ -103,7 +104,11 @@ impl<'a> Bench<'a> {
     /// The schedule of a suite that has none of its own.
     pub fn schedule(&self) -> Schedule {
         let sample = self.args.sample_or(SAMPLE_MS);
-        Schedule { sample, rounds: self.args.rounds, drops_laggards: false }
+        Schedule {
+            sample,
+            rounds: self.args.rounds.map_or(ROUNDS, |rounds| [rounds; 2]),
+            drops_laggards: false,
+        }
     }
 
     /// Races `entries`, noting each peer that gives a wrong answer.

@@ -5,6 +5,7 @@ use std::process::{Command, Stdio};
 use std::{env, fs, io};
 
 use anyhow::{Context, Result, ensure};
+use tempfile::TempDir;
 
 use crate::args::{Args, Peer};
 
@@ -24,13 +25,47 @@ pub fn peers_dir(args: &Args) -> Result<PathBuf> {
 /// The libsplitblas.so under test, built first unless the command line says otherwise.
 pub fn ours(args: &Args) -> Result<PathBuf> {
     if args.ours.is_none() && !args.no_build {
-        run(Command::new(env::var_os("CARGO").unwrap_or("cargo".into()))
-            .args(["build", "--release", "--package", "splitblas-capi", "--target-dir"])
-            .arg(target_dir()?)
-            .current_dir(env!("CARGO_MANIFEST_DIR")))?;
+        build(Path::new(env!("CARGO_MANIFEST_DIR")), &target_dir()?)?;
     }
     let path = args.ours.clone().unwrap_or(target_dir()?.join("release/libsplitblas.so"));
     fs::canonicalize(&path).with_context(|| format!("cannot find {}", path.display()))
+}
+
+/// The name and path of the build that `--against` asks for. A commit is built only once.
+pub fn earlier(commit_or_path: &str) -> Result<(String, PathBuf)> {
+    if Path::new(commit_or_path).is_file() {
+        return Ok(("earlier".into(), fs::canonicalize(commit_or_path)?));
+    }
+    let git = || {
+        let mut git = Command::new("git");
+        git.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."));
+        git
+    };
+    let found = git()
+        .args(["rev-parse", "--verify", "--short", "--end-of-options"])
+        .arg(format!("{commit_or_path}^{{commit}}"))
+        .output()
+        .context("cannot run git")?;
+    ensure!(found.status.success(), "{commit_or_path} is neither a file nor a commit");
+    let commit = String::from_utf8_lossy(&found.stdout).trim().to_owned();
+    let folder = target_dir()?.join("against");
+    let library = install(&commit, "libsplitblas.so", &folder, |commit, staging| {
+        let source = TempDir::new_in(staging)?;
+        let (archive, target) = (source.path().join("source.tar"), source.path().join("target"));
+        run(git().args(["archive", commit, "--output"]).arg(&archive))?;
+        run(Command::new("tar").arg("-xf").arg(&archive).current_dir(&source))?;
+        build(source.path(), &target)?;
+        fs::copy(target.join("release/libsplitblas.so"), staging.join("libsplitblas.so"))?;
+        Ok(())
+    })?;
+    Ok((commit, library))
+}
+
+fn build(source: &Path, target: &Path) -> Result<()> {
+    run(Command::new(env::var_os("CARGO").unwrap_or("cargo".into()))
+        .args(["build", "--release", "--package", "splitblas-capi", "--target-dir"])
+        .arg(target)
+        .current_dir(source))
 }
 
 /// The shared library of `peer`, which is installed under `folder` unless it is there already.

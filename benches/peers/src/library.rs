@@ -1,7 +1,7 @@
 //! A contestant: a build of splitblas or a peer, and the macros that call its functions.
 
 use std::cell::Cell;
-use std::ffi::{CString, c_int};
+use std::ffi::{CStr, CString, c_char, c_int};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -85,7 +85,12 @@ impl Library {
 
     pub fn version(&self) -> Result<String> {
         match self.peer {
-            None => Ok(env!("CARGO_PKG_VERSION").into()),
+            // SAFETY: it returns a static C string, as splitblas.h says.
+            None => Ok(unsafe {
+                let kernel = call!(self.function("splitblas_get_kernel")?, () -> *const c_char);
+                let kernel = CStr::from_ptr(kernel).to_string_lossy();
+                format!("{}, allowed kernels up to {kernel}", env!("CARGO_PKG_VERSION"))
+            }),
             Some(Peer::Faer) => Ok(locked_faer_version().into()),
             // SAFETY: it returns a static struct that starts with these three numbers.
             Some(Peer::Onednn) => Ok(unsafe {

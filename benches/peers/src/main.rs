@@ -1,10 +1,12 @@
 //! `cargo peers`: times splitblas against other libraries and prints Markdown tables.
 //!
 //! A suite picks [`problems`], each library binds its calls to a problem's buffers, [`race`]
-//! checks and times them in turn, and [`table`] prints the paired ratios.
+//! checks and times them in turn, and [`table`] prints the paired ratios. For cases drawn at
+//! random, [`survey`] summarises them instead.
 
 mod args;
 mod bench;
+mod case;
 mod install;
 mod library;
 mod machine;
@@ -15,6 +17,7 @@ mod problems;
 mod programs;
 mod race;
 mod suites;
+mod survey;
 mod table;
 
 use std::env;
@@ -38,7 +41,8 @@ const UNFAIR_SETTINGS: [&str; 7] = [
 
 /// # Safety
 /// No other thread may exist.
-unsafe fn prepare_environment(suite: Suite) {
+unsafe fn prepare_environment(args: &Args) {
+    let suite = args.suite();
     for name in UNFAIR_SETTINGS.into_iter().chain(blas::OVERRIDES) {
         if env::var_os(name).is_some() {
             eprintln!("ignoring {name}, which only some contestants obey");
@@ -48,6 +52,9 @@ unsafe fn prepare_environment(suite: Suite) {
     }
     // Our calls pass 32-bit integers, and Intel's OpenMP runtime is not installed.
     let mut settings = vec![("MKL_INTERFACE_LAYER", "LP64"), ("MKL_THREADING_LAYER", "GNU")];
+    if args.avx2 {
+        settings.extend([("SPLITBLAS_KERNEL", "avx2"), ("OPENBLAS_CORETYPE", "Haswell")]);
+    }
     let mut default =
         |name, value| settings.extend(env::var_os(name).is_none().then_some((name, value)));
     // BLIS 0.9 gives AMD cores AVX2 kernels at best, and plain C ones if it does not know them.
@@ -68,13 +75,17 @@ unsafe fn prepare_environment(suite: Suite) {
 }
 
 fn main() -> ExitCode {
-    let args = Args::parse();
+    let mut args = Args::parse();
     splitblas_cli::exit_code(match &args.command {
         Some(Command::Tune(args)) => tune::run(args),
         None => {
             // SAFETY: no other thread exists yet.
-            unsafe { prepare_environment(args.suite()) };
-            suites::run(&args)
+            unsafe { prepare_environment(&args) };
+            let earlier = args.against.as_deref().map(install::earlier).transpose();
+            earlier.and_then(|earlier| {
+                args.library.extend(earlier);
+                suites::run(&args)
+            })
         }
     })
 }

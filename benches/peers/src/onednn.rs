@@ -54,14 +54,14 @@ pub struct Matmul {
 }
 
 impl Matmul {
-    /// Prepares `operands[2] = operands[0] · operands[1]`.
-    pub fn new(library: &Library, operands: [Operand; 3]) -> Result<Self> {
+    /// Prepares `operands[2] = operands[0] · operands[1] + beta · operands[2]`.
+    pub fn new(library: &Library, operands: [Operand; 3], beta: f32) -> Result<Self> {
         let mut objects = Objects::default();
         macro_rules! create {
-            ($kind:literal, $name:expr, $($argument:expr),*) => {{
+            ($kind:literal, $name:expr $(, $argument:expr)*) => {{
                 let mut object = NONE;
                 let create = library.function($name)?;
-                let status = call!(create, (&mut object, $($argument),*) -> c_int);
+                let status = call!(create, (&mut object $(, $argument)*) -> c_int);
                 ensure!(status != UNIMPLEMENTED, "it has no matmul for this data type on this CPU");
                 ensure!(status == 0, "{} returned {status}", $name);
                 objects.0.push((object, library.function(concat!("dnnl_", $kind, "_destroy"))?));
@@ -82,9 +82,18 @@ impl Matmul {
                 let memory = create!("memory", "dnnl_memory_create", layouts[i], engine, data);
                 arguments.push(Argument(SOURCE_WEIGHTS_DESTINATION[i], memory));
             }
+            let attributes = create!("primitive_attr", "dnnl_primitive_attr_create");
+            if beta != 0.0 {
+                let steps = create!("post_ops", "dnnl_post_ops_create");
+                let append = library.function("dnnl_post_ops_append_sum")?;
+                let set = library.function("dnnl_primitive_attr_set_post_ops")?;
+                let status = call!(append, (steps, beta, 0, F32) -> c_int)
+                    | call!(set, (attributes, steps) -> c_int);
+                ensure!(status == 0, "its matmul cannot add to C");
+            }
             let [a, b, c] = layouts;
             let name = "dnnl_matmul_primitive_desc_create";
-            let product = create!("primitive_desc", name, engine, a, b, NONE, c, NONE);
+            let product = create!("primitive_desc", name, engine, a, b, NONE, c, attributes);
             let (query, mut name) = (library.function("dnnl_primitive_desc_query")?, c"".as_ptr());
             call!(query, (product, QUERY_IMPLEMENTATION, 0, &mut name) -> c_int);
             Ok(Self {

@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use splitblas::Mode;
 use splitblas_cli::statistics::median;
-use splitblas_cli::timing::{self, Race};
+use splitblas_cli::timing::{self, Race, Reset};
 
 use crate::library::Library;
 use crate::machine;
 use crate::problems::{Call, Problem};
 
-/// Timed seconds that each contestant gets in a row of a table, unless `--rounds` is given.
+/// Timed seconds that each contestant gets in a race, as far as its schedule allows.
 const SECONDS_EACH: f64 = 0.2;
 /// A first call as long as this many samples has a negligible start-up cost.
 const LONG_CALL: f64 = 50.0;
@@ -24,8 +24,8 @@ const LAGGING: [f64; 3] = [0.6, 0.8, 0.9];
 #[derive(Clone, Copy)]
 pub struct Schedule {
     pub sample: Duration,
-    /// `None` gives slow calls fewer rounds.
-    pub rounds: Option<usize>,
+    /// The fewest and the most. Slow calls get fewer.
+    pub rounds: [usize; 2],
     /// Whether to stop timing the peers that cannot turn out fastest.
     pub drops_laggards: bool,
 }
@@ -61,9 +61,10 @@ impl Entry<'_, '_> {
 
     /// Seconds per call, over calls that take `least` in all.
     fn seconds(&self, least: Duration, warms_up: bool) -> Result<f64> {
-        let reset: &dyn Fn() = &|| self.problem.reset();
+        let restore = &|| self.problem.reset();
+        let reset = self.problem.calls_per_reset().map(|calls| Reset { restore, calls });
         let time = if warms_up { timing::warm_seconds_per_call } else { timing::seconds_per_call };
-        time(least, self.problem.is_in_place().then_some(reset), || {
+        time(least, reset, || {
             (self.call)();
             Ok(())
         })
@@ -115,7 +116,7 @@ pub fn race<'a>(
     let round: f64 = field.iter().map(|(_, seconds)| seconds.max(sample.as_secs_f64())).sum();
     let affordable = (SECONDS_EACH * field.len() as f64 / round) as usize;
     let mut race = Race::new(field.len(), 0);
-    for round in 0..rounds.unwrap_or(affordable.clamp(3, 15)) {
+    for round in 0..affordable.clamp(rounds[0], rounds[1]) {
         race.round(|index| {
             let (entry, _) = field[index];
             entry.take_turn()?;
@@ -154,8 +155,8 @@ mod tests {
         fn reset(&self) {
             self.0.set(0);
         }
-        fn is_in_place(&self) -> bool {
-            true
+        fn calls_per_reset(&self) -> Option<usize> {
+            Some(1)
         }
         fn is_solved(&self, _: Mode) -> bool {
             self.0.get() == 1
@@ -165,7 +166,7 @@ mod tests {
     #[test]
     fn every_call_gets_fresh_input_and_our_wrong_answer_stops_the_race() {
         let sample = Duration::from_millis(1);
-        let schedule = Schedule { sample, rounds: Some(2), drops_laggards: true };
+        let schedule = Schedule { sample, rounds: [2; 2], drops_laggards: true };
         let (problem, library) = (&Increment(Cell::new(7)), &Library::default());
         let timing = || Timing { library, routine: "".into(), mode: Mode::Auto, gflops: vec![] };
         let entry = |call| Entry { timing: timing(), problem, call };

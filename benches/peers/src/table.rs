@@ -9,7 +9,7 @@ use crate::bench::{Bench, OURS};
 use crate::problems::Problem;
 use crate::race::Timing;
 
-const ABSENT: &str = "–";
+pub const ABSENT: &str = "–";
 const LABEL_WIDTH: usize = 38;
 
 /// Columns that line up in a terminal too. The first is aligned left, the others right. The
@@ -101,13 +101,12 @@ impl<'a> Table<'a> {
         let (routine, problem) = (label.split(' ').next().unwrap_or(label), problem()?);
         let entries = self.bench.entries(routine, &problem, modes);
         let timings = self.bench.race(self.bench.schedule(), label, &entries)?;
-        modes.iter().for_each(|&mode| _ = self.row(label, mode, routine, &timings));
+        modes.iter().for_each(|&mode| self.row(label, mode, routine, &timings));
         Ok(timings)
     }
 
-    /// Prints our speed in `mode` beside the peers' speeds in `routine`. Returns our ratio to the
-    /// fastest peer, if any ran.
-    pub fn row(&mut self, label: &str, mode: Mode, routine: &str, all: &[Timing]) -> Option<f64> {
+    /// Prints our speed in `mode` beside the peers' speeds in `routine`.
+    pub fn row(&mut self, label: &str, mode: Mode, routine: &str, all: &[Timing]) {
         let timings = Vec::from_iter(all.iter().filter(|timing| match timing.library.peer {
             None => timing.mode == mode,
             Some(_) => timing.routine == routine,
@@ -127,9 +126,8 @@ impl<'a> Table<'a> {
         let cells = Vec::from_iter(cells.into_iter().map(|cell| cell.unwrap_or(ABSENT.into())));
         let suffix = if mode == Mode::Auto { String::new() } else { format!(", {mode}") };
         self.columns.print(&format!("{label}{suffix}"), &cells);
-        let ratio = lead.map(|(ours, peer)| paired(ours, peer, 0.5))?;
-        self.ratios.push((mode, (label.into(), ratio)));
-        Some(ratio)
+        self.ratios
+            .extend(lead.map(|(ours, peer)| (mode, (label.into(), paired(ours, peer, 0.5)))));
     }
 
     /// Prints each mode's geometric mean and worst case.
@@ -148,7 +146,7 @@ fn fastest<'a>(timings: impl Iterator<Item = &'a Timing<'a>>) -> Option<&'a Timi
 
 /// The peer with the best median, among those that ran every round. Taking the best peer of each
 /// round instead would count the peers' noise in their favour.
-fn fastest_peer<'a>(timings: &[&'a Timing]) -> Option<&'a Timing<'a>> {
+pub fn fastest_peer<'a>(timings: &[&'a Timing]) -> Option<&'a Timing<'a>> {
     let rivals = timings.iter().copied().filter(|timing| timing.library.is_rival());
     let rounds = rivals.clone().map(|timing| timing.gflops.len()).max()?;
     fastest(rivals.filter(|timing| timing.gflops.len() == rounds))

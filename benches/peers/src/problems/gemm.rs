@@ -1,4 +1,4 @@
-//! C = op(A)·op(B), from FP32, BF16 or complex inputs.
+//! C = op(A)·op(B) + beta·C, from FP32, BF16 or complex inputs.
 
 use std::cell::OnceCell;
 use std::ffi::c_int;
@@ -8,8 +8,9 @@ use anyhow::{Result, ensure};
 use splitblas::{Complex32, Mode, bf16};
 use splitblas_cli::matrix::uniform;
 
-use super::{Call, Problem, Sum, product};
+use super::{Call, Problem, Sum, initial, product};
 use crate::args::{Args, Peer, Shape, Trans};
+use crate::case::{Case, Routine};
 use crate::library::{Library, bind, fortran};
 use crate::matrix::Matrix;
 use crate::onednn::{self, Matmul, Operand};
@@ -17,7 +18,9 @@ use crate::onednn::{self, Matmul, Operand};
 pub struct Gemm<T: Element> {
     shape: Shape,
     /// For A and for B.
+    letters: [u8; 2],
     transposed: [bool; 2],
+    beta: f32,
     a: Rc<Matrix<T>>,
     b: Rc<Matrix<T>>,
     c: Matrix<T::Output>,
@@ -56,6 +59,8 @@ impl Element for f32 {
                 let matmul = gemm.matmul(library, onednn::F32, &["gemm", "ref"]).ok();
                 matmul.into_iter().chain([gemm.dnnl_sgemm(library)?]).collect()
             }
+            #[cfg(feature = "faer")]
+            Some(Peer::Faer) if gemm.beta != 0.0 => vec![],
             #[cfg(feature = "faer")]
             Some(Peer::Faer) => vec![gemm.faer(library.threads.get())],
             _ => vec![gemm.fortran(library, "sgemm_")?],
@@ -104,27 +109,29 @@ impl Element for Complex32 {
 impl<T: Element> Gemm<T> {
     /// A product of values uniform in [−1, 1].
     pub fn new(args: &Args, shape: Shape, trans: Trans) -> Result<Self> {
-        let (Shape { m, n, k }, transposed, mut next) = (shape, trans.flags(), uniform());
+        Self::of(args, Case::new(Routine::Sgemm, shape, trans))
+    }
+
+    /// The same, with the sizes and flags of `case`.
+    pub fn of(args: &Args, case: Case) -> Result<Self> {
+        let Case { shape, trans: letters, beta, .. } = case;
+        let (Shape { m, n, k }, transposed, mut next) = (shape, case.transposed(), uniform());
         let mut operand = |transposed, rows, cols| {
             let (rows, cols) = if transposed { (cols, rows) } else { (rows, cols) };
             Matrix::new(args, rows, cols, |_, _| T::draw(&mut next)).map(Rc::new)
         };
         let (a, b) = (operand(transposed[0], m, k)?, operand(transposed[1], k, n)?);
         let c = Matrix::zeros(args, m, n)?;
-        Ok(Self { shape, transposed, a, b, c, expected: OnceCell::new() })
-    }
-
-    fn letters(&self) -> [u8; 2] {
-        self.transposed.map(|is_so| if is_so { b'T' } else { b'N' })
+        Ok(Self { shape, letters, transposed, beta, a, b, c, expected: OnceCell::new() })
     }
 
     fn fortran(&self, library: &Library, name: &str) -> Result<Call<'_>> {
         let [m, n, k] = [self.shape.m, self.shape.n, self.shape.k].map(|size| size as c_int);
-        let ([ta, tb], [one, zero]) = (self.letters(), [1.0, 0.0].map(T::Output::from));
+        let ([ta, tb], [one, beta]) = (self.letters, [1.0, self.beta].map(T::Output::from));
         let ((a, lda), (b, ldb), (c, ldc)) = (self.a.raw(), self.b.raw(), self.c.raw());
         // SAFETY: `name` is a GEMM for `T`. The matrices have these sizes and outlive the call.
         Ok(unsafe {
-            fortran!(library, name, [ta, tb], &m, &n, &k, &one, a, &lda, b, &ldb, &zero, c, &ldc)
+            fortran!(library, name, [ta, tb], &m, &n, &k, &one, a, &lda, b, &ldb, &beta, c, &ldc)
         })
     }
 
@@ -140,7 +147,7 @@ impl<T: Element> Gemm<T> {
         let (a, b) = (input(&self.a, ta, [k, m]), input(&self.b, tb, [n, k]));
         let (data, strides) = (self.c.raw().0.cast(), self.c.strides(true));
         let c = Operand { data, data_type: onednn::F32, size: [n, m], strides };
-        let matmul = Matmul::new(library, [b, a, c])?;
+        let matmul = Matmul::new(library, [b, a, c], self.beta)?;
         let name = &matmul.implementation;
         let is_unwanted = unwanted.iter().any(|prefix| name.starts_with(prefix));
         ensure!(!is_unwanted, "its matmul here is only {name}");
@@ -168,13 +175,13 @@ impl Gemm<f32> {
 
     fn dnnl_sgemm(&self, library: &Library) -> Result<Call<'_>> {
         let [m, n, k] = [self.shape.m, self.shape.n, self.shape.k].map(|size| size as i64);
-        let ([ta, tb], matrices) = (self.letters(), [&*self.a, &self.b, &self.c]);
+        let ([ta, tb], matrices) = (self.letters, [&*self.a, &self.b, &self.c]);
         let [(a, lda), (b, ldb), (c, ldc)] = matrices.map(|x| (x.raw().0, x.ld as i64));
         // SAFETY: the signature is that of dnnl.h. Read as row-major, the matrices have these
         // sizes, and they outlive the call.
         Ok(unsafe {
             bind!(library, "dnnl_sgemm", (
-                tb, ta, n, m, k, 1_f32, b, ldb, a, lda, 0_f32, c, ldc
+                tb, ta, n, m, k, 1_f32, b, ldb, a, lda, self.beta, c, ldc
             ) -> c_int)
         })
     }
@@ -210,18 +217,22 @@ impl<T: Element> Problem for Gemm<T> {
     }
 
     fn reset(&self) {
-        self.c.fill(|_, _| f32::NAN.into());
+        self.c.fill(|i, j| initial(self.beta, i, j).into());
     }
 
     fn is_solved(&self, mode: Mode) -> bool {
         let [ta, tb] = self.transposed;
-        let probes = || self.c.probes().flat_map(|at| (0..T::PARTS).map(move |part| (at, part)));
+        let signs = self.letters.map(|letter| if letter == b'C' { -1.0 } else { 1.0 });
+        let probes =
+            || self.c.probes(self.shape.k).flat_map(|at| (0..T::PARTS).map(move |part| (at, part)));
         let sum = |((i, j), part)| {
-            Sum::of((0..self.shape.k).flat_map(|p| {
+            let sum = Sum::of((0..self.shape.k).flat_map(|p| {
                 let ([a, ai], [b, bi]) = (self.a.op(ta, i, p).parts(), self.b.op(tb, p, j).parts());
+                let (ai, bi) = (signs[0] * ai, signs[1] * bi);
                 let factors = if part == 0 { [(a, b), (-ai, bi)] } else { [(a, bi), (ai, b)] };
                 factors.into_iter().take(T::PARTS).map(|(a, b)| product(a, b))
-            }))
+            }));
+            if part == 0 { sum.plus_initial(self.beta, i, j) } else { sum }
         };
         let expected = self.expected.get_or_init(|| probes().map(sum).collect());
         let answers = probes().map(|((i, j), part)| self.c.get(i, j).parts()[part]);

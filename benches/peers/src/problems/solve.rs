@@ -1,5 +1,6 @@
-//! LU and Cholesky in FP32, and FP64 systems with one right-hand side.
+//! LU and Cholesky in FP32, and FP64 systems. A is m×n, and has k right-hand sides.
 
+use std::collections::BTreeSet;
 use std::f64::consts::TAU;
 use std::ffi::c_int;
 use std::rc::Rc;
@@ -12,9 +13,9 @@ use splitblas::{MatMut, Mode, Options, Uplo, lapack};
 use splitblas_cli::matrix::{Element, uniform};
 
 use super::{Call, Problem, is_sum, product};
-use crate::args::{Args, Peer};
+use crate::args::{Args, Peer, Shape};
 use crate::library::{Library, fortran};
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, copies_in_cache};
 use Stage::{Both, Factor, Substitute};
 
 #[derive(Clone, Copy)]
@@ -28,12 +29,12 @@ pub enum Kind {
 }
 
 impl Kind {
-    fn matrix<T: Element + Default>(self, args: &Args, n: usize) -> Result<Matrix<T>> {
+    fn matrix<T: Element + Default>(self, args: &Args, m: usize, n: usize) -> Result<Matrix<T>> {
         if let Self::Definite(condition, _) = self {
             return definite(args, n, condition);
         }
         let (mut next, mut previous) = (uniform(), 0.0);
-        Matrix::new(args, n, n, |i, j| {
+        Matrix::new(args, m, n, |i, j| {
             previous = match self {
                 Self::Dominant if i == j => n as f64,
                 // Rows come in near-equal pairs. With only a few small singular values, GMRES
@@ -49,10 +50,6 @@ impl Kind {
     fn triangle(self) -> Option<u8> {
         let Self::Definite(_, uplo) = self else { return None };
         Some(if uplo == Uplo::Lower { b'L' } else { b'U' })
-    }
-
-    fn factor_flops(self, n: usize) -> f64 {
-        (n as f64).powi(3) / if self.triangle().is_some() { 3.0 } else { 1.5 }
     }
 }
 
@@ -79,7 +76,7 @@ fn has_lapack(library: &Library) -> bool {
     matches!(library.peer, None | Some(Peer::Openblas | Peer::Mkl))
 }
 
-/// A·x = b. LAPACK overwrites `factors`, `pivots` and `x`.
+/// A·X = B. LAPACK overwrites `factors`, `pivots` and `x`.
 struct System<T> {
     kind: Kind,
     original: Matrix<T>,
@@ -90,40 +87,64 @@ struct System<T> {
 }
 
 impl<T: Element + Default> System<T> {
-    fn new(args: &Args, n: usize, kind: Kind) -> Result<Self> {
-        // The random stream is reversed, or b would be a multiple of a uniform A's first column.
-        let values: Vec<_> = std::iter::repeat_with(uniform()).take(n).collect();
+    fn new(args: &Args, Shape { m, n, k }: Shape, kind: Kind) -> Result<Self> {
+        let original = kind.matrix(args, m, n)?;
+        // Skipping a value keeps the columns of B from being multiples of a uniform A's.
+        let mut next = uniform();
+        next();
+        let b = Matrix::new(args, m, k, |_, _| T::nearest(next()))?;
+        let copies = copies_in_cache(original.bytes() + b.bytes());
         Ok(Self {
             kind,
-            original: kind.matrix(args, n)?,
-            b: Matrix::new(args, n, 1, |i, _| T::nearest(values[n - 1 - i]))?,
-            factors: Matrix::zeros(args, n, n)?,
-            pivots: Matrix::zeros(args, n, 1)?,
-            x: Matrix::zeros(args, n, 1)?,
+            original,
+            b,
+            factors: Matrix::copies(args, m, n, copies)?,
+            pivots: Matrix::zeros(args, m, 1)?,
+            x: Matrix::copies(args, m, k, copies)?,
         })
     }
 
-    fn reset(&self, keeps_factors: bool) {
-        if !keeps_factors {
-            self.factors.fill(|i, j| self.original.get(i, j));
-            self.pivots.fill(|_, _| 0);
-        }
-        self.x.fill(|i, _| self.b.get(i, 0));
+    /// m, n and the number of right-hand sides.
+    fn sizes(&self) -> [c_int; 3] {
+        [self.original.rows, self.original.cols, self.b.cols].map(|size| size as c_int)
     }
 
-    /// Whether ‖b − A·x‖∞ ≤ `bound` · ‖A‖∞ · ‖x‖∞.
-    fn is_solved(&self, bound: f64) -> bool {
-        let (Self { original: a, b, x, .. }, n) = (self, self.x.rows);
-        let mut rows: Vec<(f64, f64)> = (0..n).map(|i| (b.get(i, 0).into(), 0.0)).collect();
-        for j in 0..n {
-            for (i, (residual, weight)) in rows.iter_mut().enumerate() {
-                *residual -= a.get(i, j).into() * x.get(j, 0).into();
-                *weight += a.get(i, j).into().abs();
-            }
+    fn flops(&self, stage: Stage) -> f64 {
+        let [m, n, k] = self.sizes().map(f64::from);
+        let lu = m.min(n).powi(2) * (m.max(n) - m.min(n) / 3.0);
+        let factor = if self.kind.triangle().is_some() { lu / 2.0 } else { lu };
+        match stage {
+            Factor => factor,
+            Substitute(_) => 2.0 * n * n * k,
+            Both => factor + 2.0 * n * n * k,
         }
-        let x_norm = (0..n).map(|i| x.get(i, 0).into().abs()).fold(0.0, f64::max);
-        let tolerance = bound * x_norm * rows.iter().map(|row| row.1).fold(0.0, f64::max);
-        tolerance.is_finite() && rows.iter().all(|row| row.0.abs() <= tolerance)
+    }
+
+    fn reset(&self, stage: Stage) {
+        if !matches!(stage, Substitute(_)) {
+            self.factors.restore(&self.original);
+            self.pivots.fill(|_, _| 0);
+        }
+        self.x.restore(&self.b);
+    }
+
+    /// Whether ‖b − op(A)·x‖∞ ≤ `bound` · ‖op(A)‖∞ · ‖x‖∞ in the first, middle and last columns.
+    fn is_solved(&self, transposed: bool, bound: f64) -> bool {
+        let (Self { original: a, b, x, .. }, n) = (self, self.x.rows);
+        BTreeSet::from([0, x.cols / 2, x.cols - 1]).into_iter().all(|column| {
+            let x = Vec::from_iter((0..n).map(|i| x.get(i, column).into()));
+            let mut rows = Vec::from_iter((0..n).map(|i| (b.get(i, column).into(), 0.0)));
+            for j in 0..n {
+                for i in 0..n {
+                    let (entry, (i, j)) =
+                        (a.get(i, j).into(), if transposed { (j, i) } else { (i, j) });
+                    rows[i] = (rows[i].0 - entry * x[j], rows[i].1 + entry.abs());
+                }
+            }
+            let x_norm = x.iter().map(|x| x.abs()).fold(0.0, f64::max);
+            let tolerance = bound * x_norm * rows.iter().map(|row| row.1).fold(0.0, f64::max);
+            tolerance.is_finite() && rows.iter().all(|row| row.0.abs() <= tolerance)
+        })
     }
 }
 
@@ -131,7 +152,8 @@ impl<T: Element + Default> System<T> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stage {
     Factor,
-    Substitute,
+    /// With the `trans` of `sgetrs`.
+    Substitute(u8),
     Both,
 }
 
@@ -141,9 +163,9 @@ pub struct Single {
 }
 
 impl Single {
-    pub fn new(args: &Args, n: usize, kind: Kind, stage: Stage) -> Result<Self> {
-        let system = System::new(args, n, kind)?;
-        if stage == Substitute {
+    pub fn new(args: &Args, shape: Shape, kind: Kind, stage: Stage) -> Result<Self> {
+        let (system, n) = (System::new(args, shape, kind)?, shape.n);
+        if let Substitute(_) = stage {
             let mut values: Vec<_> =
                 (0..n * n).map(|k| system.original.get(k % n, k / n)).collect();
             let (factors, mut pivots) = (MatMut::col_major(&mut values, n, n)?, vec![0; n]);
@@ -161,16 +183,16 @@ impl Single {
 
 impl System<f32> {
     fn has_lu_factors(&self, mode: Mode) -> bool {
-        let n = self.factors.rows;
-        let mut rows: Vec<_> = (0..n).collect();
-        for i in 0..n {
+        let Matrix { rows: m, cols: n, .. } = self.factors;
+        let mut rows: Vec<_> = (0..m).collect();
+        for i in 0..m.min(n) {
             match self.pivots.get(i, 0) as usize {
-                pivot if (1..=n).contains(&pivot) => rows.swap(i, pivot - 1),
+                pivot if (1..=m).contains(&pivot) => rows.swap(i, pivot - 1),
                 _ => return false,
             }
         }
         let lower = |i, p| if p == i { 1.0 } else { self.factors.get(i, p) };
-        self.factors.probes().all(|(i, j)| {
+        self.factors.probes(m.min(n)).all(|(i, j)| {
             let terms = (0..=i.min(j)).map(|p| product(lower(i, p), self.factors.get(p, j)));
             self.factors.get(i, j).is_finite() && is_sum(self.original.get(rows[i], j), terms, mode)
         })
@@ -178,7 +200,7 @@ impl System<f32> {
 
     fn has_cholesky_factor(&self, uplo: Uplo, mode: Mode) -> bool {
         let lower = |i, p| self.factors.op(uplo == Uplo::Upper, i, p);
-        self.factors.probes().all(|(i, j)| {
+        self.factors.probes(self.factors.rows).all(|(i, j)| {
             let terms = (0..=i.min(j)).map(|p| product(lower(i, p), lower(j, p)));
             lower(i.max(j), i.min(j)).is_finite() && is_sum(self.original.get(i, j), terms, mode)
         })
@@ -187,8 +209,7 @@ impl System<f32> {
 
 impl Problem for Single {
     fn flops(&self) -> f64 {
-        let (kind, n) = (self.system.kind, self.system.x.rows);
-        if self.stage == Substitute { (2 * n * n) as f64 } else { kind.factor_flops(n) }
+        self.system.flops(self.stage)
     }
 
     fn bind<'a>(&'a self, library: &'a Library) -> Result<Vec<Call<'a>>> {
@@ -196,33 +217,39 @@ impl Problem for Single {
             return Ok(vec![]);
         }
         let System { kind, factors, pivots, x, .. } = &self.system;
-        let (n, (a, ld), pivots, x) = (x.rows as c_int, factors.raw(), pivots.raw().0, x.raw().0);
+        let ([m, n, k], (a, ld), pivots) = (self.system.sizes(), factors.raw(), pivots.raw().0);
         // SAFETY: the arguments are LAPACK's; the arrays have the sizes it asks for and outlive
         // the call.
         Ok(vec![unsafe {
             match (kind.triangle(), self.stage) {
-                (None, Factor) => fortran!(library, "sgetrf_", [], &n, &n, a, &ld, pivots, &mut 0),
-                (None, Both) => {
-                    fortran!(library, "sgesv_", [], &n, &1, a, &ld, pivots, x, &ld, &mut 0)
+                (None, Factor) => {
+                    fortran!(library, "sgetrf_", [], &m, &n, factors.next(), &ld, pivots, &mut 0)
                 }
-                (None, Substitute) => {
-                    fortran!(library, "sgetrs_", [b'N'], &n, &1, a, &ld, pivots, x, &ld, &mut 0)
+                (None, Substitute(trans)) => fortran! {
+                    library, "sgetrs_", [trans], &n, &k, a, &ld, pivots, x.next(), &ld, &mut 0
+                },
+                (None, Both) => fortran! {
+                    library, "sgesv_", [], &n, &k, factors.next(), &ld, pivots, x.next(), &ld, &mut 0
+                },
+                (Some(uplo), Factor) => {
+                    fortran!(library, "spotrf_", [uplo], &n, factors.next(), &ld, &mut 0)
                 }
-                (Some(uplo), Factor) => fortran!(library, "spotrf_", [uplo], &n, a, &ld, &mut 0),
-                (Some(uplo), stage) => {
-                    let name = if stage == Both { "sposv_" } else { "spotrs_" };
-                    fortran!(library, name, [uplo], &n, &1, a, &ld, x, &ld, &mut 0)
+                (Some(uplo), Substitute(_)) => {
+                    fortran!(library, "spotrs_", [uplo], &n, &k, a, &ld, x.next(), &ld, &mut 0)
                 }
+                (Some(uplo), Both) => fortran! {
+                    library, "sposv_", [uplo], &n, &k, factors.next(), &ld, x.next(), &ld, &mut 0
+                },
             }
         }])
     }
 
     fn reset(&self) {
-        self.system.reset(self.stage == Substitute);
+        self.system.reset(self.stage);
     }
 
-    fn is_in_place(&self) -> bool {
-        true
+    fn calls_per_reset(&self) -> Option<usize> {
+        Some(self.system.x.copies)
     }
 
     fn is_solved(&self, mode: Mode) -> bool {
@@ -230,7 +257,10 @@ impl Problem for Single {
             (Factor, Kind::Definite(_, uplo)) => self.system.has_cholesky_factor(uplo, mode),
             (Factor, _) => self.system.has_lu_factors(mode),
             // The factorisation and two substitutions, without growth.
-            _ => self.system.is_solved(mode.error_bound(3 * self.system.x.rows)),
+            (stage, _) => {
+                let bound = mode.error_bound(3 * self.system.x.rows);
+                self.system.is_solved(stage == Substitute(b'T'), bound)
+            }
         }
     }
 }
@@ -244,58 +274,58 @@ pub struct Double {
 
 impl Double {
     /// The mixed-precision problem and then the FP64 one, on the same buffers.
-    pub fn pair(args: &Args, n: usize, kind: Kind) -> Result<[Self; 2]> {
-        let system = Rc::new(System::new(args, n, kind)?);
-        let mixed = Some((Matrix::zeros(args, n, 1)?, Matrix::zeros(args, n, n + 1)?));
+    pub fn pair(args: &Args, shape: Shape, kind: Kind) -> Result<[Self; 2]> {
+        let system = Rc::new(System::new(args, shape, kind)?);
+        let Shape { n, k, .. } = shape;
+        let mixed = Some((Matrix::zeros(args, n, k)?, Matrix::zeros(args, n, n + k)?));
         Ok([mixed, None].map(|workspace| Self { system: Rc::clone(&system), workspace }))
     }
 }
 
 impl Problem for Double {
     fn flops(&self) -> f64 {
-        self.system.kind.factor_flops(self.system.x.rows)
+        self.system.flops(Both)
     }
 
     fn bind<'a>(&'a self, library: &'a Library) -> Result<Vec<Call<'a>>> {
         if !has_lapack(library) {
             return Ok(vec![]);
         }
-        let System { kind, factors, pivots, b, x, .. } = &*self.system;
-        let (n, (a, ld), pivots) = (x.rows as c_int, factors.raw(), pivots.raw().0);
-        let (b, x) = (b.raw().0, x.raw().0);
+        let System { kind, factors: a, pivots, b, x, .. } = &*self.system;
+        let ([_, n, k], (b, ld), pivots) = (self.system.sizes(), b.raw(), pivots.raw().0);
         let workspace = self.workspace.as_ref().map(|(work, swork)| (work.raw().0, swork.raw().0));
         // SAFETY: as for the FP32 routines.
         Ok(vec![unsafe {
             match (kind.triangle(), workspace) {
                 (None, Some((work, swork))) => fortran! {
-                    library, "dsgesv_", [], &n, &1, a, &ld, pivots, b, &ld, x, &ld, work, swork,
-                    &mut 0, &mut 0
+                    library, "dsgesv_", [], &n, &k, a.next(), &ld, pivots, b, &ld, x.next(), &ld,
+                    work, swork, &mut 0, &mut 0
                 },
-                (None, None) => {
-                    fortran!(library, "dgesv_", [], &n, &1, a, &ld, pivots, x, &ld, &mut 0)
-                }
+                (None, None) => fortran! {
+                    library, "dgesv_", [], &n, &k, a.next(), &ld, pivots, x.next(), &ld, &mut 0
+                },
                 (Some(uplo), Some((work, swork))) => fortran! {
-                    library, "dsposv_", [uplo], &n, &1, a, &ld, b, &ld, x, &ld, work, swork,
-                    &mut 0, &mut 0
+                    library, "dsposv_", [uplo], &n, &k, a.next(), &ld, b, &ld, x.next(), &ld, work,
+                    swork, &mut 0, &mut 0
                 },
-                (Some(uplo), None) => {
-                    fortran!(library, "dposv_", [uplo], &n, &1, a, &ld, x, &ld, &mut 0)
-                }
+                (Some(uplo), None) => fortran! {
+                    library, "dposv_", [uplo], &n, &k, a.next(), &ld, x.next(), &ld, &mut 0
+                },
             }
         }])
     }
 
     fn reset(&self) {
-        self.system.reset(false);
+        self.system.reset(Both);
     }
 
-    fn is_in_place(&self) -> bool {
-        true
+    fn calls_per_reset(&self) -> Option<usize> {
+        Some(self.system.x.copies)
     }
 
     /// The answer has FP64 accuracy in every mode.
     fn is_solved(&self, _: Mode) -> bool {
         // γ(3n) for the solve, without growth, and γ(n + 1) for this residual.
-        self.system.is_solved((4 * self.system.x.rows + 1) as f64 * (f64::EPSILON / 2.0))
+        self.system.is_solved(false, (4 * self.system.x.rows + 1) as f64 * (f64::EPSILON / 2.0))
     }
 }

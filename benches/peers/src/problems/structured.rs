@@ -1,192 +1,137 @@
-//! The symmetric and triangular routines of Level 3, on squares.
+//! The symmetric and triangular routines of Level 3.
 
 use std::ffi::c_int;
-use std::fmt;
 
 use anyhow::Result;
 use splitblas::Mode;
 use splitblas_cli::matrix::uniform;
 
-use super::{Call, Problem, is_sum, product};
-use crate::args::Args;
+use super::{Call, Problem, Sum, initial, is_sum, product};
+use crate::args::{Args, Shape};
+use crate::case::Case;
+use crate::case::Routine::{Sgemmt, Ssymm, Ssyr2k, Ssyrk, Strmm, Strsm};
 use crate::library::{Library, fortran};
-use crate::matrix::Matrix;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Routine {
-    Ssymm,
-    Ssyrk,
-    Ssyr2k,
-    Strmm,
-    Strsm,
-    Sgemmt,
-}
-
-/// A routine with its BLAS letters. `sgemmt` transposes only A.
-#[derive(Clone, Copy)]
-pub struct Variant {
-    routine: Routine,
-    side: u8,
-    uplo: u8,
-    trans: u8,
-}
-
-impl Routine {
-    pub const ALL: [Self; 6] =
-        [Self::Ssymm, Self::Ssyrk, Self::Ssyr2k, Self::Strmm, Self::Strsm, Self::Sgemmt];
-
-    fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
-    }
-
-    fn has_side(self) -> bool {
-        matches!(self, Self::Ssymm | Self::Strmm | Self::Strsm)
-    }
-
-    fn has_trans(self) -> bool {
-        self != Self::Ssymm
-    }
-
-    fn is_triangular(self) -> bool {
-        matches!(self, Self::Strmm | Self::Strsm)
-    }
-
-    /// Every variant, starting with left, lower, not transposed.
-    pub fn variants(self) -> impl Iterator<Item = Variant> {
-        (0..8)
-            .map(move |bits| Variant {
-                routine: self,
-                side: b"LR"[bits >> 2],
-                uplo: b"LU"[bits >> 1 & 1],
-                trans: b"NT"[bits & 1],
-            })
-            .filter(move |v| {
-                (self.has_side() || v.side == b'L') && (self.has_trans() || v.trans == b'N')
-            })
-    }
-}
-
-impl fmt::Display for Variant {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let letters = [
-            self.routine.has_side().then_some(self.side),
-            Some(self.uplo),
-            self.routine.has_trans().then_some(self.trans),
-        ];
-        let letters: String = letters.into_iter().flatten().map(char::from).collect();
-        write!(f, "{} {letters}", self.routine.name())
-    }
-}
+use crate::matrix::{Matrix, copies_in_cache};
 
 /// The answer is always in C, which for the in-place routines starts as a copy of B.
 pub struct Structured {
-    variant: Variant,
+    /// Its k is the order of A, if the routine has a side.
+    case: Case,
     a: Matrix<f32>,
     b: Matrix<f32>,
     c: Matrix<f32>,
 }
 
 impl Structured {
-    pub fn new(args: &Args, n: usize, variant: Variant) -> Result<Self> {
-        let mut next = uniform();
+    pub fn new(args: &Args, mut case: Case) -> Result<Self> {
+        let (Case { routine, shape: Shape { m, n, .. }, .. }, mut next) = (case, uniform());
+        if routine.has_side() {
+            case.shape.k = if case.side == b'L' { m } else { n };
+        }
+        let (k, [ta, tb]) = (case.shape.k, case.transposed());
+        let panel = |transposed| if transposed { (k, n) } else { (n, k) };
+        let (a, b) = match routine {
+            Sgemmt => (panel(ta), panel(!tb)),
+            Ssyr2k => (panel(ta), panel(ta)),
+            Ssyrk => (panel(ta), (1, 1)),
+            _ => ((k, k), (m, n)),
+        };
         // The inverse of a plain random triangle overflows.
-        let a = Matrix::new(args, n, n, |i, j| match variant.routine.is_triangular() {
-            true if i == j => (2.0 + next()) as f32,
-            true => (next() / (n as f64).sqrt()) as f32,
-            false => next() as f32,
+        let scale = if routine.is_triangular() { (k as f64).sqrt().recip() } else { 1.0 };
+        let a = Matrix::new(args, a.0, a.1, |i, j| {
+            (if routine.is_triangular() && i == j { 2.0 + next() } else { scale * next() }) as f32
         })?;
-        Ok(Self {
-            variant,
-            a,
-            b: Matrix::new(args, n, n, |_, _| next() as f32)?,
-            c: Matrix::zeros(args, n, n)?,
-        })
+        let b = Matrix::new(args, b.0, b.1, |_, _| next() as f32)?;
+        let copies = if routine.is_triangular() { copies_in_cache(b.bytes()) } else { 1 };
+        Ok(Self { case, a, b, c: Matrix::copies(args, m, n, copies)? })
     }
 
     fn in_triangle(&self, i: usize, j: usize) -> bool {
-        if self.variant.uplo == b'L' { i >= j } else { i <= j }
+        if self.case.uplo == b'L' { i >= j } else { i <= j }
     }
 
     /// An entry of the symmetric or triangular matrix op(A).
     fn structured(&self, i: usize, j: usize) -> f32 {
-        let (i, j) = if self.variant.trans == b'T' { (j, i) } else { (i, j) };
+        let is_triangular = self.case.routine.is_triangular();
+        let (i, j) = if self.case.transposed()[0] { (j, i) } else { (i, j) };
         match self.in_triangle(i, j) {
+            true if is_triangular && i == j && self.case.diag == b'U' => 1.0,
             true => self.a.get(i, j),
-            false if self.variant.routine.is_triangular() => 0.0,
+            false if is_triangular => 0.0,
             false => self.a.get(j, i),
         }
     }
 
     fn is_solved_at(&self, i: usize, j: usize, mode: Mode) -> bool {
-        let Variant { routine, side, trans, .. } = self.variant;
+        let Self { case: Case { routine, side, beta, shape, .. }, a, b, c } = self;
         let (i, j) = if routine.has_side() || self.in_triangle(i, j) { (i, j) } else { (j, i) };
-        let (a, b, c, t) = (&self.a, &self.b, &self.c, trans == b'T');
+        let [ta, tb] = self.case.transposed();
         let sided = |other: &Matrix<f32>, p| match side {
             b'L' => product(self.structured(i, p), other.get(p, j)),
             _ => product(other.get(i, p), self.structured(p, j)),
         };
-        let outer = |x: &Matrix<f32>, y: &Matrix<f32>, p| product(x.op(t, i, p), y.op(t, j, p));
-        let (answer, k) = (c.get(i, j), 0..c.rows);
-        match routine {
-            Routine::Ssymm | Routine::Strmm => is_sum(answer, k.map(|p| sided(b, p)), mode),
-            Routine::Strsm => {
-                answer.is_finite() && is_sum(b.get(i, j), k.map(|p| sided(c, p)), mode)
+        let outer = |x: &Matrix<f32>, y: &Matrix<f32>, p| product(x.op(ta, i, p), y.op(ta, j, p));
+        let (answer, k) = (c.get(i, j), 0..shape.k);
+        let sum = match routine {
+            Strmm => return is_sum(answer, k.map(|p| sided(b, p)), mode),
+            Strsm => {
+                return answer.is_finite() && is_sum(b.get(i, j), k.map(|p| sided(c, p)), mode);
             }
-            Routine::Ssyrk => is_sum(answer, k.map(|p| outer(a, a, p)), mode),
-            Routine::Ssyr2k => {
-                is_sum(answer, k.flat_map(|p| [outer(a, b, p), outer(b, a, p)]), mode)
-            }
-            Routine::Sgemmt => is_sum(answer, k.map(|p| product(a.op(t, i, p), b.get(p, j))), mode),
-        }
+            Ssymm => Sum::of(k.map(|p| sided(b, p))),
+            Ssyrk => Sum::of(k.map(|p| outer(a, a, p))),
+            Ssyr2k => Sum::of(k.flat_map(|p| [outer(a, b, p), outer(b, a, p)])),
+            _ => Sum::of(k.map(|p| product(a.op(ta, i, p), b.op(tb, p, j)))),
+        };
+        sum.plus_initial(*beta, i, j).admits(answer, mode)
     }
 }
 
 impl Problem for Structured {
     fn flops(&self) -> f64 {
-        let is_full = matches!(self.variant.routine, Routine::Ssymm | Routine::Ssyr2k);
-        (self.c.rows as f64).powi(3) * if is_full { 2.0 } else { 1.0 }
+        let Case { routine, shape: Shape { m, n, k }, .. } = self.case;
+        m as f64 * n as f64 * k as f64 * if matches!(routine, Ssymm | Ssyr2k) { 2.0 } else { 1.0 }
     }
 
     fn bind<'a>(&'a self, library: &'a Library) -> Result<Vec<Call<'a>>> {
         if !library.is_blas() {
             return Ok(vec![]);
         }
-        let Variant { routine, side, uplo, trans } = self.variant;
-        let name = &format!("{}_", routine.name());
-        let (n, one, zero) = (self.c.rows as c_int, &1_f32, &0_f32);
-        let ((a, ld), (b, _), (c, _)) = (self.a.raw(), self.b.raw(), self.c.raw());
-        // SAFETY: the arguments are the BLAS's, and the matrices are n×n and outlive the call.
+        let Case { routine, shape, side, uplo, trans: [ta, tb], diag, beta, .. } = self.case;
+        let (name, one) = (&format!("{}_", routine.name()), &1_f32);
+        let [m, n, k] = [shape.m, shape.n, shape.k].map(|size| size as c_int);
+        let ((a, lda), (b, ldb), (c, ldc)) = (self.a.raw(), self.b.raw(), self.c.raw());
+        // SAFETY: the arguments are the BLAS's. The matrices have these sizes and outlive the call.
         Ok(vec![unsafe {
             match routine {
-                Routine::Ssymm => {
-                    fortran!(library, name, [side, uplo], &n, &n, one, a, &ld, b, &ld, zero, c, &ld)
-                }
-                Routine::Ssyrk => {
-                    fortran!(library, name, [uplo, trans], &n, &n, one, a, &ld, zero, c, &ld)
-                }
-                Routine::Ssyr2k => fortran! {
-                    library, name, [uplo, trans], &n, &n, one, a, &ld, b, &ld, zero, c, &ld
+                Strmm | Strsm => fortran! {
+                    library, name, [side, uplo, ta, diag], &m, &n, one, a, &lda, self.c.next(), &ldc
                 },
-                Routine::Sgemmt => fortran! {
-                    library, name, [uplo, trans, b'N'], &n, &n, one, a, &ld, b, &ld, zero, c, &ld
+                Ssymm => fortran! {
+                    library, name, [side, uplo], &m, &n, one, a, &lda, b, &ldb, &beta, c, &ldc
                 },
-                Routine::Strmm | Routine::Strsm => {
-                    fortran!(library, name, [side, uplo, trans, b'N'], &n, &n, one, a, &ld, c, &ld)
-                }
+                Ssyrk => fortran!(library, name, [uplo, ta], &n, &k, one, a, &lda, &beta, c, &ldc),
+                Ssyr2k => fortran! {
+                    library, name, [uplo, ta], &n, &k, one, a, &lda, b, &ldb, &beta, c, &ldc
+                },
+                _ => fortran! {
+                    library, name, [uplo, ta, tb], &n, &k, one, a, &lda, b, &ldb, &beta, c, &ldc
+                },
             }
         }])
     }
 
     fn reset(&self) {
-        let in_place = self.is_in_place();
-        self.c.fill(|i, j| if in_place { self.b.get(i, j) } else { f32::NAN });
+        match self.case.routine.is_triangular() {
+            true => self.c.restore(&self.b),
+            false => self.c.fill(|i, j| initial(self.case.beta, i, j)),
+        }
     }
 
-    fn is_in_place(&self) -> bool {
-        self.variant.routine.is_triangular()
+    fn calls_per_reset(&self) -> Option<usize> {
+        self.case.routine.is_triangular().then_some(self.c.copies)
     }
 
     fn is_solved(&self, mode: Mode) -> bool {
-        self.c.probes().all(|(i, j)| self.is_solved_at(i, j, mode))
+        self.c.probes(self.case.shape.k).all(|(i, j)| self.is_solved_at(i, j, mode))
     }
 }

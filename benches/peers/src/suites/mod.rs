@@ -18,9 +18,11 @@ use crate::{install, programs};
 pub fn run(args: &Args) -> Result<()> {
     let suite = args.suite();
     ensure!(
-        suite != Suite::Random || args.shapes_or(&[]).is_empty() && args.trans.is_empty(),
+        !suite.draws_cases() || args.shapes_or(&[]).is_empty() && args.trans.is_empty(),
         "this suite draws its shapes: name one with `cargo peers shapes`"
     );
+    ensure!(suite == Suite::Random || args.routines.is_empty(), "only `random` takes routines");
+    ensure!(suite != Suite::Auto8 || args.mode.is_empty(), "this suite has its own modes");
     let takes_shapes = matches!(suite, Suite::Modes | Suite::Shapes | Suite::Gram);
     ensure!(
         takes_shapes || args.shape.is_empty(),
@@ -35,7 +37,7 @@ pub fn run(args: &Args) -> Result<()> {
     ensure!(has_folder && !plot_path.is_dir(), cannot_write);
 
     let thread_counts = given_or(&args.threads, &[if suite == Suite::Solvers { 2 } else { 1 }]);
-    let is_quick = matches!(suite, Suite::Random | Suite::Gram) || !args.shape.is_empty();
+    let is_quick = suite.draws_cases() || suite == Suite::Gram || !args.shape.is_empty();
     let core_peak = machine::describe(if is_quick { BRIEF_SEARCH } else { THOROUGH_SEARCH })?;
     let bench = &Bench::load(args)?;
     let mut plot = Plot::default();
@@ -47,7 +49,9 @@ pub fn run(args: &Args) -> Result<()> {
         match suite {
             Suite::Modes => gemm::modes(bench, peak)?,
             Suite::Shapes => gemm::shapes(bench, peak)?,
-            Suite::Random => random::run(bench, peak)?,
+            Suite::Random => random::routines(bench)?,
+            Suite::Sbgemm => random::sbgemm(bench)?,
+            Suite::Auto8 => random::auto8(bench)?,
             Suite::Gram => gemm::gram(bench, peak)?,
             Suite::Sizes => gemm::sizes(bench, peak, &heading, &mut plot)?,
             Suite::Level3 => level3::run(bench, peak)?,
