@@ -121,8 +121,7 @@ fn small_and_decaying_data_stays_on_the_bf16_unit_and_within_the_bound() {
 fn a_scale_exponent_depends_on_its_own_panel_alone() {
     for (name, problem) in small_and_decaying(150) {
         let run = |kernel, layout, size| {
-            let options =
-                options(kernel, Scheme::BF16X2_3).with_tuning(tuning(size, size, 64, 0));
+            let options = options(kernel, Scheme::BF16X2_3).with_tuning(tuning(size, size, 64, 0));
             problem.stored([layout, layout, Layout::Cols]).run(&options)
         };
         let whole = run(Isa::Avx2, Layout::Cols, 0);

@@ -85,10 +85,30 @@ impl Octave {
         let core = install::debian_with_dependencies(&packages, "liboctave.so", folder)?;
         let root = folder.join("octave");
         let mut library_folders = vec![core.parent().context("Octave has no folder")?.into()];
-        library_folders.extend(
-            ["lib/x86_64-linux-gnu", "usr/lib/x86_64-linux-gnu", "usr/lib"].map(|it| root.join(it)),
-        );
+        library_folders.extend(library_folders_under(&root));
         let home = root.join("usr");
         Ok(Self { executable: home.join("bin/octave-cli"), home, library_folders })
     }
+}
+
+/// Sequential MUMPS, unpacked in the same way.
+pub struct Mumps {
+    pub headers: PathBuf,
+    pub library_folders: [PathBuf; 3],
+}
+
+impl Mumps {
+    pub fn locate(folder: &Path) -> Result<Self> {
+        let package = "libmumps-seq-dev";
+        install::debian_with_dependencies(&[package], "libcmumps_seq.so", folder)?;
+        let root = folder.join(package);
+        Ok(Self {
+            headers: root.join("usr/include"),
+            library_folders: library_folders_under(&root),
+        })
+    }
+}
+
+fn library_folders_under(root: &Path) -> [PathBuf; 3] {
+    ["lib/x86_64-linux-gnu", "usr/lib/x86_64-linux-gnu", "usr/lib"].map(|it| root.join(it))
 }

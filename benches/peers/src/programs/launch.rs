@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use splitblas_cli::blas::THREAD_COUNTS;
 use tempfile::TempDir;
 
-use super::host::{Host, Octave};
+use super::host::{Host, Mumps, Octave};
 use crate::install;
 
 /// A program that hangs is ended this long after it should have finished.
@@ -33,7 +33,9 @@ macro_rules! source {
 const COMMON: Source = source!("common.h");
 pub const ALTERNATE: Source = source!("alternate.c");
 pub const CALLERS: Source = source!("callers.c");
+pub const COMPLEX_QR: Source = source!("complex_qr.c");
 pub const LAPACK: Source = source!("lapack.c");
+pub const MUMPS: Source = source!("mumps.c");
 pub const OCTAVE_QR: Source = source!("single_qr.m");
 pub const OPENMP: Source = source!("openmp.c");
 pub const PAUSE: Source = source!("pause.c");
@@ -84,15 +86,21 @@ impl Builder {
             launch = launch.with("OCTAVE_HOME", octave.home);
         } else {
             launch.executable = path.with_extension(host.name());
-            install::run(
-                Command::new("cc")
-                    .args(["-O2", "-pthread", "-Wl,--no-as-needed,--allow-shlib-undefined", "-o"])
-                    .args([&launch.executable, &path])
-                    .args(&linkage.libraries)
-                    .args(linkage.flags)
-                    .args((source.name == OPENMP.name).then_some("-fopenmp"))
-                    .arg("-lm"),
-            )?;
+            let mut cc = Command::new("cc");
+            cc.args(["-O2", "-pthread", "-Wl,--no-as-needed,--allow-shlib-undefined", "-o"])
+                .args([&launch.executable, &path])
+                .args(&linkage.libraries)
+                .args(linkage.flags)
+                .args((source.name == OPENMP.name).then_some("-fopenmp"));
+            if source.name == MUMPS.name {
+                let mumps = Mumps::locate(&self.peers).context("MUMPS is absent")?;
+                cc.arg("-I").arg(mumps.headers).arg("-l:libcmumps_seq.so");
+                for folder in mumps.library_folders {
+                    cc.arg("-L").arg(&folder);
+                    folders.push(folder);
+                }
+            }
+            install::run(cc.arg("-lm"))?;
         }
         Ok(launch.with("LD_LIBRARY_PATH", env::join_paths(folders)?))
     }

@@ -12,25 +12,32 @@ use splitblas_cli::statistics::median;
 use splitblas_cli::timing::Race;
 
 use self::host::Host;
-use self::launch::{ALTERNATE, Builder, CALLERS, LAPACK, Launch, OCTAVE_QR, OPENMP, PAUSE, Source};
+use self::launch::{
+    ALTERNATE, Builder, CALLERS, COMPLEX_QR, LAPACK, Launch, MUMPS, OCTAVE_QR, OPENMP, PAUSE,
+    Source,
+};
 use self::target::Target;
 use crate::args::{Args, given_or};
 use crate::table::{Columns, ratio};
 use crate::{install, machine};
 
-/// A name, the source that has it, and its order n.
-type Program = (&'static str, Source, usize);
+/// A name, the source that has it, its order n, and its further arguments.
+type Program = (&'static str, Source, usize, &'static [&'static str]);
 
-const PROGRAMS: [Program; 9] = [
-    ("qr", LAPACK, 1500),
-    ("svd", LAPACK, 800),
-    ("eigen", LAPACK, 1000),
-    ("inverse", LAPACK, 1500),
-    ("loops", OPENMP, 512),
-    ("alternate", ALTERNATE, 512),
-    ("region", OPENMP, 256),
-    ("callers", CALLERS, 256),
-    ("octave", OCTAVE_QR, 1500),
+const PROGRAMS: [Program; 13] = [
+    ("qr", LAPACK, 1500, &["qr"]),
+    ("svd", LAPACK, 800, &["svd"]),
+    ("eigen", LAPACK, 1000, &["eigen"]),
+    ("inverse", LAPACK, 1500, &["inverse"]),
+    ("loops", OPENMP, 512, &["loops"]),
+    ("alternate", ALTERNATE, 512, &[]),
+    ("region", OPENMP, 256, &["region"]),
+    ("callers", CALLERS, 256, &["threads"]),
+    ("complex qr", COMPLEX_QR, 800, &[]),
+    ("mumps factor", MUMPS, 27_000, &["factor", "1"]),
+    ("mumps solve", MUMPS, 27_000, &["solve", "1"]),
+    ("mumps solve nrhs=16", MUMPS, 27_000, &["solve", "16"]),
+    ("octave", OCTAVE_QR, 1500, &[]),
 ];
 /// The first four programs are LAPACK jobs.
 const LAPACK_JOBS: usize = 4;
@@ -41,8 +48,8 @@ const IN_MEAN: usize = 5;
 const GROUPS: [(Host, bool, usize); 5] = [
     (Host::Pthread, false, PROGRAMS.len()),
     (Host::Openmp, false, PROGRAMS.len()),
-    // Debian's Octave wants a libblas.so.3, which MKL's wheel lacks.
-    (Host::Mkl, false, PROGRAMS.len() - 1),
+    // Debian's MUMPS and Octave want a liblapack.so.3, which MKL's wheel lacks.
+    (Host::Mkl, false, PROGRAMS.len() - 4),
     (Host::Netlib, false, LAPACK_JOBS),
     (Host::Pthread, true, LAPACK_JOBS),
 ];
@@ -95,22 +102,20 @@ impl Suite<'_> {
             "Programs, with splitblas over without",
             &["ms without", "ms with", "ratio", "quartiles", "noise", "threads used"],
         );
-        let (mut each, mut means) = (Target::at_least(0.97), Vec::new());
+        let (mut each, mut means) = (Target::at_least(1.0), Vec::new());
         for (host, is_serial, count) in GROUPS {
             let (group, threads) =
                 if is_serial { ("serial", 1) } else { (host.name(), self.threads) };
             let mut mean = Target::at_least(1.05);
-            for (index, (name, source, size)) in PROGRAMS.into_iter().take(count).enumerate() {
+            for (index, (name, source, size, rest)) in PROGRAMS.into_iter().take(count).enumerate()
+            {
                 for size in given_or(&self.args.size, &[size]) {
                     let label = format!("{group} {name} n={size}");
                     let Some(launch) = self.launch(&label, source, host) else { continue };
                     let callers = threads.to_string();
-                    let rest: &[&str] = match name {
-                        "callers" => &["threads", &callers],
-                        "alternate" | "octave" => &[],
-                        _ => &[name],
-                    };
-                    let without = launch.arguments(size, rest).threads(threads);
+                    let mut rest = rest.to_vec();
+                    rest.extend((name == "callers").then_some(&*callers));
+                    let without = launch.arguments(size, &rest).threads(threads);
                     let ([bare, again, with], further) =
                         self.race(&label, [without.clone(), without.clone()], &without)?;
                     let mut cells = vec![milliseconds(&bare), milliseconds(&with)];
