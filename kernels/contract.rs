@@ -6,7 +6,8 @@
 
 use super::prefetch::PrefetchCursor;
 use crate::scheme::Pair;
-use crate::{MatRef, bf16};
+use crate::span::Span;
+use crate::{MatRef, Uplo, bf16};
 
 /// The largest mr or nr, and the largest mr·nr, of any kernel.
 pub(crate) const MAX_PANEL_DIM: usize = 64;
@@ -71,6 +72,39 @@ pub(crate) struct MicrokernelArgs<'a> {
     pub prefetch: PrefetchCursor,
     /// Whether C is unlikely to be in cache.
     pub cold_c: bool,
+}
+
+/// The part of a block that lies in a triangle of the whole matrix.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Triangle {
+    pub uplo: Uplo,
+    /// Element (i, j) of the block is on the diagonal if j − i is this.
+    pub diagoff: isize,
+}
+
+impl Triangle {
+    /// For the block that starts at element (i, j) of this one.
+    #[inline(always)]
+    pub fn at(self, i: usize, j: usize) -> Self {
+        Self { diagoff: self.diagoff + i as isize - j as isize, ..self }
+    }
+
+    /// Those of `m` rows that meet the triangle in any of `cols`.
+    #[inline(always)]
+    pub fn rows(self, m: usize, cols: Span) -> Span {
+        let diagonal = |j: usize| (j as isize - self.diagoff).clamp(0, m as isize) as usize;
+        match self.uplo {
+            Uplo::Lower => Span { start: diagonal(cols.start), end: m },
+            Uplo::Upper => Span::upto(diagonal(cols.end)),
+        }
+    }
+}
+
+impl From<Uplo> for Triangle {
+    #[inline(always)]
+    fn from(uplo: Uplo) -> Self {
+        Self { uplo, diagoff: 0 }
+    }
 }
 
 /// The values of one micro-panel, before they are split.

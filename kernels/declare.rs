@@ -73,6 +73,7 @@ macro_rules! direct_kernels {
         }
         DirectKernels {
             lanes: <$vector>::LANES,
+            registers: <$vector>::REGISTERS,
             half: if <$vector>::CHEAP_HALVES { <$vector>::LANES / 2 } else { 0 },
             heights: direct::tiling::heights::<$vector>(),
             by_outer: direct::tiling::outer::<$vector>,
@@ -99,12 +100,26 @@ macro_rules! direct_kernels {
     }};
 }
 
+/// The triangle kernel for each number of vectors, with so many rows in a tile, and then for the most
+/// vectors, all full.
+macro_rules! triangles {
+    ($isa:ident, $vector:ty, $($mv:literal by $rows:literal $edge:ident),*) => {
+        &[$(entry!($isa, apply(operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) =
+            triangle::apply::<$vector, $mv, $rows, { microkernel::$edge }>(operation, alpha, a, b))),*]
+    };
+}
+
 macro_rules! routines {
-    ($isa:ident, $vector:ty, triangle_vectors: $mv:literal, copy: $copy:expr, fringe: $fringe:expr) => {
+    ($isa:ident, $vector:ty, copy: $copy:expr, fringe: $fringe:expr, triangles: $($triangles:tt)*) => {
         Routines {
             direct: with_features!($isa, direct_kernels, $vector, $copy, $fringe),
-            triangle: entry!($isa, apply(operation: Operation, alpha: f32, a: MatRef<'_>, rhs: MatMut<'_>, count: usize) =
-                triangle::apply::<$vector, $mv>(operation, alpha, a, rhs, count)),
+            triangles: triangles!($isa, $vector, $($triangles)*),
+            update_triangle: entry!($isa, update_triangle(scalars: [f32; 2], sums: &MatRef<'_>, c: &mut MatMut<'_>, triangle: Triangle) =
+                structure::update_triangle::<$vector>(scalars, sums, c, triangle)),
+            update_transposed: entry!($isa, update_transposed(scalars: [f32; 2], sums: &MatRef<'_>, c: &mut MatMut<'_>) =
+                structure::update_transposed::<$vector>(scalars, sums, c)),
+            symmetrise: entry!($isa, symmetrise(uplo: crate::Uplo, from: &MatRef<'_>, to: *mut f32, ld: usize) =
+                structure::symmetrise::<$vector>(uplo, from, to, ld)),
         }
     };
 }

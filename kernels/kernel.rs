@@ -3,9 +3,7 @@
 use super::contract::{
     K_STEP, MAX_PANEL_DIM, MAX_TILE, MicrokernelArgs, PanelRange, Panels, Values,
 };
-use super::generic::direct::DirectKernels;
-use super::generic::triangle::Operation;
-use crate::{Isa, MatMut, MatRef, Side};
+use crate::{Isa, Side};
 
 pub(super) type Multiply = unsafe fn(&MicrokernelArgs<'_>);
 pub(super) type Split = unsafe fn(Side, usize, Values<'_>, Panels, &mut PanelRange);
@@ -57,12 +55,6 @@ pub(super) enum PlaneLayout {
     Tiles,
     /// As FP32, with each column of B contiguous, and each `height` rows of A a panel of their own.
     Widened { height: usize },
-}
-
-/// FP32 routines around the microkernel, which all kernels of one vector width share.
-pub(crate) struct Routines {
-    pub direct: DirectKernels,
-    pub(super) triangle: unsafe fn(Operation, f32, MatRef<'_>, MatMut<'_>, usize),
 }
 
 impl Kernel {
@@ -171,45 +163,5 @@ impl Kernel {
         // SAFETY: holding the kernel proves that the CPU runs it.
         self.with_tile_config(|| operations = unsafe { spin(rounds) });
         Some(operations)
-    }
-}
-
-impl Routines {
-    /// Copies `from` into micro-panels of `panel_dim` rows, and writes nothing else.
-    ///
-    /// # Safety
-    /// `to` is writable for those elements, with an `inc` of 1.
-    #[inline]
-    pub unsafe fn copy(&self, from: MatRef<'_>, to: Panels, panel_dim: usize) {
-        (self.direct.copy)(from, to, panel_dim);
-    }
-
-    /// Copies one view to another of the same shape, whatever their strides.
-    pub fn assign(&self, to: MatMut<'_>, from: MatRef<'_>) {
-        assert_eq!(to.shape(), from.shape());
-        let (mut to, from) =
-            if to.row_stride() == 1 { (to, from) } else { (to.transpose(), from.transpose()) };
-        let (rows, cols) = to.shape();
-        if to.row_stride() != 1 || rows == 0 || cols == 0 {
-            return (0..cols).for_each(|j| (0..rows).for_each(|i| to[(i, j)] = from[(i, j)]));
-        }
-        let panels = Panels::col_major(to.at_mut(0, 0), to.col_stride());
-        // SAFETY: as one panel, the destination is exactly the elements of `to`.
-        unsafe { self.copy(from, panels, rows) };
-    }
-
-    /// Applies the triangle of `a` to at least the first `count` columns of `rhs`, whose rows are
-    /// contiguous and [`RHS_BLOCK`](super::generic::triangle::RHS_BLOCK) long.
-    #[inline]
-    pub fn triangle(
-        &self,
-        operation: Operation,
-        alpha: f32,
-        a: MatRef<'_>,
-        rhs: MatMut<'_>,
-        count: usize,
-    ) {
-        // SAFETY: holding the routines proves that the CPU runs them.
-        unsafe { (self.triangle)(operation, alpha, a, rhs, count) };
     }
 }

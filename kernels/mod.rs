@@ -16,26 +16,28 @@ mod kernel;
 #[path = "x86/mxcsr.rs"]
 mod mxcsr;
 mod prefetch;
+mod routines;
 mod simd;
 #[cfg(x86_kernels)]
 mod x86;
 
 pub(crate) use contract::{
-    K_STEP, MAX_PANEL_DIM, MAX_TILE, MicrokernelArgs, PanelRange, Panels, QUAD, Values,
+    K_STEP, MAX_PANEL_DIM, MAX_TILE, MicrokernelArgs, PanelRange, Panels, QUAD, Triangle, Values,
 };
 pub(crate) use cpu::Cpu;
 pub(crate) use direct::{DirectArgs, DirectKernels, DirectOptions};
 pub(crate) use generic::{reference, solver, triangle};
-pub(crate) use kernel::{Kernel, Routines};
-pub(crate) use mxcsr::{FloatEnvironment, without_invalid_flag};
+pub(crate) use kernel::Kernel;
+pub(crate) use mxcsr::{FloatEnvironment, InvalidFlag};
 pub(crate) use prefetch::{LINE, LineAligned, PrefetchCursor, prefetch_l2};
+pub(crate) use routines::Routines;
 #[cfg(all(test, emulated))]
 pub(crate) use x86::amx::advertises_tiles;
 
 use crate::{Isa, MatMut, MatRef, Side};
 use generic::arithmetic::{Fma, Reference};
 use generic::portable::Portable;
-use generic::{direct, microkernel, pack, peak, split};
+use generic::{direct, microkernel, pack, peak, split, structure};
 use kernel::{Format, PlaneLayout};
 use solver::{SolverRoutines, solver_routines};
 use triangle::Operation;
@@ -49,8 +51,7 @@ type Plain = Portable<{ !cfg!(x86_kernels) }>;
 
 static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
 static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
-static SCALAR_ROUTINES: Routines =
-    routines!(Scalar, Plain, triangle_vectors: 8, copy: pack::copy::<Plain>, fringe: None);
+static SCALAR_ROUTINES: Routines = routines!(Scalar, Plain, copy: pack::copy::<Plain>, fringe: None, triangles: 1 by 8 PARTIAL, 2 by 6 PARTIAL, 2 by 6 FULL);
 static SCALAR_SOLVER: SolverRoutines =
     solver_routines!(Scalar, level2: Scalar, lanes: 2, fused: !cfg!(x86_kernels));
 static REFERENCE: Kernel = Kernel {
@@ -132,8 +133,7 @@ mod on_x86 {
     }
 
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
-    pub static AVX2_ROUTINES: Routines =
-        routines!(Avx2, Avx2, triangle_vectors: 8, copy: COPY_AVX2, fringe: None);
+    pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, copy: COPY_AVX2, fringe: None, triangles: 1 by 8 PARTIAL, 2 by 6 PARTIAL, 2 by 6 FULL);
     pub static AVX2_SOLVER: SolverRoutines =
         solver_routines!(Avx2, level2: Avx2, lanes: 4, fused: true);
     pub static AVX512_SOLVER: SolverRoutines =
@@ -141,8 +141,8 @@ mod on_x86 {
     pub static AVX2_BF16_FMA: Kernel = bf16_fma_kernel!(Avx2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);
-    pub static AVX512_ROUTINES: Routines =
-        routines!(Avx512, Avx512, triangle_vectors: 4, copy: copy_either, fringe: Some(FRINGE));
+    pub static AVX512_ROUTINES: Routines = routines!(Avx512, Avx512, copy: copy_either, fringe: Some(FRINGE),
+        triangles: 1 by 8 PARTIAL, 2 by 8 PARTIAL, 3 by 8 PARTIAL, 4 by 6 PARTIAL, 4 by 6 FULL);
     pub static AVX512_BF16_FMA: Kernel = bf16_fma_kernel!(Avx512, rate: 24, fp32: &AVX512);
 
     pub static DOT_PAIRS: Kernel = Kernel {

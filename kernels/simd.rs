@@ -28,6 +28,8 @@ pub(super) trait Simd: Copy {
     /// The same, but the rest are quiet NaNs. Zero times Inf would raise the invalid flag.
     unsafe fn load_padded(from: *const f32, count: usize) -> Self;
     unsafe fn store_first(self, to: *mut f32, count: usize);
+    /// Loads the lanes from `start` to `end`, which is at most `LANES`, and zeroes the rest.
+    unsafe fn load_lanes(from: *const f32, start: usize, end: usize) -> Self;
 
     unsafe fn add(self, other: Self) -> Self;
     unsafe fn sub(self, other: Self) -> Self;
@@ -35,6 +37,8 @@ pub(super) trait Simd: Copy {
     unsafe fn div(self, other: Self) -> Self;
     /// `self * factor + addend`
     unsafe fn mul_add(self, factor: Self, addend: Self) -> Self;
+    /// `addend - self * factor`
+    unsafe fn neg_mul_add(self, factor: Self, addend: Self) -> Self;
     /// The sum of the lanes of each, in one fixed order.
     unsafe fn sum_each(four: [Self; 4]) -> [f32; 4];
 
@@ -51,6 +55,25 @@ pub(super) trait Simd: Copy {
     #[inline(always)]
     unsafe fn mul_add_lower(self, factor: Self, addend: Self) -> Self {
         self.mul_add(factor, addend)
+    }
+
+    /// Like `mul`, but only the lower half of the lanes counts.
+    #[inline(always)]
+    unsafe fn mul_lower(self, other: Self) -> Self {
+        self.mul(other)
+    }
+
+    /// Like `load_padded`, for the other `_lower` methods. A whole vector would often span two cache
+    /// lines, or a store that is still in flight, however few of its lanes were wanted.
+    #[inline(always)]
+    unsafe fn load_lower(from: *const f32, count: usize) -> Self {
+        Self::load_padded(from, count)
+    }
+
+    /// Like `store_first`, for at most half the lanes.
+    #[inline(always)]
+    unsafe fn store_lower(self, to: *mut f32, count: usize) {
+        self.store_first(to, count);
     }
 
     /// The same value, but the optimiser cannot tell where it came from.
@@ -123,18 +146,19 @@ pub(super) trait Narrow: Simd {
     unsafe fn unzip(low: Self, high: Self) -> (Self, Self);
 }
 
+/// The columns that are transposed at once.
+pub(super) const TRANSPOSED_COLS: usize = 8;
+
 /// What copying across the storage order needs besides. Safety is as for [`Simd`].
 pub(super) trait Shuffle: Simd {
-    /// Copies a row-major block of `rows` by `depth` to a column-major one. Both counts are from 1 to
-    /// `LANES`.
-    unsafe fn transpose(
+    /// The columns of a row-major block of 1 to `LANES` rows and 1 to [`TRANSPOSED_COLS`] columns.
+    /// The other lanes and columns hold zeros.
+    unsafe fn load_transposed(
         from: *const f32,
-        from_stride: usize,
-        to: *mut f32,
-        to_stride: usize,
+        ld: usize,
         rows: usize,
-        depth: usize,
-    );
+        cols: usize,
+    ) -> [Self; TRANSPOSED_COLS];
 }
 
 /// Defines methods that apply a two-operand intrinsic, casting through `$to` and `$from` if given.

@@ -1,7 +1,7 @@
 //! The frame around one outermost call: the floating-point mode, the threads and the verbose line.
 
 use crate::kernels::solver::SolverRoutines;
-use crate::kernels::{Cpu, FloatEnvironment};
+use crate::kernels::{Cpu, FloatEnvironment, Routines};
 use crate::matrix::SharedMatrix;
 use crate::plan::{self, KernelChoice, Request, Shape};
 use crate::span::Span;
@@ -84,6 +84,11 @@ impl<'a> Call<'a> {
         'a: 'b,
     {
         Call { options, ..*self }
+    }
+
+    #[inline(always)]
+    pub fn routines(&self) -> &'static Routines {
+        self.cpu.fp32_kernel(self.options.kernel).1
     }
 
     #[inline]

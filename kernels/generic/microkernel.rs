@@ -27,7 +27,7 @@ pub(in crate::kernels) struct Update {
 
 impl Update {
     #[inline(always)]
-    fn of(args: &MicrokernelArgs<'_>) -> Self {
+    pub fn of(args: &MicrokernelArgs<'_>) -> Self {
         Self { alpha: args.alpha, beta: args.beta, ldc: args.ldc }
     }
 }
@@ -241,13 +241,32 @@ fn place<V: Simd, const MV: usize, const EDGE: u8>(i: usize, last: usize) -> (us
 }
 
 #[inline(always)]
-unsafe fn load<V: Simd, const MV: usize, const EDGE: u8>(
+pub(in crate::kernels) unsafe fn load<V: Simd, const MV: usize, const EDGE: u8>(
     column: *const f32,
     i: usize,
     last: usize,
 ) -> V {
     let (row, short) = place::<V, MV, EDGE>(i, last);
-    if short { V::load_padded(column.add(row), last) } else { V::load(column.add(row)) }
+    match short {
+        true if EDGE == HALF => V::load_lower(column.add(row), last),
+        true => V::load_padded(column.add(row), last),
+        false => V::load(column.add(row)),
+    }
+}
+
+#[inline(always)]
+pub(in crate::kernels) unsafe fn store<V: Simd, const MV: usize, const EDGE: u8>(
+    vector: V,
+    column: *mut f32,
+    i: usize,
+    last: usize,
+) {
+    let (row, short) = place::<V, MV, EDGE>(i, last);
+    match short {
+        true if EDGE == HALF => vector.store_lower(column.add(row), last),
+        true => vector.store_first(column.add(row), last),
+        false => vector.store(column.add(row)),
+    }
 }
 
 /// C = alpha·sums + beta·C for one tile.
@@ -263,62 +282,58 @@ pub(in crate::kernels) unsafe fn update<
     c: *mut f32,
     last: usize,
 ) {
+    update_columns::<V, MV, N, EDGE>(sums, how, c, last, N);
+}
+
+/// The same for the first `cols` columns. All of C is loaded before any is stored, since a masked load
+/// waits for a store that its vector overlaps.
+#[inline(always)]
+pub(in crate::kernels) unsafe fn update_columns<
+    V: Simd,
+    const MV: usize,
+    const N: usize,
+    const EDGE: u8,
+>(
+    sums: &[[V; MV]; N],
+    how: Update,
+    c: *mut f32,
+    last: usize,
+    cols: usize,
+) {
     let (alpha, beta, ldc) = (V::splat(how.alpha), V::splat(how.beta), how.ldc);
     let mut results = *sums;
+    macro_rules! for_each_vector {
+        (|$sum:ident, $column:pat_param, $i:pat_param, $is_half:pat_param| $body:expr) => {
+            for j in 0..N {
+                if j < cols {
+                    for i in 0..MV {
+                        let ($sum, $column, $i) = (&mut results[j][i], c.add(j * ldc), i);
+                        let $is_half = EDGE == HALF && i == MV - 1;
+                        $body
+                    }
+                }
+            }
+        };
+    }
     // An alpha or beta of 1 is skipped, which matters at small k. That changes no bits.
     if how.beta == 0.0 {
         if how.alpha != 1.0 {
-            for sum in results.as_flattened_mut() {
-                *sum = sum.mul(alpha);
-            }
+            for_each_vector!(|sum, _, _, is_half| *sum =
+                if is_half { sum.mul_lower(alpha) } else { sum.mul(alpha) });
         }
     } else if EDGE == FULL && how.beta == 1.0 {
-        for j in 0..N {
-            for i in 0..MV {
-                results[j][i] =
-                    results[j][i].mul_add(alpha, V::load(c.add(j * ldc + i * V::LANES)));
-            }
-        }
-    } else {
-        for j in 0..N {
-            for i in 0..MV {
-                let old = load::<V, MV, EDGE>(c.add(j * ldc), i, last);
-                results[j][i] = results[j][i].mul_add(alpha, old.mul(beta));
-            }
-        }
-    }
-    for j in 0..N {
-        for i in 0..MV {
-            let (row, short) = place::<V, MV, EDGE>(i, last);
-            let to = c.add(j * ldc + row);
-            if short { results[j][i].store_first(to, last) } else { results[j][i].store(to) }
-        }
-    }
-}
-
-/// The same update for one column of `rows` sums that are in memory.
-///
-/// # Safety
-/// As for [`Simd`]; both pointers are valid for `rows` values.
-#[cfg(x86_kernels)]
-#[inline(always)]
-pub(in crate::kernels) unsafe fn update_column<V: Simd>(
-    args: &MicrokernelArgs<'_>,
-    sums: *const f32,
-    c: *mut f32,
-    rows: usize,
-) {
-    let (mut row, how) = (0, Update::of(args));
-    while row + V::LANES <= rows {
-        update::<V, 1, 1, FULL>(&[[V::load(sums.add(row))]], how, c.add(row), V::LANES);
-        row += V::LANES;
-    }
-    if row < rows {
-        update::<V, 1, 1, PARTIAL>(
-            &[[V::load_first(sums.add(row), rows - row)]],
-            how,
-            c.add(row),
-            rows - row,
+        for_each_vector!(
+            |sum, column, i, _| *sum = sum.mul_add(alpha, V::load(column.add(i * V::LANES)))
         );
+    } else {
+        for_each_vector!(|sum, column, i, is_half| {
+            let old = load::<V, MV, EDGE>(column, i, last);
+            *sum = if is_half {
+                sum.mul_add_lower(alpha, old.mul_lower(beta))
+            } else {
+                sum.mul_add(alpha, old.mul(beta))
+            }
+        });
     }
+    for_each_vector!(|sum, column, i, _| store::<V, MV, EDGE>(*sum, column, i, last));
 }

@@ -10,4 +10,5 @@ mod prefetch_schedule;
 pub(crate) mod reference;
 pub(crate) mod solver;
 pub(super) mod split;
+pub(super) mod structure;
 pub(crate) mod triangle;

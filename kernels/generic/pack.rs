@@ -1,8 +1,10 @@
 //! Packing FP32 values into micro-panels, from either storage order.
 
+use super::microkernel::{FULL, HALF, PARTIAL, Update};
+use super::structure::transposed_block;
 use crate::MatRef;
 use crate::kernels::contract::Panels;
-use crate::kernels::simd::Shuffle;
+use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
 use crate::span::Span;
 
 /// Copies `from` into micro-panels of `panel_dim` rows, and writes nothing else.
@@ -97,28 +99,44 @@ unsafe fn copy_panel<V: Shuffle>(
     }
 }
 
-/// [`Shuffle::transpose`] for any depth.
+/// Copies up to a vector of rows of a row-major block to a column-major one.
 #[inline(always)]
 unsafe fn transpose<V: Shuffle>(
     from: *const f32,
-    from_stride: usize,
+    from_ld: usize,
     to: *mut f32,
-    to_stride: usize,
+    ldc: usize,
     rows: usize,
     depth: usize,
 ) {
-    let full = depth - depth % V::LANES;
-    for k in (0..full).step_by(V::LANES) {
-        V::transpose(from.add(k), from_stride, to.add(k * to_stride), to_stride, rows, V::LANES);
+    let (copy, full) = (Update { alpha: 1.0, beta: 0.0, ldc }, depth - depth % TRANSPOSED_COLS);
+    macro_rules! blocks {
+        ($edge:ident) => {{
+            for k in (0..full).step_by(TRANSPOSED_COLS) {
+                transposed_block::<V, $edge>(
+                    copy,
+                    from.add(k),
+                    from_ld,
+                    to.add(k * ldc),
+                    rows,
+                    TRANSPOSED_COLS,
+                );
+            }
+            if full < depth {
+                transposed_block::<V, $edge>(
+                    copy,
+                    from.add(full),
+                    from_ld,
+                    to.add(full * ldc),
+                    rows,
+                    depth - full,
+                );
+            }
+        }};
     }
-    if full < depth {
-        V::transpose(
-            from.add(full),
-            from_stride,
-            to.add(full * to_stride),
-            to_stride,
-            rows,
-            depth - full,
-        );
+    match rows {
+        _ if rows == V::LANES => blocks!(FULL),
+        _ if V::CHEAP_HALVES && rows <= V::LANES / 2 => blocks!(HALF),
+        _ => blocks!(PARTIAL),
     }
 }

@@ -63,6 +63,16 @@ impl<const FUSED: bool> Simd for Portable<FUSED> {
         }
     }
 
+    #[inline(always)]
+    unsafe fn load_lanes(from: *const f32, start: usize, end: usize) -> Self {
+        Self(from_fn(|i| if (start..end).contains(&i) { *from.add(i) } else { 0.0 }))
+    }
+
+    #[inline(always)]
+    unsafe fn neg_mul_add(self, factor: Self, addend: Self) -> Self {
+        Self(self.0.map(|x| -x)).mul_add(factor, addend)
+    }
+
     lanewise! {
         add: |x, y| x + y;
         sub: |x, y| x - y;
@@ -118,18 +128,9 @@ impl<const FUSED: bool> Narrow for Portable<FUSED> {
 
 impl<const FUSED: bool> Shuffle for Portable<FUSED> {
     #[inline(always)]
-    unsafe fn transpose(
-        from: *const f32,
-        from_stride: usize,
-        to: *mut f32,
-        to_stride: usize,
-        rows: usize,
-        depth: usize,
-    ) {
-        for k in 0..depth {
-            for row in 0..rows {
-                to.add(k * to_stride + row).write(*from.add(row * from_stride + k));
-            }
-        }
+    unsafe fn load_transposed(from: *const f32, ld: usize, rows: usize, cols: usize) -> [Self; 8] {
+        from_fn(|j| {
+            Self(from_fn(|i| if i < rows && j < cols { *from.add(i * ld + j) } else { 0.0 }))
+        })
     }
 }

@@ -1,10 +1,11 @@
-//! Multiplying by and solving with a small triangle, vectorised across the right-hand sides.
+//! TRMM and TRSM of a small triangle, with vectors across the right-hand sides.
+//!
+//! A register tile holds a few rows of B. It takes the product of the rows before it, as a GEMM tile
+//! does, and then its own part of the triangle, as in BLIS's `gemmtrsm`.
 
+use super::microkernel::{FULL, PARTIAL, load, opaque, store};
 use crate::kernels::simd::Simd;
 use crate::{Diag, MatMut, MatRef, Uplo};
-
-/// The right-hand sides that are taken at once.
-pub(crate) const RHS_BLOCK: usize = 64;
 
 /// What is done, from the left, with which triangle.
 #[derive(Clone, Copy)]
@@ -14,140 +15,176 @@ pub(crate) struct Operation {
     pub diag: Diag,
 }
 
-/// Applies the triangle of `a` to at least the first `count` columns of `rhs`, `MV` vectors at a time.
+/// B = alpha·A·B or alpha·A⁻¹·B for `MV` vectors of right-hand sides, in tiles of `R` rows. An element
+/// has the same bits whatever `MV` and `R` are.
 ///
 /// # Safety
-/// As for [`Simd`].
+/// As for [`Simd`]. A is square and fits B, whose rows are contiguous and take exactly `MV` vectors,
+/// the last of which may be short unless `EDGE` is `FULL`.
 #[inline(always)]
-pub(in crate::kernels) unsafe fn apply<V: Simd, const MV: usize>(
-    operation: Operation,
-    alpha: f32,
-    a: MatRef<'_>,
-    mut rhs: MatMut<'_>,
-    count: usize,
-) {
-    assert!(a.rows() == a.cols() && rhs.shape() == (a.rows(), RHS_BLOCK));
-    assert!(rhs.col_stride() == 1 && count <= RHS_BLOCK);
-    if count <= V::LANES {
-        return apply_vectors::<V, 1>(operation, alpha, a, rhs.at_mut(0, 0), rhs.row_stride());
-    }
-    for first in (0..count).step_by(MV * V::LANES) {
-        apply_vectors::<V, MV>(operation, alpha, a, rhs.at_mut(0, first), rhs.row_stride());
-    }
-}
-
-#[inline(always)]
-unsafe fn apply_vectors<V: Simd, const MV: usize>(
+pub(in crate::kernels) unsafe fn apply<V: Simd, const MV: usize, const R: usize, const EDGE: u8>(
     Operation { solve, uplo, diag }: Operation,
     alpha: f32,
-    a: MatRef<'_>,
-    rhs: *mut f32,
-    stride: usize,
+    a: &MatRef<'_>,
+    b: &mut MatMut<'_>,
 ) {
-    let order = a.rows();
-    let (corner, direction) = if uplo == Uplo::Lower { (0, 1) } else { (order - 1, -1) };
-    let system = LowerSystem {
+    const { assert!(R <= 8 && (EDGE == FULL || EDGE == PARTIAL)) };
+    let m = a.rows();
+    let (corner, direction) = if uplo == Uplo::Lower { (0, 1) } else { (m - 1, -1) };
+    let system = LowerSystem::<MV, EDGE> {
         a: a.at(corner, corner),
         down: (a.row_stride() as isize).wrapping_mul(direction),
         across: (a.col_stride() as isize).wrapping_mul(direction),
-        rhs: rhs.add(corner * stride),
-        stride: (stride as isize).wrapping_mul(direction),
+        b: b.at_mut(corner, 0),
+        ldb: (b.row_stride() as isize).wrapping_mul(direction),
+        last: b.cols() - (MV - 1) * V::LANES,
         alpha,
         diag,
     };
-    if !solve {
-        // From the last row up, so that each reads only rows that are not yet overwritten.
-        for i in (0..order).rev() {
-            system.multiply::<V, MV>(i);
+    // The short tiles take the first rows, which have the least work.
+    let short = m % R;
+    macro_rules! short_tiles {
+        ($method:ident: $($rows:literal)*) => {$(
+            if short & $rows != 0 {
+                system.$method::<V, $rows>(short & ($rows - 1));
+            }
+        )*};
+    }
+    if solve {
+        short_tiles!(solve: 1 2 4);
+        for first in (short..m).step_by(R) {
+            system.solve::<V, R>(first);
         }
-        return;
-    }
-    // One row of up to four vectors has too few accumulators to hide the latency of an FMA.
-    let grouped = if MV <= 4 { order - order % 4 } else { 0 };
-    for first in (0..grouped).step_by(4) {
-        system.solve::<V, MV, 4>(first);
-    }
-    for first in grouped..order {
-        system.solve::<V, MV, 1>(first);
+    } else {
+        // From the last rows up, so that each tile reads only rows that are not yet overwritten.
+        for tile in (0..m / R).rev() {
+            system.multiply::<V, R>(short + tile * R);
+        }
+        short_tiles!(multiply: 4 2 1);
     }
 }
 
 /// A triangle and its right-hand sides, with rows and columns in the order that makes it lower.
-struct LowerSystem {
+struct LowerSystem<const MV: usize, const EDGE: u8> {
     a: *const f32,
     down: isize,
     across: isize,
-    rhs: *mut f32,
-    stride: isize,
+    b: *mut f32,
+    ldb: isize,
+    /// The right-hand sides in the last vector.
+    last: usize,
     alpha: f32,
     diag: Diag,
 }
 
-impl LowerSystem {
+impl<const MV: usize, const EDGE: u8> LowerSystem<MV, EDGE> {
     #[inline(always)]
     unsafe fn entry<V: Simd>(&self, i: usize, k: usize) -> V {
         V::splat(*self.a.offset(i as isize * self.down + k as isize * self.across))
     }
 
-    /// Vector `v` of row `i` of the right-hand sides.
     #[inline(always)]
-    unsafe fn rhs_at<V: Simd>(&self, i: usize, v: usize) -> *mut f32 {
-        self.rhs.offset(i as isize * self.stride).add(v * V::LANES)
-    }
-
-    #[inline(always)]
-    unsafe fn load<V: Simd, const MV: usize>(&self, i: usize, factor: V) -> [V; MV] {
-        let mut row = [factor; MV];
+    unsafe fn load<V: Simd>(&self, i: usize) -> [V; MV] {
+        let mut row = [V::zero(); MV];
         for v in 0..MV {
-            row[v] = V::load(self.rhs_at::<V>(i, v)).mul(factor);
+            row[v] = load::<V, MV, EDGE>(self.b.offset(i as isize * self.ldb), v, self.last);
         }
         row
     }
 
     #[inline(always)]
-    unsafe fn multiply<V: Simd, const MV: usize>(&self, i: usize) {
-        let diagonal = if self.diag == Diag::Unit { V::splat(1.0) } else { self.entry(i, i) };
-        let mut sums = self.load::<V, MV>(i, diagonal);
-        for k in 0..i {
-            let factor = self.entry(i, k);
-            for v in 0..MV {
-                sums[v] = V::load(self.rhs_at::<V>(k, v)).mul_add(factor, sums[v]);
+    unsafe fn store<V: Simd>(&self, i: usize, row: [V; MV]) {
+        for v in 0..MV {
+            store::<V, MV, EDGE>(row[v], self.b.offset(i as isize * self.ldb), v, self.last);
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn scale<V: Simd, const R: usize>(&self, tile: &mut [[V; MV]; R]) {
+        if self.alpha != 1.0 {
+            for vector in tile.as_flattened_mut() {
+                *vector = vector.mul(V::splat(self.alpha));
             }
         }
-        for v in 0..MV {
-            sums[v].mul(V::splat(self.alpha)).store(self.rhs_at::<V>(i, v));
+    }
+
+    /// Adds to the tile at `first`, or subtracts from it, the product of all the rows before it.
+    #[inline(always)]
+    unsafe fn add_product<V: Simd, const R: usize, const SUBTRACT: bool>(
+        &self,
+        tile: &mut [[V; MV]; R],
+        first: usize,
+    ) {
+        // A solve needs the latest rows last, and a product goes on from its diagonal.
+        let (mut k, step) = if !SUBTRACT { (first.wrapping_sub(1), usize::MAX) } else { (0, 1) };
+        let mut column = self
+            .a
+            .wrapping_offset(first as isize * self.down + (k as isize).wrapping_mul(self.across));
+        for _ in 0..first {
+            let row = self.load::<V>(k);
+            for r in 0..R {
+                let factor = V::splat(*column.offset(r as isize * self.down));
+                for v in 0..MV {
+                    tile[r][v] = match SUBTRACT {
+                        true => row[v].neg_mul_add(factor, tile[r][v]),
+                        false => row[v].mul_add(factor, tile[r][v]),
+                    };
+                }
+            }
+            k = k.wrapping_add(step);
+            column = opaque(column.wrapping_offset(self.across.wrapping_mul(step as isize)));
+        }
+    }
+
+    /// Multiplies `R` rows from `first`. Each sum runs from the diagonal to the left.
+    #[inline(always)]
+    unsafe fn multiply<V: Simd, const R: usize>(&self, first: usize) {
+        let mut tile = [[V::zero(); MV]; R];
+        for k in (0..R).rev() {
+            let row = self.load::<V>(first + k);
+            for v in 0..MV {
+                tile[k][v] = if self.diag == Diag::Unit {
+                    row[v]
+                } else {
+                    row[v].mul(self.entry(first + k, first + k))
+                };
+            }
+            for r in k + 1..R {
+                let factor = self.entry(first + r, first + k);
+                for v in 0..MV {
+                    tile[r][v] = row[v].mul_add(factor, tile[r][v]);
+                }
+            }
+        }
+        self.add_product::<V, R, false>(&mut tile, first);
+        self.scale(&mut tile);
+        for r in 0..R {
+            self.store(first + r, tile[r]);
         }
     }
 
     /// Solves for `R` rows from `first`, given those before.
     #[inline(always)]
-    unsafe fn solve<V: Simd, const MV: usize, const R: usize>(&self, first: usize) {
-        let (minus, mut sums) = (V::splat(-1.0), [[V::zero(); MV]; R]);
+    unsafe fn solve<V: Simd, const R: usize>(&self, first: usize) {
+        let mut tile = [[V::zero(); MV]; R];
         for r in 0..R {
-            sums[r] = self.load(first + r, V::splat(self.alpha));
+            tile[r] = self.load(first + r);
         }
-        for k in 0..first {
-            let known = self.load::<V, MV>(k, minus);
-            for r in 0..R {
-                let factor = self.entry(first + r, k);
+        self.scale(&mut tile);
+        self.add_product::<V, R, true>(&mut tile, first);
+        for k in 0..R {
+            if self.diag == Diag::NonUnit {
                 for v in 0..MV {
-                    sums[r][v] = known[v].mul_add(factor, sums[r][v]);
+                    // Not by a reciprocal, which overflows for a tiny diagonal.
+                    tile[k][v] = tile[k][v].div(self.entry(first + k, first + k));
                 }
             }
-        }
-        for r in 0..R {
-            for k in 0..r {
+            self.store(first + k, tile[k]);
+            for r in k + 1..R {
                 let factor = self.entry(first + r, first + k);
                 for v in 0..MV {
-                    sums[r][v] = sums[k][v].mul(minus).mul_add(factor, sums[r][v]);
+                    tile[r][v] = tile[k][v].neg_mul_add(factor, tile[r][v]);
                 }
-            }
-            for v in 0..MV {
-                if self.diag == Diag::NonUnit {
-                    // Not by a reciprocal, which overflows for a tiny diagonal.
-                    sums[r][v] = sums[r][v].div(self.entry(first + r, first + r));
-                }
-                sums[r][v].store(self.rhs_at::<V>(first + r, v));
             }
         }
     }

@@ -31,6 +31,14 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
+    unsafe fn load_lanes(from: *const f32, start: usize, end: usize) -> Self {
+        let lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+        let before_start = _mm256_cmpgt_epi32(_mm256_set1_epi32(start as i32), lanes);
+        let before_end = _mm256_cmpgt_epi32(_mm256_set1_epi32(end as i32), lanes);
+        Self(_mm256_maskload_ps(from, _mm256_andnot_si256(before_start, before_end)))
+    }
+
+    #[inline(always)]
     unsafe fn load_padded(from: *const f32, count: usize) -> Self {
         let lanes = _mm256_setr_epi32(1, 2, 3, 4, 5, 6, 7, 8);
         let rest = _mm256_cmpgt_epi32(lanes, _mm256_set1_epi32(count as i32));
@@ -71,6 +79,11 @@ impl Simd for Avx2 {
     #[inline(always)]
     unsafe fn mul_add(self, factor: Self, addend: Self) -> Self {
         Self(_mm256_fmadd_ps(self.0, factor.0, addend.0))
+    }
+
+    #[inline(always)]
+    unsafe fn neg_mul_add(self, factor: Self, addend: Self) -> Self {
+        Self(_mm256_fnmadd_ps(self.0, factor.0, addend.0))
     }
 
     #[inline(always)]
@@ -141,43 +154,36 @@ unsafe fn transpose_halves([a, b, c, d]: [__m256; 4]) -> [__m256; 4] {
 
 impl Shuffle for Avx2 {
     #[inline(always)]
-    unsafe fn transpose(
-        from: *const f32,
-        from_stride: usize,
-        to: *mut f32,
-        to_stride: usize,
-        rows: usize,
-        depth: usize,
-    ) {
+    unsafe fn load_transposed(from: *const f32, ld: usize, rows: usize, cols: usize) -> [Self; 8] {
+        let mut columns = [Self::zero(); 8];
         for first in [0, 4] {
-            if first >= depth {
+            if first >= cols {
                 break;
             }
             // Rows i and i + 4 share a register, so that no shuffle crosses its halves.
             let mask =
-                _mm_cmpgt_epi32(_mm_set1_epi32((depth - first) as i32), _mm_setr_epi32(0, 1, 2, 3));
+                _mm_cmpgt_epi32(_mm_set1_epi32((cols - first) as i32), _mm_setr_epi32(0, 1, 2, 3));
             let mut quads = [_mm_setzero_ps(); 8];
             for row in 0..8 {
                 if row < rows {
-                    let quad = from.add(row * from_stride + first);
-                    quads[row] = if depth >= first + 4 {
+                    let quad = from.add(row * ld + first);
+                    quads[row] = if cols >= first + 4 {
                         _mm_loadu_ps(quad)
                     } else {
                         _mm_maskload_ps(quad, mask)
                     };
                 }
             }
-            let steps = transpose_halves([
+            let four = transpose_halves([
                 _mm256_set_m128(quads[4], quads[0]),
                 _mm256_set_m128(quads[5], quads[1]),
                 _mm256_set_m128(quads[6], quads[2]),
                 _mm256_set_m128(quads[7], quads[3]),
             ]);
-            for k in 0..4 {
-                if first + k < depth {
-                    Self(steps[k]).store_first(to.add((first + k) * to_stride), rows);
-                }
+            for j in 0..4 {
+                columns[first + j] = Self(four[j]);
             }
         }
+        columns
     }
 }

@@ -59,6 +59,28 @@ impl Simd for Avx512 {
         _mm512_mask_storeu_ps(to, first(count), self.0);
     }
 
+    #[inline(always)]
+    unsafe fn load_lanes(from: *const f32, start: usize, end: usize) -> Self {
+        Self(_mm512_maskz_loadu_ps(first(end) & !first(start), from))
+    }
+
+    #[inline(always)]
+    unsafe fn load_lower(from: *const f32, count: usize) -> Self {
+        let padding = _mm512_castps512_ps256(Self::padding().0);
+        Self(_mm512_castps256_ps512(_mm256_mask_loadu_ps(padding, first(count) as __mmask8, from)))
+    }
+
+    #[inline(always)]
+    unsafe fn store_lower(self, to: *mut f32, count: usize) {
+        _mm256_mask_storeu_ps(to, first(count) as __mmask8, _mm512_castps512_ps256(self.0));
+    }
+
+    #[inline(always)]
+    unsafe fn mul_lower(self, other: Self) -> Self {
+        let lower = _mm512_castps512_ps256;
+        Self(_mm512_castps256_ps512(_mm256_mul_ps(lower(self.0), lower(other.0))))
+    }
+
     binary!(add: _mm512_add_ps, sub: _mm512_sub_ps, mul: _mm512_mul_ps, div: _mm512_div_ps);
     binary!(and: _mm512_and_ps, or: _mm512_or_ps);
     binary!(_mm512_castps_si512, _mm512_castsi512_ps; min_u32: _mm512_min_epu32, max_u32: _mm512_max_epu32);
@@ -66,6 +88,11 @@ impl Simd for Avx512 {
     #[inline(always)]
     unsafe fn mul_add(self, factor: Self, addend: Self) -> Self {
         Self(_mm512_fmadd_ps(self.0, factor.0, addend.0))
+    }
+
+    #[inline(always)]
+    unsafe fn neg_mul_add(self, factor: Self, addend: Self) -> Self {
+        Self(_mm512_fnmadd_ps(self.0, factor.0, addend.0))
     }
 
     #[inline(always)]
@@ -151,49 +178,34 @@ impl Narrow for Avx512 {
 
 impl Shuffle for Avx512 {
     #[inline(always)]
-    unsafe fn transpose(
-        from: *const f32,
-        from_stride: usize,
-        to: *mut f32,
-        to_stride: usize,
-        rows: usize,
-        depth: usize,
-    ) {
-        for start in (0..depth).step_by(8) {
-            let mask = first((depth - start).min(8)) as __mmask8;
-            let mut halves = [_mm256_setzero_ps(); 16];
-            for row in 0..16 {
-                if row < rows {
-                    halves[row] = _mm256_maskz_loadu_ps(mask, from.add(row * from_stride + start));
+    unsafe fn load_transposed(from: *const f32, ld: usize, rows: usize, cols: usize) -> [Self; 8] {
+        // Each half takes eight rows, with rows i and i + 4 in one register.
+        let mut halves = [[_mm512_setzero_ps(); 4]; 2];
+        for half in 0..2 {
+            if 8 * half < rows {
+                let mut loaded = [_mm256_setzero_ps(); 8];
+                for row in 0..8 {
+                    if 8 * half + row < rows {
+                        loaded[row] = _mm256_maskz_loadu_ps(
+                            first(cols) as __mmask8,
+                            from.add((8 * half + row) * ld),
+                        );
+                    }
                 }
-            }
-            let mut steps = [[_mm512_setzero_ps(); 4]; 2];
-            for half in 0..2 {
-                let mut pairs = [_mm512_setzero_ps(); 4];
                 for i in 0..4 {
-                    let low = _mm512_castps256_ps512(halves[8 * half + i]);
-                    pairs[i] =
-                        Self(_mm512_insertf32x8::<1>(low, halves[8 * half + 4 + i])).opaque().0;
+                    let low = _mm512_castps256_ps512(loaded[i]);
+                    halves[half][i] = Self(_mm512_insertf32x8::<1>(low, loaded[4 + i])).opaque().0;
                 }
-                steps[half] = transpose_quads(pairs);
-            }
-            for k in 0..8 {
-                let (low, high) =
-                    (Self(steps[0][k % 4]).opaque().0, Self(steps[1][k % 4]).opaque().0);
-                let step = match k / 4 {
-                    0 => _mm512_shuffle_f32x4::<0x88>(low, high),
-                    _ => _mm512_shuffle_f32x4::<0xDD>(low, high),
-                };
-                if start + k < depth && rows <= 8 {
-                    // A whole vector would straddle two lines, however few of its lanes were stored.
-                    let (to, half) =
-                        (to.add((start + k) * to_stride), _mm512_castps512_ps256(step));
-                    _mm256_mask_storeu_ps(to, first(rows) as __mmask8, half);
-                } else if start + k < depth {
-                    Self(step).store_upto(to.add((start + k) * to_stride), rows);
-                }
+                halves[half] = transpose_quads(halves[half]);
             }
         }
+        let mut columns = [Self::zero(); 8];
+        for j in 0..4 {
+            let (low, high) = (Self(halves[0][j]).opaque().0, Self(halves[1][j]).opaque().0);
+            columns[j] = Self(_mm512_shuffle_f32x4::<0x88>(low, high));
+            columns[4 + j] = Self(_mm512_shuffle_f32x4::<0xDD>(low, high));
+        }
+        columns
     }
 }
 

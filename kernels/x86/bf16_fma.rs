@@ -6,7 +6,8 @@
 
 use super::{Avx2, Avx512};
 use crate::kernels::contract::MicrokernelArgs;
-use crate::kernels::generic::microkernel::update_column;
+use crate::kernels::generic::microkernel::Update;
+use crate::kernels::generic::structure::update_column;
 use crate::kernels::prefetch::prefetch_tile;
 use crate::kernels::simd::Simd;
 use std::arch::asm;
@@ -124,7 +125,12 @@ pub(in crate::kernels) unsafe fn multiply<V: Flushing, const MR: usize>(
         }
         V::sum_tile(products, args.depth.div_ceil(2), b.inc, sums);
         for j in 0..args.cols {
-            update_column::<V>(args, sums.add(j * V::HEIGHT), c.add(j * args.ldc), rows);
+            update_column::<V>(
+                Update::of(args),
+                sums.add(j * V::HEIGHT),
+                c.add(j * args.ldc),
+                rows,
+            );
         }
     }
 }

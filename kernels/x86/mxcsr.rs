@@ -42,15 +42,26 @@ impl Drop for FloatEnvironment {
     }
 }
 
-/// Runs `work`, which writes its results to memory, and clears the invalid-operation flag if it
-/// raised that. For arithmetic that is ours and not the caller's, such as Inf − Inf in a split.
-#[inline(always)]
-pub(crate) fn without_invalid_flag(work: impl FnOnce()) {
-    let before = read();
-    work();
-    let after = read();
-    if after & !before & INVALID != 0 {
-        write(after & !INVALID);
+/// Clears the invalid-operation flag when dropped, unless it was raised before. For arithmetic that is
+/// ours and not the caller's, such as Inf − Inf in a split, and that writes its results to memory.
+pub(crate) struct InvalidFlag {
+    before: u32,
+}
+
+impl InvalidFlag {
+    #[inline(always)]
+    pub fn keep() -> Self {
+        Self { before: read() }
+    }
+}
+
+impl Drop for InvalidFlag {
+    #[inline(always)]
+    fn drop(&mut self) {
+        let after = read();
+        if after & !self.before & INVALID != 0 {
+            write(after & !INVALID);
+        }
     }
 }
 

@@ -1,14 +1,15 @@
 //! The direct route: loops around the kernels that read the caller's own matrices.
 
+use super::diagonal::multiply_within;
 use super::memory::Memory;
 use super::output::Output;
 use super::partitions::for_each_partition;
 use crate::call::Call;
-use crate::kernels::{DirectArgs, DirectOptions, LINE, LineAligned, Routines};
+use crate::kernels::{DirectArgs, DirectOptions, LINE, LineAligned, Routines, Triangle};
 use crate::plan::small::STACK_WORDS;
 use crate::plan::{Blocks, DirectRoute, Plan, Shape, fringe_rows};
 use crate::span::Span;
-use crate::{MatMut, MatRef};
+use crate::{MatMut, MatRef, Uplo};
 use std::mem::MaybeUninit;
 
 /// Computes a product of one block, with any copies on the stack. Out of line, so that larger
@@ -21,6 +22,7 @@ pub(super) unsafe fn multiply_small(
     routines: &Routines,
     route: &DirectRoute,
     args: &mut DirectArgs<'_>,
+    triangle: Option<Uplo>,
 ) {
     let mut buffer = LineAligned(MaybeUninit::<[f32; STACK_WORDS]>::uninit());
     let args = DirectArgs { c: args.c.reborrow(), ..*args };
@@ -34,7 +36,9 @@ pub(super) unsafe fn multiply_small(
     );
     // SAFETY: the planner has found that the route's buffers fit the stack.
     unsafe {
-        loops.with_col_major_c(args, |args| loops.block(args, &mut loops.options(m, n), true))
+        loops.with_col_major_c(args, |args| {
+            loops.block(args, triangle.map(Triangle::from), &mut loops.options(m, n), true)
+        })
     };
 }
 
@@ -45,9 +49,10 @@ pub(super) unsafe fn multiply(
     plan: &Plan,
     route: &DirectRoute,
     memory: &Memory,
-    args: DirectArgs<'_>,
+    args: &mut DirectArgs<'_>,
+    triangle: Option<Uplo>,
 ) {
-    let (DirectArgs { alpha, a, b, beta, c }, Shape { m, n, k }) = (args, plan.shape);
+    let (&mut DirectArgs { alpha, a, b, beta, ref mut c }, Shape { m, n, k }) = (args, plan.shape);
     let partition = |thread, output: Output<'_>, depth: Span| {
         let Output { rows, cols, c, alpha, beta, .. } = output;
         let views = |rows: Span, cols: Span, depth: Span| {
@@ -63,12 +68,18 @@ pub(super) unsafe fn multiply(
         let [a, b] = views(rows, cols, depth);
         let loops = DirectLoops::new(plan.choice.routines, route, plan.blocks, memory.a(thread));
         let args = &mut DirectArgs { alpha, a, b, beta, c };
+        let triangle = triangle.map(|uplo| Triangle::from(uplo).at(rows.start, cols.start));
         // SAFETY: this thread's memory has room for the route's buffers.
-        unsafe { loops.with_col_major_c(args, |args| loops.partition(args, next)) };
+        unsafe { loops.with_col_major_c(args, |args| loops.partition(args, triangle, next)) };
     };
     // SAFETY: passed on from the caller.
     unsafe {
-        for_each_partition(call, (plan, memory), Output::new(alpha, beta, c, None), partition)
+        for_each_partition(
+            call,
+            (plan, memory),
+            Output::new(alpha, beta, c.reborrow(), triangle),
+            partition,
+        )
     };
 }
 
@@ -109,6 +120,11 @@ impl<'a> DirectLoops<'a> {
         let ld = m.next_multiple_of(LINE) | LINE;
         // SAFETY: the buffer has room, and is written before it is read.
         let mut copy = unsafe { MatMut::from_raw_parts(self.buffers[2], m, n, 1, ld) };
+        if args.c.col_stride() == 1 {
+            work(&mut DirectArgs { alpha: 1.0, beta: 0.0, c: copy.reborrow(), ..*args });
+            let (sums, c) = (copy.as_ref().transpose(), &mut args.c.reborrow().transpose());
+            return self.routines.update_transposed([args.alpha, args.beta], &sums, c);
+        }
         if args.beta != 0.0 {
             self.routines.assign(copy.reborrow(), args.c.as_ref());
         }
@@ -117,7 +133,12 @@ impl<'a> DirectLoops<'a> {
     }
 
     /// Loops over k, then m, then n. `next` has the operands of the next partition, where they differ.
-    unsafe fn partition(&self, args: &mut DirectArgs<'_>, next: [Option<MatRef<'_>>; 2]) {
+    unsafe fn partition(
+        &self,
+        args: &mut DirectArgs<'_>,
+        triangle: Option<Triangle>,
+        next: [Option<MatRef<'_>>; 2],
+    ) {
         let (Blocks { mc, nc, kc }, [prefetch_a, prefetch_b, _]) =
             (self.blocks, self.route.prefetch);
         let DirectArgs { alpha, a, b, beta, ref mut c } = *args;
@@ -128,7 +149,7 @@ impl<'a> DirectLoops<'a> {
             let rows = row..view.rows().min(row + [mc, nc][side]);
             Some(view.block(rows, depth..view.cols().min(depth + kc)))
         };
-        let keeps_b = n <= nc;
+        let (keeps_b, mut last_b) = (n <= nc, None);
         for pc in Span::upto(k).pieces(kc) {
             let beta = if pc.start == 0 { beta } else { 1.0 };
             for ic in Span::upto(m).pieces(mc) {
@@ -149,10 +170,20 @@ impl<'a> DirectLoops<'a> {
                         b.block(jc.range(), pc.range()),
                         c.reborrow().block(ic.range(), jc.range()),
                     );
-                    let is_new_b = ic.start == 0 || !keeps_b;
+                    let triangle = triangle.map(|triangle| triangle.at(ic.start, jc.start));
+                    if triangle.is_some_and(|it| it.rows(ic.len(), Span::upto(jc.len())).is_empty())
+                    {
+                        continue;
+                    }
+                    let is_new_b = last_b.replace([jc, pc]) != Some([jc, pc]);
                     // SAFETY: this is a block of the partition.
                     unsafe {
-                        self.block(&mut DirectArgs { alpha, a, b, beta, c }, &mut options, is_new_b)
+                        self.block(
+                            &mut DirectArgs { alpha, a, b, beta, c },
+                            triangle,
+                            &mut options,
+                            is_new_b,
+                        )
                     };
                 }
             }
@@ -177,6 +208,7 @@ impl<'a> DirectLoops<'a> {
     unsafe fn block(
         &self,
         args: &mut DirectArgs<'_>,
+        triangle: Option<Triangle>,
         options: &mut DirectOptions<'_>,
         is_new_b: bool,
     ) {
@@ -187,13 +219,16 @@ impl<'a> DirectLoops<'a> {
             if pack_b {
                 args.b = self.pack(args.b, self.buffers[1], is_new_b);
             }
-            if !variant.is_dots {
-                kernels.outer(args, options);
-            } else {
-                if pack_a {
-                    args.a = self.pack(args.a, self.buffers[0], !options.has_packed);
+            // Outer products pack A themselves, unless a triangle needs any rows of it.
+            if pack_a && (variant.is_dots || triangle.is_some()) {
+                args.a = self.pack(args.a, self.buffers[0], !options.has_packed);
+            }
+            match triangle {
+                Some(triangle) => {
+                    multiply_within(self.routines, variant.is_dots, args, triangle, options)
                 }
-                kernels.dots(args, options);
+                None if variant.is_dots => kernels.dots(args, options),
+                None => kernels.outer(args, options),
             }
         }
         options.has_packed = true;

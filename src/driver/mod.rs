@@ -1,5 +1,6 @@
 //! The engine behind every routine: C = alpha·A·B + beta·C, by the route that the plan names.
 
+mod diagonal;
 mod direct;
 pub(crate) mod guard;
 mod memory;
@@ -11,6 +12,7 @@ mod partitions;
 mod passes;
 mod prepacked;
 mod product;
+mod tiny;
 
 #[cfg(test)]
 pub(crate) use memory::workspace_words;
@@ -19,7 +21,7 @@ pub(crate) use prepacked::Prepacked;
 pub(crate) use product::Product;
 
 use crate::call::Call;
-use crate::kernels::{DirectArgs, Routines};
+use crate::kernels::{DirectArgs, InvalidFlag, Routines};
 use crate::plan::{Cores, Plan, Request, Route, Shape, Storage, small};
 use crate::{MatMut, MatRef, Side, Uplo};
 use memory::Memory;
@@ -28,14 +30,27 @@ use packed::PackedGemm;
 
 /// Unlike other requests, this one may be empty.
 #[inline(always)]
-fn dense_request(DirectArgs { a, b, c, .. }: &DirectArgs<'_>) -> Request {
+fn dense_request(DirectArgs { a, b, c, .. }: &DirectArgs<'_>, triangular: bool) -> Request {
     Request {
         shape: Shape { m: a.rows(), n: b.rows(), k: a.cols() },
         a: Storage::of(*a),
         b: Storage::of(*b),
         has_contiguous_c: c.as_ref().has_contiguous_cols(),
+        triangular,
         ..Request::dense(1, 1, 1)
     }
+}
+
+/// Runs `work`, whose tiles on the diagonal also form sums outside any `triangle`. Those are not the
+/// caller's, and must raise no flag. In A·Aᵀ they repeat sums inside it.
+#[inline(always)]
+fn within_triangle(
+    args: &mut DirectArgs<'_>,
+    triangle: Option<Uplo>,
+    work: impl FnOnce(&mut DirectArgs<'_>),
+) {
+    let _flag = (triangle.is_some() && !args.a.is_same_as(&args.b)).then(InvalidFlag::keep);
+    work(args);
 }
 
 impl Call<'_> {
@@ -49,28 +64,64 @@ impl Call<'_> {
         let (a, b, c) =
             if swapped { (b.transpose(), a, c.transpose()) } else { (a, b.transpose(), c) };
         let mut args = DirectArgs { alpha, a, b, beta, c };
-        let routines = self.cpu.fp32_kernel(self.options.kernel).1;
-        if alpha != 0.0 && small::is_one_row(&routines.direct, self.options, &dense_request(&args))
+        let routines = self.routines();
+        if alpha != 0.0
+            && small::is_one_row(&routines.direct, self.options, &dense_request(&args, false))
         {
             // SAFETY: the planner has found that the kernel can read these views in place.
             return unsafe { routines.direct.outer_row(&mut args) };
         }
         // Built anew, so that the arguments above can stay in registers.
         let DirectArgs { a, b, c, .. } = args;
-        self.multiply_dense(routines, DirectArgs { alpha, a, b, beta, c }, swapped);
+        self.multiply_dense(routines, &mut DirectArgs { alpha, a, b, beta, c }, None, swapped);
+    }
+
+    /// The same in one triangle of C.
+    #[inline(always)]
+    pub fn gemmt(
+        &self,
+        uplo: Uplo,
+        alpha: f32,
+        a: MatRef<'_>,
+        b: MatRef<'_>,
+        beta: f32,
+        c: MatMut<'_>,
+    ) {
+        assert!(c.shape() == (a.rows(), b.cols()) && b.rows() == a.cols() && c.rows() == c.cols());
+        let (swapped, args) =
+            (c.as_ref().is_row_major(), DirectArgs { alpha, a, b: b.transpose(), beta, c });
+        let (mut args, uplo) = if swapped { (args.transpose(), uplo.flip()) } else { (args, uplo) };
+        self.multiply_dense(self.routines(), &mut args, Some(uplo), swapped);
     }
 
     /// Out of line, so that the smallest products do not pay for it.
     #[inline(never)]
-    fn multiply_dense(self, routines: &Routines, mut args: DirectArgs<'_>, swapped: bool) {
-        let route = small::route(&routines.direct, self.options, &dense_request(&args));
-        if let Some(route) = route.filter(|_| args.alpha != 0.0) {
-            // SAFETY: the route was chosen for these views.
-            return unsafe { direct::multiply_small(routines, &route, &mut args) };
+    fn multiply_dense(
+        self,
+        routines: &Routines,
+        args: &mut DirectArgs<'_>,
+        triangle: Option<Uplo>,
+        swapped: bool,
+    ) {
+        let (kernels, request) = (&routines.direct, dense_request(args, triangle.is_some()));
+        if args.alpha != 0.0 {
+            // SAFETY: each route was chosen for these views.
+            unsafe {
+                if let Some(route) = small::tiny(kernels, self.options, &request) {
+                    return within_triangle(args, triangle, |args| {
+                        tiny::multiply(routines, route, args, triangle)
+                    });
+                }
+                if let Some(route) = small::route(kernels, self.options, &request) {
+                    return within_triangle(args, triangle, |args| {
+                        direct::multiply_small(routines, &route, args, triangle)
+                    });
+                }
+            }
         }
-        let DirectArgs { alpha, a, b, beta, c } = args;
-        let product = Product::new(alpha, Operand::Dense(a), Operand::Dense(b), beta, c);
-        self.multiply_oriented(product, swapped);
+        let DirectArgs { alpha, a, b, beta, ref mut c } = *args;
+        let product = Product::new(alpha, Operand::Dense(a), Operand::Dense(b), beta, c.reborrow());
+        self.multiply_oriented(Product { triangle, ..product }, swapped);
     }
 
     /// Computes any product. Panics if the shapes disagree.
@@ -81,6 +132,7 @@ impl Call<'_> {
     }
 
     /// If `swapped`, the product is the transpose of the caller's.
+    #[inline(never)]
     fn multiply_oriented(&self, product: Product<'_>, swapped: bool) {
         let (Product { a, b, .. }, (m, n)) = (&product, product.c.shape());
         assert!(a.rows() == m && b.rows() == n && a.depth() == b.depth());
@@ -98,38 +150,44 @@ impl Call<'_> {
     /// # Safety
     /// The plan was chosen for this product's request.
     pub unsafe fn follow(&self, mut plan: Plan, mut product: Product<'_>) {
-        let routines = plan.choice.routines;
+        let (routines, mut guarded_tiles) = (plan.choice.routines, 0);
+        let triangle = if plan.halves_gram { Some(Uplo::Lower) } else { product.triangle };
         // SAFETY: each route gets the product that it was planned for, and memory laid out for it.
         unsafe {
             match plan.route {
-                Route::OneRow => routines.direct.outer_row(&mut product.into_direct()),
+                Route::OneRow => return routines.direct.outer_row(&mut product.direct()),
+                Route::Tiny(route) => {
+                    return within_triangle(&mut product.direct(), triangle, |args| {
+                        tiny::multiply(routines, route, args, triangle)
+                    });
+                }
                 Route::Small(route) => {
-                    direct::multiply_small(routines, &route, &mut product.into_direct())
+                    return within_triangle(&mut product.direct(), triangle, |args| {
+                        direct::multiply_small(routines, &route, args, triangle)
+                    });
                 }
                 Route::Direct(route) => {
-                    if route.variant.is_transposed {
-                        product = product.transpose();
-                    }
-                    let memory = Memory::reserve(&mut plan);
-                    direct::multiply(self, &plan, &route, &memory, product.into_direct());
-                    self.note_product(&plan.choice, plan.shape, 0);
+                    let (memory, args) = (Memory::reserve(&mut plan), product.direct());
+                    let args =
+                        &mut if route.variant.is_transposed { args.transpose() } else { args };
+                    within_triangle(args, triangle, |args| {
+                        direct::multiply(self, &plan, &route, &memory, args, triangle)
+                    });
                 }
                 Route::Packed(route) => {
-                    let Product { alpha, a, b, beta, mut c, triangle, prepacked: [left, right] } =
+                    let Product { alpha, a, b, beta, ref mut c, prepacked: [left, right], .. } =
                         product;
-                    let triangle = if route.halves_gram { Some(Uplo::Lower) } else { triangle };
                     let prepacked = [(left, Side::Left), (right, Side::Right)]
                         .map(|(panels, side)| panels.filter(|panels| panels.suits(&plan, side)));
                     let memory = Memory::reserve(&mut plan);
-                    let guarded_tiles = PackedGemm::new(&plan, &route, &memory, [a, b], prepacked)
+                    guarded_tiles = PackedGemm::new(&plan, &route, &memory, [a, b], prepacked)
                         .run(self, Output::new(alpha, beta, c.reborrow(), triangle));
-                    drop(memory);
-                    self.note_product(&plan.choice, plan.shape, guarded_tiles);
-                    if route.halves_gram {
-                        self.symmetrise(c);
-                    }
                 }
             }
+        }
+        self.note_product(&plan.choice, plan.shape, guarded_tiles);
+        if plan.halves_gram {
+            self.symmetrise(product.c);
         }
     }
 }

@@ -169,9 +169,7 @@ impl<'a> Operand<'a> {
 
     /// Whether both are the same dense matrix, as in a rank-k update.
     pub fn is_same_as(&self, other: &Self) -> bool {
-        let identity =
-            |view: &MatRef<'_>| (view.at(0, 0), view.shape(), view.row_stride(), view.col_stride());
-        matches!((self, other), (Self::Dense(a), Self::Dense(b)) if identity(a) == identity(b))
+        matches!((self, other), (Self::Dense(a), Self::Dense(b)) if a.is_same_as(b))
     }
 }
 

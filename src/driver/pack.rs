@@ -1,9 +1,7 @@
 //! Packing a block of an operand into a kernel's micro-panels, splitting it on the way.
 
 use super::operand::{Operand, Scratch};
-use crate::kernels::{
-    K_STEP, LINE, MAX_PANEL_DIM, PanelRange, Panels, Values, without_invalid_flag,
-};
+use crate::kernels::{InvalidFlag, K_STEP, LINE, MAX_PANEL_DIM, PanelRange, Panels, Values};
 use crate::plan::KernelChoice;
 use crate::span::Span;
 use crate::{MatRef, Side};
@@ -78,7 +76,10 @@ pub(super) unsafe fn pack(
     unsafe {
         match choice.scheme {
             None => packer.copy(rows, to.panels, scratch),
-            Some(_) => without_invalid_flag(|| packer.split(rows, to, scratch)),
+            Some(_) => {
+                let _flag = InvalidFlag::keep();
+                packer.split(rows, to, scratch)
+            }
         }
     }
 }

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 impl Call<'_> {
     /// Copies the lower triangle of a square matrix to the upper.
     pub(super) fn symmetrise(&self, c: MatMut<'_>) {
-        let (all, routines) = (Span::upto(c.cols()), self.cpu.fp32_kernel(self.options.kernel).1);
+        let (all, routines) = (Span::upto(c.cols()), self.routines());
         let (threads, c) = (self.streaming_threads(c.rows() * c.cols()), SharedMatrix::new(c));
         self.for_each(threads, all.count(SYMMETRISE_COLS), |task| {
             let cols = all.piece(SYMMETRISE_COLS, task);

@@ -43,15 +43,15 @@ impl<'a> Product<'a> {
         }
     }
 
-    pub(super) fn transpose(self) -> Self {
+    pub fn transpose(self) -> Self {
         let Self { a, b, c, triangle, prepacked: [left, right], .. } = self;
         let (c, triangle) = (c.transpose(), triangle.map(Uplo::flip));
         Self { a: b, b: a, c, triangle, prepacked: [right, left], ..self }
     }
 
     /// Panics unless both operands are dense.
-    pub(super) fn into_direct(self) -> DirectArgs<'a> {
-        let Self { alpha, a, b, beta, c, .. } = self;
-        DirectArgs { alpha, a: a.dense(), b: b.dense(), beta, c }
+    pub(super) fn direct(&mut self) -> DirectArgs<'_> {
+        let Self { alpha, a, b, beta, ref mut c, .. } = *self;
+        DirectArgs { alpha, a: a.dense(), b: b.dense(), beta, c: c.reborrow() }
     }
 }

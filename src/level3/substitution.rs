@@ -4,20 +4,20 @@
 //! diagonal are done in FP32 whatever the mode, and never multiply by the zeros beside them.
 
 use crate::call::Call;
-use crate::kernels::solver::LEAF_ORDER;
-use crate::kernels::triangle::{Operation, RHS_BLOCK};
-use crate::kernels::{LINE, LineAligned};
+use crate::kernels::triangle::Operation;
+use crate::kernels::{LINE, LineAligned, Routines};
 use crate::matrix::SharedMatrix;
-use crate::plan::triangular::{LEAF_TASK_COLS, TriangularStep, split};
+use crate::plan::triangular::{
+    LEAF_TASK_COLS, LEAF_WORDS, TriangularStep, leaf_elements, packs_rhs, split,
+};
 use crate::span::Span;
 use crate::sys::workspace::{Role, Workspace};
 use crate::{MatMut, MatRef, Uplo};
-
-/// The row stride of packed right-hand sides, padded so that the rows spread over the cache sets.
-const RHS_STRIDE: usize = RHS_BLOCK + LINE;
+use std::mem::MaybeUninit;
 
 impl Call<'_> {
     /// B = alpha·A·B or alpha·A⁻¹·B, for a non-zero alpha.
+    #[inline(always)]
     pub(crate) fn triangular(
         &self,
         operation: Operation,
@@ -26,19 +26,33 @@ impl Call<'_> {
         mut b: MatMut<'_>,
     ) {
         let (m, n) = b.shape();
-        if m == 0 || n == 0 {
-            return;
+        match TriangularStep::new(m, n) {
+            _ if m == 0 || n == 0 => {}
+            TriangularStep::Leaf if n <= LEAF_TASK_COLS => {
+                leaf(self.routines(), operation, alpha, &a, &mut b)
+            }
+            step => self.recurse(step, operation, alpha, a, b),
         }
-        match TriangularStep::new(m, n, operation.solve && alpha == 1.0) {
-            TriangularStep::Substitute => {
-                return self.solver_routines().substitute(operation.uplo, operation.diag, a, b);
+    }
+
+    #[inline(never)]
+    fn recurse(
+        &self,
+        step: TriangularStep,
+        operation: Operation,
+        alpha: f32,
+        a: MatRef<'_>,
+        mut b: MatMut<'_>,
+    ) {
+        let (m, n) = b.shape();
+        match step {
+            TriangularStep::Leaf => {
+                let threads = self.streaming_threads(leaf_elements(m, n));
+                return self.for_each_cols(threads, b, LEAF_TASK_COLS, |_, mut b| {
+                    leaf(self.routines(), operation, alpha, &a, &mut b)
+                });
             }
-            TriangularStep::Leaf { elements } => {
-                return self.leaf(operation, alpha, a, b, elements);
-            }
-            TriangularStep::Pack { elements }
-                if self.on_packed_copies(operation, alpha, a, b.reborrow(), elements) =>
-            {
+            TriangularStep::PackedLeaf if self.packed_leaf(operation, alpha, a, b.reborrow()) => {
                 return;
             }
             _ => {}
@@ -54,99 +68,123 @@ impl Call<'_> {
         let (a_first, a_second) = (a.block(first.clone(), first), a.block(second.clone(), second));
         if operation.solve {
             self.triangular(operation, alpha, a_first, b_first.reborrow());
-            self.update(-1.0, off_diagonal, b_first.as_ref(), alpha, b_second.reborrow());
+            self.gemm_out_of_line(-1.0, off_diagonal, b_first.as_ref(), alpha, b_second.reborrow());
             self.triangular(operation, 1.0, a_second, b_second);
         } else {
             self.triangular(operation, alpha, a_second, b_second.reborrow());
-            self.update(alpha, off_diagonal, b_first.as_ref(), 1.0, b_second);
+            self.gemm_out_of_line(alpha, off_diagonal, b_first.as_ref(), 1.0, b_second);
             self.triangular(operation, alpha, a_first, b_first);
         }
     }
 
     /// Out of line, to keep the frames of the recursion small.
     #[inline(never)]
-    fn update(&self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, c: MatMut<'_>) {
+    pub(super) fn gemm_out_of_line(
+        &self,
+        alpha: f32,
+        a: MatRef<'_>,
+        b: MatRef<'_>,
+        beta: f32,
+        c: MatMut<'_>,
+    ) {
         self.gemm(alpha, a, b, beta, c);
     }
 
-    /// Carries on with copies that the products need not pack again, each thread taking whole
-    /// right-hand sides. Returns false, having done nothing, if there is no memory for them.
+    /// Runs the kernel on a copy of the triangle, each thread taking whole right-hand sides. Returns
+    /// false, having done nothing, if there is no memory for the copy.
     #[inline(never)]
-    fn on_packed_copies(
-        &self,
-        operation: Operation,
-        alpha: f32,
-        a: MatRef<'_>,
-        b: MatMut<'_>,
-        elements: usize,
-    ) -> bool {
-        let (m, all) = (a.rows(), Span::upto(b.cols()));
-        let ld = m.next_multiple_of(2 * LINE) + LINE;
+    fn packed_leaf(&self, operation: Operation, alpha: f32, a: MatRef<'_>, b: MatMut<'_>) -> bool {
+        let ((m, n), routines) = (b.shape(), self.routines());
+        let ld = m.next_multiple_of(LINE) | LINE;
         let Some(mut shared) = Workspace::new(Role::Copy, m * ld) else { return false };
         // The copy keeps the storage order, and only the triangle is read.
         let by_rows = a.row_stride() > a.col_stride();
         let (source, uplo) =
             if by_rows { (a.transpose(), operation.uplo.flip()) } else { (a, operation.uplo) };
-        let routines = self.cpu.fp32_kernel(self.options.kernel).1;
-        let mut copy = MatMut::new(shared.zeroed(m * ld), m, m, 1, ld).expect("the copy fits");
-        for j in 0..m {
-            let rows = if uplo == Uplo::Lower { j..m } else { 0..j + 1 };
-            routines.assign(
-                copy.reborrow().block(rows.clone(), j..j + 1),
-                source.block(rows, j..j + 1),
-            );
+        // SAFETY: the workspace has room, and only the triangle is read, once it has been written.
+        let mut copy =
+            unsafe { MatMut::from_raw_parts(shared.uninit().as_mut_ptr().cast(), m, m, 1, ld) };
+        if source.has_contiguous_cols() {
+            routines.update_triangle([1.0, 0.0], &source, &mut copy, uplo.into());
+        } else {
+            for j in 0..m {
+                let rows = if uplo == Uplo::Lower { j..m } else { 0..j + 1 };
+                routines.assign(
+                    copy.reborrow().block(rows.clone(), j..j + 1),
+                    source.block(rows, j..j + 1),
+                );
+            }
         }
         let a = if by_rows { copy.as_ref().transpose() } else { copy.as_ref() };
 
-        let (alone, b) = (self.options.with_threads(1), SharedMatrix::new(b));
-        let call = self.with_options(&alone);
-        self.share(self.streaming_threads(elements), all.count(RHS_BLOCK), |tasks| {
-            let mut private = Workspace::new(Role::RightHandSides, m * RHS_STRIDE);
-            let mut buffer = private.as_mut().map(|workspace| workspace.zeroed(m * RHS_STRIDE));
-            for cols in tasks.map(|task| all.piece(RHS_BLOCK, task)) {
+        let (all, width, b) = (Span::upto(n), routines.rhs_block(), SharedMatrix::new(b));
+        self.share(self.streaming_threads(leaf_elements(m, n)), all.count(width), |tasks| {
+            let mut workspace = Workspace::new(Role::RightHandSides, m * width);
+            for cols in tasks.map(|task| all.piece(width, task)) {
                 // SAFETY: each task comes up once, and no two share a column.
-                let b = unsafe { b.block(Span::upto(m), cols) };
-                let Some(buffer) = &mut buffer else {
-                    call.triangular(operation, alpha, a, b);
-                    continue;
-                };
-                let mut rhs =
-                    MatMut::new(buffer, m, cols.len(), RHS_STRIDE, 1).expect("the copy fits");
-                routines.assign(rhs.reborrow(), b.as_ref());
-                call.triangular(operation, alpha, a, rhs.reborrow());
-                routines.assign(b, rhs.as_ref());
+                let mut b = unsafe { b.block(Span::upto(m), cols) };
+                match &mut workspace {
+                    Some(workspace) => {
+                        through_buffer(routines, operation, alpha, &a, &mut b, workspace.uninit())
+                    }
+                    None => leaf_in_copies(routines, operation, alpha, &a, &mut b),
+                }
             }
         });
         true
     }
+}
 
-    /// The kernel takes blocks of right-hand sides by rows. Others go through a buffer.
-    #[inline(never)]
-    fn leaf(
-        &self,
-        operation: Operation,
-        alpha: f32,
-        a: MatRef<'_>,
-        b: MatMut<'_>,
-        elements: usize,
-    ) {
-        let (m, routines) = (a.rows(), self.cpu.fp32_kernel(self.options.kernel).1);
-        if (b.cols(), b.col_stride()) == (RHS_BLOCK, 1) {
-            return routines.triangle(operation, alpha, a, b, RHS_BLOCK);
-        }
-        self.for_each_cols(self.streaming_threads(elements), b, LEAF_TASK_COLS, |cols, mut b| {
-            let mut buffer = LineAligned([0.0; LEAF_ORDER * RHS_BLOCK]);
-            let mut rhs = MatMut::row_major(&mut buffer.0, m, RHS_BLOCK).expect("the copy fits");
-            for cols in Span::upto(cols.len()).pieces(RHS_BLOCK) {
-                let (block, n) = (b.reborrow().block(0..m, cols.range()), cols.len());
-                if (n, block.col_stride()) == (RHS_BLOCK, 1) {
-                    routines.triangle(operation, alpha, a, block, n);
-                    continue;
-                }
-                routines.assign(rhs.reborrow().block(0..m, 0..n), block.as_ref());
-                routines.triangle(operation, alpha, a, rhs.reborrow(), n);
-                routines.assign(block, rhs.as_ref().block(0..m, 0..n));
-            }
-        });
+/// Runs the kernel on all the right-hand sides, which it takes by rows.
+#[inline(always)]
+fn leaf(routines: &Routines, operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) {
+    let (m, n) = b.shape();
+    if b.col_stride() != 1 && n > 1 || packs_rhs(m, b.row_stride()) {
+        return leaf_in_copies(routines, operation, alpha, a, b);
     }
+    for cols in Span::upto(n).pieces(routines.rhs_block()) {
+        routines.triangle(operation, alpha, a, &mut b.reborrow().block(0..m, cols.range()));
+    }
+}
+
+/// The same with copies on the stack. Out of line, to keep the frames of the recursion small.
+#[inline(never)]
+fn leaf_in_copies(
+    routines: &Routines,
+    operation: Operation,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &mut MatMut<'_>,
+) {
+    let mut buffer = LineAligned([MaybeUninit::uninit(); LEAF_WORDS]);
+    let ((m, n), block) = (b.shape(), routines.rhs_block());
+    for cols in Span::upto(n).pieces(if m * block <= LEAF_WORDS { block } else { LINE }) {
+        through_buffer(
+            routines,
+            operation,
+            alpha,
+            a,
+            &mut b.reborrow().block(0..m, cols.range()),
+            &mut buffer.0,
+        );
+    }
+}
+
+/// Runs the kernel on a row-major copy of one block of right-hand sides.
+#[inline(always)]
+fn through_buffer(
+    routines: &Routines,
+    operation: Operation,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &mut MatMut<'_>,
+    buffer: &mut [MaybeUninit<f32>],
+) {
+    let ((m, n), ld) = (b.shape(), b.cols().next_multiple_of(LINE));
+    // SAFETY: the buffer has room, and the copy fills the view before it is read.
+    let mut rhs =
+        unsafe { MatMut::from_raw_parts(buffer[..m * ld].as_mut_ptr().cast(), m, n, ld, 1) };
+    routines.assign(rhs.reborrow(), b.as_ref());
+    routines.triangle(operation, alpha, a, &mut rhs);
+    routines.assign(b.reborrow(), rhs.as_ref());
 }

@@ -4,11 +4,19 @@ use super::{Stored, check_product, check_square_factor, side_letter, uplo_letter
 use crate::call::Call;
 use crate::driver::{Operand, Product};
 use crate::error::check_shape;
+use crate::kernels::{LineAligned, Routines};
+use crate::plan::triangular::{LEAF_WORDS, SymmetricStep, split};
+use crate::sys::workspace::{Role, Workspace};
 use crate::{Error, MatMut, MatRef, Options, Side, Uplo};
+use std::mem::MaybeUninit;
 
 impl Call<'_> {
-    fn gemmt(
+    /// C = alpha·A·B + beta·C, for an A that is stored in the `uplo` triangle of a column-major view.
+    /// If `swapped`, B and C are the transposes of the caller's, who has A on the right.
+    #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
+    fn symm(
         &self,
+        swapped: bool,
         uplo: Uplo,
         alpha: f32,
         a: MatRef<'_>,
@@ -16,14 +24,91 @@ impl Call<'_> {
         beta: f32,
         c: MatMut<'_>,
     ) {
-        self.multiply(Product { triangle: Some(uplo), ..Product::dense(alpha, a, b, beta, c) });
+        let (m, n) = b.shape();
+        // A scheme may treat its two operands differently, so they keep the caller's order.
+        let gemm = |a: MatRef<'_>, b: MatRef<'_>, beta, c: MatMut<'_>| {
+            let (a, b, c) =
+                if swapped { (b.transpose(), a.transpose(), c.transpose()) } else { (a, b, c) };
+            self.gemm_out_of_line(alpha, a, b, beta, c);
+        };
+        match SymmetricStep::new(m, n) {
+            SymmetricStep::Expand if Routines::symmetric_words(m) <= LEAF_WORDS => {
+                return with_expanded(self.routines(), uplo, a, |a| gemm(a, b, beta, c));
+            }
+            SymmetricStep::Expand => {
+                if let Some(mut workspace) =
+                    Workspace::new(Role::Copy, Routines::symmetric_words(m))
+                {
+                    return gemm(
+                        self.routines().symmetrise(uplo, a, workspace.uninit()),
+                        b,
+                        beta,
+                        c,
+                    );
+                }
+            }
+            SymmetricStep::Halve => {
+                let half = split(m);
+                let (mut top, mut bottom) = c.split_at_row(half);
+                let (b_top, b_bottom) = (b.block(0..half, 0..n), b.block(half..m, 0..n));
+                let below =
+                    if uplo == Uplo::Lower { a } else { a.transpose() }.block(half..m, 0..half);
+                self.symm(
+                    swapped,
+                    uplo,
+                    alpha,
+                    a.block(0..half, 0..half),
+                    b_top,
+                    beta,
+                    top.reborrow(),
+                );
+                gemm(below, b_top, beta, bottom.reborrow());
+                gemm(below.transpose(), b_bottom, 1.0, top);
+                return self.symm(
+                    swapped,
+                    uplo,
+                    alpha,
+                    a.block(half..m, half..m),
+                    b_bottom,
+                    1.0,
+                    bottom,
+                );
+            }
+            SymmetricStep::Pack => {}
+        }
+        self.symm_packed(swapped, uplo, alpha, a, b, beta, c);
     }
+
+    /// The same for any view of A.
+    #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
+    #[inline(never)]
+    fn symm_packed(
+        &self,
+        swapped: bool,
+        uplo: Uplo,
+        alpha: f32,
+        a: MatRef<'_>,
+        b: MatRef<'_>,
+        beta: f32,
+        c: MatMut<'_>,
+    ) {
+        let a = Operand::Symmetric(if uplo == Uplo::Lower { a } else { a.transpose() });
+        let product = Product::new(alpha, a, Operand::Dense(b.transpose()), beta, c);
+        self.multiply(if swapped { product.transpose() } else { product });
+    }
+}
+
+/// Out of line, to keep the frames of the recursion small.
+#[inline(never)]
+fn with_expanded(routines: &Routines, uplo: Uplo, a: MatRef<'_>, work: impl FnOnce(MatRef<'_>)) {
+    work(routines.symmetrise(uplo, a, &mut LineAligned([MaybeUninit::uninit(); LEAF_WORDS]).0));
 }
 
 /// C = alpha·A·B + beta·C in the `uplo` triangle of C only: SGEMMT. The rest of C is not touched.
 ///
 /// # Errors
 /// [`Error::Shape`] unless A is n×k, B is k×n and C is n×n.
+#[inline]
 pub fn gemmt(
     uplo: Uplo,
     alpha: f32,
@@ -49,6 +134,7 @@ pub fn gemmt(
 ///
 /// # Errors
 /// [`Error::Shape`] unless A is n×k and C is n×n.
+#[inline]
 pub fn syrk(
     uplo: Uplo,
     alpha: f32,
@@ -72,6 +158,7 @@ pub fn syrk(
 ///
 /// # Errors
 /// [`Error::Shape`] unless A and B are n×k and C is n×n.
+#[inline]
 pub fn syr2k(
     uplo: Uplo,
     alpha: f32,
@@ -102,6 +189,7 @@ pub fn syr2k(
 /// # Errors
 /// [`Error::Shape`] unless B and C have the same shape, and A is square and fits them.
 #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
+#[inline]
 pub fn symm(
     side: Side,
     uplo: Uplo,
@@ -115,15 +203,16 @@ pub fn symm(
     let (m, n) = b.shape();
     check_square_factor(side, a, (m, n))?;
     check_shape("C", c.shape(), (m, n))?;
-    let a = Operand::Symmetric(if uplo == Uplo::Lower { a } else { a.transpose() });
-    let product = match side {
-        Side::Left => Product::new(alpha, a, Operand::Dense(b.transpose()), beta, c),
-        Side::Right => Product::new(alpha, Operand::Dense(b), a, beta, c),
-    };
+    let swapped = side == Side::Right;
+    let (b, c) = if swapped { (b.transpose(), c.transpose()) } else { (b, c) };
+    let (a, stored) = if a.is_row_major() { (a.transpose(), uplo.flip()) } else { (a, uplo) };
     Call::run(
         options,
         |f| write!(f, "ssymm {}{} m={m} n={n}", side_letter(side), uplo_letter(uplo)),
-        |call| call.multiply(product),
+        |call| match a.has_contiguous_cols() && alpha != 0.0 && m != 0 && n != 0 {
+            true => call.symm(swapped, stored, alpha, a, b, beta, c),
+            false => call.symm_packed(swapped, stored, alpha, a, b, beta, c),
+        },
     );
     Ok(())
 }

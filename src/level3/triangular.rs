@@ -9,6 +9,7 @@ use crate::{Diag, Error, MatMut, MatRef, Options, Side, Uplo};
 ///
 /// # Errors
 /// [`Error::Shape`] unless A is square and fits B.
+#[inline]
 pub fn trmm(
     side: Side,
     uplo: Uplo,
@@ -27,6 +28,7 @@ pub fn trmm(
 ///
 /// # Errors
 /// [`Error::Shape`] unless A is square and fits B.
+#[inline]
 pub fn trsm(
     side: Side,
     uplo: Uplo,
@@ -39,6 +41,7 @@ pub fn trsm(
     run(side, Operation { solve: true, uplo, diag }, alpha, a, b, options)
 }
 
+#[inline]
 fn run(
     side: Side,
     operation: Operation,

@@ -144,6 +144,13 @@ impl<'a, T> MatRef<'a, T> {
         self.row_stride == 1 || self.rows <= 1
     }
 
+    /// Whether both view the same elements in the same places.
+    #[inline]
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        let identity = |view: &Self| (view.ptr, view.shape(), view.row_stride, view.col_stride);
+        identity(self) == identity(other)
+    }
+
     /// Whether the rows are contiguous and the columns are not.
     #[inline]
     pub(crate) fn is_row_major(&self) -> bool {

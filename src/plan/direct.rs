@@ -36,7 +36,10 @@ pub(crate) struct DirectRoute {
 
 /// Whether the direct route beats the packed one.
 pub(super) fn is_thin(request: &Request) -> bool {
-    let Shape { m, n, .. } = request.shape;
+    let Shape { m, n, k } = request.shape;
+    if request.triangular {
+        return n <= 512 || k <= 64;
+    }
     // A prepacked operand pays as soon as the other fills whole tiles.
     if request.prepacked { m.min(n) <= 8 } else { m.min(n) <= 256 || m.max(n) <= 768 }
 }

@@ -28,6 +28,7 @@ pub(crate) use variant::fringe_rows;
 use crate::kernels::Cpu;
 use crate::span::Span;
 use crate::{Isa, Mode, Options, Scheme};
+use small::TinyRoute;
 use std::fmt;
 use variant::Variant;
 
@@ -36,6 +37,8 @@ use variant::Variant;
 pub(crate) enum Route {
     /// One row of register tiles, straight from the caller's matrices.
     OneRow,
+    /// The same, with a copy or two on the stack.
+    Tiny(TinyRoute),
     /// One block for the direct kernels, with no allocation, lock or thread.
     Small(DirectRoute),
     /// Blocks for the direct kernels, each partition on one thread.
@@ -64,6 +67,8 @@ pub struct Plan {
     pub(crate) partition: Shape,
     pub(crate) blocks: Blocks,
     pub(crate) threads: usize,
+    /// Whether only the lower triangle of a Gram matrix is computed, and then copied to the upper.
+    pub(crate) halves_gram: bool,
 }
 
 impl Plan {
@@ -96,32 +101,43 @@ impl Plan {
         let (kernels, tuning) = (&choice.routines.direct, &options.tuning);
         let in_one_block = |route, shape @ Shape { m, n, k }| {
             let blocks = Blocks { mc: m, nc: n, kc: k };
-            Self { route, choice, shape, partition: shape, blocks, threads: 1 }
+            Self { route, choice, shape, partition: shape, blocks, threads: 1, halves_gram: false }
         };
         if small::is_one_row(kernels, options, request) {
             return in_one_block(Route::OneRow, request.shape);
+        }
+        if let Some(route) = small::tiny(kernels, options, request) {
+            return in_one_block(Route::Tiny(route), request.shape);
         }
         if let Some(route) = small::route(kernels, options, request) {
             return in_one_block(Route::Small(route), route.variant.orient(request).shape);
         }
         let profile = cpu.profile.tuned(tuning);
-        let triangular = request.triangular || packed::halves_gram(&choice, request);
-        let request = &Request { triangular, ..*request };
+        let halves_gram = packed::halves_gram(&choice, request);
+        let request = &Request { triangular: request.triangular || halves_gram, ..*request };
         let cores @ Cores { threads, .. } =
             reserve_threads(partition::useful_threads(&choice, request, profile.thread_work));
 
-        let is_plain = choice.scheme.is_none() && request.is_dense && !triangular;
+        let is_plain = choice.scheme.is_none() && request.suits_direct();
         let mut plan = if is_plain && direct::is_thin(request) {
             let variant = Variant::cheapest(kernels, request);
             let oriented @ Request { shape, .. } = variant.orient(request);
             let (route, partition, blocks) =
                 DirectRoute::new((kernels, &profile, tuning), variant, &oriented, threads);
-            Self { route: Route::Direct(route), choice, shape, partition, blocks, threads }
+            Self {
+                route: Route::Direct(route),
+                choice,
+                shape,
+                partition,
+                blocks,
+                threads,
+                halves_gram,
+            }
         } else {
             let (route, partition, blocks) =
                 PackedRoute::new((&choice, &profile, tuning), request, cores);
             let (route, shape) = (Route::Packed(route), request.shape);
-            Self { route, choice, shape, partition, blocks, threads }
+            Self { route, choice, shape, partition, blocks, threads, halves_gram }
         };
         if !plan.is_shared() {
             plan.threads = threads.min(plan.partition_count());
@@ -211,6 +227,7 @@ impl fmt::Display for Plan {
         let mode = self.scheme().map_or(Mode::Fp32, Mode::Split);
         let packed = matrices(match self.route {
             Route::OneRow => [false; 2],
+            Route::Tiny(route) => [route == TinyRoute::Outer { pack_a: true }, false],
             Route::Small(route) | Route::Direct(route) => [route.pack_a, route.pack_b],
             Route::Packed(route) => [route.pack_a, route.pack_b],
         });
@@ -218,6 +235,11 @@ impl fmt::Display for Plan {
         write!(f, "mc={mc} nc={nc} kc={kc} packed={packed} cells={down}x{across}x{deep} ")?;
         match self.route {
             Route::OneRow => f.write_str("tiles=one-row route=small/outer"),
+            Route::Tiny(TinyRoute::Outer { .. }) => f.write_str("tiles=one-row route=small/outer"),
+            Route::Tiny(TinyRoute::Transposed) => {
+                f.write_str("tiles=one-row route=small/outer-transposed")
+            }
+            Route::Tiny(TinyRoute::Dots) => f.write_str("tiles=one-row route=small/dots"),
             Route::Small(route) | Route::Direct(route) => {
                 let DirectRoute { variant, buffer_c, wide_tiles, by_rows, prefetch, .. } = route;
                 write!(f, "tiles={} ", if wide_tiles { "wide" } else { "tall" })?;
@@ -226,12 +248,12 @@ impl fmt::Display for Plan {
                 let name = if self.route == Route::Small(route) { "small" } else { "direct" };
                 write!(f, "prefetch={} route={name}/{}", matrices(prefetch), variant.name())
             }
-            Route::Packed(PackedRoute { is_shared, prefetch, halves_gram, .. }) => {
+            Route::Packed(PackedRoute { is_shared, prefetch, .. }) => {
                 let name = if is_shared { "shared" } else { "cells" };
-                let gram = if halves_gram { "/gram" } else { "" };
-                write!(f, "prefetch={} route=packed/{name}{gram}", matrices(prefetch))
+                write!(f, "prefetch={} route=packed/{name}", matrices(prefetch))
             }
-        }
+        }?;
+        f.write_str(if self.halves_gram { "/gram" } else { "" })
     }
 }
 

@@ -27,8 +27,6 @@ pub(crate) struct PackedRoute {
     pub pack_b: bool,
     /// Whether the next block of A, the next micro-panel of B and the tile of C are prefetched.
     pub prefetch: [bool; 3],
-    /// Whether only the lower triangle of a Gram matrix is computed, and then copied to the upper.
-    pub halves_gram: bool,
 }
 
 /// Whether a Gram matrix is computed by half. That is faster from these sizes, and a scheme needs it
@@ -103,7 +101,6 @@ impl PackedRoute {
 
         let prefetch_b = outgrows_l2(if pack_b { mc + nc } else { nc }, kc);
         let prefetch = [prefetch_a, prefetch_b, outgrows_l2(part.m, part.n)];
-        let halves_gram = halves_gram(choice, request);
-        (Self { is_shared, pack_a, pack_b, prefetch, halves_gram }, part, Blocks { mc, nc, kc })
+        (Self { is_shared, pack_a, pack_b, prefetch }, part, Blocks { mc, nc, kc })
     }
 }

@@ -97,6 +97,12 @@ impl Request {
         }
     }
 
+    /// Whether the direct kernels can compute it. They store a triangle only down contiguous columns.
+    #[inline(always)]
+    pub fn suits_direct(&self) -> bool {
+        self.is_dense && (self.has_contiguous_c || !self.triangular)
+    }
+
     /// The request for Cᵀ, whose columns are taken not to be contiguous.
     #[inline]
     pub fn transposed(&self) -> Self {

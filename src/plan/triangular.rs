@@ -1,41 +1,73 @@
-//! The steps of the recursion behind TRMM and TRSM, for a triangle of order m and n right-hand sides.
+//! The steps of the recursions behind TRMM, TRSM and SYMM, for a matrix of order m and n columns of B.
 
-use crate::kernels::solver::LEAF_ORDER;
-use crate::kernels::triangle::RHS_BLOCK;
+use crate::kernels::LINE;
 
-/// The most right-hand sides that go faster one at a time than across the lanes of a vector.
-const MAX_SINGLY: usize = 2;
-/// The largest triangle that stays in L2 together with one block of right-hand sides.
-const MAX_PACKED_ORDER: usize = 256;
+/// The words on the stack for a copy of some right-hand sides, or of a symmetric block.
+pub(crate) const LEAF_WORDS: usize = 64 * 64;
 /// The right-hand sides in one task of a leaf.
-pub(crate) const LEAF_TASK_COLS: usize = 4 * RHS_BLOCK;
+pub(crate) const LEAF_TASK_COLS: usize = 256;
 
 /// What to do with a triangle next.
 #[derive(Clone, Copy)]
 pub(crate) enum TriangularStep {
-    /// Solve for one right-hand side at a time.
-    Substitute,
-    /// Run the triangle kernel, which takes as long as a pass over so many `elements`.
-    Leaf { elements: usize },
-    /// Pack the triangle and each block of right-hand sides, and go on with the copies.
-    Pack { elements: usize },
+    /// Run the triangle kernel on it as it is.
+    Leaf,
+    /// Run the triangle kernel on a copy, which stays in L2 for all the right-hand sides.
+    PackedLeaf,
     /// Recurse on both sides of [`split`].
     Halve,
 }
 
 impl TriangularStep {
-    /// `is_plain_solve` is for TRSM with an alpha of 1.
-    pub fn new(m: usize, n: usize, is_plain_solve: bool) -> Self {
+    #[inline(always)]
+    pub fn new(m: usize, n: usize) -> Self {
         match m {
-            ..=LEAF_ORDER if n <= MAX_SINGLY && is_plain_solve => Self::Substitute,
-            ..=LEAF_ORDER => Self::Leaf { elements: 4 * m * n },
-            ..=MAX_PACKED_ORDER if n >= 2 * RHS_BLOCK => Self::Pack { elements: m * m / 8 * n },
+            ..=32 => Self::Leaf,
+            // A few right-hand sides leave most of the kernel's lanes idle, but not those of a GEMM.
+            ..=64 if n > 4 => Self::Leaf,
+            ..=256 if n >= 128 => Self::PackedLeaf,
             _ => Self::Halve,
         }
     }
 }
 
-/// The order of the leading half: whole leaves, and whole register tiles if it is large.
+/// The elements of a plain pass that take as long as a leaf.
+#[inline(always)]
+pub(crate) fn leaf_elements(m: usize, n: usize) -> usize {
+    m * (m / 16 + 2) * n
+}
+
+/// Whether row-major right-hand sides are copied, because their rows would evict each other from L1.
+#[inline(always)]
+pub(crate) fn packs_rhs(m: usize, ld: usize) -> bool {
+    m > 64 || m > 16 && super::Storage::ColMajor { ld }.conflicts_in_l1(m)
+}
+
+/// The order of the leading half: whole vectors, and whole register tiles if it is large.
 pub(crate) fn split(m: usize) -> usize {
-    (m / 2).next_multiple_of(if m > 4 * LEAF_ORDER { 2 * LEAF_ORDER } else { LEAF_ORDER })
+    (m / 2).next_multiple_of(if m > 128 { 64 } else { LINE })
+}
+
+/// What to do with a symmetric matrix next.
+#[derive(Clone, Copy)]
+pub(crate) enum SymmetricStep {
+    /// Fill in the other triangle, on the stack if it fits, and multiply.
+    Expand,
+    /// Recurse on both sides of [`split`]. The block between them is multiplied in place, twice.
+    Halve,
+    /// Let the packed route fill in the other triangle as it packs.
+    Pack,
+}
+
+impl SymmetricStep {
+    #[inline(always)]
+    pub fn new(m: usize, n: usize) -> Self {
+        match m {
+            ..=64 => Self::Expand,
+            // Halving visits C once more at each level, which costs more than a copy if n is large.
+            ..=384 if n >= 48 => Self::Expand,
+            _ if m.min(n) > 384 => Self::Pack,
+            _ => Self::Halve,
+        }
+    }
 }

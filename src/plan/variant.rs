@@ -34,7 +34,8 @@ impl Variant {
     pub fn cheapest(kernels: &DirectKernels, request: &Request) -> Self {
         let Shape { m, n, .. } = request.shape;
         let plain = outer_cost(kernels, request);
-        let transposed = outer_cost(kernels, &request.transposed());
+        let transposed =
+            if request.triangular { u64::MAX } else { outer_cost(kernels, &request.transposed()) };
         if m.min(n) < MIN_CUTTABLE && dots_cost(kernels, request) < plain.min(transposed) {
             return Self { is_dots: true, is_transposed: m > n };
         }

@@ -6,6 +6,7 @@
 use crate::sys::exclusive::{Exclusive, Held};
 use crate::sys::{os, thread_exit};
 use aligned_vec::{AVec, RuntimeAlign};
+use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering::Relaxed};
 
 const HUGE_PAGE: usize = 2 << 20;
@@ -65,17 +66,11 @@ impl Workspace {
         }
     }
 
-    /// Its first `words`, cleared.
-    pub fn zeroed(&mut self, words: usize) -> &mut [f32] {
-        assert!(words <= self.words);
-        // SAFETY: the memory is held, that long, and initialised before it is lent.
-        unsafe {
-            self.start.write_bytes(0, words);
-            std::slice::from_raw_parts_mut(self.start, words)
-        }
+    pub fn uninit(&mut self) -> &mut [MaybeUninit<f32>] {
+        // SAFETY: the memory is held, and that long.
+        unsafe { std::slice::from_raw_parts_mut(self.start.cast(), self.words) }
     }
 
-    /// Valid for the words asked for, until the workspace is dropped.
     pub fn start(&self) -> *mut f32 {
         self.start
     }

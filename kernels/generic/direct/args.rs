@@ -1,6 +1,7 @@
 //! What the driver hands a direct kernel.
 
 use super::run::{Run, TileCursor};
+use crate::span::Span;
 use crate::{MatMut, MatRef};
 
 /// C = alpha·A·Bᵀ + beta·C, for a block that is not empty. Both operands have k columns.
@@ -31,6 +32,14 @@ pub(crate) struct DirectOptions<'a> {
 }
 
 impl DirectArgs<'_> {
+    /// The product for some rows and columns of C.
+    #[inline(always)]
+    pub fn block(&mut self, rows: Span, cols: Span) -> DirectArgs<'_> {
+        let k = self.a.cols();
+        let (a, b) = (self.a.block(rows.range(), 0..k), self.b.block(cols.range(), 0..k));
+        DirectArgs { a, b, c: self.c.reborrow().block(rows.range(), cols.range()), ..*self }
+    }
+
     /// Swaps the operands, to compute Cᵀ.
     #[inline(always)]
     pub fn transpose(self) -> Self {

@@ -1,6 +1,7 @@
 //! The direct kernels of one vector width, as the planner and the driver see them.
 
 use super::args::{DirectArgs, DirectOptions};
+use super::dots::fits;
 use super::run::{Run, RunKernel};
 use crate::kernels::contract::Panels;
 use crate::{MatMut, MatRef};
@@ -12,6 +13,7 @@ type Tiler = unsafe fn(&DirectKernels, &mut DirectArgs<'_>, &DirectOptions<'_>);
 pub(crate) struct DirectKernels {
     /// The words in a vector.
     pub lanes: usize,
+    pub(in crate::kernels) registers: usize,
     /// Up to this many rows, half a vector is faster than a whole one.
     pub(in crate::kernels) half: usize,
     /// The rows in a tile of outer products that is six columns wide, and in one that is eight.
@@ -70,5 +72,16 @@ impl DirectKernels {
     #[inline(always)]
     pub unsafe fn dots(&self, args: &mut DirectArgs<'_>, options: &DirectOptions<'_>) {
         (self.by_dots)(self, args, options);
+    }
+
+    /// The same with the least overhead, where C may be one tile. Safety is as for [`dots`](Self::dots).
+    #[inline(always)]
+    pub unsafe fn few_dots(&self, args: &mut DirectArgs<'_>) {
+        let (m, n) = args.c.shape();
+        if m.max(n) <= 6 && fits(m, n, self.registers) {
+            self.dots[m - 1][n - 1](&mut args.run());
+        } else {
+            self.dots(args, &DirectOptions::default());
+        }
     }
 }

@@ -5,7 +5,7 @@ use crate::driver::guard;
 use crate::driver::operand::{Operand, Scratch};
 use crate::driver::output::{Output, for_each_within, rows_within};
 use crate::driver::pack::{PackedBlock, copy_by_cols};
-use crate::kernels::{MAX_TILE, MicrokernelArgs, PrefetchCursor, without_invalid_flag};
+use crate::kernels::{InvalidFlag, MAX_TILE, MicrokernelArgs, PrefetchCursor, Triangle};
 use crate::plan::{KernelChoice, Storage};
 use crate::scheme::PairList;
 use crate::span::Span;
@@ -161,14 +161,26 @@ impl MixedTiles<'_> {
             }
             compute(&mut tile, args, treatment);
             self.choice.routines.assign(c.reborrow(), tile.as_ref());
-        } else {
+        } else if let Some(uplo) = triangle {
+            // The sums beyond the diagonal are not the caller's, and must raise no flag.
+            let flag = InvalidFlag::keep();
+            if self.choice.scheme.is_none() && c.as_ref().has_contiguous_cols() {
+                compute(&mut tile, MicrokernelArgs { alpha: 1.0, beta: 0.0, ..args }, treatment);
+                drop(flag);
+                let triangle = Triangle::from(uplo).at(rows.start, cols.start);
+                return self.choice.routines.update_triangle(
+                    [args.alpha, args.beta],
+                    &tile.as_ref(),
+                    c,
+                    triangle,
+                );
+            }
             if args.beta != 0.0 {
                 // SAFETY: this is the tile.
                 unsafe { tile.at_mut(0, 0).write_bytes(0, ldc * cols.len()) };
                 copy_within(triangle, [rows, cols], c.as_ref(), &mut tile);
             }
-            // The sums beyond the diagonal are not the caller's, and must raise no flag.
-            without_invalid_flag(|| compute(&mut tile, args, treatment));
+            compute(&mut tile, args, treatment);
             copy_within(triangle, [rows, cols], tile.as_ref(), c);
         }
     }
@@ -190,11 +202,11 @@ impl MixedTiles<'_> {
         };
         let alpha =
             guard::unscaled(args.alpha, scale_exponent.into()).expect("the guard checked it");
-        // SAFETY: passed on from the caller.
-        let multiply = || unsafe { kernel.multiply(&MicrokernelArgs { alpha, ..*args }) };
         // An infinity that met the zeros of padding or of a lower plane would raise the invalid flag.
         let is_finite = range_guard && alpha.is_finite() && args.beta.is_finite();
-        if scheme.is_none() || is_finite { multiply() } else { without_invalid_flag(multiply) }
+        let _flag = (scheme.is_some() && !is_finite).then(InvalidFlag::keep);
+        // SAFETY: passed on from the caller.
+        unsafe { kernel.multiply(&MicrokernelArgs { alpha, ..*args }) };
     }
 
     /// The same for one tile, from the caller's values.

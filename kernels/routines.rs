@@ -1,0 +1,133 @@
+//! The FP32 routines around the microkernel, which all kernels of one vector width share.
+
+use super::contract::{Panels, Triangle};
+use super::generic::direct::DirectKernels;
+use super::generic::triangle::Operation;
+use super::prefetch::LINE;
+use crate::{MatMut, MatRef, Uplo};
+use std::mem::MaybeUninit;
+
+type TriangleKernel = unsafe fn(Operation, f32, &MatRef<'_>, &mut MatMut<'_>);
+
+/// Holding them proves that the CPU has their instructions.
+pub(crate) struct Routines {
+    pub direct: DirectKernels,
+    /// By vectors of right-hand sides less one. The last is for the most vectors, all full.
+    pub(super) triangles: &'static [TriangleKernel],
+    pub(super) update_triangle: unsafe fn([f32; 2], &MatRef<'_>, &mut MatMut<'_>, Triangle),
+    pub(super) update_transposed: unsafe fn([f32; 2], &MatRef<'_>, &mut MatMut<'_>),
+    pub(super) symmetrise: unsafe fn(Uplo, &MatRef<'_>, *mut f32, usize),
+}
+
+impl Routines {
+    /// Copies `from` into micro-panels of `panel_dim` rows, and writes nothing else.
+    ///
+    /// # Safety
+    /// `to` is writable for those elements, with an `inc` of 1.
+    #[inline]
+    pub unsafe fn copy(&self, from: MatRef<'_>, to: Panels, panel_dim: usize) {
+        (self.direct.copy)(from, to, panel_dim);
+    }
+
+    /// Copies one view to another of the same shape, whatever their strides.
+    #[inline]
+    pub fn assign(&self, to: MatMut<'_>, from: MatRef<'_>) {
+        /// A transpose of more elements is blocked for the caches.
+        const MAX_UNBLOCKED: usize = 1 << 13;
+        assert_eq!(to.shape(), from.shape());
+        let (mut to, from) =
+            if to.row_stride() == 1 { (to, from) } else { (to.transpose(), from.transpose()) };
+        let (rows, cols) = to.shape();
+        if to.row_stride() != 1 || rows == 0 || cols == 0 {
+            return (0..cols).for_each(|j| (0..rows).for_each(|i| to[(i, j)] = from[(i, j)]));
+        }
+        if from.is_row_major() && rows * cols <= MAX_UNBLOCKED {
+            return self.update_transposed([1.0, 0.0], &from, &mut to);
+        }
+        // SAFETY: as one panel, the destination is exactly the elements of `to`.
+        unsafe { self.copy(from, Panels::col_major(to.at_mut(0, 0), to.col_stride()), rows) };
+    }
+
+    /// C = alpha·sums + beta·C, for row-major sums and a column-major C.
+    #[inline(always)]
+    pub fn update_transposed(&self, scalars: [f32; 2], sums: &MatRef<'_>, c: &mut MatMut<'_>) {
+        assert!(
+            sums.shape() == c.shape()
+                && sums.transpose().has_contiguous_cols()
+                && c.as_ref().has_contiguous_cols()
+        );
+        // SAFETY: the views are as the kernel needs them.
+        unsafe { (self.update_transposed)(scalars, sums, c) }
+    }
+
+    /// C = alpha·sums + beta·C in a triangle, where both are column-major.
+    #[inline(always)]
+    pub fn update_triangle(
+        &self,
+        scalars: [f32; 2],
+        sums: &MatRef<'_>,
+        c: &mut MatMut<'_>,
+        triangle: Triangle,
+    ) {
+        assert!(
+            sums.shape() == c.shape()
+                && sums.has_contiguous_cols()
+                && c.as_ref().has_contiguous_cols()
+        );
+        // SAFETY: the views are as the kernel needs them.
+        unsafe { (self.update_triangle)(scalars, sums, c, triangle) }
+    }
+
+    /// The words that [`symmetrise`](Self::symmetrise) needs for a matrix of order `n`.
+    pub const fn symmetric_words(n: usize) -> usize {
+        Self::symmetric_ld(n) * n
+    }
+
+    /// An odd number of cache lines spreads the columns of a large matrix over the cache sets.
+    const fn symmetric_ld(n: usize) -> usize {
+        n.next_multiple_of(LINE) | if n > 64 { LINE } else { 0 }
+    }
+
+    /// The whole of a symmetric matrix, from one triangle of a column-major view.
+    #[inline(always)]
+    pub fn symmetrise<'a>(
+        &self,
+        uplo: Uplo,
+        from: MatRef<'_>,
+        buffer: &'a mut [MaybeUninit<f32>],
+    ) -> MatRef<'a> {
+        let (n, ld) = (from.rows(), Self::symmetric_ld(from.rows()));
+        assert!(from.cols() == n && from.has_contiguous_cols() && buffer.len() >= ld * n);
+        // SAFETY: the buffer has room, and the kernel writes every element of the view.
+        unsafe {
+            (self.symmetrise)(uplo, &from, buffer.as_mut_ptr().cast(), ld);
+            MatRef::from_raw_parts(buffer.as_ptr().cast(), n, n, 1, ld)
+        }
+    }
+
+    /// The right-hand sides that the triangle kernel takes at once.
+    #[inline(always)]
+    pub fn rhs_block(&self) -> usize {
+        (self.triangles.len() - 1) * self.direct.lanes
+    }
+
+    /// Applies the triangle of `a` to 1 to [`rhs_block`](Self::rhs_block) right-hand sides, whose rows
+    /// are contiguous.
+    #[inline(always)]
+    pub fn triangle(&self, operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) {
+        let (m, n) = b.shape();
+        assert!(
+            m > 0
+                && a.shape() == (m, m)
+                && (1..=self.rhs_block()).contains(&n)
+                && (b.col_stride() == 1 || n == 1)
+        );
+        let vectors_less_one = (n - 1) >> self.direct.lanes.trailing_zeros();
+        // SAFETY: this is the kernel for so many right-hand sides.
+        unsafe {
+            self.triangles[vectors_less_one + usize::from(n == self.rhs_block())](
+                operation, alpha, a, b,
+            )
+        }
+    }
+}
