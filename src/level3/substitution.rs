@@ -119,7 +119,7 @@ impl Call<'_> {
 
         let (all, width, b) = (Span::upto(n), routines.rhs_block(), SharedMatrix::new(b));
         self.share(self.streaming_threads(leaf_elements(m, n)), all.count(width), |tasks| {
-            let mut workspace = Workspace::new(Role::RightHandSides, m * width);
+            let mut workspace = Workspace::new(Role::RightHandSides, m * width.max(LINE));
             for cols in tasks.map(|task| all.piece(width, task)) {
                 // SAFETY: each task comes up once, and no two share a column.
                 let mut b = unsafe { b.block(Span::upto(m), cols) };
