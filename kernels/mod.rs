@@ -53,7 +53,7 @@ static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
 static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
 static SCALAR_ROUTINES: Routines = routines!(Scalar, Plain, copy: pack::copy::<Plain>, fringe: None, triangles: 1 by 8 PARTIAL, 2 by 6 PARTIAL, 2 by 6 FULL);
 static SCALAR_SOLVER: SolverRoutines =
-    solver_routines!(Scalar, level2: Scalar, lanes: 2, fused: !cfg!(x86_kernels));
+    solver_routines!(Scalar, wide: Scalar, Plain, lanes: 2, fused: !cfg!(x86_kernels));
 static REFERENCE: Kernel = Kernel {
     isa: Isa::Scalar,
     mr: PAIRS_MR,
@@ -135,9 +135,9 @@ mod on_x86 {
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
     pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, copy: COPY_AVX2, fringe: None, triangles: 1 by 8 PARTIAL, 2 by 6 PARTIAL, 2 by 6 FULL);
     pub static AVX2_SOLVER: SolverRoutines =
-        solver_routines!(Avx2, level2: Avx2, lanes: 4, fused: true);
+        solver_routines!(Avx2, wide: Avx2, Avx2, lanes: 4, fused: true);
     pub static AVX512_SOLVER: SolverRoutines =
-        solver_routines!(Avx2, level2: Avx512, lanes: 8, fused: true);
+        solver_routines!(Avx2, wide: Avx512, Avx512, lanes: 8, fused: true);
     pub static AVX2_BF16_FMA: Kernel = bf16_fma_kernel!(Avx2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);

@@ -161,6 +161,18 @@ pub(super) trait Shuffle: Simd {
     ) -> [Self; TRANSPOSED_COLS];
 }
 
+/// What a search for a pivot needs besides. Lanes are compared as signed integers. Safety is as
+/// for [`Simd`].
+pub(super) trait Search: Simd {
+    unsafe fn max_i32(self, other: Self) -> Self;
+    /// The largest lane, in every lane.
+    unsafe fn largest_lane(self) -> Self;
+    /// A bit for each lane in which the two are equal.
+    unsafe fn equal_lanes(self, other: Self) -> u32;
+    /// The lanes of `then` where `self` is greater than `other`, and of `otherwise` elsewhere.
+    unsafe fn if_greater(self, other: Self, then: Self, otherwise: Self) -> Self;
+}
+
 /// Defines methods that apply a two-operand intrinsic, casting through `$to` and `$from` if given.
 #[cfg(x86_kernels)]
 macro_rules! binary {

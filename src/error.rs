@@ -131,7 +131,8 @@ pub(crate) fn check_shape(
     if found == expected { Ok(()) } else { Err(Error::Shape { operand, expected, found }) }
 }
 
-/// The order and the number of right-hand nrhs, if A is square and fits B.
+/// The order and the number of right-hand sides, if A is square and fits B.
+#[inline]
 pub(crate) fn check_system(a: (usize, usize), b: (usize, usize)) -> Result<(usize, usize), Error> {
     let (n, nrhs) = (a.0, b.1);
     check_shape("A", a, (n, n))?;
@@ -139,6 +140,7 @@ pub(crate) fn check_system(a: (usize, usize), b: (usize, usize)) -> Result<(usiz
     Ok((n, nrhs))
 }
 
+#[inline]
 pub(crate) fn check_length(
     operand: &'static str,
     found: usize,

@@ -20,6 +20,7 @@ const PIVOTS: Invalid = Invalid("ipiv");
 macro_rules! lapack {
     ($(unsafe fn $name:ident $parameters:tt $body:block)*) => {$(
         #[allow(clippy::too_many_arguments, clippy::extra_unused_type_parameters)]
+        #[inline(always)]
         unsafe fn $name<Int: Pivot + From<i32>> $parameters -> Result<i64, Failure> $body
 
         lapack!($name, "_", i32, $parameters);
@@ -155,6 +156,7 @@ lapack! {
     }
 }
 
+#[inline]
 fn info(bad_pivot: Option<usize>) -> i64 {
     bad_pivot.map_or(0, |index| index as i64 + 1)
 }

@@ -45,12 +45,23 @@ pub fn current() -> Cow<'static, Options> {
 
 /// The options for a routine that returns FP32 factors or solutions. A factorisation's error is far
 /// larger than a product's, so `auto16` and `auto8` do not apply to it.
-pub fn for_factors() -> Options {
-    let options = options();
-    match options.mode {
-        Mode::Auto16 | Mode::Auto8 => options.with_mode(Mode::Auto),
-        _ => options,
+#[inline(always)]
+pub fn for_factors() -> Cow<'static, Options> {
+    #[cold]
+    fn accurate() -> Options {
+        let options = options();
+        if is_coarse(options.mode) { options.with_mode(Mode::Auto) } else { options }
     }
+    match published() {
+        Some(options) if !ANY_THREAD_MODE.load(Relaxed) && !is_coarse(options.mode) => {
+            Cow::Borrowed(options)
+        }
+        _ => Cow::Owned(accurate()),
+    }
+}
+
+fn is_coarse(mode: Mode) -> bool {
+    matches!(mode, Mode::Auto16 | Mode::Auto8)
 }
 
 #[inline(always)]

@@ -1,6 +1,6 @@
 //! Vectors as plain arrays, for any target.
 
-use crate::kernels::simd::{Narrow, Shuffle, Simd};
+use crate::kernels::simd::{Narrow, Search, Shuffle, Simd};
 use crate::split::narrow;
 use std::array::from_fn;
 
@@ -123,6 +123,31 @@ impl<const FUSED: bool> Narrow for Portable<FUSED> {
     #[inline(always)]
     unsafe fn unzip(Self(low): Self, Self(high): Self) -> (Self, Self) {
         (Self([low[0], low[2], high[0], high[2]]), Self([low[1], low[3], high[1], high[3]]))
+    }
+}
+
+impl<const FUSED: bool> Search for Portable<FUSED> {
+    #[inline(always)]
+    unsafe fn max_i32(self, other: Self) -> Self {
+        self.if_greater(other, self, other)
+    }
+
+    #[inline(always)]
+    unsafe fn largest_lane(self) -> Self {
+        Self::splat_bits(
+            self.0.map(|x| x.to_bits() as i32).into_iter().fold(i32::MIN, i32::max) as u32
+        )
+    }
+
+    #[inline(always)]
+    unsafe fn equal_lanes(self, other: Self) -> u32 {
+        (0..4).map(|i| u32::from(self.0[i].to_bits() == other.0[i].to_bits()) << i).sum()
+    }
+
+    #[inline(always)]
+    unsafe fn if_greater(self, other: Self, then: Self, otherwise: Self) -> Self {
+        let is_greater = |i: usize| self.0[i].to_bits() as i32 > other.0[i].to_bits() as i32;
+        Self(from_fn(|i| if is_greater(i) { then.0[i] } else { otherwise.0[i] }))
     }
 }
 

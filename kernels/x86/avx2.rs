@@ -1,6 +1,6 @@
 //! 256-bit vectors: AVX2 and FMA.
 
-use crate::kernels::simd::{Narrow, Shuffle, Simd, binary};
+use crate::kernels::simd::{Narrow, Search, Shuffle, Simd, binary};
 use std::arch::x86_64::*;
 
 #[derive(Clone, Copy)]
@@ -136,6 +136,29 @@ impl Narrow for Avx2 {
         let front = _mm256_permute2f128_ps::<0x20>(low.0, high.0);
         let back = _mm256_permute2f128_ps::<0x31>(low.0, high.0);
         (Self(_mm256_shuffle_ps::<0x88>(front, back)), Self(_mm256_shuffle_ps::<0xDD>(front, back)))
+    }
+}
+
+impl Search for Avx2 {
+    binary!(_mm256_castps_si256, _mm256_castsi256_ps; max_i32: _mm256_max_epi32);
+
+    #[inline(always)]
+    unsafe fn largest_lane(self) -> Self {
+        let x = self.max_i32(Self(_mm256_permute_ps::<0xB1>(self.0)));
+        let x = x.max_i32(Self(_mm256_permute_ps::<0x4E>(x.0)));
+        x.max_i32(Self(_mm256_permute2f128_ps::<1>(x.0, x.0)))
+    }
+
+    #[inline(always)]
+    unsafe fn equal_lanes(self, other: Self) -> u32 {
+        let mask = _mm256_cmpeq_epi32(_mm256_castps_si256(self.0), _mm256_castps_si256(other.0));
+        _mm256_movemask_ps(_mm256_castsi256_ps(mask)) as u32
+    }
+
+    #[inline(always)]
+    unsafe fn if_greater(self, other: Self, then: Self, otherwise: Self) -> Self {
+        let mask = _mm256_cmpgt_epi32(_mm256_castps_si256(self.0), _mm256_castps_si256(other.0));
+        Self(_mm256_blendv_ps(otherwise.0, then.0, _mm256_castsi256_ps(mask)))
     }
 }
 

@@ -1,7 +1,7 @@
 //! 512-bit vectors: AVX-512 F, VL, BW and DQ, and AVX512_BF16 for [`Narrow`] and `dot_pairs`.
 
 use crate::kernels::generic::arithmetic::Arithmetic;
-use crate::kernels::simd::{Narrow, Shuffle, Simd, binary};
+use crate::kernels::simd::{Narrow, Search, Shuffle, Simd, binary};
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
@@ -173,6 +173,30 @@ impl Narrow for Avx512 {
             Self(_mm512_permutex2var_ps(low.0, even, high.0)),
             Self(_mm512_permutex2var_ps(low.0, odd, high.0)),
         )
+    }
+}
+
+impl Search for Avx512 {
+    binary!(_mm512_castps_si512, _mm512_castsi512_ps; max_i32: _mm512_max_epi32);
+
+    #[inline(always)]
+    unsafe fn largest_lane(self) -> Self {
+        let x = self.max_i32(Self(_mm512_permute_ps::<0xB1>(self.0)));
+        let x = x.max_i32(Self(_mm512_permute_ps::<0x4E>(x.0)));
+        let x = x.max_i32(Self(_mm512_shuffle_f32x4::<0xB1>(x.0, x.0)));
+        x.max_i32(Self(_mm512_shuffle_f32x4::<0x4E>(x.0, x.0)))
+    }
+
+    #[inline(always)]
+    unsafe fn equal_lanes(self, other: Self) -> u32 {
+        _mm512_cmpeq_epi32_mask(_mm512_castps_si512(self.0), _mm512_castps_si512(other.0)).into()
+    }
+
+    #[inline(always)]
+    unsafe fn if_greater(self, other: Self, then: Self, otherwise: Self) -> Self {
+        let mask =
+            _mm512_cmpgt_epi32_mask(_mm512_castps_si512(self.0), _mm512_castps_si512(other.0));
+        Self(_mm512_mask_blend_ps(mask, otherwise.0, then.0))
     }
 }
 

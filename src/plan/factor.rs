@@ -4,10 +4,17 @@
 //! thread count change no result.
 
 use super::passes;
-use crate::kernels::solver::{LEAF_ORDER, PANEL};
+use crate::Mode;
+use crate::kernels::solver::PANEL;
 use crate::span::even_size;
 
 // Recursive factorisations
+
+/// Leaves run in FP32. A named scheme is meant for most of the work, so it keeps them narrow.
+#[inline]
+pub(crate) fn max_leaf_cols(mode: Mode) -> usize {
+    if matches!(mode, Mode::Split(_)) { 16 } else { usize::MAX }
+}
 
 /// Where LU splits n columns: near the middle, at a multiple of the largest tile that is small
 /// compared with n.
@@ -15,9 +22,10 @@ pub(crate) fn lu_split(n: usize) -> usize {
     (n / 2).next_multiple_of((n / 4).next_power_of_two().clamp(PANEL, 64))
 }
 
-/// Below this order a SYRK is split into GEMMs. Most of its tiles would lie on the diagonal, and
-/// those are slow in the blocked GEMM.
-pub(crate) const MIN_BLOCKED_SYRK_ORDER: usize = 4 * LEAF_ORDER;
+/// Where Cholesky splits order n.
+pub(crate) fn cholesky_split(n: usize) -> usize {
+    (n / 2).next_multiple_of(if n > 128 { 32 } else { 16 })
+}
 
 /// Row interchanges prefetch in a matrix of more elements than this, which is unlikely to be cached.
 pub(crate) const SWAP_CACHED_ELEMENTS: usize = 1 << 15;

@@ -3,10 +3,9 @@
 use super::dense::copy_triangle;
 use super::fp64;
 use crate::call::Call;
-use crate::driver::Product;
 use crate::kernels::solver::{Element, LEAF_ORDER};
 use crate::kernels::triangle::Operation;
-use crate::plan::factor::{MIN_BLOCKED_SYRK_ORDER, NOMINAL_TILE};
+use crate::plan::factor::NOMINAL_TILE;
 use crate::{Diag, MatMut, MatRef, Mode, Uplo};
 
 /// `f32`, whose products follow the [`Mode`], or `f64`. No other type can implement it.
@@ -47,11 +46,7 @@ impl Level3 for f32 {
 
     #[inline(never)]
     fn subtract_gram(call: &Call, a: MatRef, c: MatMut) {
-        if c.rows() < MIN_BLOCKED_SYRK_ORDER {
-            return subtract_gram_recursive(call, a, c);
-        }
-        let product = Product::dense(-1.0, a, a.transpose(), 1.0, c);
-        call.multiply(Product { triangle: Some(Uplo::Lower), ..product });
+        call.gemmt(Uplo::Lower, -1.0, a, a.transpose(), 1.0, c);
     }
 
     // Out of line, to keep the frames of the recursion small.

@@ -1,8 +1,9 @@
 //! The Cholesky factorisation, and solves with it.
 
+use crate::lu::KERNELS;
 use crate::support::*;
 use splitblas::lapack::{posv, potrf, potrs};
-use splitblas::{Cholesky, Error, Isa, Mode, Options, Scheme, Uplo};
+use splitblas::{Cholesky, Error, Mode, Options, Scheme, Uplo};
 
 /// Factors a triangle in place, among NaN that must stay, and returns L.
 #[track_caller]
@@ -45,9 +46,9 @@ fn either_triangle_meets_the_bound_of_every_mode() {
 
 #[test]
 fn both_types_meet_their_bounds_on_every_kernel() {
-    for (n, uplo) in [7, 65, 290, 515].into_iter().flat_map(|n| TRIANGLES.map(|u| (n, u))) {
+    for (n, uplo) in (1..=70).chain([290, 515]).flat_map(|n| TRIANGLES.map(|u| (n, u))) {
         let a = Matrix::raised_noise(2, n).only(uplo);
-        for kernel in [Isa::Scalar, Isa::Avx2, Isa::Amx] {
+        for kernel in KERNELS {
             let options = options(Mode::Fp32).with_kernel(kernel);
             check_factor(uplo, &a.narrowed(), &options, Mode::Fp32.error_bound(n + 1));
             check_factor(uplo, &a, &options, (n + 2) as f64 * EPS);
@@ -103,8 +104,41 @@ fn the_first_bad_pivot_is_returned_and_b_left_alone() {
 }
 
 #[test]
+fn a_leaf_stops_at_any_bad_pivot_with_the_leading_block_factored() {
+    for (n, uplo) in (1..=21).flat_map(|n| TRIANGLES.map(|u| (n, u))) {
+        let (a, options) = (Matrix::raised_noise(7, n).only(uplo).narrowed(), options(Mode::Auto));
+        let whole = a.updated(|a| potrf(uplo, a, &options).map(drop));
+        for pivot in 0..n {
+            let mut a = a.map(|i, j, x| if (i, j) == (pivot, pivot) { 0.0 } else { x });
+            assert_eq!(potrf(uplo, a.view_mut(), &options), Ok(Some(pivot)));
+            assert!(a[(pivot, pivot)] <= 0.0);
+            let mut leading = a.indices().filter(|&(i, j)| i.max(j) < pivot);
+            assert!(leading.all(|at| a[at].to_bits() == whole[at].to_bits()));
+        }
+    }
+}
+
+#[test]
+fn a_leaf_has_the_same_factor_in_any_layout() {
+    for (n, uplo) in [3, 8, 13, 30].into_iter().flat_map(|n| TRIANGLES.map(|u| (n, u))) {
+        // The other triangle is finite, so that any write to it shows.
+        let a = Matrix::raised_noise(8, n).narrowed();
+        for kernel in KERNELS {
+            let options = options(Mode::Auto).with_kernel(kernel);
+            let factor = |layout| a.stored(layout).updated(|a| potrf(uplo, a, &options).map(drop));
+            let expected = factor(Layout::Cols);
+            assert!(a.indices().all(|(i, j)| is_in(uplo, i, j) || expected[(i, j)] == a[(i, j)]));
+            for layout in [Layout::PaddedCols, Layout::PaddedRows, Layout::Scattered] {
+                factor(layout).assert_same_bits(&expected, format_args!("{n} {uplo:?} {kernel}"));
+            }
+        }
+    }
+}
+
+#[test]
 fn one_factor_serves_any_layout_and_number_of_right_hand_sides() {
-    for (n, nrhs) in [(1, 1), (6, 2), (45, 1), (130, 3), (70, 200)] {
+    let tiny = (1..=9).flat_map(|n| [(n, 1), (n, 7), (n, 70)]);
+    for (n, nrhs) in tiny.chain([(45, 1), (130, 3), (70, 200)]) {
         let (a, b) = (Matrix::raised_noise(6, n), Matrix::uniform(&mut rng(6), n, nrhs));
         for uplo in TRIANGLES {
             let (single, roundoff) = (a.only(uplo).narrowed(), f64::from(f32::EPSILON) / 2.0);

@@ -1,5 +1,6 @@
 //! The routines that work in place.
 
+use crate::lu::KERNELS;
 use crate::support::*;
 use splitblas::lapack::{Transpose, gesv, getrf, getrs, posv};
 use splitblas::{Error, MatMut, Mode, Scheme, Uplo};
@@ -8,7 +9,7 @@ const MODES: [Mode; 2] = [Mode::Auto, Mode::Split(Scheme::BF16X3_6)];
 
 #[test]
 fn pivots_stay_in_range_among_nans() {
-    for (mode, n) in MODES.into_iter().flat_map(|mode| [1, 5, 70, 200].map(|n| (mode, n))) {
+    for (mode, n) in MODES.into_iter().flat_map(|mode| [1, 5, 20, 70, 200].map(|n| (mode, n))) {
         let mut some = Matrix::uniform(&mut rng(1), n, n).narrowed();
         (some[(n / 2, n / 3)], some[(n - 1, n - 1)]) = (f32::NAN, f32::INFINITY);
         for mut a in [some.map(|_, _, _| f32::NAN), some] {
@@ -22,7 +23,7 @@ fn pivots_stay_in_range_among_nans() {
 
 #[test]
 fn subnormal_pivots_are_pivots() {
-    for (mode, n) in MODES.into_iter().flat_map(|mode| [2, 70].map(|n| (mode, n))) {
+    for (mode, n) in MODES.into_iter().flat_map(|mode| [2, 20, 70, 150].map(|n| (mode, n))) {
         let mut a = Matrix::from_fn(n, n, |i, j| if i + j == n - 1 { 1e-40_f32 } else { 0.0 });
         let mut b = Matrix::filled(n, 1, 1e-40_f32);
         let zero_pivot = gesv(a.view_mut(), &mut vec![0_i64; n], b.view_mut(), &options(mode));
@@ -41,6 +42,39 @@ fn the_first_zero_pivot_is_returned_and_b_left_alone() {
         let found = gesv(a.view_mut(), &mut [0_usize; 90], b.view_mut(), &options(Mode::Auto));
         assert_eq!((found, b.values()), (Ok(Some(zero)), &[1.0; 90][..]));
         assert!(a.values().iter().all(|x| x.is_finite()));
+    }
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn unused_lanes_raise_no_flags() {
+    /// Clears the flags, and returns those for invalid operations, division by zero and overflow.
+    fn take_flags() -> u32 {
+        let mut found = 0_u32;
+        // SAFETY: this stores to `found`, and loads the mode that Rust assumes.
+        unsafe {
+            std::arch::asm!("stmxcsr [{}]", "ldmxcsr [{}]", in(reg) &mut found, in(reg) &0x1F80_u32)
+        };
+        found & 0b1101
+    }
+    fn check<T: Value>(a: &Matrix<T>, options: &splitblas::Options) {
+        let (n, mut pivots) = (a.rows(), vec![0_i32; a.rows()]);
+        let columns = |count| Matrix::from_fn(n, count, |i, j| a[(i, j % n)]);
+        let ([mut lu, mut lower, mut upper], mut b) = ([n; 3].map(columns), columns(3));
+        let (mut narrow, mut wide) = (columns(n.min(3)), columns(2 * n));
+        take_flags();
+        getrf(narrow.view_mut(), &mut pivots[..n.min(3)], options).unwrap();
+        getrf(wide.view_mut(), &mut pivots, options).unwrap();
+        assert_eq!(gesv(lu.view_mut(), &mut pivots, b.view_mut(), options), Ok(None));
+        getrs(Transpose::Yes, lu.view(), &pivots, b.view_mut(), options).unwrap();
+        assert_eq!(posv(Uplo::Lower, lower.view_mut(), b.view_mut(), options), Ok(None));
+        assert_eq!(posv(Uplo::Upper, upper.view_mut(), b.view_mut(), options), Ok(None));
+        assert_eq!(take_flags(), 0, "order {n} under {options:?}");
+    }
+    for (n, kernel) in (1..=70).chain([131]).flat_map(|n| KERNELS.map(|kernel| (n, kernel))) {
+        let (a, options) = (Matrix::raised_noise(7, n), options(Mode::Auto).with_kernel(kernel));
+        check(&a.narrowed(), &options.with_threads(1));
+        check(&a, &options.with_threads(1));
     }
 }
 

@@ -1,7 +1,10 @@
 //! The factorisation, and solves with it.
 
 use crate::support::*;
+use splitblas::lapack::getrf;
 use splitblas::{Error, Isa, Lu, Mode, Options, Scheme};
+
+pub const KERNELS: [Isa; 3] = [Isa::Scalar, Isa::Avx2, Isa::Amx];
 
 const SHAPES: [(usize, usize); 12] = [
     (1, 1),
@@ -49,10 +52,24 @@ fn factors_meet_the_bound_of_every_mode() {
 fn both_types_meet_their_bounds_on_every_kernel() {
     for (m, n) in SHAPES.into_iter().chain([(300, 420), (333, 590), (520, 401)]) {
         let (a, steps) = (Matrix::uniform(&mut rng(2), m, n), m.min(n));
-        for kernel in [Isa::Scalar, Isa::Avx2, Isa::Amx] {
+        for kernel in KERNELS {
             let options = options(Mode::Fp32).with_kernel(kernel);
             check_factors(&a.narrowed(), &options, Mode::Fp32.error_bound(steps));
             check_factors(&a, &options, (steps + 2) as f64 * EPS);
+        }
+    }
+}
+
+#[test]
+fn every_height_of_a_leaf_meets_the_bound() {
+    for m in 1..=150 {
+        for n in [1, 2, 3, 5, 8, 9, 31, m.min(70)] {
+            let (a, steps) = (Matrix::uniform(&mut rng(m as u64), m, n), m.min(n));
+            for kernel in KERNELS {
+                let options = options(Mode::Fp32).with_kernel(kernel);
+                check_factors(&a.narrowed(), &options, Mode::Fp32.error_bound(steps));
+                check_factors(&a, &options, (steps + 2) as f64 * EPS);
+            }
         }
     }
 }
@@ -67,7 +84,8 @@ fn the_updates_do_run_in_the_mode() {
 
 #[test]
 fn one_factorisation_serves_either_system_in_any_layout() {
-    for (n, nrhs) in [(1, 1), (6, 2), (45, 1), (130, 3), (70, 200)] {
+    let tiny = (1..=9).flat_map(|n| [(n, 1), (n, 7), (n, 70)]);
+    for (n, nrhs) in tiny.chain([(45, 1), (130, 3), (70, 200), (200, 190)]) {
         let mut rng = rng(4);
         let a = Matrix::uniform(&mut rng, n, n).narrowed();
         let b = Matrix::uniform(&mut rng, n, nrhs).narrowed();
@@ -113,6 +131,45 @@ fn the_first_of_equal_pivots_wins() {
         _ => 1.0,
     });
     assert_eq!(Lu::new(a.view(), &options(Mode::Auto)).unwrap().pivots(), [37]);
+}
+
+/// With one run of ones in each row, elimination is exact, and nearly every pivot is a tie or zero.
+#[test]
+fn ties_and_zero_pivots_go_as_in_plain_elimination() {
+    let (mut rng, heights) = (rng(6), (1..=40).chain([64, 65, 128, 129, 300]));
+    for (m, n) in heights.flat_map(|m| [(m, 3), (m, 8), (m, 30), (m, m)]) {
+        let runs: Vec<_> = (0..m).map(|_| [(); 2].map(|()| rng.random_range(0..n))).collect();
+        let a = Matrix::from_fn(m, n, |i, j| f32::from((j >= runs[i][0]) != (j > runs[i][1])));
+        let (mut expected, mut pivots) = (a.clone(), Vec::new());
+        for k in 0..m.min(n) {
+            let row = (k..m).find(|&i| expected[(i, k)] != 0.0).unwrap_or(k);
+            pivots.push(row);
+            let swapped = |i| {
+                if i == k {
+                    row
+                } else if i == row {
+                    k
+                } else {
+                    i
+                }
+            };
+            let old = expected.map(|i, j, _| expected[(swapped(i), j)]);
+            // The pivot is 0 or ±1, so multiplying by it divides.
+            expected = old.map(|i, j, x| match i > k && j >= k {
+                true if j == k => x * old[(k, k)],
+                true => x - old[(i, k)] * old[(k, k)] * old[(k, j)],
+                false => x,
+            });
+        }
+        let zero_pivot = (0..m.min(n)).find(|&k| expected[(k, k)] == 0.0);
+        for kernel in KERNELS {
+            let (mut factors, mut found) = (a.stored(Layout::PaddedCols), vec![0; m.min(n)]);
+            let outcome =
+                getrf(factors.view_mut(), &mut found, &options(Mode::Fp32).with_kernel(kernel));
+            assert_eq!((outcome, &found), (Ok(zero_pivot), &pivots), "{m}×{n} on {kernel}");
+            assert!(a.indices().all(|at| factors[at] == expected[at]), "{m}×{n} on {kernel}");
+        }
+    }
 }
 
 #[test]

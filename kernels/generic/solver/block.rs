@@ -1,4 +1,4 @@
-//! Cholesky and substitution within one block on the diagonal, in any layout.
+//! FP64 Cholesky and substitution within one block on the diagonal, in any layout.
 
 use super::float::Float;
 use crate::{Diag, MatMut, MatRef, Uplo};

@@ -1,28 +1,38 @@
 //! The loops that the solvers need besides matrix products.
 //!
-//! They are plain Rust that the compiler vectorises, for both FP32 and FP64. Only the Level-2 loops
-//! gain from AVX-512, which keeps more of their loads in flight.
+//! The FP32 leaves of the factorisations are written over `Simd`. The rest is plain Rust for both FP32
+//! and FP64, of which only the Level-2 loops gain from AVX-512: it keeps more of their loads in flight.
 
 pub(in crate::kernels) mod block;
+pub(in crate::kernels) mod cholesky;
 mod float;
 pub(in crate::kernels) mod level2;
+pub(crate) mod lu;
 pub(in crate::kernels) mod panel;
 pub(in crate::kernels) mod symv;
+pub(crate) mod tiny;
 
 pub(crate) use block::LEAF_ORDER;
 pub(crate) use float::Float;
 pub(crate) use level2::{ColumnNorms, two_sum};
 pub(crate) use panel::PANEL;
 pub(crate) use symv::SymvVectors;
+pub(crate) use tiny::TINY_ORDER;
 
+use crate::kernels::LINE;
 use crate::{Diag, MatMut, MatRef, Uplo};
 
 /// A type that there are [`TypedRoutines`] for.
 pub(crate) trait Element: Float {
+    /// The largest order that [`SolverRoutines::cholesky`] takes.
+    const CHOLESKY_ORDER: usize;
+
     fn typed(routines: &SolverRoutines) -> &TypedRoutines<Self>;
 }
 
 impl Element for f32 {
+    const CHOLESKY_ORDER: usize = cholesky::ORDER;
+
     #[inline(always)]
     fn typed(routines: &SolverRoutines) -> &TypedRoutines<Self> {
         &routines.single
@@ -30,6 +40,8 @@ impl Element for f32 {
 }
 
 impl Element for f64 {
+    const CHOLESKY_ORDER: usize = LEAF_ORDER;
+
     #[inline(always)]
     fn typed(routines: &SolverRoutines) -> &TypedRoutines<Self> {
         &routines.double
@@ -40,8 +52,22 @@ type SymvFn<T> = unsafe fn(MatRef<'_, T>, SymvVectors<'_>, SymvVectors<'_>);
 type GemvFn = unsafe fn(MatRef<'_, f64>, &[f64], &mut [f64], &mut [f64]);
 type RowSumsFn = unsafe fn(MatRef<'_, f64>, &[f64], &[f64], &mut [f64]);
 
-pub(crate) struct TypedRoutines<T> {
-    pub(in crate::kernels) factor_panel: unsafe fn(MatMut<'_, T>) -> [usize; PANEL],
+type TinySolveFn<T> = unsafe fn(&MatRef<'_, T>, u32, *mut T, usize, usize);
+type BlockLuFn<T> = unsafe fn(MatMut<'_, T>, &mut [u8; lu::BLOCK_PIVOTS]);
+
+/// The kernels for one order.
+pub(in crate::kernels) struct TinyKernels<T> {
+    pub lu: unsafe fn(*mut T, usize, usize, &mut [usize; TINY_ORDER]) -> Option<usize>,
+    pub cholesky: unsafe fn(*mut T, usize, usize) -> Option<usize>,
+    pub solve: [TinySolveFn<T>; 3],
+}
+
+pub(crate) struct TypedRoutines<T: 'static> {
+    pub(in crate::kernels) tiny: [TinyKernels<T>; TINY_ORDER],
+    /// For columns of each number of vectors, which have `lanes` elements. FP64 has none.
+    pub(in crate::kernels) factor_block: &'static [BlockLuFn<T>],
+    pub(in crate::kernels) lanes: usize,
+    pub(in crate::kernels) factor_panel: unsafe fn(MatMut<'_, T>, &mut [usize; PANEL]),
     pub(in crate::kernels) eliminate: unsafe fn(MatRef<'_, T>, MatMut<'_, T>),
     pub(in crate::kernels) cholesky: unsafe fn(MatMut<'_, T>) -> Option<usize>,
     pub(in crate::kernels) substitute: unsafe fn(Uplo, Diag, MatRef<'_, T>, MatMut<'_, T>),
@@ -74,13 +100,76 @@ macro_rules! safe_methods {
 }
 
 impl SolverRoutines {
+    /// LU with partial pivoting of 1 to [`TINY_ORDER`] rows. Writes the pivot rows, and returns the
+    /// first pivot that is zero.
+    #[inline(always)]
+    pub fn tiny_lu<T: Element>(
+        &self,
+        mut a: MatMut<T>,
+        pivots: &mut [usize; TINY_ORDER],
+    ) -> Option<usize> {
+        assert!(a.as_ref().has_contiguous_cols());
+        // SAFETY: the CPU runs the routines, and this one is for the rows of A.
+        unsafe {
+            (T::typed(self).tiny[a.rows() - 1].lu)(a.at_mut(0, 0), a.cols(), a.col_stride(), pivots)
+        }
+    }
+
+    /// Like [`cholesky`](Self::cholesky), for an order from 1 to [`TINY_ORDER`].
+    #[inline(always)]
+    pub fn tiny_cholesky<T: Element>(&self, mut a: MatMut<T>) -> Option<usize> {
+        assert!(a.rows() == a.cols());
+        let kernel = T::typed(self).tiny[a.rows() - 1].cholesky;
+        // SAFETY: the CPU runs the routines, and this one is for the order of A.
+        unsafe { kernel(a.at_mut(0, 0), a.row_stride(), a.col_stride()) }
+    }
+
+    /// Solves with factors of an order from 1 to [`TINY_ORDER`], whose `kind` is one of [`tiny`]'s.
+    /// Row i of A was swapped with the i-th of `pivots`. The columns of B are contiguous.
+    #[inline(always)]
+    pub fn tiny_solve<T: Element>(
+        &self,
+        kind: usize,
+        factors: &MatRef<T>,
+        pivots: impl Iterator<Item = usize>,
+        mut b: MatMut<T>,
+    ) {
+        let (n, mut rows) = (b.rows(), 0x7654_3210_u32);
+        assert!(factors.shape() == (n, n) && b.as_ref().has_contiguous_cols());
+        let kernel = T::typed(self).tiny[n - 1].solve[kind];
+        for (i, pivot) in (0..n).zip(pivots) {
+            assert!(pivot < n);
+            let difference = (rows >> (4 * i) ^ rows >> (4 * pivot)) & 15;
+            rows ^= difference << (4 * i) | difference << (4 * pivot);
+        }
+        // SAFETY: the CPU runs the routines, this one is for order n, and the rows are below n.
+        unsafe { kernel(factors, rows, b.at_mut(0, 0), b.cols(), b.col_stride()) }
+    }
+
+    /// Whether [`factor_block`](Self::factor_block) takes an m×n matrix.
+    #[inline]
+    pub fn is_block<T: Element>(&self, m: usize, n: usize) -> bool {
+        let routines = T::typed(self);
+        m <= routines.factor_block.len() * routines.lanes
+            && m.next_multiple_of(LINE) * n <= lu::BLOCK_ELEMENTS
+    }
+
+    /// LU with partial pivoting of a block that is not empty. Writes the pivot rows.
+    #[inline(always)]
+    pub fn factor_block<T: Element>(&self, a: MatMut<T>, pivots: &mut [u8; lu::BLOCK_PIVOTS]) {
+        let routines = T::typed(self);
+        let kernel = routines.factor_block[(a.rows() - 1) >> routines.lanes.trailing_zeros()];
+        // SAFETY: the CPU runs the routines, and this one is for the rows of A.
+        unsafe { kernel(a, pivots) }
+    }
+
     safe_methods! {
-        /// LU with partial pivoting of at most [`PANEL`] columns and at least as many rows. Returns
+        /// LU with partial pivoting of at most [`PANEL`] columns that are too tall for a block. Writes
         /// the pivot row of each column.
-        fn factor_panel<T>(panel: MatMut<T>) -> [usize; PANEL];
+        fn factor_panel<T>(panel: MatMut<T>, pivots: &mut [usize; PANEL]);
         /// B = L⁻¹·B for a unit lower triangle of order [`PANEL`].
         fn eliminate<T>(l: MatRef<T>, b: MatMut<T>);
-        /// Cholesky of a lower triangle of order up to [`LEAF_ORDER`], in place. Stops at the first
+        /// Cholesky of a lower triangle of order up to [`Element::CHOLESKY_ORDER`], in place. Stops at the first
         /// pivot that is not positive, leaves that on the diagonal and returns its index.
         fn cholesky<T>(a: MatMut<T>) -> Option<usize>;
         /// B = A⁻¹·B for a triangle of order up to [`LEAF_ORDER`], one right-hand side at a time.
@@ -101,12 +190,18 @@ impl SolverRoutines {
     }
 }
 
-/// Compiles the factorisation loops for `$isa`, and the Level-2 loops for `$wide`.
+/// Compiles scalar code and the FP64 factorisations for `$isa`, and the other loops for `$wide`, whose
+/// vector is `$vector`.
 macro_rules! solver_routines {
-    ($isa:ident, level2: $wide:ident, lanes: $lanes:literal, fused: $fused:expr) => {
+    ($isa:ident, wide: $wide:ident, $vector:ty, lanes: $lanes:literal, fused: $fused:expr) => {
         SolverRoutines {
-            single: solver_routines!($isa, $wide, $lanes, $fused, f32),
-            double: solver_routines!($isa, $wide, $lanes, $fused, f64),
+            single: solver_routines!($isa, $wide, $lanes, $fused, f32,
+                solver_routines!(blocks: $wide, $vector, 1 2 3 4 5 6 7 8), <$vector as simd::Simd>::LANES,
+                entry!($wide, factor(a: MatMut<'_>, pivots: &mut [usize; solver::PANEL]) = solver::lu::factor_panel::<$vector>(a, pivots)),
+                entry!($wide, cholesky(a: MatMut<'_>) -> Option<usize> = solver::cholesky::factor::<$vector>(a))),
+            double: solver_routines!($isa, $wide, $lanes, $fused, f64, &[], 1,
+                entry!($isa, factor(a: MatMut<'_, f64>, pivots: &mut [usize; solver::PANEL]) = solver::panel::factor::<_, { $fused }>(a, pivots)),
+                entry!($isa, cholesky(a: MatMut<'_, f64>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a))),
             subtract_product: entry!($wide, subtract_product(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], errors: &mut [f64]) =
                 solver::level2::subtract_product::<{ $fused }>(a, x, sums, errors)),
             abs_row_sums: entry!($wide, abs_row_sums(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
@@ -117,11 +212,14 @@ macro_rules! solver_routines {
                 solver::symv::symv::<_, { $fused }, true, $lanes>(a, rows, cols)),
         }
     };
-    ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty) => {
+    ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty, $blocks:expr, $block_lanes:expr, $factor_panel:expr, $cholesky:expr) => {
         solver::TypedRoutines {
-            factor_panel: entry!($isa, factor(a: MatMut<'_, $type>) -> [usize; solver::PANEL] = solver::panel::factor::<_, { $fused }>(a)),
+            tiny: solver_routines!(tiny: $isa, $fused, $type, 1 2 3 4 5 6 7 8),
+            factor_block: $blocks,
+            lanes: $block_lanes,
+            factor_panel: $factor_panel,
             eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = solver::panel::eliminate::<_, { $fused }>(l, b)),
-            cholesky: entry!($isa, cholesky(a: MatMut<'_, $type>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a)),
+            cholesky: $cholesky,
             substitute: entry!($isa, substitute(uplo: crate::Uplo, diag: crate::Diag, a: MatRef<'_, $type>, b: MatMut<'_, $type>) =
                 solver::block::substitute::<_, { $fused }>(uplo, diag, a, b)),
             subtract_symv: entry!($wide, subtract_symv(a: MatRef<'_, $type>, rows: solver::SymvVectors<'_>, cols: solver::SymvVectors<'_>) =
@@ -129,6 +227,25 @@ macro_rules! solver_routines {
             narrow: entry!($wide, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], norms: &mut solver::ColumnNorms) =
                 solver::level2::narrow(from, rows, scale, to, norms)),
         }
+    };
+    (blocks: $isa:ident, $vector:ty, $($mv:literal)*) => {
+        &[$(entry!($isa, factor_block(a: MatMut<'_>, pivots: &mut [u8; solver::lu::BLOCK_PIVOTS]) =
+            solver::lu::factor_block::<$vector, $mv>(a, pivots))),*]
+    };
+    (tiny: $isa:ident, $fused:expr, $type:ty, $($n:literal)*) => {
+        [$(solver::TinyKernels {
+            lu: entry!($isa, lu(a: *mut $type, n: usize, lda: usize, pivots: &mut [usize; solver::TINY_ORDER]) -> Option<usize> =
+                solver::tiny::lu::<_, { $fused }, $n>(a, n, lda, pivots)),
+            cholesky: entry!($isa, cholesky(first: *mut $type, row_stride: usize, col_stride: usize) -> Option<usize> = {
+                let a = solver::tiny::RawMatrix { first, row_stride, col_stride };
+                solver::tiny::cholesky::<_, { $fused }, $n>(a, a).err()
+            }),
+            solve: solver_routines!(solve: $isa, $fused, $type, $n, LU LU_TRANSPOSED CHOLESKY),
+        }),*]
+    };
+    (solve: $isa:ident, $fused:expr, $type:ty, $n:literal, $($kind:ident)*) => {
+        [$(entry!($isa, solve(factors: &MatRef<'_, $type>, rows: u32, b: *mut $type, nrhs: usize, ldb: usize) =
+            solver::tiny::solve::<_, { $fused }, $n, { solver::tiny::$kind }>(factors, rows, b, nrhs, ldb))),*]
     };
 }
 pub(in crate::kernels) use solver_routines;

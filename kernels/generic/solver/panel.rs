@@ -1,4 +1,4 @@
-//! Unblocked LU of a narrow panel, the base case of the recursion.
+//! Unblocked LU of a narrow panel in FP64, and elimination with a panel in either type.
 
 use super::float::Float;
 use crate::{MatMut, MatRef};
@@ -10,8 +10,8 @@ pub(crate) const PANEL: usize = 8;
 #[inline(always)]
 pub(in crate::kernels) fn factor<T: Float, const FUSED: bool>(
     mut panel: MatMut<'_, T>,
-) -> [usize; PANEL] {
-    let mut pivots = [0; PANEL];
+    pivots: &mut [usize; PANEL],
+) {
     for j in 0..panel.cols() {
         let (done, mut rest) = panel.reborrow().split_at_col(j);
         let (done, column) = (done.as_ref(), rest.column_mut(0));
@@ -37,7 +37,6 @@ pub(in crate::kernels) fn factor<T: Float, const FUSED: bool>(
             }
         }
     }
-    pivots
 }
 
 /// Updates `column` with the `N` factored columns to its left. Returns its largest magnitude on or

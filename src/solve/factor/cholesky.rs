@@ -1,19 +1,29 @@
 //! Cholesky of a lower triangle, and substitution with its factor. An upper one is its transpose.
 
+use super::is_tiny;
 use crate::call::Call;
-use crate::kernels::solver::LEAF_ORDER;
-use crate::plan::factor::MIN_TASK_ORDER;
+use crate::kernels::solver::{TINY_ORDER, tiny};
+use crate::plan::factor::{MIN_TASK_ORDER, cholesky_split, max_leaf_cols};
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, TaskKind, TaskList};
 use crate::{Diag, MatMut, MatRef, Uplo};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Overwrites the lower triangle of `a` with L, or returns the first pivot that is not positive.
+#[inline(always)]
 pub(super) fn factor<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
-    let n = a.rows();
-    if n < MIN_TASK_ORDER {
-        return factor_recursive(call, a);
+    match a.rows() {
+        0 => None,
+        1..=TINY_ORDER => call.solver_routines().tiny_cholesky(a),
+        n if n <= leaf_order::<T>(call) => call.solver_routines().cholesky(a),
+        n if n < MIN_TASK_ORDER => factor_recursive(call, a),
+        _ => factor_in_tasks(call, a),
     }
+}
+
+#[inline(never)]
+fn factor_in_tasks<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
+    let n = a.rows();
     let failure = AtomicUsize::new(n);
     let list = |list: &mut TaskList| list.cholesky(n);
     schedule::run(call, a, list, |call, task, output, [left, right]| {
@@ -41,10 +51,10 @@ pub(super) fn factor<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
 
 fn factor_recursive<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
     let n = a.rows();
-    if n <= LEAF_ORDER {
+    if n <= leaf_order::<T>(call) {
         return call.solver_routines().cholesky(a);
     }
-    let half = (n / 2).next_multiple_of(LEAF_ORDER);
+    let half = cholesky_split(n);
     let (top, bottom) = a.split_at_row(half);
     let (mut l11, (mut l21, mut a22)) = (top.block(0..half, 0..half), bottom.split_at_col(half));
     factor_recursive(call, l11.reborrow()).or_else(|| {
@@ -54,16 +64,28 @@ fn factor_recursive<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
     })
 }
 
+fn leaf_order<T: Level3>(call: &Call) -> usize {
+    T::CHOLESKY_ORDER.min(max_leaf_cols(call.options.mode))
+}
+
 /// B = B·L⁻ᵀ
 fn trsm<T: Level3>(call: &Call, l: MatRef<T>, b: MatMut<T>) {
     T::solve_triangle(call, Uplo::Lower, Diag::NonUnit, l, b.transpose());
 }
 
 /// B = (L·Lᵀ)⁻¹·B
-pub(super) fn substitute<T: Level3>(call: &Call, l: MatRef<T>, mut b: MatMut<T>) {
+#[inline(always)]
+pub(super) fn substitute<T: Level3>(call: &Call, l: MatRef<T>, b: MatMut<T>) {
     T::note(call);
-    if l.rows() > 0 && b.cols() > 0 {
-        T::solve_triangle(call, Uplo::Lower, Diag::NonUnit, l, b.reborrow());
-        T::solve_triangle(call, Uplo::Upper, Diag::NonUnit, l.transpose(), b);
+    if is_tiny(b.as_ref()) {
+        call.solver_routines().tiny_solve(tiny::CHOLESKY, &l, std::iter::empty(), b);
+    } else if b.rows() > 0 && b.cols() > 0 {
+        solve_triangles(call, l, b);
     }
+}
+
+#[inline(never)]
+fn solve_triangles<T: Level3>(call: &Call, l: MatRef<T>, mut b: MatMut<T>) {
+    T::solve_triangle(call, Uplo::Lower, Diag::NonUnit, l, b.reborrow());
+    T::solve_triangle(call, Uplo::Upper, Diag::NonUnit, l.transpose(), b);
 }

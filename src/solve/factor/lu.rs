@@ -1,10 +1,12 @@
 //! LU with partial pivoting, and substitution with its factors.
 
+use super::is_tiny;
 use super::swap::swap_rows;
 use crate::call::Call;
-use crate::kernels::solver::{Float, PANEL};
+use crate::kernels::solver::lu::BLOCK_PIVOTS;
+use crate::kernels::solver::{Float, PANEL, TINY_ORDER, tiny};
 use crate::matrix::SharedMatrix;
-use crate::plan::factor::{MIN_TASK_ORDER, lu_split};
+use crate::plan::factor::{MIN_TASK_ORDER, lu_split, max_leaf_cols};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, TaskKind, TaskList};
@@ -20,12 +22,46 @@ pub enum Transpose {
     Yes,
 }
 
-/// Overwrites `a`, whose columns are contiguous, with L and U. There are min(m, n) pivots.
-pub(super) fn factor<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
-    let ((m, n), min_mn) = (a.shape(), pivots.len());
-    if min_mn < MIN_TASK_ORDER {
-        return factor_recursive(call, a, pivots);
+/// Overwrites `a`, whose columns are contiguous, with L and U. There are min(m, n) pivots. Returns
+/// the first that is zero.
+#[inline(always)]
+pub(super) fn factor<T: Level3, P: Pivot>(
+    call: &Call,
+    mut a: MatMut<T>,
+    pivots: &mut [P],
+) -> Option<usize> {
+    match a.rows() {
+        0 => return None,
+        1..=TINY_ORDER => return factor_tiny(call, a, pivots),
+        _ if pivots.len() < MIN_TASK_ORDER => factor_recursive(call, a.reborrow(), pivots),
+        _ => factor_in_tasks(call, a.reborrow(), pivots),
     }
+    zero_pivot(a.as_ref())
+}
+
+#[inline(always)]
+pub(in crate::solve) fn factor_tiny<T: Level3, P: Pivot>(
+    call: &Call,
+    a: MatMut<T>,
+    pivots: &mut [P],
+) -> Option<usize> {
+    let mut rows = [0; TINY_ORDER];
+    let zero_pivot = call.solver_routines().tiny_lu(a, &mut rows);
+    number_pivots(&rows, pivots);
+    zero_pivot
+}
+
+#[inline(always)]
+fn number_pivots<P: Pivot>(rows: &[usize; PANEL], pivots: &mut [P]) {
+    for (i, &row) in rows.iter().enumerate() {
+        let Some(pivot) = pivots.get_mut(i) else { break };
+        *pivot = P::of_row(row);
+    }
+}
+
+#[inline(never)]
+fn factor_in_tasks<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
+    let ((m, n), min_mn) = (a.shape(), pivots.len());
     let pivots = SharedMatrix::new(MatMut::col_major(pivots, min_mn, 1).expect("it fits"));
     let list = |list: &mut TaskList| list.lu(m, n);
     schedule::run(call, a, list, |call, task, mut output, [left, right]| {
@@ -59,9 +95,22 @@ fn factor_recursive<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut
     if min_mn == 0 {
         return;
     }
-    if n <= PANEL && n <= m {
-        let rows = call.solver_routines().factor_panel(a);
-        return pivots.iter_mut().zip(rows).for_each(|(pivot, row)| *pivot = P::of_row(row));
+    if m <= TINY_ORDER {
+        factor_tiny(call, a, pivots);
+        return;
+    }
+    if n <= max_leaf_cols(call.options.mode) && call.solver_routines().is_block::<T>(m, n) {
+        let mut rows = [0; BLOCK_PIVOTS];
+        call.solver_routines().factor_block(a, &mut rows);
+        return pivots
+            .iter_mut()
+            .zip(&rows)
+            .for_each(|(pivot, &row)| *pivot = P::of_row(row.into()));
+    }
+    if n <= PANEL {
+        let mut rows = [0; PANEL];
+        call.solver_routines().factor_panel(a, &mut rows);
+        return number_pivots(&rows, pivots);
     }
     let half = if n > m { m } else { lu_split(n) };
     let (mut left, mut right) = a.split_at_col(half);
@@ -93,17 +142,42 @@ pub(super) fn zero_pivot<T: Float>(factors: MatRef<T>) -> Option<usize> {
 }
 
 /// B = A⁻¹·B, or A⁻ᵀ·B.
+#[inline(always)]
 pub(in crate::solve) fn substitute<T: Level3, P: Pivot>(
+    call: &Call,
+    factors: MatRef<T>,
+    pivots: &[P],
+    trans: Transpose,
+    b: MatMut<T>,
+) {
+    T::note(call);
+    if is_tiny(b.as_ref()) {
+        substitute_tiny(call, &factors, pivots, trans, b);
+    } else if b.rows() > 0 && b.cols() > 0 {
+        solve_triangles(call, factors, pivots, trans, b);
+    }
+}
+
+#[inline(always)]
+pub(in crate::solve) fn substitute_tiny<T: Level3, P: Pivot>(
+    call: &Call,
+    factors: &MatRef<T>,
+    pivots: &[P],
+    trans: Transpose,
+    b: MatMut<T>,
+) {
+    let kind = if trans == Transpose::No { tiny::LU } else { tiny::LU_TRANSPOSED };
+    call.solver_routines().tiny_solve(kind, factors, pivots.iter().map(|pivot| pivot.row()), b);
+}
+
+#[inline(never)]
+fn solve_triangles<T: Level3, P: Pivot>(
     call: &Call,
     factors: MatRef<T>,
     pivots: &[P],
     trans: Transpose,
     mut b: MatMut<T>,
 ) {
-    T::note(call);
-    if pivots.is_empty() || b.cols() == 0 {
-        return;
-    }
     if trans == Transpose::Yes {
         T::solve_triangle(call, Uplo::Lower, Diag::NonUnit, factors.transpose(), b.reborrow());
         T::solve_triangle(call, Uplo::Upper, Diag::Unit, factors.transpose(), b.reborrow());

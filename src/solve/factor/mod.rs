@@ -9,8 +9,16 @@ use super::pivot::Pivot;
 use super::real::Level3;
 use super::report::Factorisation;
 use crate::call::Call;
-use crate::{MatMut, MatRef, Uplo};
+use crate::kernels::solver::TINY_ORDER;
+use crate::{MatMut, MatRef, Options, Uplo};
 use lu::Transpose;
+use std::fmt;
+
+/// Whether the kernels for a few rows take this matrix, or these right-hand sides.
+#[inline(always)]
+pub(super) fn is_tiny<T>(a: MatRef<T>) -> bool {
+    (1..=TINY_ORDER).contains(&a.rows()) && a.row_stride() == 1
+}
 
 /// Which factorisation a matrix gets. Cholesky uses one triangle, and no pivots.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,20 +34,19 @@ impl FactorKind {
 
     /// Overwrites `a` with its factors. Returns the first pivot that is zero, or for Cholesky not
     /// positive.
+    #[inline(always)]
     pub fn factor<T: Level3, P: Pivot>(
         self,
         call: &Call,
-        mut a: MatMut<T>,
+        a: MatMut<T>,
         pivots: &mut [P],
     ) -> Option<usize> {
         T::note(call);
         match self {
-            Self::Lu => {
-                lu::factor(call, a.reborrow(), pivots);
-                lu::zero_pivot(a.as_ref())
+            Self::Lu => lu::factor(call, a, pivots),
+            Self::Cholesky(uplo) => {
+                cholesky::factor(call, if uplo == Uplo::Lower { a } else { a.transpose() })
             }
-            Self::Cholesky(Uplo::Lower) => cholesky::factor(call, a),
-            Self::Cholesky(Uplo::Upper) => cholesky::factor(call, a.transpose()),
         }
     }
 
@@ -61,6 +68,7 @@ impl FactorKind {
     }
 
     /// B = A⁻¹·B
+    #[inline(always)]
     pub fn substitute<T: Level3, P: Pivot>(
         self,
         call: &Call,
@@ -70,12 +78,15 @@ impl FactorKind {
     ) {
         match self {
             Self::Lu => lu::substitute(call, factors, pivots, Transpose::No, b),
-            Self::Cholesky(Uplo::Lower) => cholesky::substitute(call, factors, b),
-            Self::Cholesky(Uplo::Upper) => cholesky::substitute(call, factors.transpose(), b),
+            Self::Cholesky(uplo) => {
+                let l = if uplo == Uplo::Lower { factors } else { factors.transpose() };
+                cholesky::substitute(call, l, b);
+            }
         }
     }
 
     /// [`factor`](Self::factor) and, if that succeeds, [`substitute`](Self::substitute).
+    #[inline(always)]
     pub fn factor_and_solve<T: Level3, P: Pivot>(
         self,
         call: &Call,
@@ -89,4 +100,14 @@ impl FactorKind {
         }
         failure
     }
+}
+
+/// Runs a routine that is not tiny, out of line. Even preparing its frame would show in a tiny one.
+#[inline(never)]
+pub(super) fn run<R>(
+    options: &Options,
+    describe: impl Fn(&mut fmt::Formatter<'_>) -> fmt::Result,
+    body: impl FnOnce(&Call<'_>) -> R,
+) -> R {
+    Call::run(options, describe, body)
 }

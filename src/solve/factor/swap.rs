@@ -13,7 +13,7 @@ const TOGETHER: usize = 4;
 
 /// LAPACK's xLASWP: swaps each row with its pivot row, from the first down, or from the last up to
 /// `undo` that. The first row of `matrix` is row `top` in the pivots' numbering.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn swap_rows<T: Float, P: Pivot>(
     call: &Call,
     matrix: MatMut<T>,
@@ -21,53 +21,67 @@ pub(super) fn swap_rows<T: Float, P: Pivot>(
     top: usize,
     undo: bool,
 ) {
-    let swaps = || pivots.iter().map(|pivot| pivot.row() - top).enumerate();
-    if swaps().all(|(i, row)| i == row) {
-        return;
+    let is_cached = matrix.rows() * matrix.cols() <= SWAP_CACHED_ELEMENTS;
+    let swaps = pivots.iter().map(move |pivot| pivot.row().wrapping_sub(top)).enumerate();
+    match (is_cached, undo) {
+        (true, false) => swap_block::<T, false>(matrix, swaps),
+        (true, true) => swap_block::<T, false>(matrix, swaps.rev()),
+        (false, false) => swap_large(call, matrix, swaps),
+        (false, true) => swap_large(call, matrix, swaps.rev()),
     }
-    let (rows, cols) = matrix.shape();
-    let threads = call.reserve_threads(swap_threads(pivots.len(), cols));
-    let is_cached = rows * cols <= SWAP_CACHED_ELEMENTS;
-    call.for_each_cols(threads, matrix, SWAP_BLOCK_COLS, |cols, mut block| {
-        let grouped = if undo { 0 } else { cols.len() - cols.len() % TOGETHER };
-        for first in (0..grouped).step_by(TOGETHER) {
-            let mut group = block.reborrow().block(0..rows, first..first + TOGETHER);
-            match is_cached {
-                true => swaps().for_each(|(i, row)| swap::<T, TOGETHER>(&mut group, i, row)),
-                false => swap_and_fetch(group, swaps()),
-            }
-        }
-        for j in grouped..cols.len() {
-            let mut column = block.reborrow().block(0..rows, j..j + 1);
-            let swap = |(i, row)| swap::<T, 1>(&mut column, i, row);
-            if undo { swaps().rev().for_each(swap) } else { swaps().for_each(swap) }
-        }
+}
+
+/// Pairs of rows.
+trait Swaps: ExactSizeIterator<Item = (usize, usize)> + Clone + Sync {}
+impl<I: ExactSizeIterator<Item = (usize, usize)> + Clone + Sync> Swaps for I {}
+
+#[inline(never)]
+fn swap_large<T: Float>(call: &Call, matrix: MatMut<T>, swaps: impl Swaps) {
+    let threads = call.reserve_threads(swap_threads(swaps.len(), matrix.cols()));
+    call.for_each_cols(threads, matrix, SWAP_BLOCK_COLS, |_, block| {
+        swap_block::<T, true>(block, swaps.clone());
     });
 }
 
-#[inline(always)]
-fn swap<T: Float, const N: usize>(group: &mut MatMut<T>, i: usize, row: usize) {
-    // All loads precede the stores, so that no load stalls on a store that might alias it.
-    let pairs: [_; N] = std::array::from_fn(|j| (group[(row, j)], group[(i, j)]));
-    for (j, pair) in pairs.into_iter().enumerate() {
-        (group[(i, j)], group[(row, j)]) = pair;
+#[inline(never)]
+fn swap_block<T: Float, const PREFETCH: bool>(mut block: MatMut<T>, swaps: impl Swaps) {
+    if swaps.clone().all(|(i, row)| i == row) {
+        return;
+    }
+    let (rows, cols) = block.shape();
+    let grouped = cols - cols % TOGETHER;
+    for first in (0..grouped).step_by(TOGETHER) {
+        let group = block.reborrow().block(0..rows, first..first + TOGETHER);
+        swap_group::<T, TOGETHER, PREFETCH>(group, swaps.clone());
+    }
+    let rest = block.block(0..rows, grouped..cols);
+    match cols - grouped {
+        1 => swap_group::<T, 1, false>(rest, swaps),
+        2 => swap_group::<T, 2, false>(rest, swaps),
+        3 => swap_group::<T, 3, false>(rest, swaps),
+        _ => {}
     }
 }
 
-/// Swaps in one group of columns and prefetches the next, whose swaps would otherwise miss the
-/// cache.
+/// Swaps in `N` columns. With `PREFETCH` it fetches the next `N`, whose swaps would miss the cache.
 #[inline(always)]
-fn swap_and_fetch<T: Float>(
+fn swap_group<T: Float, const N: usize, const PREFETCH: bool>(
     mut group: MatMut<T>,
-    swaps: impl ExactSizeIterator<Item = (usize, usize)>,
+    swaps: impl Swaps,
 ) {
     // If the swaps touch most cache lines of a column, prefetching in address order is fastest.
     // `pace` is then the rows to advance for each swap, in 256ths.
     let (rows, count) = (group.rows(), swaps.len());
-    let pace = (rows * size_of::<T>() <= 64 * count).then(|| 256 * rows / count);
-    for (i, row) in swaps {
-        let ahead = pace.map_or(row, |pace| i * pace / 256);
-        (TOGETHER..2 * TOGETHER).for_each(|j| prefetch_l2(group.as_ref().at(ahead, j).cast()));
-        swap::<T, TOGETHER>(&mut group, i, row);
+    let pace = (PREFETCH && rows * size_of::<T>() <= 64 * count).then(|| 256 * rows / count);
+    for (step, (i, row)) in swaps.enumerate() {
+        if PREFETCH {
+            let ahead = pace.map_or(row, |pace| step * pace / 256);
+            (N..2 * N).for_each(|j| prefetch_l2(group.as_ref().at(ahead, j).cast()));
+        }
+        // All loads precede the stores, so that no load stalls on a store that might alias it.
+        let pairs: [_; N] = std::array::from_fn(|j| (group[(row, j)], group[(i, j)]));
+        for (j, pair) in pairs.into_iter().enumerate() {
+            (group[(i, j)], group[(row, j)]) = pair;
+        }
     }
 }

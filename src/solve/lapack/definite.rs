@@ -2,7 +2,7 @@
 
 use crate::call::Call;
 use crate::error::{check_shape, check_system};
-use crate::solve::factor::FactorKind;
+use crate::solve::factor::{FactorKind, is_tiny, run};
 use crate::solve::real::Real;
 use crate::{Error, MatMut, MatRef, Options, Uplo};
 
@@ -13,6 +13,7 @@ use crate::{Error, MatMut, MatRef, Options, Uplo};
 ///
 /// # Errors
 /// [`Error::Shape`] unless A is square.
+#[inline(always)]
 pub fn potrf<T: Real>(
     uplo: Uplo,
     a: MatMut<'_, T>,
@@ -20,10 +21,24 @@ pub fn potrf<T: Real>(
 ) -> Result<Option<usize>, Error> {
     let n = a.rows();
     check_shape("A", a.shape(), (n, n))?;
-    Ok(Call::run(
+    if is_tiny(a.as_ref()) && !options.verbose {
+        return Ok(Call::run_quietly(
+            options,
+            #[inline(always)]
+            |call| {
+                call.solver_routines().tiny_cholesky(if uplo == Uplo::Lower {
+                    a
+                } else {
+                    a.transpose()
+                })
+            },
+        ));
+    }
+    Ok(run(
         options,
-        |f| write!(f, "{}potrf {} n={n}", T::LETTER, letter(uplo)),
-        |call| FactorKind::Cholesky(uplo).factor::<T, usize>(call, a, &mut []),
+        move |f| write!(f, "{}potrf {} n={n}", T::LETTER, letter(uplo)),
+        #[inline(always)]
+        move |call| FactorKind::Cholesky(uplo).factor::<T, usize>(call, a, &mut []),
     ))
 }
 
@@ -31,6 +46,7 @@ pub fn potrf<T: Real>(
 ///
 /// # Errors
 /// [`Error::Shape`] unless the factor is square and fits B.
+#[inline(always)]
 pub fn potrs<T: Real>(
     uplo: Uplo,
     factor: MatRef<'_, T>,
@@ -38,15 +54,17 @@ pub fn potrs<T: Real>(
     options: &Options,
 ) -> Result<(), Error> {
     let (n, nrhs) = check_system(factor.shape(), b.shape())?;
-    Call::run(
+    run(
         options,
-        |f| write!(f, "{}potrs {} n={n} nrhs={nrhs}", T::LETTER, letter(uplo)),
-        |call| FactorKind::Cholesky(uplo).substitute::<T, usize>(call, factor, &[], b),
+        move |f| write!(f, "{}potrs {} n={n} nrhs={nrhs}", T::LETTER, letter(uplo)),
+        #[inline(always)]
+        move |call| FactorKind::Cholesky(uplo).substitute::<T, usize>(call, factor, &[], b),
     );
     Ok(())
 }
 
 /// [`potrf`] and then, unless it returns a pivot, [`potrs`]: SPOSV or DPOSV. Fails like them.
+#[inline(always)]
 pub fn posv<T: Real>(
     uplo: Uplo,
     a: MatMut<'_, T>,
@@ -54,10 +72,11 @@ pub fn posv<T: Real>(
     options: &Options,
 ) -> Result<Option<usize>, Error> {
     let (n, nrhs) = check_system(a.shape(), b.shape())?;
-    Ok(Call::run(
+    Ok(run(
         options,
-        |f| write!(f, "{}posv {} n={n} nrhs={nrhs}", T::LETTER, letter(uplo)),
-        |call| FactorKind::Cholesky(uplo).factor_and_solve::<T, usize>(call, a, &mut [], b),
+        move |f| write!(f, "{}posv {} n={n} nrhs={nrhs}", T::LETTER, letter(uplo)),
+        #[inline(always)]
+        move |call| FactorKind::Cholesky(uplo).factor_and_solve::<T, usize>(call, a, &mut [], b),
     ))
 }
 

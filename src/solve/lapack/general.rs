@@ -2,8 +2,8 @@
 
 use crate::call::Call;
 use crate::error::{check_length, check_system};
-use crate::solve::factor::FactorKind;
 use crate::solve::factor::lu::{self, Transpose};
+use crate::solve::factor::{FactorKind, is_tiny, run};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Real;
 use crate::{Error, MatMut, MatRef, Options};
@@ -16,17 +16,26 @@ use crate::{Error, MatMut, MatRef, Options};
 /// # Errors
 /// [`Error::Layout`] unless the columns of A are contiguous, [`Error::Length`] unless there are
 /// min(m, n) pivots, and [`Error::Pivot`] if their type cannot count the rows.
+#[inline(always)]
 pub fn getrf<T: Real, P: Pivot>(
     a: MatMut<'_, T>,
     pivots: &mut [P],
     options: &Options,
 ) -> Result<Option<usize>, Error> {
     check_factors(a.as_ref(), pivots)?;
+    if is_tiny(a.as_ref()) && !options.verbose {
+        return Ok(Call::run_quietly(
+            options,
+            #[inline(always)]
+            |call| lu::factor_tiny(call, a, pivots),
+        ));
+    }
     let (m, n) = a.shape();
-    Ok(Call::run(
+    Ok(run(
         options,
-        |f| write!(f, "{}getrf m={m} n={n}", T::LETTER),
-        |call| FactorKind::Lu.factor(call, a, pivots),
+        move |f| write!(f, "{}getrf m={m} n={n}", T::LETTER),
+        #[inline(always)]
+        move |call| FactorKind::Lu.factor(call, a, pivots),
     ))
 }
 
@@ -35,6 +44,7 @@ pub fn getrf<T: Real, P: Pivot>(
 /// # Errors
 /// [`Error::Shape`] or [`Error::Length`] unless the factors are square and fit B and the pivots,
 /// and [`Error::Pivot`] if one of those is no row.
+#[inline(always)]
 pub fn getrs<T: Real, P: Pivot>(
     trans: Transpose,
     factors: MatRef<'_, T>,
@@ -49,31 +59,56 @@ pub fn getrs<T: Real, P: Pivot>(
     {
         return Err(Error::Pivot { index });
     }
+    if is_tiny(b.as_ref()) && !options.verbose {
+        Call::run_quietly(
+            options,
+            #[inline(always)]
+            |call| lu::substitute_tiny(call, &factors, pivots, trans, b),
+        );
+        return Ok(());
+    }
     let flag = if trans == Transpose::No { 'N' } else { 'T' };
-    Call::run(
+    run(
         options,
-        |f| write!(f, "{}getrs {flag} n={n} nrhs={nrhs}", T::LETTER),
-        |call| lu::substitute(call, factors, pivots, trans, b),
+        move |f| write!(f, "{}getrs {flag} n={n} nrhs={nrhs}", T::LETTER),
+        #[inline(always)]
+        move |call| lu::substitute(call, factors, pivots, trans, b),
     );
     Ok(())
 }
 
 /// [`getrf`] and then, unless it returns a zero pivot, [`getrs`]: SGESV or DGESV. Fails like them.
+#[inline(always)]
 pub fn gesv<T: Real, P: Pivot>(
-    a: MatMut<'_, T>,
+    mut a: MatMut<'_, T>,
     pivots: &mut [P],
     b: MatMut<'_, T>,
     options: &Options,
 ) -> Result<Option<usize>, Error> {
     let (n, nrhs) = check_system(a.shape(), b.shape())?;
     check_factors(a.as_ref(), pivots)?;
-    Ok(Call::run(
+    if is_tiny(b.as_ref()) && !options.verbose {
+        return Ok(Call::run_quietly(
+            options,
+            #[inline(always)]
+            |call| {
+                let zero_pivot = lu::factor_tiny(call, a.reborrow(), pivots);
+                if zero_pivot.is_none() {
+                    lu::substitute_tiny(call, &a.as_ref(), pivots, Transpose::No, b);
+                }
+                zero_pivot
+            },
+        ));
+    }
+    Ok(run(
         options,
-        |f| write!(f, "{}gesv n={n} nrhs={nrhs}", T::LETTER),
-        |call| FactorKind::Lu.factor_and_solve(call, a, pivots, b),
+        move |f| write!(f, "{}gesv n={n} nrhs={nrhs}", T::LETTER),
+        #[inline(always)]
+        move |call| FactorKind::Lu.factor_and_solve(call, a, pivots, b),
     ))
 }
 
+#[inline(always)]
 pub(super) fn check_factors<T, P: Pivot>(a: MatRef<T>, pivots: &[P]) -> Result<(), Error> {
     check_length("the pivot list", pivots.len(), a.rows().min(a.cols()))?;
     if pivots.is_empty() {
