@@ -26,7 +26,7 @@ pub(crate) use contract::{
 };
 pub(crate) use cpu::Cpu;
 pub(crate) use direct::{DirectArgs, DirectKernels, DirectOptions};
-pub(crate) use generic::{reference, solver, triangle};
+pub(crate) use generic::{fp64, reference, solver, triangle};
 pub(crate) use kernel::Kernel;
 pub(crate) use mxcsr::{FloatEnvironment, InvalidFlag};
 pub(crate) use prefetch::{LINE, LineAligned, PrefetchCursor, prefetch_l2};
@@ -35,6 +35,7 @@ pub(crate) use routines::Routines;
 pub(crate) use x86::amx::advertises_tiles;
 
 use crate::{Isa, MatMut, MatRef, Side};
+use fp64::{Fp64Kernels, fp64_kernels};
 use generic::arithmetic::{Fma, Reference};
 use generic::portable::Portable;
 use generic::{direct, microkernel, pack, peak, split, structure};
@@ -54,6 +55,7 @@ static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2,
 static SCALAR_ROUTINES: Routines = routines!(Scalar, Plain, copy: pack::copy::<Plain>, fringe: None, triangles: 1 by 8 PARTIAL, 2 by 6 PARTIAL, 2 by 6 FULL);
 static SCALAR_SOLVER: SolverRoutines =
     solver_routines!(Scalar, wide: Scalar, Plain, lanes: 2, fused: !cfg!(x86_kernels));
+static SCALAR_FP64: Fp64Kernels = fp64_kernels!(Scalar, [f64; 2]);
 static REFERENCE: Kernel = Kernel {
     isa: Isa::Scalar,
     mr: PAIRS_MR,
@@ -145,6 +147,9 @@ mod on_x86 {
         triangles: 1 by 8 PARTIAL, 2 by 8 PARTIAL, 3 by 8 PARTIAL, 4 by 6 PARTIAL, 4 by 6 FULL);
     pub static AVX512_BF16_FMA: Kernel = bf16_fma_kernel!(Avx512, rate: 24, fp32: &AVX512);
 
+    pub static AVX2_FP64: Fp64Kernels = fp64_kernels!(Avx2, std::arch::x86_64::__m256d);
+    pub static AVX512_FP64: Fp64Kernels = fp64_kernels!(Avx512, std::arch::x86_64::__m512d);
+
     pub static DOT_PAIRS: Kernel = Kernel {
         isa: Isa::Avx512Bf16,
         mr: PAIRS_MR,
@@ -186,6 +191,18 @@ impl Cpu {
             #[cfg(x86_kernels)]
             Isa::Avx2 => &on_x86::AVX2_SOLVER,
             _ => &SCALAR_SOLVER,
+        }
+    }
+
+    /// The best FP64 kernels up to `limit`.
+    #[inline]
+    pub fn fp64_kernels(&self, limit: Isa) -> &'static Fp64Kernels {
+        match self.isa().min(limit) {
+            #[cfg(x86_kernels)]
+            Isa::Avx512 | Isa::Avx512Bf16 | Isa::Amx => &on_x86::AVX512_FP64,
+            #[cfg(x86_kernels)]
+            Isa::Avx2 => &on_x86::AVX2_FP64,
+            _ => &SCALAR_FP64,
         }
     }
 

@@ -2,6 +2,7 @@
 
 pub(super) mod arithmetic;
 pub(super) mod direct;
+pub(crate) mod fp64;
 pub(super) mod microkernel;
 pub(super) mod pack;
 pub(super) mod peak;

@@ -5,6 +5,7 @@ mod avx2;
 mod avx512;
 pub(super) mod bf16_fma;
 pub(super) mod detect;
+mod fp64;
 pub(super) mod fringe;
 
 pub(super) use avx2::Avx2;

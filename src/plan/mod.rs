@@ -5,6 +5,7 @@
 mod blocks;
 mod direct;
 pub(crate) mod factor;
+pub(crate) mod fp64;
 mod kernel_choice;
 pub(crate) mod packed;
 mod partition;

@@ -1,42 +1,11 @@
-//! Block sizes and thresholds of the mixed-precision solvers and their FP64 products.
+//! Block sizes and thresholds of the mixed-precision solvers.
 //!
 //! Most of them decide how sums are rounded, so they depend on the shape alone. Those that take a
 //! thread count change no result.
 
 use super::passes;
-use crate::kernels::solver::{LEAF_ORDER, PANEL};
+use crate::kernels::fp64::SMALL_ORDER;
 use crate::span::even_size;
-
-// FP64 products
-
-/// The fewest columns of B for which packing pays.
-pub(crate) const FP64_MIN_PACKED_COLS: usize = 4;
-/// The most rows or columns in a tile of C.
-pub(crate) const FP64_MAX_TILE: usize = 768;
-
-pub(crate) fn fp64_gemm_threads(m: usize, n: usize, k: usize) -> usize {
-    passes::useful_threads((m * n).saturating_mul(k) / 8)
-}
-
-/// The height and width of the tiles of C. Large ones pack less, and small ones feed more threads.
-pub(crate) fn fp64_tile(m: usize, n: usize) -> [usize; 2] {
-    let limit = (m * n / 16).isqrt().clamp(128, FP64_MAX_TILE);
-    [even_size(m, limit, 16), even_size(n, limit, 16)]
-}
-
-/// The width of the blocks of B that TRSM solves separately, if it does: up to order 256, a block
-/// stays in cache from the first row to the last.
-pub(crate) fn fp64_trsm_block(order: usize, nrhs: usize) -> Option<usize> {
-    const MAX_COLS: usize = 96;
-    (order <= 256 && nrhs > MAX_COLS).then(|| even_size(nrhs, MAX_COLS, 8))
-}
-
-/// The order at which the recursion of TRSM ends.
-pub(crate) fn fp64_trsm_leaf(nrhs: usize) -> usize {
-    if nrhs < FP64_MIN_PACKED_COLS { LEAF_ORDER } else { PANEL }
-}
-
-// Iterative refinement
 
 /// The side of the tiles in which a matrix is transposed or scanned. Across the storage order,
 /// this many cache lines survive from one column to the next.
@@ -54,17 +23,16 @@ pub(crate) const KRYLOV_BLOCK: usize = 16;
 
 /// Whether residuals are computed by GEMM, rather than by a GEMV for each column.
 pub(crate) fn residuals_use_gemm(n: usize, nrhs: usize) -> bool {
-    nrhs >= FP64_MIN_PACKED_COLS && n >= 64
+    nrhs >= 4 && n >= 64
 }
 
 pub(crate) fn gemv_block_rows(m: usize, threads: usize) -> usize {
     even_size(m.div_ceil(threads), GEMV_ROWS, 16)
 }
 
-/// The order of the diagonal blocks of a symmetric matrix that are expanded to both triangles. With
-/// a few right-hand sides, it pays to expand all of a small matrix.
-pub(crate) fn symv_tile(n: usize, nrhs: usize) -> usize {
-    if n <= MAX_EXPANDED_ORDER.min(nrhs.saturating_mul(TILE)) { n } else { TILE }
+/// The order of the diagonal blocks of a symmetric matrix that are expanded to both triangles.
+pub(crate) fn symv_tile(n: usize) -> usize {
+    if n <= MAX_EXPANDED_ORDER { n } else { TILE }
 }
 
 /// The partial sums of a SYMV, each of which one thread computes.
@@ -91,4 +59,37 @@ pub(crate) fn one_plane_pays_if_definite(n: usize, nrhs: usize) -> bool {
 /// The order of the leading block that this test factors.
 pub(crate) fn trial_cholesky_order(n: usize) -> usize {
     (n / 8).min(256)
+}
+
+/// The largest matrix of which DSGESV and DSPOSV allocate an FP64 copy, which is then 32 MiB.
+pub(crate) const MAX_COPIED_ORDER: usize = 2048;
+
+/// What low-precision factors may cost before FP64 ones are the better buy.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    /// Whether even the usual few iterations would cost more than FP32 factors save.
+    pub starts_in_fp64: bool,
+    /// The iterations that take about as long as an FP32 factorisation. After so many, falling back
+    /// takes twice as long in all as starting in FP64 would have.
+    pub iterations: usize,
+    /// The same for iterations with FP64 factors, if they are dear enough to count.
+    pub fp64_iterations: Option<usize>,
+}
+
+impl Budget {
+    /// There is none for a system so small that fixed costs hide the arithmetic.
+    pub fn new(n: usize, nrhs: usize, is_symmetric: bool) -> Option<Self> {
+        /// An ordinary system takes up to this many iterations.
+        const ORDINARY: usize = 5;
+        // Times are counted in n² FP64 multiply-adds. FP32 saves half of a factorisation.
+        let saved = n / if is_symmetric { 12 } else { 6 };
+        // An iteration streams A and the factors, for a residual and an FP32 solve in each column.
+        let iteration = 16 + nrhs.saturating_mul(3) / 2;
+        (n > SMALL_ORDER).then_some(Self {
+            // Three or four iterations take the place of one FP64 solve and its residual.
+            starts_in_fp64: saved < 10 || nrhs > 2 && nrhs >= (saved - 2) / 3,
+            iterations: (saved / iteration).max(ORDINARY),
+            fp64_iterations: (nrhs > 8 && n >= 48).then(|| saved / nrhs),
+        })
+    }
 }

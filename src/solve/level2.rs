@@ -1,6 +1,6 @@
 //! Threaded Level-2 operations on an FP64 matrix in any layout.
 
-use super::dense::copy;
+use super::fp64::kernels;
 use crate::call::Call;
 use crate::kernels::prefetch_l2;
 use crate::kernels::solver::{ColumnNorms, Element};
@@ -9,7 +9,7 @@ use crate::plan::solve::{GEMV_ROWS, SMALL_GEMV_ROWS, TILE, gemv_block_rows};
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 
-/// Y = Y − A·X, by a compensated GEMV for each column.
+/// Y = Y − A·X, by a compensated GEMV for each column. Those of Y are contiguous.
 pub(super) fn subtract_product(call: &Call, a: MatRef<f64>, x: MatRef<f64>, y: MatMut<f64>) {
     for_row_blocks(call, a, y, |_, a, y| match a.rows() <= SMALL_GEMV_ROWS {
         true => subtract_rows::<SMALL_GEMV_ROWS>(call, a, x, y),
@@ -25,23 +25,20 @@ fn subtract_rows<const ROWS: usize>(
     mut y: MatMut<f64>,
 ) {
     const DEPTH: usize = 64;
-    let (routines, height) = (call.solver_routines(), a.rows());
+    let (kernels, height) = (kernels(call), a.rows());
+    let (mut errors, mut gathered) = ([0.0; ROWS], [0.0; DEPTH]);
     for j in 0..x.cols() {
-        let (mut sums, mut errors, mut gathered) = ([0.0; ROWS], [0.0; ROWS], [0.0; DEPTH]);
-        let (sums, errors) = (&mut sums[..height], &mut errors[..height]);
-        let y = y.reborrow().block(0..height, j..j + 1);
-        copy(MatMut::col_major(sums, height, 1).expect("it fits"), y.as_ref());
+        let (sums, errors) = (y.column_mut(j), &mut errors[..height]);
         if let Some(factors) = x.col(j) {
-            routines.subtract_product(a, factors, sums, errors);
+            kernels.subtract_gemv(a, factors, sums, errors);
         } else {
             for depth in Span::upto(a.cols()).pieces(DEPTH) {
                 let factors = &mut gathered[..depth.len()];
                 factors.iter_mut().zip(depth.range()).for_each(|(factor, k)| *factor = x[(k, j)]);
-                routines.subtract_product(a.block(0..height, depth.range()), factors, sums, errors);
+                kernels.subtract_gemv(a.block(0..height, depth.range()), factors, sums, errors);
             }
         }
-        sums.iter_mut().zip(errors).for_each(|(sum, errors)| *sum += *errors);
-        copy(y, MatRef::col_major(sums, height, 1).expect("it fits"));
+        sums.iter_mut().zip(errors).for_each(|(sum, error)| *sum += std::mem::take(error));
     }
 }
 
@@ -52,7 +49,7 @@ pub(super) fn abs_row_sums(call: &Call, a: MatRef<f64>, scales: [&[f64]; 2], sum
     let sums = MatMut::col_major(sums, a.rows(), 1).expect("each row has a sum");
     for_row_blocks(call, a, sums, |block, a, mut sums| {
         let row_scales = &row_scales[block.range()];
-        call.solver_routines().abs_row_sums(a, row_scales, col_scales, sums.column_mut(0));
+        kernels(call).abs_row_sums(a, row_scales, col_scales, sums.column_mut(0));
     });
 }
 

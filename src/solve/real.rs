@@ -1,9 +1,8 @@
 //! The element types that can be factored.
 
-use super::dense::copy_triangle;
 use super::fp64;
 use crate::call::Call;
-use crate::kernels::solver::{Element, LEAF_ORDER};
+use crate::kernels::solver::Element;
 use crate::kernels::triangle::Operation;
 use crate::plan::factor::NOMINAL_TILE;
 use crate::{Diag, MatMut, MatRef, Mode, Uplo};
@@ -27,9 +26,7 @@ pub(super) trait Level3: Element {
         call.options.mode
     }
     /// C = C − A·Aᵀ in the lower triangle.
-    fn subtract_gram(call: &Call, a: MatRef<Self>, c: MatMut<Self>) {
-        subtract_gram_recursive(call, a, c);
-    }
+    fn subtract_gram(call: &Call, a: MatRef<Self>, c: MatMut<Self>);
     /// C = C − A·B
     fn subtract_product(call: &Call, a: MatRef<Self>, b: MatRef<Self>, c: MatMut<Self>);
     /// B = A⁻¹·B
@@ -67,6 +64,10 @@ impl Level3 for f64 {
         call.note_fp64();
     }
 
+    fn subtract_gram(call: &Call, a: MatRef<f64>, c: MatMut<f64>) {
+        fp64::subtract_gram(call, a, c);
+    }
+
     fn subtract_product(call: &Call, a: MatRef<f64>, b: MatRef<f64>, c: MatMut<f64>) {
         fp64::subtract_product(call, a, b, c);
     }
@@ -74,31 +75,4 @@ impl Level3 for f64 {
     fn solve_triangle(call: &Call, uplo: Uplo, diag: Diag, a: MatRef<f64>, b: MatMut<f64>) {
         fp64::solve_triangle(call, uplo, diag, a, b);
     }
-}
-
-fn subtract_gram_recursive<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
-    let (order, depth) = a.shape();
-    if order <= LEAF_ORDER {
-        return subtract_gram_in_copy(call, a, c);
-    }
-    let half = (order / 2).next_multiple_of(LEAF_ORDER / 2);
-    let (upper, lower) = (a.block(0..half, 0..depth), a.block(half..order, 0..depth));
-    let (top, bottom) = c.split_at_row(half);
-    let (below, corner) = bottom.split_at_col(half);
-    subtract_gram_recursive(call, upper, top.block(0..half, 0..half));
-    T::subtract_product(call, lower, upper.transpose(), below);
-    subtract_gram_recursive(call, lower, corner);
-}
-
-/// A full GEMM into a copy of C, since the other triangle of C itself must not be written.
-#[inline(never)]
-fn subtract_gram_in_copy<T: Level3>(call: &Call, a: MatRef<T>, c: MatMut<T>) {
-    let (mut buffer, order) = ([T::default(); LEAF_ORDER * LEAF_ORDER], c.rows());
-    let (row_stride, col_stride) =
-        if c.row_stride() == 1 { (1, LEAF_ORDER) } else { (LEAF_ORDER, 1) };
-    let mut square =
-        MatMut::new(&mut buffer, order, order, row_stride, col_stride).expect("it fits");
-    copy_triangle(Uplo::Lower, square.reborrow(), c.as_ref());
-    T::subtract_product(call, a, a.transpose(), square.reborrow());
-    copy_triangle(Uplo::Lower, c, square.as_ref());
 }

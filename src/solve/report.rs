@@ -78,6 +78,8 @@ pub enum Cause {
     IllConditioned,
     /// A Cholesky pivot was not positive, or conjugate gradients found a direction in which A is not.
     LostDefiniteness,
+    /// More iterations might have converged, but an FP64 factorisation was the cheaper way.
+    Cost,
 }
 
 impl fmt::Display for Cause {
@@ -88,6 +90,7 @@ impl fmt::Display for Cause {
             Self::Stagnation => "stagnation",
             Self::IllConditioned => "ill conditioning",
             Self::LostDefiniteness => "loss of definiteness",
+            Self::Cost => "cost",
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use super::dense::{Dense, filled, reserved};
 use super::factor::FactorKind;
-use super::fallback::{self, Answer, SolveSummary, WorkArrays};
+use super::fallback::{self, Answer, Fp64Factors, SolveSummary, WorkArrays};
 use super::iterate::Progress;
 use super::report::{Cause, Factorisation, Fallback, Report};
 use super::strategy::{Method, Precision, Strategy, Structure};
@@ -129,20 +129,19 @@ fn solve_system(
 ) -> Result<Report, Error> {
     let (n, nrhs) = x.shape();
     let (mut residuals, mut pivots) = (Dense::zeros(n, nrhs)?, filled(n, 0_usize)?);
-    let mut answer = None;
-    if strategy.precision != Some(Precision::Fp64) {
+    let (mut answer, budget) = (None, fallback::budget(system, strategy));
+    if strategy.precision != Some(Precision::Fp64) && !budget.is_some_and(|it| it.starts_in_fp64) {
         let mut single = Dense::zeros(n, n + nrhs)?;
         let arrays = WorkArrays::new(single.view_mut(), residuals.view_mut(), &mut pivots);
-        answer = fallback::solve_in_fp32(system, strategy, arrays, x.reborrow(), |step| {
+        answer = fallback::solve_in_fp32(system, strategy, budget, arrays, x.reborrow(), |step| {
             fallbacks.push(step)
         })?;
     }
     let Answer { precision, shift, progress } = match answer {
         Some(answer) => answer,
         None => {
-            let mut double = Dense::zeros(n, n + nrhs)?;
-            let arrays = WorkArrays::new(double.view_mut(), residuals.view_mut(), &mut pivots);
-            fallback::solve_in_fp64(system, strategy, arrays, x.reborrow())?
+            let mut factors = Fp64Factors::new(system, &mut pivots)?;
+            factors.solve(system, strategy, residuals.view_mut(), &mut pivots, x.reborrow())?
         }
     };
 

@@ -1,18 +1,22 @@
 //! Systems in which some equations have far smaller terms than others.
 
 use crate::support::*;
-use splitblas::{Precision, Strategy, Structure, Uplo};
+use splitblas::{Cause, Precision, Strategy, Structure, Uplo};
 
 /// Solves by every routine that suits A, and checks each equation. Returns the answers.
 #[track_caller]
 fn assert_equations_hold(a: &Matrix, b: &Matrix) -> Vec<Matrix> {
     let mut runs = vec![run_dsgesv(a, b)];
-    let mut strategies =
-        vec![Strategy::default(), Strategy::default().with_precision(Some(Precision::Fp64))];
+    let mut strategies = vec![
+        Strategy::default(),
+        at_any_cost(),
+        Strategy::default().with_precision(Some(Precision::Fp64)),
+    ];
     if *a == a.transposed() {
         runs.push(run_dsposv(Uplo::Lower, a, b));
+        let definite = Structure::PositiveDefinite(Uplo::Upper);
         strategies
-            .push(Strategy::default().with_structure(Structure::PositiveDefinite(Uplo::Upper)));
+            .extend([Strategy::default(), at_any_cost()].map(|it| it.with_structure(definite)));
     }
     let mut answers = Vec::new();
     for run in runs {
@@ -21,15 +25,11 @@ fn assert_equations_hold(a: &Matrix, b: &Matrix) -> Vec<Matrix> {
     }
     for strategy in strategies {
         let (x, report) = solved_by(a, b, &strategy);
-        assert!(report.unmet_equations == 0 && report.fallbacks.is_empty(), "{report}");
+        assert_eq!(report.unmet_equations, 0, "{report}");
+        assert!(matches!(fallbacks(&report)[..], [] | [(Cause::Cost, _)]), "{report}");
         answers.push(x);
     }
-    // The solver's own residual may err by a rounding of the terms.
-    let tolerance = (4.0 * (a.rows() as f64).sqrt() + 1.0) * EPS;
-    for (index, x) in answers.iter().enumerate() {
-        let error = equation_error(a, b, x);
-        assert!(error <= tolerance, "answer {index}: {error:e} > {tolerance:e}");
-    }
+    answers.iter().for_each(|x| assert_each_equation_holds(a, b, x));
     answers
 }
 

@@ -1,9 +1,11 @@
 //! The solvers, through the public API.
 
 mod cholesky;
+mod cost;
 mod definite;
 mod equations;
 mod extremes;
+mod fp64;
 mod lapack;
 mod lu;
 mod mixed;

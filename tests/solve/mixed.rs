@@ -16,7 +16,8 @@ fn every_condition_number_gets_an_fp64_answer() {
         let random = Matrix::uniform(&mut rng, n, 1);
         // A right-hand side made by multiplying by A has a small answer, and any other a large one.
         for b in [a.times(&random), random, Matrix::uniform(&mut rng, n, 19)] {
-            let (_, report) = solved(&a, &b);
+            solved(&a, &b);
+            let (_, report) = solved_by(&a, &b, &at_any_cost());
             let fell_back = report.precision == Precision::Fp64;
             assert_eq!(fell_back, !report.fallbacks.is_empty());
             assert!(exponent > 6 || !fell_back, "1e{exponent} at n = {n}: {report}");
@@ -74,7 +75,7 @@ fn gmres_converges_where_refinement_cannot() {
     assert!(report.iterations == 100 && backward_error(&a, &b, &x) > 1e-8, "{report}");
     solved_by(&a, &b, &fixed(Precision::Bf16, Method::Gmres));
 
-    let (_, report) = solved(&Matrix::conditioned(&mut rng, 50, 1e8), &b);
+    let (_, report) = solved_by(&Matrix::conditioned(&mut rng, 50, 1e8), &b, &at_any_cost());
     assert!(report.method == Method::Gmres && report.fallbacks.is_empty(), "{report}");
 }
 

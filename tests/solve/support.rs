@@ -22,6 +22,24 @@ pub fn options(mode: impl Into<Mode>) -> Options {
     options.with_threads(2).with_verbose(false)
 }
 
+/// The default's first precision. Naming it keeps the solver from weighing costs.
+pub fn at_any_cost() -> Strategy {
+    Strategy::default().with_precision(Some(Mode::Auto.into()))
+}
+
+/// The cause of each fallback, and the iterations spent before it.
+pub fn fallbacks(report: &Report) -> Vec<(Cause, usize)> {
+    report.fallbacks.iter().map(|fallback| (fallback.cause, fallback.iterations)).collect()
+}
+
+/// The solver's own residual may err by a rounding of the terms.
+#[track_caller]
+pub fn assert_each_equation_holds(a: &Matrix, b: &Matrix, x: &Matrix) {
+    let tolerance = (4.0 * (a.rows() as f64).sqrt() + 1.0) * EPS;
+    let error = equation_error(a, b, x);
+    assert!(error <= tolerance, "{error:e} > {tolerance:e}");
+}
+
 #[track_caller]
 pub fn assert_meets_dsgesv(a: &Matrix, b: &Matrix, x: &Matrix) {
     let (error, tolerance) = (backward_error(a, b, x), (a.rows() as f64).sqrt() * EPS);
@@ -66,22 +84,22 @@ pub struct Run {
 }
 
 pub fn run_dsgesv(a: &Matrix, b: &Matrix) -> Run {
-    run_mixed(None, a.clone(), b)
+    run_mixed(None, a, b, &options(Mode::Auto))
 }
 
 pub fn run_dsposv(uplo: Uplo, a: &Matrix, b: &Matrix) -> Run {
-    run_mixed(Some(uplo), a.only(uplo), b)
+    run_mixed(Some(uplo), a, b, &options(Mode::Auto))
 }
 
-fn run_mixed(triangle: Option<Uplo>, mut a: Matrix, b: &Matrix) -> Run {
-    let (n, options) = (a.rows(), options(Mode::Auto));
+pub fn run_mixed(triangle: Option<Uplo>, a: &Matrix, b: &Matrix, options: &Options) -> Run {
+    let (n, mut a) = (a.rows(), triangle.map_or_else(|| a.clone(), |uplo| a.only(uplo)));
     let (mut x, mut pivots) = (b.scaled(7.0), vec![0; n]);
     let work = &mut vec![f64::NAN; n * b.cols()];
     let single = &mut vec![f32::NAN; n * (n + b.cols())];
     let (matrix, answer) = (a.view_mut(), x.view_mut());
     let outcome = match triangle {
-        None => dsgesv(matrix, &mut pivots, b.view(), answer, work, single, &options),
-        Some(uplo) => dsposv(uplo, matrix, b.view(), answer, work, single, &options),
+        None => dsgesv(matrix, &mut pivots, b.view(), answer, work, single, options),
+        Some(uplo) => dsposv(uplo, matrix, b.view(), answer, work, single, options),
     };
     Run { outcome, a, pivots, x }
 }

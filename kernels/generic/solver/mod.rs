@@ -20,7 +20,7 @@ pub(crate) use symv::SymvVectors;
 pub(crate) use tiny::TINY_ORDER;
 
 use crate::kernels::LINE;
-use crate::{Diag, MatMut, MatRef, Uplo};
+use crate::{MatMut, MatRef};
 
 /// A type that there are [`TypedRoutines`] for.
 pub(crate) trait Element: Float {
@@ -49,9 +49,6 @@ impl Element for f64 {
 }
 
 type SymvFn<T> = unsafe fn(MatRef<'_, T>, SymvVectors<'_>, SymvVectors<'_>);
-type GemvFn = unsafe fn(MatRef<'_, f64>, &[f64], &mut [f64], &mut [f64]);
-type RowSumsFn = unsafe fn(MatRef<'_, f64>, &[f64], &[f64], &mut [f64]);
-
 type TinySolveFn<T> = unsafe fn(&MatRef<'_, T>, u32, *mut T, usize, usize);
 type BlockLuFn<T> = unsafe fn(MatMut<'_, T>, &mut [u8; lu::BLOCK_PIVOTS]);
 
@@ -70,7 +67,6 @@ pub(crate) struct TypedRoutines<T: 'static> {
     pub(in crate::kernels) factor_panel: unsafe fn(MatMut<'_, T>, &mut [usize; PANEL]),
     pub(in crate::kernels) eliminate: unsafe fn(MatRef<'_, T>, MatMut<'_, T>),
     pub(in crate::kernels) cholesky: unsafe fn(MatMut<'_, T>) -> Option<usize>,
-    pub(in crate::kernels) substitute: unsafe fn(Uplo, Diag, MatRef<'_, T>, MatMut<'_, T>),
     pub(in crate::kernels) subtract_symv: SymvFn<T>,
     pub(in crate::kernels) narrow: unsafe fn(&[f64], &[f64], f64, &mut [T], &mut ColumnNorms),
 }
@@ -80,8 +76,6 @@ pub(crate) struct TypedRoutines<T: 'static> {
 pub(crate) struct SolverRoutines {
     pub(in crate::kernels) single: TypedRoutines<f32>,
     pub(in crate::kernels) double: TypedRoutines<f64>,
-    pub(in crate::kernels) subtract_product: GemvFn,
-    pub(in crate::kernels) abs_row_sums: RowSumsFn,
     pub(in crate::kernels) largest: unsafe fn(&[f64], f64, Option<&[f64]>) -> i64,
     pub(in crate::kernels) abs_symv: SymvFn<f64>,
 }
@@ -172,21 +166,15 @@ impl SolverRoutines {
         /// Cholesky of a lower triangle of order up to [`Element::CHOLESKY_ORDER`], in place. Stops at the first
         /// pivot that is not positive, leaves that on the diagonal and returns its index.
         fn cholesky<T>(a: MatMut<T>) -> Option<usize>;
-        /// B = A⁻¹·B for a triangle of order up to [`LEAF_ORDER`], one right-hand side at a time.
-        fn substitute<T>(uplo: Uplo, diag: Diag, a: MatRef<T>, b: MatMut<T>);
         /// The largest [`magnitude`](Float::magnitude) of `values[i] · factor · scales[i]`.
         fn largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64;
         /// Rounds `from[i] · scales[i] · scale` into `to`, and includes those values in `norms`.
         fn narrow<T>(from: &[f64], scales: &[f64], scale: f64, to: &mut [T], norms: &mut ColumnNorms);
-        /// Compensated GEMV: subtracts A·x from `sums`, and adds the rounding errors to `errors`.
-        fn subtract_product(a: MatRef<f64>, x: &[f64], sums: &mut [f64], errors: &mut [f64]);
         /// Compensated SYMV for an off-diagonal block: subtracts A·`cols.x` from `rows.sums`, and
         /// Aᵀ·`rows.x` from `cols.sums`.
         fn subtract_symv<T>(a: MatRef<T>, rows: SymvVectors, cols: SymvVectors);
         /// The same, adding the products with |A| instead.
         fn abs_symv(a: MatRef<f64>, rows: SymvVectors, cols: SymvVectors);
-        /// Adds the 1-norm of each row of the scaled A to `sums`.
-        fn abs_row_sums(a: MatRef<f64>, row_scales: &[f64], col_scales: &[f64], sums: &mut [f64]);
     }
 }
 
@@ -202,10 +190,6 @@ macro_rules! solver_routines {
             double: solver_routines!($isa, $wide, $lanes, $fused, f64, &[], 1,
                 entry!($isa, factor(a: MatMut<'_, f64>, pivots: &mut [usize; solver::PANEL]) = solver::panel::factor::<_, { $fused }>(a, pivots)),
                 entry!($isa, cholesky(a: MatMut<'_, f64>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a))),
-            subtract_product: entry!($wide, subtract_product(a: MatRef<'_, f64>, x: &[f64], sums: &mut [f64], errors: &mut [f64]) =
-                solver::level2::subtract_product::<{ $fused }>(a, x, sums, errors)),
-            abs_row_sums: entry!($wide, abs_row_sums(a: MatRef<'_, f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
-                solver::level2::abs_row_sums(a, rows, cols, sums)),
             largest: entry!($wide, largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 =
                 solver::level2::largest(values, factor, scales)),
             abs_symv: entry!($wide, abs_symv(a: MatRef<'_, f64>, rows: solver::SymvVectors<'_>, cols: solver::SymvVectors<'_>) =
@@ -220,8 +204,6 @@ macro_rules! solver_routines {
             factor_panel: $factor_panel,
             eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = solver::panel::eliminate::<_, { $fused }>(l, b)),
             cholesky: $cholesky,
-            substitute: entry!($isa, substitute(uplo: crate::Uplo, diag: crate::Diag, a: MatRef<'_, $type>, b: MatMut<'_, $type>) =
-                solver::block::substitute::<_, { $fused }>(uplo, diag, a, b)),
             subtract_symv: entry!($wide, subtract_symv(a: MatRef<'_, $type>, rows: solver::SymvVectors<'_>, cols: solver::SymvVectors<'_>) =
                 solver::symv::symv::<_, { $fused }, false, $lanes>(a, rows, cols)),
             narrow: entry!($wide, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], norms: &mut solver::ColumnNorms) =

@@ -1,8 +1,11 @@
 //! SYMV on an off-diagonal block, which is read once for both A·x and Aᵀ·x.
 
 use super::float::Float;
-use super::level2::{STREAMS, total, two_sum};
+use super::level2::{total, two_sum};
 use crate::MatRef;
+
+/// The columns that are read at once.
+const STREAMS: usize = 8;
 
 /// The parts of x, of the sums and of their rounding errors that match a block's rows, or its
 /// columns.

@@ -2,6 +2,7 @@
 
 mod one_plane;
 
+use super::dense::Dense;
 use super::factor::FactorKind;
 use super::iterate::{Progress, check_definiteness, iterate, preconditioner};
 use super::pivot::Pivot;
@@ -9,7 +10,8 @@ use super::real::Level3;
 use super::report::{Cause, Factorisation, Fallback};
 use super::strategy::{Precision, Strategy};
 use super::system::System;
-use crate::{Error, MatMut, Mode, Options, Scheme};
+use crate::plan::solve::Budget;
+use crate::{Error, MatMut, MatRef, Mode, Options, Scheme};
 use half::{bf16, f16};
 use std::fmt;
 
@@ -61,11 +63,13 @@ impl<'a, T: Level3, P: Pivot> WorkArrays<'a, T, P> {
         system: &System,
         strategy: &Strategy,
         may_give_up: bool,
+        affordable: usize,
         x: MatMut<f64>,
     ) -> Result<Progress, Error> {
         let mut precondition =
             preconditioner(system, self.factors.as_ref(), self.pivots, self.narrowed.reborrow());
-        iterate(system, &mut precondition, strategy, may_give_up, x, self.residuals.reborrow())
+        let residuals = self.residuals.reborrow();
+        iterate(system, &mut precondition, strategy, may_give_up, affordable, x, residuals)
     }
 }
 
@@ -119,6 +123,7 @@ impl<P: Pivot> WorkArrays<'_, f32, P> {
         system: &System,
         strategy: &Strategy,
         shift: f64,
+        affordable: usize,
         x: MatMut<f64>,
     ) -> Result<Result<Progress, (Cause, usize)>, Error> {
         if shift > 0.0 && strategy.fallback && x.cols() > 0 {
@@ -128,16 +133,25 @@ impl<P: Pivot> WorkArrays<'_, f32, P> {
                 return Ok(Err(failure));
             }
         }
-        let progress = self.iterate(system, strategy, strategy.fallback, x)?;
+        let progress = self.iterate(system, strategy, strategy.fallback, affordable, x)?;
         let failure = progress.failure.filter(|_| strategy.fallback);
         Ok(failure.map_or(Ok(progress), |cause| Err((cause, progress.iterations))))
     }
+}
+
+/// What low precision may cost, unless the caller has chosen how to solve.
+pub(super) fn budget(system: &System, strategy: &Strategy) -> Option<Budget> {
+    let is_free = strategy.precision.is_none() && strategy.method.is_none() && strategy.fallback;
+    let names_scheme = matches!(system.call.options.mode, Mode::Split(_));
+    let (n, nrhs) = system.b.shape();
+    Budget::new(n, nrhs, system.kind() != FactorKind::Lu).filter(|_| is_free && !names_scheme)
 }
 
 /// Tries each level that stores its factors in FP32, and passes those abandoned to `note`.
 pub(super) fn solve_in_fp32<P: Pivot>(
     system: &mut System,
     strategy: &Strategy,
+    budget: Option<Budget>,
     mut arrays: WorkArrays<f32, P>,
     mut x: MatMut<f64>,
     mut note: impl FnMut(Fallback),
@@ -154,9 +168,15 @@ pub(super) fn solve_in_fp32<P: Pivot>(
             system.narrow(arrays.factors.reborrow());
         }
         let PrecisionLevel { requested, resolved: precision, is_guess } = level;
+        // One plane costs half of FP32, which buys more iterations.
+        let affordable =
+            budget.map_or(usize::MAX, |it| it.iterations * (2 + usize::from(is_guess)) / 2);
+        // Two attempts in FP32 take as long as one in FP64.
+        let may_shift =
+            kind != FactorKind::Lu && budget.is_none() && !(is_guess && strategy.fallback);
         let factored = match arrays.factor(system, requested) {
             None => Ok(0.0),
-            Some(pivot) if kind == FactorKind::Lu || is_guess && strategy.fallback => Err(pivot),
+            Some(pivot) if !may_shift => Err(pivot),
             Some(pivot) => arrays.factor_shifted(system, level, !strategy.fallback, pivot),
         };
         let (cause, iterations) = match (factored, kind) {
@@ -164,30 +184,61 @@ pub(super) fn solve_in_fp32<P: Pivot>(
             (Err(_), _) if strategy.fallback => (Cause::LostDefiniteness, 0),
             (Err(pivot), FactorKind::Lu) => return Err(Error::Singular { pivot }),
             (Err(pivot), _) => return Err(Error::Breakdown { pivot }),
-            (Ok(shift), _) => match arrays.try_factors(system, strategy, shift, x.reborrow())? {
-                Ok(progress) => return Ok(Some(Answer { precision, shift, progress })),
-                Err(failure) => failure,
-            },
+            (Ok(shift), _) => {
+                match arrays.try_factors(system, strategy, shift, affordable, x.reborrow())? {
+                    Ok(progress) => return Ok(Some(Answer { precision, shift, progress })),
+                    Err(failure) => failure,
+                }
+            }
         };
         note(Fallback { factorisation: kind.factorisation(), precision, iterations, cause });
+        if cause == Cause::Cost {
+            break;
+        }
     }
     Ok(None)
 }
 
-/// The last resort. Only a failure here shows that A is singular or indefinite.
-pub(super) fn solve_in_fp64<P: Pivot>(
-    system: &mut System,
-    strategy: &Strategy,
-    mut arrays: WorkArrays<f64, P>,
-    x: MatMut<f64>,
-) -> Result<Answer, Error> {
-    system.narrow(arrays.factors.reborrow());
-    match system.kind().factor(system.call, arrays.factors.reborrow(), arrays.pivots) {
-        Some(pivot) if system.kind() == FactorKind::Lu => Err(Error::Singular { pivot }),
-        Some(pivot) => Err(Error::NotPositiveDefinite { pivot }),
-        None => {
-            let progress = arrays.iterate(system, strategy, false, x)?;
-            Ok(Answer { precision: Precision::Fp64, shift: 0.0, progress })
+/// The last resort: FP64 factors of a copy of A, which is scaled only if that matters.
+pub(super) struct Fp64Factors {
+    /// The factors, and then workspace for the right-hand sides.
+    work: Dense<f64>,
+    /// The pivot that failed. Only this shows that A is singular or indefinite.
+    pub failure: Option<usize>,
+}
+
+impl Fp64Factors {
+    pub fn new<P: Pivot>(system: &mut System, pivots: &mut [P]) -> Result<Self, Error> {
+        let (n, nrhs) = system.b.shape();
+        let mut work = Dense::zeros(n, n + nrhs)?;
+        let mut factors = work.view_mut().block(0..n, 0..n);
+        system.scaling.drop_unless_it_mattered();
+        system.narrow(factors.reborrow());
+        let failure = system.kind().factor(system.call, factors, pivots);
+        Ok(Self { work, failure })
+    }
+
+    pub fn view(&self) -> MatRef<'_, f64> {
+        let work = self.work.view();
+        work.block(0..work.rows(), 0..work.rows())
+    }
+
+    pub fn solve<P: Pivot>(
+        &mut self,
+        system: &System,
+        strategy: &Strategy,
+        residuals: MatMut<f64>,
+        pivots: &mut [P],
+        x: MatMut<f64>,
+    ) -> Result<Answer, Error> {
+        match self.failure {
+            Some(pivot) if system.kind() == FactorKind::Lu => Err(Error::Singular { pivot }),
+            Some(pivot) => Err(Error::NotPositiveDefinite { pivot }),
+            None => {
+                let mut arrays = WorkArrays::new(self.work.view_mut(), residuals, pivots);
+                let progress = arrays.iterate(system, strategy, false, usize::MAX, x)?;
+                Ok(Answer { precision: Precision::Fp64, shift: 0.0, progress })
+            }
         }
     }
 }

@@ -7,7 +7,7 @@ use crate::solve::dense::{Dense, copy_triangle, filled};
 use crate::solve::factor::FactorKind;
 use crate::solve::system::{Symmetric, System};
 use crate::solve::vector::{add_multiple, dot, noise, normalise};
-use crate::{Error, MatRef, Mode, Uplo};
+use crate::{Error, MatMut, MatRef, Mode, Uplo};
 
 /// Whether to try one plane first. `narrowed` is the scaled FP32 matrix that is to be factored.
 pub(super) fn one_plane_pays(system: &System, narrowed: MatRef) -> bool {
@@ -61,7 +61,12 @@ fn has_few_small_eigenvalues(call: &Call, uplo: Uplo, narrowed: MatRef) -> Resul
     /// Lanczos stops early once at most this fraction of the eigenvalues can be near zero.
     const NEGLIGIBLE: f64 = 0.01;
 
-    let (n, a) = (narrowed.rows(), Symmetric::new(uplo, narrowed, 1)?);
+    let widen = |mut to: MatMut<f64>, from: MatRef| {
+        for j in 0..from.cols() {
+            (0..from.rows()).for_each(|i| to[(i, j)] = from[(i, j)].into());
+        }
+    };
+    let (n, a) = (narrowed.rows(), Symmetric::new(uplo, narrowed, widen)?);
     let (mut scales, mut current, mut other) = (filled(n, 0.0)?, filled(n, 0.0)?, filled(n, 0.0)?);
     let mut product = filled(n, 0.0)?;
     for (i, entry) in a.diagonal().enumerate() {

@@ -2,8 +2,7 @@
 
 use super::*;
 use crate::call::Call;
-use crate::solve::dense::Dense;
-use crate::{MatRef, Structure, Uplo};
+use crate::{Structure, Uplo};
 use rand::prelude::*;
 
 /// The scheme that each mode takes for large products.

@@ -13,7 +13,7 @@ use super::strategy::{Method, Strategy};
 use super::system::{Quality, System};
 use super::vector::{largest, largest_in, noise, unit_scale};
 use crate::{Error, MatMut, MatRef, Mode};
-use krylov::{InnerResult, Preconditioner, Stopping, falls_short};
+use krylov::{InnerResult, Preconditioner, Stopping, WINDOW, falls_short};
 
 /// By default, a Krylov method takes over if refinement would need more steps than this.
 const REFINEMENT_STEPS: usize = 3;
@@ -21,7 +21,7 @@ const REFINEMENT_STEPS: usize = 3;
 const SUSPECT_CONDITION: f64 = 1e12;
 /// The componentwise tolerance divided by the normwise one. In a dense row, |A|·|x| is about a
 /// quarter of the row's 1-norm times ‖x‖∞, so such a row needs no extra iterations.
-const EQUATION_SLACK: f64 = 4.0;
+pub(super) const EQUATION_SLACK: f64 = 4.0;
 
 /// Solves with the factors of R·A·C. `narrowed` is workspace for all the right-hand sides.
 pub(super) fn preconditioner<T: Level3, P: Pivot>(
@@ -69,12 +69,13 @@ pub(super) struct Progress {
 /// Solves from scratch into `x`. `residuals` has its shape, and contiguous columns.
 ///
 /// It first reduces the normwise error, and then corrects any equations that fail the componentwise
-/// test.
+/// test. After the `affordable` iterations, or once they will clearly not do, it gives up.
 pub(super) fn iterate(
     system: &System,
     precondition: &mut Preconditioner,
     strategy: &Strategy,
     may_give_up: bool,
+    affordable: usize,
     mut x: MatMut<f64>,
     mut residuals: MatMut<f64>,
 ) -> Result<Progress, Error> {
@@ -94,9 +95,13 @@ pub(super) fn iterate(
     };
     let (mut iterations, mut steps) = (0, 1);
     let (mut previous_in_norm, mut previous_in_equations) = (f64::INFINITY, f64::INFINITY);
+    let mut previous_unmet = None;
+    let limit = strategy.max_iterations.min(affordable);
+    let is_budgeted = limit < strategy.max_iterations;
+    let mut too_slow = if is_budgeted { Cause::Cost } else { Cause::Stagnation };
     loop {
         let quality = system.residuals(x.as_ref(), residuals.reborrow());
-        let left = strategy.max_iterations - iterations;
+        let left = limit - iterations;
         let is_settled = quality.error <= tolerance && (previous_in_norm <= tolerance || left == 0);
         let norm_is_met = quality.error <= target || is_settled;
         let unmet = match norm_is_met && strategy.scaling {
@@ -113,7 +118,7 @@ pub(super) fn iterate(
         } else if norm_is_met && unmet.count == 0 {
             return Ok(progress);
         } else if left == 0 {
-            return fail(Cause::Stagnation);
+            return fail(too_slow);
         }
 
         let (error, previous) = match norm_is_met {
@@ -122,13 +127,26 @@ pub(super) fn iterate(
         };
         let rate = (error / previous).powf((steps as f64).recip());
         let is_slow = |steps| error > tolerance && falls_short(error, rate, steps, tolerance);
+        if norm_is_met {
+            // An equation's error stays near 1 until its unknowns have a correct digit. Along a tail
+            // that decays, only a few more of them get one at each step.
+            let gained = previous_unmet.replace(unmet.count).map(|n| n.saturating_sub(unmet.count));
+            let is_far = gained.is_some_and(|gained| gained * left < unmet.count * steps);
+            if is_budgeted && is_far && is_slow(left) {
+                return fail(Cause::Cost);
+            }
+        } else if method == Method::Refinement && is_slow(strategy.max_iterations - iterations) {
+            too_slow = Cause::Stagnation;
+        }
         if strategy.method.is_none() && method == Method::Refinement {
-            if is_slow(left.min(REFINEMENT_STEPS)) {
+            // A Krylov method about doubles the pace, and needs some steps to show if it does better.
+            if is_budgeted && !norm_is_met && left <= WINDOW && is_slow(2 * left) {
+                return fail(too_slow);
+            } else if is_slow(left.min(REFINEMENT_STEPS)) {
                 method = krylov;
             }
-        // Not for componentwise errors, which stay near 1 until the unknowns have a correct digit.
         } else if may_give_up && !norm_is_met && is_slow(left) {
-            return fail(Cause::Stagnation);
+            return fail(too_slow);
         }
 
         let mut inner = InnerSolver { system, precondition, method, iterations: left, may_give_up };
@@ -141,8 +159,9 @@ pub(super) fn iterate(
         };
         steps = result.steps.max(1);
         (iterations, previous_in_norm) = (iterations + steps, quality.error);
-        if result.gave_up.is_some() {
-            return Ok(Progress { method, iterations, failure: result.gave_up, ..progress });
+        if let Some(cause) = result.gave_up {
+            let failure = Some(if cause == Cause::Stagnation { too_slow } else { cause });
+            return Ok(Progress { method, iterations, failure, ..progress });
         }
     }
 }

@@ -3,17 +3,22 @@
 use super::general::check_factors;
 use crate::call::Call;
 use crate::error::{check_shape, check_system};
-use crate::solve::dense::{copy, fill};
+use crate::kernels::fp64::{SMALL_ORDER, SmallSystem};
+use crate::plan::solve::MAX_COPIED_ORDER;
+use crate::solve::dense::{copy, copy_triangle, fill};
 use crate::solve::factor::FactorKind;
-use crate::solve::fallback::{self, SolveSummary, WorkArrays};
+use crate::solve::fallback::{self, Answer, Fp64Factors, SolveSummary, WorkArrays};
+use crate::solve::fp64;
+use crate::solve::iterate::EQUATION_SLACK;
 use crate::solve::pivot::Pivot;
 use crate::solve::report::{Cause, Fallback};
 use crate::solve::strategy::{Precision, Strategy};
-use crate::solve::system::System;
-use crate::{Error, MatMut, MatRef, Options, Uplo};
+use crate::solve::system::{self, System};
+use crate::{Error, MatMut, MatRef, Mode, Options, Uplo};
 use std::cell::Cell;
 
-/// Solves A·X = B to FP64 accuracy with FP32 storage for the factors: DSGESV.
+/// Solves A·X = B to FP64 accuracy with FP32 storage for the factors: DSGESV. Where FP64 factors
+/// are the faster way, as for a small system or many right-hand sides, it factors a copy of A.
 ///
 /// `work` holds at least n·nrhs values and `single_work` n·(n + nrhs). Returns LAPACK's `ITER`, and
 /// a zero pivot as [`getrf`](super::getrf) does. If `ITER` is negative, A has been overwritten with
@@ -21,7 +26,7 @@ use std::cell::Cell;
 ///
 /// | `ITER` | Cause |
 /// |---|---|
-/// | −1 | n is 1, or there was no memory for a few vectors |
+/// | −1 | n is 1, memory was short, or FP64 was the faster way and n is above 2048 |
 /// | −2 | B holds an infinity or NaN, which spoils its own column and no other |
 /// | −3 | The low-precision factorisation failed |
 /// | −31 | Refinement would not converge in 30 iterations |
@@ -66,7 +71,7 @@ pub fn dsposv(
 
 fn solve<P: Pivot>(
     kind: FactorKind,
-    a: MatMut<f64>,
+    mut a: MatMut<f64>,
     pivots: &mut [P],
     b: MatRef<f64>,
     mut x: MatMut<f64>,
@@ -84,36 +89,156 @@ fn solve<P: Pivot>(
         if n == 0 {
             return Ok((0, None));
         }
-        let arrays = WorkArrays::new(single_work, residuals, pivots);
-        let mut cause = None;
-        let answer = System::new(call, kind, a.as_ref(), b, true).and_then(|mut system| {
-            if n == 1 {
-                // For n = 1, the FP64 fallback is one division, which cannot be improved on.
-                return Ok(None);
-            }
-            let note = |fallback: Fallback| cause = Some(fallback.cause);
-            fallback::solve_in_fp32(&mut system, &Strategy::default(), arrays, x.reborrow(), note)
+        if let Some(iterations) = solve_small(call, kind, a.as_ref(), pivots, b, x.reborrow()) {
+            end_with((Precision::Fp64, iterations));
+            return Ok((iterations as i32, None));
+        }
+        let outcome = System::new(call, kind, a.as_ref(), b, true).and_then(|mut system| {
+            solve_keeping_a(&mut system, single_work, residuals, pivots, x.reborrow())
         });
-        let iter = match answer {
-            Ok(Some(answer)) => {
+        let (iter, copied) = match outcome {
+            Ok(Outcome::Converged(answer)) => {
                 end_with((answer.precision, answer.progress.iterations));
                 return Ok((answer.progress.iterations as i32, None));
             }
-            Ok(None) => match cause {
-                None => -1,
-                Some(Cause::ZeroPivot | Cause::LostDefiniteness) => -3,
-                Some(_) => -31,
-            },
-            Err(Error::OutOfMemory) => -1,
-            Err(Error::NonFinite { operand, .. }) if operand == "B" || kind != FactorKind::Lu => -2,
+            Ok(Outcome::Abandoned(cause)) => (iter_for(cause), None),
+            Ok(Outcome::Factored { cause, factors, has_answer }) => {
+                (iter_for(cause), Some((factors, has_answer)))
+            }
+            Err(Error::OutOfMemory) => (-1, None),
+            Err(Error::NonFinite { operand, .. }) if operand == "B" || kind != FactorKind::Lu => {
+                (-2, None)
+            }
             Err(error) => {
                 fill(x, f64::NAN);
                 return Err(error);
             }
         };
         end_with((Precision::Fp64, 0));
-        copy(x.reborrow(), b);
-        Ok((iter, kind.factor_and_solve(call, a, pivots, x)))
+        let Some((factors, has_answer)) = copied else {
+            copy(x.reborrow(), b);
+            return Ok((iter, kind.factor_and_solve(call, a, pivots, x)));
+        };
+        match kind {
+            FactorKind::Lu => copy(a.reborrow(), factors.view()),
+            FactorKind::Cholesky(uplo) => copy_triangle(uplo, a.reborrow(), factors.view()),
+        }
+        if !has_answer {
+            copy(x.reborrow(), b);
+            if factors.failure.is_none() {
+                kind.substitute(call, a.as_ref(), pivots, x);
+            }
+        }
+        Ok((iter, factors.failure))
     };
     Call::run(options, |f| summary.get().describe(f, n, nrhs), body)
+}
+
+fn iter_for(cause: Cause) -> i32 {
+    match cause {
+        Cause::Cost => -1,
+        Cause::ZeroPivot | Cause::LostDefiniteness => -3,
+        Cause::Overflow | Cause::Stagnation | Cause::IllConditioned => -31,
+    }
+}
+
+/// Solves an ordinary small system in FP64, and returns the iterations that took.
+#[inline]
+fn solve_small<P: Pivot>(
+    call: &Call,
+    kind: FactorKind,
+    a: MatRef<f64>,
+    pivots: &mut [P],
+    b: MatRef<f64>,
+    x: MatMut<f64>,
+) -> Option<usize> {
+    if !(2..=SMALL_ORDER).contains(&a.rows()) || matches!(call.options.mode, Mode::Split(_)) {
+        return None;
+    }
+    let (triangle, tolerance) = (system::triangle(kind), system::tolerance(a.rows()));
+    let equation_tolerance = EQUATION_SLACK * tolerance;
+    let mut small =
+        SmallSystem { a, triangle, b, x, pivots: [0; _], tolerance, equation_tolerance };
+    let iterations = fp64::kernels(call).solve_small(&mut small)?;
+    pivots.iter_mut().zip(small.pivots).for_each(|(pivot, row)| *pivot = P::of_row(row.into()));
+    call.note_fp64();
+    Some(iterations)
+}
+
+/// How far a solve got without changing A.
+enum Outcome {
+    Converged(Answer),
+    /// A is to be factored in place.
+    Abandoned(Cause),
+    /// A is to receive these factors, which are not scaled.
+    Factored {
+        cause: Cause,
+        factors: Fp64Factors,
+        has_answer: bool,
+    },
+}
+
+#[inline(never)]
+fn solve_keeping_a<P: Pivot>(
+    system: &mut System,
+    single_work: MatMut,
+    mut residuals: MatMut<f64>,
+    pivots: &mut [P],
+    mut x: MatMut<f64>,
+) -> Result<Outcome, Error> {
+    let (mut strategy, mut cause) = (Strategy::default(), Cause::Cost);
+    if system.order() == 1 {
+        // One division cannot be improved on.
+        return Ok(Outcome::Abandoned(cause));
+    }
+    // Factors in place are not scaled, so they are no substitute if the scaling mattered.
+    let may_copy = system.order() <= MAX_COPIED_ORDER;
+    let budget =
+        fallback::budget(system, &strategy).filter(|_| may_copy || !system.scaling.mattered);
+    let starts_in_fp64 = budget.is_some_and(|budget| budget.starts_in_fp64);
+    if !starts_in_fp64 {
+        let arrays = WorkArrays::new(single_work, residuals.reborrow(), pivots);
+        let note = |fallback: Fallback| cause = fallback.cause;
+        if let Some(answer) =
+            fallback::solve_in_fp32(system, &strategy, budget, arrays, x.reborrow(), note)?
+        {
+            return Ok(Outcome::Converged(answer));
+        }
+    }
+    if cause != Cause::Cost || !may_copy {
+        return Ok(Outcome::Abandoned(cause));
+    }
+
+    let mut factors = Fp64Factors::new(system, pivots)?;
+    let is_scaled = system.scaling.mattered;
+    // ITER still tells the caller of a matrix that is singular to FP32 precision.
+    let (cause, has_answer) = if factors.failure.is_some() {
+        (Cause::ZeroPivot, false)
+    } else if starts_in_fp64 && !is_scaled && has_negligible_pivot(system, factors.view()) {
+        (Cause::IllConditioned, false)
+    } else {
+        if starts_in_fp64
+            && !is_scaled
+            && let Some(most) = budget.and_then(|it| it.fp64_iterations)
+        {
+            strategy.max_iterations = most;
+        }
+        let answer = factors.solve(system, &strategy, residuals, pivots, x)?;
+        match answer.progress.failure {
+            None => return Ok(Outcome::Converged(answer)),
+            Some(cause) => (cause, answer.progress.quality.normwise <= system.tolerance()),
+        }
+    };
+    Ok(if is_scaled {
+        Outcome::Abandoned(cause)
+    } else {
+        Outcome::Factored { cause, factors, has_answer }
+    })
+}
+
+/// Whether a pivot of these unscaled factors is below the rounding error of A in FP32.
+fn has_negligible_pivot(system: &System, factors: MatRef<f64>) -> bool {
+    let least = system.scaling.norm * f64::from(f32::EPSILON) / 32.0;
+    let least = if system.kind() == FactorKind::Lu { least } else { least.sqrt() };
+    (0..factors.rows()).any(|i| factors[(i, i)].abs() < least)
 }

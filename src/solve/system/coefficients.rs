@@ -17,13 +17,20 @@ impl Coefficients<'_> {
     pub fn subtract_product(&self, call: &Call, x: MatRef<f64>, mut y: MatMut<f64>) {
         let (n, nrhs) = x.shape();
         let uses_gemm = residuals_use_gemm(n, nrhs);
-        match self {
-            Self::General(a) if uses_gemm => fp64::subtract_accurately(call, n, *a, x, y),
-            Self::General(a) => level2::subtract_product(call, *a, x, y),
-            Self::Symmetric(a) if uses_gemm => a.subtract_recursive(call, Span::upto(n), x, &mut y),
-            Self::Symmetric(a) => {
-                (0..nrhs).for_each(|j| a.subtract_product(call, |i| x[(i, j)], y.column_mut(j)))
-            }
+        let whole = match self {
+            Self::General(a) => *a,
+            Self::Symmetric(a) => match a.expanded() {
+                Some(whole) => whole,
+                None if uses_gemm => return a.subtract_recursive(call, Span::upto(n), x, &mut y),
+                None => {
+                    return (0..nrhs)
+                        .for_each(|j| a.subtract_product(call, |i| x[(i, j)], y.column_mut(j)));
+                }
+            },
+        };
+        match uses_gemm {
+            true => fp64::subtract_accurately(call, n, whole, x, y),
+            false => level2::subtract_product(call, whole, x, y),
         }
     }
 

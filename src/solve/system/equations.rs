@@ -6,6 +6,7 @@
 use super::coefficients::Coefficients;
 use crate::call::Call;
 use crate::plan::solve::{EQUATION_BLOCK, TILE, equation_threads};
+use crate::solve::fp64::kernels;
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -86,9 +87,10 @@ impl Equations<'_> {
             (*residual_size, *terms) = (residual.abs() * scale, *terms * scale + TINY);
         }
         let margin = self.tolerance.recip();
-        // Start at the diagonal, where a sparse matrix has most of its terms.
-        for cols in Span::new(rows.start, n).pieces(TILE).chain(Span::upto(rows.start).pieces(TILE))
-        {
+        // Start at the diagonal and the tile before it, where a sparse matrix has most of its terms.
+        let before = Span::new(rows.start.saturating_sub(TILE), rows.start);
+        let order = [rows, before, Span::new(rows.end, n), Span::upto(before.start)];
+        for cols in order.into_iter().flat_map(|span| span.pieces(TILE)) {
             let pairs = scaled_residuals.iter().zip(&terms);
             if pairs
                 .fold(true, |all, (residual_size, &terms)| all & (residual_size * margin <= terms))
@@ -97,7 +99,7 @@ impl Equations<'_> {
             }
             absolute_values(self.x, cols, j, TINY, &mut sizes);
             let (tile, terms) = (self.a.tile(rows, cols), &mut terms[..rows.len()]);
-            self.call.solver_routines().abs_row_sums(tile, scales, &sizes[..cols.len()], terms);
+            kernels(self.call).abs_row_sums(tile, scales, &sizes[..cols.len()], terms);
         }
         Some(std::array::from_fn(|local| scaled_residuals[local] / terms[local]))
     }

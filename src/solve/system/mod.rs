@@ -12,10 +12,11 @@ pub(super) use symmetric::{Symmetric, is_symmetric};
 
 use super::dense::{check_finite, copy};
 use super::factor::FactorKind;
+use super::fp64::kernels;
 use super::vector::{largest, largest_in};
 use crate::call::Call;
 use crate::kernels::solver::Element;
-use crate::{Error, MatMut, MatRef};
+use crate::{Error, MatMut, MatRef, Uplo};
 use coefficients::Coefficients;
 use equations::{Equations, Unmet};
 use scaling::Scaling;
@@ -53,7 +54,7 @@ impl<'a> System<'a> {
         b: MatRef<'a, f64>,
         scales: bool,
     ) -> Result<Self, Error> {
-        let triangle = if let FactorKind::Cholesky(uplo) = kind { Some(uplo) } else { None };
+        let triangle = triangle(kind);
         let check = || check_finite("A", a, triangle);
         let read = || {
             check_finite("B", b, None)?;
@@ -61,7 +62,7 @@ impl<'a> System<'a> {
                 let scaling = Scaling::of_general(call, a, scales, check)?;
                 return Ok((scaling, Coefficients::General(a)));
             };
-            let a = Symmetric::new(uplo, a, b.cols())?;
+            let a = Symmetric::new(uplo, a, |to, from| kernels(call).copy(to, from))?;
             Ok((Scaling::of_symmetric(call, &a, scales, check)?, Coefficients::Symmetric(a)))
         };
         let (scaling, a) = read().or_else(|error| check().and(Err(error)))?;
@@ -80,9 +81,8 @@ impl<'a> System<'a> {
         }
     }
 
-    /// DSGESV's bound on the backward error.
     pub fn tolerance(&self) -> f64 {
-        (self.order() as f64).sqrt() * f64::EPSILON / 2.0
+        tolerance(self.order())
     }
 
     /// Rounds R·A·C into `to`.
@@ -159,6 +159,16 @@ impl<'a> System<'a> {
         let Self { call, a, b, scaling } = self;
         Equations { call, a, b: *b, x, row_scales: &scaling.rows, tolerance }
     }
+}
+
+/// The triangle that holds A, if it is symmetric.
+pub(super) fn triangle(kind: FactorKind) -> Option<Uplo> {
+    if let FactorKind::Cholesky(uplo) = kind { Some(uplo) } else { None }
+}
+
+/// DSGESV's bound on the backward error.
+pub(super) fn tolerance(order: usize) -> f64 {
+    (order as f64).sqrt() * f64::EPSILON / 2.0
 }
 
 /// A quotient for which 0 / 0 is 0.

@@ -103,6 +103,16 @@ impl Scaling {
         }
     }
 
+    /// Undoes a scaling of A as a whole, which FP64 factors do not need.
+    pub fn drop_unless_it_mattered(&mut self) {
+        if self.is_enabled && !self.mattered {
+            let inverse = (self.rows[0] * self.cols[0]).recip();
+            self.row_norms.iter_mut().for_each(|norm| *norm *= inverse);
+            [&mut self.rows, &mut self.cols].into_iter().for_each(|scales| scales.fill(1.0));
+            self.invert();
+        }
+    }
+
     fn is_extreme(&self) -> bool {
         !(1e-18..1e18).contains(&self.norm)
     }

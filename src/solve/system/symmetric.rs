@@ -4,7 +4,7 @@ use crate::call::Call;
 use crate::kernels::solver::{ColumnNorms, Element, SymvVectors, two_sum};
 use crate::plan::solve::{MAX_EXPANDED_ORDER, TILE, symv_parts, symv_tile};
 use crate::solve::dense::{Dense, rows_in};
-use crate::solve::fp64;
+use crate::solve::fp64::{self, kernels};
 use crate::solve::level2::for_tiles;
 use crate::span::Span;
 use crate::{Error, MatMut, MatRef, Uplo};
@@ -22,23 +22,41 @@ pub(in crate::solve) struct Symmetric<'a, T = f64> {
 }
 
 impl<'a, T: Element> Symmetric<'a, T> {
-    /// For products with `nrhs` columns.
-    pub fn new(uplo: Uplo, a: MatRef<'a, T>, nrhs: usize) -> Result<Self, Error> {
+    /// `copy` copies a block of A to FP64, whatever the strides.
+    pub fn new(
+        uplo: Uplo,
+        a: MatRef<'a, T>,
+        copy: impl Fn(MatMut<f64>, MatRef<T>),
+    ) -> Result<Self, Error> {
+        const STRIP: usize = 8;
         let (a, uplo) = if a.row_stride() == 1 { (a, uplo) } else { (a.transpose(), uplo.flip()) };
         let n = a.rows();
-        let size = symv_tile(n, nrhs);
+        let size = symv_tile(n);
         let mut diagonal_tiles = Dense::zeros(size, n)?;
         let lower = if uplo == Uplo::Lower { a } else { a.transpose() };
         for span in Span::upto(n).pieces(size) {
-            let tile = lower.block(span.range(), span.range());
-            for j in 0..span.len() {
-                let column = &mut diagonal_tiles.column_mut(span.start + j)[..span.len()];
-                (0..j).for_each(|i| column[i] = tile[(j, i)].into());
-                (j..span.len()).for_each(|i| column[i] = tile[(i, j)].into());
+            let from = lower.block(span.range(), span.range());
+            let mut to = diagonal_tiles.view_mut().block(0..span.len(), span.range());
+            for cols in Span::upto(span.len()).pieces(STRIP) {
+                let below = cols.end..span.len();
+                let strip = from.block(below.clone(), cols.range());
+                copy(to.reborrow().block(below.clone(), cols.range()), strip);
+                copy(to.reborrow().block(cols.range(), below), strip.transpose());
+                for j in cols.range() {
+                    for i in j..cols.end {
+                        let entry = from[(i, j)].into();
+                        (to[(i, j)], to[(j, i)]) = (entry, entry);
+                    }
+                }
             }
         }
-        let scratch = Mutex::new(Dense::zeros(2 * n, 1 + symv_parts(n))?);
-        Ok(Self { a, uplo, diagonal_tiles, scratch })
+        let parts = if size == n { 0 } else { 1 + symv_parts(n) };
+        Ok(Self { a, uplo, diagonal_tiles, scratch: Mutex::new(Dense::zeros(2 * n, parts)?) })
+    }
+
+    /// Both triangles, if A is so small that it is one tile. Products must then use this.
+    pub fn expanded(&self) -> Option<MatRef<'_, f64>> {
+        (self.tile_size() == self.a.rows()).then(|| self.diagonal_tiles.view())
     }
 
     pub fn diagonal(&self) -> impl ExactSizeIterator<Item = f64> {
@@ -62,7 +80,7 @@ impl<'a, T: Element> Symmetric<'a, T> {
             call,
             x,
             y,
-            |tile, v| routines.subtract_product(tile, v.x, v.sums, v.errors),
+            |tile, v| kernels(call).subtract_gemv(tile, v.x, v.sums, v.errors),
             |block, rows, cols| routines.subtract_symv(block, rows, cols),
         );
     }
@@ -136,11 +154,14 @@ impl Symmetric<'_> {
     pub fn abs_row_sums(&self, call: &Call, scales: &[f64], sums: &mut [f64]) {
         let (routines, ones) = (call.solver_routines(), &[1.0; MAX_EXPANDED_ORDER]);
         sums.fill(0.0);
+        if let Some(a) = self.expanded() {
+            return kernels(call).abs_row_sums(a, &ones[..a.rows()], scales, sums);
+        }
         self.add_product(
             call,
             |i| scales[i],
             sums,
-            |tile, v| routines.abs_row_sums(tile, &ones[..tile.rows()], v.x, v.sums),
+            |tile, v| kernels(call).abs_row_sums(tile, &ones[..tile.rows()], v.x, v.sums),
             |block, rows, cols| routines.abs_symv(block, rows, cols),
         );
     }
