@@ -4,9 +4,10 @@
 //! thread count change no result.
 
 use super::passes;
-use crate::Mode;
-use crate::kernels::solver::PANEL;
+use crate::kernels::solver::substitution::MAX_ROWS;
+use crate::kernels::solver::{PANEL, TINY_ORDER};
 use crate::span::even_size;
+use crate::{MatRef, Mode};
 
 // Recursive factorisations
 
@@ -25,6 +26,38 @@ pub(crate) fn lu_split(n: usize) -> usize {
 /// Where Cholesky splits order n.
 pub(crate) fn cholesky_split(n: usize) -> usize {
     (n / 2).next_multiple_of(if n > 128 { 32 } else { 16 })
+}
+
+/// Whether to solve for one column of B at a time, with the factors in registers.
+#[inline(always)]
+pub(crate) fn is_tiny_solve<T>(b: MatRef<T>) -> bool {
+    // With more columns, vectors across them repay their transposes, unless n is 1 or 2.
+    const MOST_COLS: [usize; TINY_ORDER] = [usize::MAX, usize::MAX, 32, 20, 12, 8, 6, 5];
+    MOST_COLS.get(b.rows().wrapping_sub(1)).is_some_and(|&most| b.cols() <= most)
+        && b.row_stride() == 1
+}
+
+/// How a larger FP32 system is solved, if the columns of B are contiguous.
+#[derive(Clone, Copy)]
+pub(crate) enum SubstitutionRoute {
+    /// With vectors along the triangle, for each column of B.
+    Columns,
+    /// With vectors across the columns of B, in one transposed copy.
+    Transposed,
+    /// By TRSM, which leaves most of the work to products.
+    Trsm,
+}
+
+impl SubstitutionRoute {
+    #[inline(always)]
+    pub fn new(n: usize, nrhs: usize) -> Self {
+        match (nrhs, n) {
+            // Beyond these orders, products gain more from threads and from sharing each load.
+            (1, ..=1536) | (2, 16..=640) | (3, 96..=320) => Self::Columns,
+            (_, ..=MAX_ROWS) if n * n / 4096 <= nrhs => Self::Transposed,
+            _ => Self::Trsm,
+        }
+    }
 }
 
 /// Row interchanges prefetch in a matrix of more elements than this, which is unlikely to be cached.

@@ -1,9 +1,9 @@
 //! The Cholesky factorisation, and solves with it.
 
-use crate::lu::KERNELS;
+use crate::lu::{KERNELS, systems};
 use crate::support::*;
 use splitblas::lapack::{posv, potrf, potrs};
-use splitblas::{Cholesky, Error, Mode, Options, Scheme, Uplo};
+use splitblas::{Cholesky, Error, Isa, Mode, Options, Scheme, Uplo};
 
 /// Factors a triangle in place, among NaN that must stay, and returns L.
 #[track_caller]
@@ -137,19 +137,18 @@ fn a_leaf_has_the_same_factor_in_any_layout() {
 
 #[test]
 fn one_factor_serves_any_layout_and_number_of_right_hand_sides() {
-    let tiny = (1..=9).flat_map(|n| [(n, 1), (n, 7), (n, 70)]);
-    for (n, nrhs) in tiny.chain([(45, 1), (130, 3), (70, 200)]) {
+    for ((n, nrhs), kernel) in systems().flat_map(|size| KERNELS.map(|kernel| (size, kernel))) {
         let (a, b) = (Matrix::raised_noise(6, n), Matrix::uniform(&mut rng(6), n, nrhs));
         for uplo in TRIANGLES {
             let (single, roundoff) = (a.only(uplo).narrowed(), f64::from(f32::EPSILON) / 2.0);
-            check_solves(uplo, &single, &b.narrowed(), roundoff);
-            check_solves(uplo, &a.only(uplo), &b, EPS);
+            check_solves(kernel, uplo, &single, &b.narrowed(), roundoff);
+            check_solves(kernel, uplo, &a.only(uplo), &b, EPS);
         }
     }
 }
 
-fn check_solves<T: Value>(uplo: Uplo, a: &Matrix<T>, b: &Matrix<T>, roundoff: f64) {
-    let options = options(Mode::Auto);
+fn check_solves<T: Value>(kernel: Isa, uplo: Uplo, a: &Matrix<T>, b: &Matrix<T>, roundoff: f64) {
+    let options = options(Mode::Auto).with_kernel(kernel);
     let cholesky = Cholesky::new(uplo, a.stored(Layout::Rows).view(), &options).unwrap();
     assert!((1..a.rows()).all(|j| cholesky.factor()[(j - 1, j)].into() == 0.0));
     let solve = |layout| b.stored(layout).updated(|b| cholesky.solve(b, &options));

@@ -57,10 +57,10 @@ fn unused_lanes_raise_no_flags() {
         };
         found & 0b1101
     }
-    fn check<T: Value>(a: &Matrix<T>, options: &splitblas::Options) {
+    fn check<T: Value>(a: &Matrix<T>, nrhs: usize, options: &splitblas::Options) {
         let (n, mut pivots) = (a.rows(), vec![0_i32; a.rows()]);
         let columns = |count| Matrix::from_fn(n, count, |i, j| a[(i, j % n)]);
-        let ([mut lu, mut lower, mut upper], mut b) = ([n; 3].map(columns), columns(3));
+        let ([mut lu, mut lower, mut upper], mut b) = ([n; 3].map(columns), columns(nrhs));
         let (mut narrow, mut wide) = (columns(n.min(3)), columns(2 * n));
         take_flags();
         getrf(narrow.view_mut(), &mut pivots[..n.min(3)], options).unwrap();
@@ -73,8 +73,10 @@ fn unused_lanes_raise_no_flags() {
     }
     for (n, kernel) in (1..=70).chain([131]).flat_map(|n| KERNELS.map(|kernel| (n, kernel))) {
         let (a, options) = (Matrix::raised_noise(7, n), options(Mode::Auto).with_kernel(kernel));
-        check(&a.narrowed(), &options.with_threads(1));
-        check(&a, &options.with_threads(1));
+        for nrhs in [1, 3, 35] {
+            check(&a.narrowed(), nrhs, &options.with_threads(1));
+            check(&a, nrhs, &options.with_threads(1));
+        }
     }
 }
 

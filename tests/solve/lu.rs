@@ -6,6 +6,12 @@ use splitblas::{Error, Isa, Lu, Mode, Options, Scheme};
 
 pub const KERNELS: [Isa; 3] = [Isa::Scalar, Isa::Avx2, Isa::Amx];
 
+/// Orders and numbers of right-hand sides that reach every route of a solve, and its short blocks.
+pub fn systems() -> impl Iterator<Item = (usize, usize)> {
+    let small = (1..=25).flat_map(|n| [1, 2, 7, 70].map(|nrhs| (n, nrhs)));
+    small.chain([(45, 1), (131, 1), (130, 3), (70, 300), (130, 37), (256, 17), (257, 17)])
+}
+
 const SHAPES: [(usize, usize); 12] = [
     (1, 1),
     (1, 9),
@@ -50,7 +56,14 @@ fn factors_meet_the_bound_of_every_mode() {
 
 #[test]
 fn both_types_meet_their_bounds_on_every_kernel() {
-    for (m, n) in SHAPES.into_iter().chain([(300, 420), (333, 590), (520, 401)]) {
+    for (m, n) in SHAPES.into_iter().chain([
+        (9, 300),
+        (63, 600),
+        (200, 250),
+        (300, 420),
+        (333, 590),
+        (520, 401),
+    ]) {
         let (a, steps) = (Matrix::uniform(&mut rng(2), m, n), m.min(n));
         for kernel in KERNELS {
             let options = options(Mode::Fp32).with_kernel(kernel);
@@ -84,18 +97,17 @@ fn the_updates_do_run_in_the_mode() {
 
 #[test]
 fn one_factorisation_serves_either_system_in_any_layout() {
-    let tiny = (1..=9).flat_map(|n| [(n, 1), (n, 7), (n, 70)]);
-    for (n, nrhs) in tiny.chain([(45, 1), (130, 3), (70, 200), (200, 190)]) {
+    for ((n, nrhs), kernel) in systems().flat_map(|size| KERNELS.map(|kernel| (size, kernel))) {
         let mut rng = rng(4);
         let a = Matrix::uniform(&mut rng, n, n).narrowed();
         let b = Matrix::uniform(&mut rng, n, nrhs).narrowed();
-        check_solves(&a, &b, f64::from(f32::EPSILON) / 2.0);
-        check_solves(&a.widened(), &b.widened(), EPS);
+        check_solves(kernel, &a, &b, f64::from(f32::EPSILON) / 2.0);
+        check_solves(kernel, &a.widened(), &b.widened(), EPS);
     }
 }
 
-fn check_solves<T: Value>(a: &Matrix<T>, b: &Matrix<T>, roundoff: f64) {
-    let options = options(Mode::Auto);
+fn check_solves<T: Value>(kernel: Isa, a: &Matrix<T>, b: &Matrix<T>, roundoff: f64) {
+    let options = options(Mode::Auto).with_kernel(kernel);
     let lu = Lu::new(a.stored(Layout::Rows).view(), &options).unwrap();
     for b in [b.stored(Layout::Cols), b.stored(Layout::Rows)] {
         let plain = (a.clone(), b.updated(|b| lu.solve(b, &options)));
@@ -119,6 +131,9 @@ fn the_thread_count_changes_no_bit() {
             [1, 2, 7].map(|n| factors(&a.narrowed(), options(mode).with_threads(n)));
         assert!(alone == few && alone == many, "{mode}");
     }
+    let wide = Matrix::uniform(&mut rng(5), 60, 9000).narrowed();
+    let [alone, shared] = [1, 3].map(|n| factors(&wide, options(Mode::Auto).with_threads(n)));
+    assert!(alone == shared);
     let [alone, shared] = [1, 3].map(|n| factors(&a, options(Mode::Auto).with_threads(n)));
     assert!(alone == shared);
 }

@@ -8,7 +8,9 @@ pub(crate) const LEAF_ORDER: usize = 32;
 
 /// Left-looking. It works in an aligned copy, whose columns are padded to whole vectors.
 #[inline(always)]
-pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(mut a: MatMut<T>) -> Option<usize> {
+pub(in crate::kernels) fn cholesky<T: Float, const FUSED: bool>(
+    a: &mut MatMut<T>,
+) -> Option<usize> {
     #[repr(align(64))]
     struct AlignedBlock<T>([[T; LEAF_ORDER]; LEAF_ORDER]);
 

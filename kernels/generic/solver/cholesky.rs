@@ -18,7 +18,7 @@ const WIDTH: usize = 4;
 /// # Safety
 /// The CPU has the instruction set of `V`.
 #[inline(always)]
-pub(in crate::kernels) unsafe fn factor<V: Shuffle>(a: MatMut<'_>) -> Option<usize> {
+pub(in crate::kernels) unsafe fn factor<V: Shuffle>(a: &mut MatMut<'_>) -> Option<usize> {
     let n = a.rows();
     assert!((1..=ORDER).contains(&n) && a.cols() == n);
     let mut buffer = MaybeUninit::<LineAligned<[f32; ORDER * ORDER]>>::uninit();

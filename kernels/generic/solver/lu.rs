@@ -1,11 +1,12 @@
 //! Unblocked LU, the base cases of the recursion: a block that fits the L1 cache, and a tall panel.
 //!
-//! Multipliers come from division, since the reciprocal of a tiny pivot would overflow.
+//! Both return the first pivot that is zero. Multipliers come from division, since the reciprocal of a tiny pivot would overflow.
 
 use super::panel::PANEL;
 use super::tiny::{RawMatrix, unrolled};
 use crate::MatMut;
-use crate::kernels::simd::Search;
+use crate::kernels::generic::microkernel::opaque;
+use crate::kernels::simd::{Search, Simd};
 use crate::kernels::{LINE, LineAligned};
 use std::mem::MaybeUninit;
 
@@ -33,16 +34,16 @@ static ONE_DEAD: [f32; 2 * BLOCK_ROWS] = dead_until(BLOCK_ROWS + 1);
 static REST_DEAD: [f32; 2 * BLOCK_ROWS] = dead_until(2 * BLOCK_ROWS);
 
 /// Right-looking, in an aligned copy whose rows never move, since a vector load stalls after a swap
-/// has stored to one of its lanes. Instead a pivot row goes to A as a row of U, and is dead from then on:
-/// it holds NaN, which raises no flags.
+/// has stored to one of its lanes. Instead a pivot row goes to A as a row of U, and is dead from then
+/// on: it holds NaN, which raises no flags. Stores limit the update, so it takes two steps at a time.
 ///
 /// # Safety
 /// The CPU has the instruction set of `V`, and a column of `a` takes `MV` vectors.
 #[inline(always)]
 pub(in crate::kernels) unsafe fn factor_block<V: Search, const MV: usize>(
-    a: MatMut<'_>,
+    a: &mut MatMut<'_>,
     pivots: &mut [u8; BLOCK_PIVOTS],
-) {
+) -> Option<usize> {
     let (m, n) = a.shape();
     assert!(n > 0 && n <= BLOCK_ELEMENTS / (MV * V::LANES) && a.as_ref().has_contiguous_cols());
     let mut buffer = MaybeUninit::<LineAligned<[f32; BLOCK_ELEMENTS]>>::uninit();
@@ -52,46 +53,45 @@ pub(in crate::kernels) unsafe fn factor_block<V: Search, const MV: usize>(
         col_stride: MV * V::LANES,
     };
     let (a, steps) = (RawMatrix { row_stride: 1, ..RawMatrix::of(a) }, m.min(n));
-    let (mut x, mut dead) = ([V::zero(); MV], [V::zero(); MV]);
+    let last = (MV - 1) * V::LANES;
     for j in 0..n {
-        for v in 0..MV {
-            let (top, count) = (v * V::LANES, if v + 1 < MV { V::LANES } else { m - v * V::LANES });
-            V::load_padded(a.at(top, j), count).store(copy.at(top, j));
+        for v in 0..MV - 1 {
+            V::load(a.at(v * V::LANES, j)).store(copy.at(v * V::LANES, j));
         }
+        V::load_padded(a.at(last, j), m - last).store(copy.at(last, j));
     }
-    for v in 0..MV {
-        x[v] = V::load(copy.at(v * V::LANES, 0));
-    }
-    dead[MV - 1] = V::load(REST_DEAD.as_ptr().add(BLOCK_ROWS - m + (MV - 1) * V::LANES));
-
     let mut order = RowOrder::UNCHANGED;
-    for j in 0..steps {
-        let row = order.first_of(largest_rows(&x, &dead));
-        pivots[j] = order.move_to(j, row);
-        let pivot = *copy.at(row, j);
-        *a.at(j, j) = pivot;
-        let (divisor, mut l) = (V::splat(divisor_for(pivot)), x);
-        for v in 0..MV {
-            dead[v] = dead[v].or(V::load(ONE_DEAD.as_ptr().add(BLOCK_ROWS - row + v * V::LANES)));
-            l[v] = x[v].or(dead[v]).div(divisor);
-            l[v].store(copy.at(v * V::LANES, j));
+    let mut block = LuBlock::<V, MV> { a, copy, dead: [V::zero(); MV], zero_pivot: None };
+    block.dead[MV - 1] = V::load(REST_DEAD.as_ptr().add(BLOCK_ROWS - m + last));
+
+    let (mut x, mut j) = (block.eliminate(0, [], 0), 0);
+    loop {
+        let first = block.pivot(j, x, &mut order, pivots);
+        if j + 1 == steps {
+            (steps..n).for_each(|k| a.at(j, k).write_volatile(*copy.at(first.row, k)));
+            break;
         }
-        if j + 1 < n {
-            x = eliminate(copy.at(0, j + 1), row, &l, a.at(j, j + 1));
+        x = block.eliminate(j, [&first], j + 1);
+        let second = block.pivot(j + 1, x, &mut order, pivots);
+        if j + 2 < n {
+            x = block.eliminate(j, [&first, &second], j + 2);
         }
-        for k in j + 2..n {
-            eliminate(copy.at(0, k), row, &l, a.at(j, k));
+        for k in j + 3..n {
+            block.eliminate(j, [&first, &second], k);
+        }
+        j += 2;
+        if j == steps {
+            break;
         }
     }
 
     // Below the triangle, only the rows that were swapped with a pivot row are out of place.
     let mut top = steps;
     while top < m {
-        let count = (m - top).min(V::LANES);
         for k in 0..steps {
-            V::load_first(copy.at(top, k), count).store_first(a.at(top, k), count);
+            V::load_upto(copy.at(top, k), m - top).store_upto(a.at(top, k), m - top);
         }
-        top += count;
+        top += V::LANES;
     }
     for j in 0..steps {
         let swapped = usize::from(pivots[j]);
@@ -102,6 +102,78 @@ pub(in crate::kernels) unsafe fn factor_block<V: Search, const MV: usize>(
             }
         }
     }
+    block.zero_pivot
+}
+
+struct LuBlock<V, const MV: usize> {
+    a: RawMatrix<f32>,
+    copy: RawMatrix<f32>,
+    /// [`DEAD`] in the rows of U and in the padding.
+    dead: [V; MV],
+    zero_pivot: Option<usize>,
+}
+
+/// One step of elimination.
+struct LuStep<V, const MV: usize> {
+    row: usize,
+    multipliers: [V; MV],
+}
+
+impl<V: Search, const MV: usize> LuBlock<V, MV> {
+    /// Chooses the pivot of column `j`, which holds `x`, and divides by it.
+    #[inline(always)]
+    unsafe fn pivot(
+        &mut self,
+        j: usize,
+        mut x: [V; MV],
+        order: &mut RowOrder,
+        pivots: &mut [u8],
+    ) -> LuStep<V, MV> {
+        let row = order.first_of(largest_rows(&x, &self.dead));
+        pivots[j] = order.move_to(j, row);
+        let pivot = *self.copy.at(row, j);
+        *self.a.at(j, j) = pivot;
+        let divisor = divisor_for::<V>(pivot, j, &mut self.zero_pivot);
+        for v in 0..MV {
+            let pivot_lane = V::load(ONE_DEAD.as_ptr().add(BLOCK_ROWS - row + v * V::LANES));
+            self.dead[v] = self.dead[v].or(pivot_lane);
+            x[v] = x[v].or(self.dead[v]).div(divisor);
+            x[v].store(self.copy.at(v * V::LANES, j));
+        }
+        LuStep { row, multipliers: x }
+    }
+
+    /// Applies to column `k` the `steps` from step `j` on, and returns it.
+    #[inline(always)]
+    unsafe fn eliminate<const N: usize>(
+        &self,
+        j: usize,
+        steps: [&LuStep<V, MV>; N],
+        k: usize,
+    ) -> [V; MV] {
+        let (mut u, mut x) = ([0.0; N], [V::zero(); MV]);
+        for i in 0..N {
+            u[i] = *self.copy.at(steps[i].row, k);
+            for s in 0..i {
+                u[i] = minus_product::<V>(u[i], *self.copy.at(steps[i].row, j + s), u[s]);
+            }
+            self.a.at(j + i, k).write_volatile(u[i]);
+        }
+        for v in 0..MV {
+            x[v] = V::load(self.copy.at(v * V::LANES, k));
+            for i in 0..N {
+                x[v] = steps[i].multipliers[v].neg_mul_add(V::splat(u[i]), x[v]);
+            }
+            x[v].store(self.copy.at(v * V::LANES, k));
+        }
+        x
+    }
+}
+
+/// x − l·u, rounded as in a vector.
+#[inline(always)]
+pub(super) fn minus_product<V: Simd>(x: f32, l: f32, u: f32) -> f32 {
+    if V::IS_FUSED { l.mul_add(-u, x) } else { x - l * u }
 }
 
 /// A bit for each live row of the largest magnitude, with NaN above infinity.
@@ -111,32 +183,17 @@ unsafe fn largest_rows<V: Search, const MV: usize>(x: &[V; MV], dead: &[V; MV]) 
     for v in 0..MV {
         magnitudes[v] = x[v].and(V::splat_bits(MAGNITUDE)).or(dead[v]);
     }
-    let (mut largest, mut rows) = (magnitudes[0], 0);
+    let (mut largest, mut halves) = (magnitudes[0], [0; 2]);
     for v in 1..MV {
         largest = largest.max_i32(magnitudes[v]);
     }
     largest = largest.largest_lane();
     for v in 0..MV {
-        rows |= u128::from(magnitudes[v].equal_lanes(largest)) << (v * V::LANES);
+        let bits = (magnitudes[v].equal_lanes(largest) as usize) << (v % 4 * V::LANES);
+        // Opaque, or the compiler would join the masks in a vector, which takes far longer.
+        halves[v / 4] = opaque(std::ptr::without_provenance(halves[v / 4] | bits)).addr();
     }
-    rows
-}
-
-/// Copies the column's entry in the pivot row to `u`, and subtracts its multiples.
-#[inline(always)]
-unsafe fn eliminate<V: Search, const MV: usize>(
-    column: *mut f32,
-    row: usize,
-    l: &[V; MV],
-    u: *mut f32,
-) -> [V; MV] {
-    let (factor, mut x) = (*column.add(row), *l);
-    *u = factor;
-    for v in 0..MV {
-        x[v] = l[v].neg_mul_add(V::splat(factor), V::load(column.add(v * V::LANES)));
-        x[v].store(column.add(v * V::LANES));
-    }
-    x
+    halves[0] as u128 | (halves[1] as u128) << (4 * V::LANES)
 }
 
 /// Where the interchanges so far would have put the rows of a block.
@@ -179,14 +236,16 @@ impl RowOrder {
     }
 }
 
-/// A zero pivot leaves its column as it is.
+/// A zero pivot leaves its column `j` as it is.
 #[inline(always)]
-fn divisor_for(pivot: f32) -> f32 {
+unsafe fn divisor_for<V: Search>(pivot: f32, j: usize, zero_pivot: &mut Option<usize>) -> V {
     if pivot.to_bits() & MAGNITUDE == 0 {
         std::hint::cold_path();
-        return std::hint::black_box(1.0);
+        *zero_pivot = zero_pivot.or(Some(j));
+        // Hidden, so that this stays a branch, which the division need not wait for.
+        return V::splat(std::hint::black_box(1.0));
     }
-    pivot
+    V::splat(pivot)
 }
 
 /// Left-looking and in place, with one pass for each column. That pass also divides the column
@@ -196,16 +255,17 @@ fn divisor_for(pivot: f32) -> f32 {
 /// The CPU has the instruction set of `V`.
 #[inline(always)]
 pub(in crate::kernels) unsafe fn factor_panel<V: Search>(
-    a: MatMut<'_>,
+    a: &mut MatMut<'_>,
     pivots: &mut [usize; PANEL],
-) {
+) -> Option<usize> {
+    let mut zero_pivot = None;
     let (m, n) = a.shape();
     assert!((1..=PANEL).contains(&n) && m >= n + V::LANES && a.as_ref().has_contiguous_cols());
     let (a, mut divisor) = (RawMatrix { row_stride: 1, ..RawMatrix::of(a) }, V::zero());
     unrolled!(for j in 0..PANEL => {
         if j < n {
             let row = update_column(a, m, j, divisor);
-            (pivots[j], divisor) = (row, V::splat(divisor_for(*a.at(row, j))));
+            (pivots[j], divisor) = (row, divisor_for(*a.at(row, j), j, &mut zero_pivot));
             for k in 0..PANEL {
                 if k < n {
                     std::ptr::swap(a.at(j, k), a.at(row, k));
@@ -219,6 +279,7 @@ pub(in crate::kernels) unsafe fn factor_panel<V: Search>(
         i += V::LANES;
     }
     head.store(a.at(n, n - 1));
+    zero_pivot
 }
 
 /// The vectors of a pass from row `top` end at row m. So the first overlaps the second, and is loaded
@@ -235,8 +296,7 @@ unsafe fn update_column<V: Search>(a: RawMatrix<f32>, m: usize, j: usize, diviso
     for i in 0..j {
         let mut u = *a.at(i, j);
         for k in 0..i {
-            let (l, x) = (*a.at(i, k), -*a.at(k, j));
-            u = if V::IS_FUSED { l.mul_add(x, u) } else { l * x + u };
+            u = minus_product::<V>(u, *a.at(i, k), *a.at(k, j));
         }
         (*a.at(i, j), upper[i]) = (u, V::splat(u));
     }

@@ -9,17 +9,21 @@ mod float;
 pub(in crate::kernels) mod level2;
 pub(crate) mod lu;
 pub(in crate::kernels) mod panel;
+pub(crate) mod substitution;
 pub(in crate::kernels) mod symv;
 pub(crate) mod tiny;
+pub(in crate::kernels) mod trsv;
 
 pub(crate) use block::LEAF_ORDER;
 pub(crate) use float::Float;
 pub(crate) use level2::{ColumnNorms, two_sum};
 pub(crate) use panel::PANEL;
+pub(crate) use substitution::Substitution;
 pub(crate) use symv::SymvVectors;
-pub(crate) use tiny::TINY_ORDER;
+pub(crate) use tiny::{TINY_CHOLESKY_ORDER, TINY_ORDER};
 
-use crate::kernels::LINE;
+use crate::kernels::triangle::Operation;
+use crate::kernels::{LINE, Routines};
 use crate::{MatMut, MatRef};
 
 /// A type that there are [`TypedRoutines`] for.
@@ -50,23 +54,66 @@ impl Element for f64 {
 
 type SymvFn<T> = unsafe fn(MatRef<'_, T>, SymvVectors<'_>, SymvVectors<'_>);
 type TinySolveFn<T> = unsafe fn(&MatRef<'_, T>, u32, *mut T, usize, usize);
-type BlockLuFn<T> = unsafe fn(MatMut<'_, T>, &mut [u8; lu::BLOCK_PIVOTS]);
+type TinyCholeskyFn<T> = unsafe fn(*mut T, usize, usize) -> Option<usize>;
+type BlockLuFn<T> = unsafe fn(&mut MatMut<'_, T>, &mut [u8; lu::BLOCK_PIVOTS]) -> Option<usize>;
+type PanelLuFn<T> = unsafe fn(&mut MatMut<'_, T>, &mut [usize; PANEL]) -> Option<usize>;
+type SubstitutionFn<T> = unsafe fn(&Routines, &Substitution<'_, T>, &mut MatMut<'_, T>);
 
 /// The kernels for one order.
 pub(in crate::kernels) struct TinyKernels<T> {
     pub lu: unsafe fn(*mut T, usize, usize, &mut [usize; TINY_ORDER]) -> Option<usize>,
-    pub cholesky: unsafe fn(*mut T, usize, usize) -> Option<usize>,
     pub solve: [TinySolveFn<T>; 3],
 }
 
-pub(crate) struct TypedRoutines<T: 'static> {
-    pub(in crate::kernels) tiny: [TinyKernels<T>; TINY_ORDER],
-    /// For columns of each number of vectors, which have `lanes` elements. FP64 has none.
-    pub(in crate::kernels) factor_block: &'static [BlockLuFn<T>],
+/// The kernels that only FP32 has. Holding them proves that the CPU runs them.
+pub(crate) struct VectorKernels<T> {
     pub(in crate::kernels) lanes: usize,
-    pub(in crate::kernels) factor_panel: unsafe fn(MatMut<'_, T>, &mut [usize; PANEL]),
+    /// By the vectors in a column, less one.
+    pub(in crate::kernels) factor_block: [BlockLuFn<T>; lu::BLOCK_VECTORS],
+    pub(in crate::kernels) substitute: SubstitutionFn<T>,
+    pub(in crate::kernels) trsv: unsafe fn(Operation, &MatRef<'_, T>, &mut MatMut<'_, T>),
+}
+
+impl<T> VectorKernels<T> {
+    /// Whether [`factor_block`](Self::factor_block) takes an m×n matrix.
+    #[inline(always)]
+    pub fn is_block(&self, m: usize, n: usize) -> bool {
+        m <= lu::BLOCK_VECTORS * self.lanes && m.next_multiple_of(LINE) * n <= lu::BLOCK_ELEMENTS
+    }
+
+    /// Like [`SolverRoutines::tiny_lu`], for a block that is not empty.
+    #[inline(always)]
+    pub fn factor_block(
+        &self,
+        a: &mut MatMut<T>,
+        pivots: &mut [u8; lu::BLOCK_PIVOTS],
+    ) -> Option<usize> {
+        // SAFETY: the CPU runs the kernels, and this one is for the rows of A.
+        unsafe { self.factor_block[(a.rows() - 1) >> self.lanes.trailing_zeros()](a, pivots) }
+    }
+
+    /// Applies a substitution to a column-major B of 1 to [`substitution::MAX_ROWS`] rows.
+    #[inline(always)]
+    pub fn substitute(&self, routines: &Routines, steps: &Substitution<T>, b: &mut MatMut<T>) {
+        // SAFETY: the CPU runs the kernels.
+        unsafe { (self.substitute)(routines, steps, b) }
+    }
+
+    /// B = A⁻¹·B, for a column-major B and an A with either stride 1.
+    #[inline(always)]
+    pub fn trsv(&self, operation: Operation, a: &MatRef<T>, b: &mut MatMut<T>) {
+        // SAFETY: the CPU runs the kernels.
+        unsafe { (self.trsv)(operation, a, b) }
+    }
+}
+
+pub(crate) struct TypedRoutines<T> {
+    pub(in crate::kernels) tiny: [TinyKernels<T>; TINY_ORDER],
+    pub(in crate::kernels) tiny_cholesky: [TinyCholeskyFn<T>; TINY_CHOLESKY_ORDER],
+    pub(in crate::kernels) vector: Option<VectorKernels<T>>,
+    pub(in crate::kernels) factor_panel: PanelLuFn<T>,
     pub(in crate::kernels) eliminate: unsafe fn(MatRef<'_, T>, MatMut<'_, T>),
-    pub(in crate::kernels) cholesky: unsafe fn(MatMut<'_, T>) -> Option<usize>,
+    pub(in crate::kernels) cholesky: unsafe fn(&mut MatMut<'_, T>) -> Option<usize>,
     pub(in crate::kernels) subtract_symv: SymvFn<T>,
     pub(in crate::kernels) narrow: unsafe fn(&[f64], &[f64], f64, &mut [T], &mut ColumnNorms),
 }
@@ -109,11 +156,11 @@ impl SolverRoutines {
         }
     }
 
-    /// Like [`cholesky`](Self::cholesky), for an order from 1 to [`TINY_ORDER`].
+    /// Like [`cholesky`](Self::cholesky), for an order from 1 to [`TINY_CHOLESKY_ORDER`].
     #[inline(always)]
     pub fn tiny_cholesky<T: Element>(&self, mut a: MatMut<T>) -> Option<usize> {
         assert!(a.rows() == a.cols());
-        let kernel = T::typed(self).tiny[a.rows() - 1].cholesky;
+        let kernel = T::typed(self).tiny_cholesky[a.rows() - 1];
         // SAFETY: the CPU runs the routines, and this one is for the order of A.
         unsafe { kernel(a.at_mut(0, 0), a.row_stride(), a.col_stride()) }
     }
@@ -140,32 +187,19 @@ impl SolverRoutines {
         unsafe { kernel(factors, rows, b.at_mut(0, 0), b.cols(), b.col_stride()) }
     }
 
-    /// Whether [`factor_block`](Self::factor_block) takes an m×n matrix.
-    #[inline]
-    pub fn is_block<T: Element>(&self, m: usize, n: usize) -> bool {
-        let routines = T::typed(self);
-        m <= routines.factor_block.len() * routines.lanes
-            && m.next_multiple_of(LINE) * n <= lu::BLOCK_ELEMENTS
-    }
-
-    /// LU with partial pivoting of a block that is not empty. Writes the pivot rows.
     #[inline(always)]
-    pub fn factor_block<T: Element>(&self, a: MatMut<T>, pivots: &mut [u8; lu::BLOCK_PIVOTS]) {
-        let routines = T::typed(self);
-        let kernel = routines.factor_block[(a.rows() - 1) >> routines.lanes.trailing_zeros()];
-        // SAFETY: the CPU runs the routines, and this one is for the rows of A.
-        unsafe { kernel(a, pivots) }
+    pub fn vector_kernels<T: Element>(&self) -> Option<&VectorKernels<T>> {
+        T::typed(self).vector.as_ref()
     }
 
     safe_methods! {
-        /// LU with partial pivoting of at most [`PANEL`] columns that are too tall for a block. Writes
-        /// the pivot row of each column.
-        fn factor_panel<T>(panel: MatMut<T>, pivots: &mut [usize; PANEL]);
+        /// Like [`tiny_lu`](Self::tiny_lu), for at most [`PANEL`] columns that are too tall for a block.
+        fn factor_panel<T>(panel: &mut MatMut<T>, pivots: &mut [usize; PANEL]) -> Option<usize>;
         /// B = L⁻¹·B for a unit lower triangle of order [`PANEL`].
         fn eliminate<T>(l: MatRef<T>, b: MatMut<T>);
-        /// Cholesky of a lower triangle of order up to [`Element::CHOLESKY_ORDER`], in place. Stops at the first
-        /// pivot that is not positive, leaves that on the diagonal and returns its index.
-        fn cholesky<T>(a: MatMut<T>) -> Option<usize>;
+        /// Cholesky of a lower triangle of order up to [`Element::CHOLESKY_ORDER`], in place. Stops at the
+        /// first pivot that is not positive, leaves that on the diagonal and returns its index.
+        fn cholesky<T>(a: &mut MatMut<T>) -> Option<usize>;
         /// The largest [`magnitude`](Float::magnitude) of `values[i] · factor · scales[i]`.
         fn largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64;
         /// Rounds `from[i] · scales[i] · scale` into `to`, and includes those values in `norms`.
@@ -184,23 +218,23 @@ macro_rules! solver_routines {
     ($isa:ident, wide: $wide:ident, $vector:ty, lanes: $lanes:literal, fused: $fused:expr) => {
         SolverRoutines {
             single: solver_routines!($isa, $wide, $lanes, $fused, f32,
-                solver_routines!(blocks: $wide, $vector, 1 2 3 4 5 6 7 8), <$vector as simd::Simd>::LANES,
-                entry!($wide, factor(a: MatMut<'_>, pivots: &mut [usize; solver::PANEL]) = solver::lu::factor_panel::<$vector>(a, pivots)),
-                entry!($wide, cholesky(a: MatMut<'_>) -> Option<usize> = solver::cholesky::factor::<$vector>(a))),
-            double: solver_routines!($isa, $wide, $lanes, $fused, f64, &[], 1,
-                entry!($isa, factor(a: MatMut<'_, f64>, pivots: &mut [usize; solver::PANEL]) = solver::panel::factor::<_, { $fused }>(a, pivots)),
-                entry!($isa, cholesky(a: MatMut<'_, f64>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a))),
+                Some(solver_routines!(vector: $wide, $vector, 1 2 3 4 5 6 7 8)),
+                entry!($wide, factor(a: &mut MatMut<'_>, pivots: &mut [usize; solver::PANEL]) -> Option<usize> = solver::lu::factor_panel::<$vector>(a, pivots)),
+                entry!($wide, cholesky(a: &mut MatMut<'_>) -> Option<usize> = solver::cholesky::factor::<$vector>(a))),
+            double: solver_routines!($isa, $wide, $lanes, $fused, f64, None,
+                entry!($isa, factor(a: &mut MatMut<'_, f64>, pivots: &mut [usize; solver::PANEL]) -> Option<usize> = solver::panel::factor::<_, { $fused }>(a, pivots)),
+                entry!($isa, cholesky(a: &mut MatMut<'_, f64>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a))),
             largest: entry!($wide, largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 =
                 solver::level2::largest(values, factor, scales)),
             abs_symv: entry!($wide, abs_symv(a: MatRef<'_, f64>, rows: solver::SymvVectors<'_>, cols: solver::SymvVectors<'_>) =
                 solver::symv::symv::<_, { $fused }, true, $lanes>(a, rows, cols)),
         }
     };
-    ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty, $blocks:expr, $block_lanes:expr, $factor_panel:expr, $cholesky:expr) => {
+    ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty, $vector:expr, $factor_panel:expr, $cholesky:expr) => {
         solver::TypedRoutines {
             tiny: solver_routines!(tiny: $isa, $fused, $type, 1 2 3 4 5 6 7 8),
-            factor_block: $blocks,
-            lanes: $block_lanes,
+            tiny_cholesky: solver_routines!(cholesky: $isa, $fused, $type, 1 2 3 4 5 6 7 8 9 10 11 12),
+            vector: $vector,
             factor_panel: $factor_panel,
             eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = solver::panel::eliminate::<_, { $fused }>(l, b)),
             cholesky: $cholesky,
@@ -210,20 +244,29 @@ macro_rules! solver_routines {
                 solver::level2::narrow(from, rows, scale, to, norms)),
         }
     };
-    (blocks: $isa:ident, $vector:ty, $($mv:literal)*) => {
-        &[$(entry!($isa, factor_block(a: MatMut<'_>, pivots: &mut [u8; solver::lu::BLOCK_PIVOTS]) =
-            solver::lu::factor_block::<$vector, $mv>(a, pivots))),*]
+    (vector: $isa:ident, $vector:ty, $($mv:literal)*) => {
+        solver::VectorKernels {
+            lanes: <$vector as simd::Simd>::LANES,
+            factor_block: [$(entry!($isa, factor_block(a: &mut MatMut<'_>, pivots: &mut [u8; solver::lu::BLOCK_PIVOTS]) -> Option<usize> =
+                solver::lu::factor_block::<$vector, $mv>(a, pivots))),*],
+            substitute: entry!($isa, substitute(routines: &Routines, steps: &solver::Substitution<'_, f32>, b: &mut MatMut<'_>) =
+                solver::substitution::apply::<$vector>(routines, steps, b)),
+            trsv: entry!($isa, trsv(operation: triangle::Operation, a: &MatRef<'_>, b: &mut MatMut<'_>) =
+                solver::trsv::solve::<$vector>(operation, a, b)),
+        }
     };
     (tiny: $isa:ident, $fused:expr, $type:ty, $($n:literal)*) => {
         [$(solver::TinyKernels {
             lu: entry!($isa, lu(a: *mut $type, n: usize, lda: usize, pivots: &mut [usize; solver::TINY_ORDER]) -> Option<usize> =
                 solver::tiny::lu::<_, { $fused }, $n>(a, n, lda, pivots)),
-            cholesky: entry!($isa, cholesky(first: *mut $type, row_stride: usize, col_stride: usize) -> Option<usize> = {
-                let a = solver::tiny::RawMatrix { first, row_stride, col_stride };
-                solver::tiny::cholesky::<_, { $fused }, $n>(a, a).err()
-            }),
             solve: solver_routines!(solve: $isa, $fused, $type, $n, LU LU_TRANSPOSED CHOLESKY),
         }),*]
+    };
+    (cholesky: $isa:ident, $fused:expr, $type:ty, $($n:literal)*) => {
+        [$(entry!($isa, cholesky(first: *mut $type, row_stride: usize, col_stride: usize) -> Option<usize> = {
+            let a = solver::tiny::RawMatrix { first, row_stride, col_stride };
+            solver::tiny::cholesky::<_, { $fused }, $n>(a, a).err()
+        })),*]
     };
     (solve: $isa:ident, $fused:expr, $type:ty, $n:literal, $($kind:ident)*) => {
         [$(entry!($isa, solve(factors: &MatRef<'_, $type>, rows: u32, b: *mut $type, nrhs: usize, ldb: usize) =

@@ -9,9 +9,9 @@ pub(crate) const PANEL: usize = 8;
 /// Left-looking, so that each column is updated in a single pass.
 #[inline(always)]
 pub(in crate::kernels) fn factor<T: Float, const FUSED: bool>(
-    mut panel: MatMut<'_, T>,
+    panel: &mut MatMut<'_, T>,
     pivots: &mut [usize; PANEL],
-) {
+) -> Option<usize> {
     for j in 0..panel.cols() {
         let (done, mut rest) = panel.reborrow().split_at_col(j);
         let (done, column) = (done.as_ref(), rest.column_mut(0));
@@ -37,6 +37,7 @@ pub(in crate::kernels) fn factor<T: Float, const FUSED: bool>(
             }
         }
     }
+    (0..panel.cols()).find(|&j| panel[(j, j)] == T::default())
 }
 
 /// Updates `column` with the `N` factored columns to its left. Returns its largest magnitude on or

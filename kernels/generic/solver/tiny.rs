@@ -6,16 +6,18 @@ use crate::{MatMut, MatRef};
 
 /// The largest order that has kernels of its own.
 pub(crate) const TINY_ORDER: usize = 8;
+/// The same for Cholesky, which has half the elements.
+pub(crate) const TINY_CHOLESKY_ORDER: usize = 12;
 
 /// The products that [`solve`] inverts: Pᵀ·L·U, its transpose, and L·Lᵀ.
 pub(crate) const LU: usize = 0;
 pub(crate) const LU_TRANSPOSED: usize = 1;
 pub(crate) const CHOLESKY: usize = 2;
 
-/// Repeats `$body` with `$i` as each constant in a range within `0..TINY_ORDER`. The compiler does not
+/// Repeats `$body` with `$i` as each constant in a range within `0..TINY_CHOLESKY_ORDER`. The compiler does not
 /// unroll a large loop by itself, and an array with a variable index cannot stay in registers.
 macro_rules! unrolled {
-    (for $i:ident in $range:expr => $body:block) => { unrolled!($i, $range, $body, 0 1 2 3 4 5 6 7) };
+    (for $i:ident in $range:expr => $body:block) => { unrolled!($i, $range, $body, 0 1 2 3 4 5 6 7 8 9 10 11) };
     ($i:ident, $range:expr, $body:block, $($value:literal)*) => {$(
         if const { $range.start <= $value && $value < $range.end } {
             let $i: usize = std::convert::identity($value);
@@ -35,7 +37,7 @@ pub(in crate::kernels) struct RawMatrix<T> {
 
 impl<T> RawMatrix<T> {
     #[inline(always)]
-    pub fn of(mut a: MatMut<'_, T>) -> Self {
+    pub fn of(a: &mut MatMut<'_, T>) -> Self {
         Self { first: a.at_mut(0, 0), row_stride: a.row_stride(), col_stride: a.col_stride() }
     }
 

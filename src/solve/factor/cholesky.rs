@@ -1,9 +1,9 @@
 //! Cholesky of a lower triangle, and substitution with its factor. An upper one is its transpose.
 
-use super::is_tiny;
+use super::substitution::{self, triangle};
 use crate::call::Call;
-use crate::kernels::solver::{TINY_ORDER, tiny};
-use crate::plan::factor::{MIN_TASK_ORDER, cholesky_split, max_leaf_cols};
+use crate::kernels::solver::{TINY_CHOLESKY_ORDER, tiny};
+use crate::plan::factor::{MIN_TASK_ORDER, cholesky_split, is_tiny_solve, max_leaf_cols};
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, TaskKind, TaskList};
 use crate::{Diag, MatMut, MatRef, Uplo};
@@ -11,11 +11,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Overwrites the lower triangle of `a` with L, or returns the first pivot that is not positive.
 #[inline(always)]
-pub(super) fn factor<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
+pub(super) fn factor<T: Level3>(call: &Call, mut a: MatMut<T>) -> Option<usize> {
     match a.rows() {
         0 => None,
-        1..=TINY_ORDER => call.solver_routines().tiny_cholesky(a),
-        n if n <= leaf_order::<T>(call) => call.solver_routines().cholesky(a),
+        1..=TINY_CHOLESKY_ORDER => call.solver_routines().tiny_cholesky(a),
+        n if n <= leaf_order::<T>(call) => call.solver_routines().cholesky(&mut a),
         n if n < MIN_TASK_ORDER => factor_recursive(call, a),
         _ => factor_in_tasks(call, a),
     }
@@ -49,10 +49,10 @@ fn factor_in_tasks<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
     Some(failure.into_inner()).filter(|&pivot| pivot < n)
 }
 
-fn factor_recursive<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
+fn factor_recursive<T: Level3>(call: &Call, mut a: MatMut<T>) -> Option<usize> {
     let n = a.rows();
     if n <= leaf_order::<T>(call) {
-        return call.solver_routines().cholesky(a);
+        return call.solver_routines().cholesky(&mut a);
     }
     let half = cholesky_split(n);
     let (top, bottom) = a.split_at_row(half);
@@ -75,17 +75,14 @@ fn trsm<T: Level3>(call: &Call, l: MatRef<T>, b: MatMut<T>) {
 
 /// B = (L·Lᵀ)⁻¹·B
 #[inline(always)]
-pub(super) fn substitute<T: Level3>(call: &Call, l: MatRef<T>, b: MatMut<T>) {
+pub(super) fn substitute<T: Level3>(call: &Call, l: MatRef<T>, mut b: MatMut<T>) {
     T::note(call);
-    if is_tiny(b.as_ref()) {
-        call.solver_routines().tiny_solve(tiny::CHOLESKY, &l, std::iter::empty(), b);
-    } else if b.rows() > 0 && b.cols() > 0 {
-        solve_triangles(call, l, b);
+    if is_tiny_solve(b.as_ref()) {
+        return call.solver_routines().tiny_solve(tiny::CHOLESKY, &l, std::iter::empty(), b);
     }
-}
-
-#[inline(never)]
-fn solve_triangles<T: Level3>(call: &Call, l: MatRef<T>, mut b: MatMut<T>) {
-    T::solve_triangle(call, Uplo::Lower, Diag::NonUnit, l, b.reborrow());
-    T::solve_triangle(call, Uplo::Upper, Diag::NonUnit, l.transpose(), b);
+    let triangles = [
+        triangle(Uplo::Lower, Diag::NonUnit, l),
+        triangle(Uplo::Upper, Diag::NonUnit, l.transpose()),
+    ];
+    substitution::apply::<T, usize>(call, &[], false, &triangles, &mut b);
 }

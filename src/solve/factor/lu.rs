@@ -1,17 +1,18 @@
 //! LU with partial pivoting, and substitution with its factors.
 
-use super::is_tiny;
+use super::substitution::{self, triangle};
 use super::swap::swap_rows;
 use crate::call::Call;
+use crate::kernels::Cpu;
 use crate::kernels::solver::lu::BLOCK_PIVOTS;
 use crate::kernels::solver::{Float, PANEL, TINY_ORDER, tiny};
 use crate::matrix::SharedMatrix;
-use crate::plan::factor::{MIN_TASK_ORDER, lu_split, max_leaf_cols};
+use crate::plan::factor::{MIN_TASK_ORDER, is_tiny_solve, lu_split, max_leaf_cols};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
 use crate::solve::schedule::{self, TaskKind, TaskList};
 use crate::span::Span;
-use crate::{Diag, MatMut, MatRef, Uplo};
+use crate::{Diag, MatMut, MatRef, Options, Uplo};
 
 /// Whether to solve with a matrix or with its transpose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,32 +31,69 @@ pub(super) fn factor<T: Level3, P: Pivot>(
     mut a: MatMut<T>,
     pivots: &mut [P],
 ) -> Option<usize> {
-    match a.rows() {
-        0 => return None,
-        1..=TINY_ORDER => return factor_tiny(call, a, pivots),
-        _ if pivots.len() < MIN_TASK_ORDER => factor_recursive(call, a.reborrow(), pivots),
-        _ => factor_in_tasks(call, a.reborrow(), pivots),
+    if pivots.len() < MIN_TASK_ORDER {
+        return factor_recursive(call, &mut a, pivots);
     }
+    factor_in_tasks(call, a.reborrow(), pivots);
     zero_pivot(a.as_ref())
 }
 
-#[inline(always)]
-pub(in crate::solve) fn factor_tiny<T: Level3, P: Pivot>(
-    call: &Call,
-    a: MatMut<T>,
-    pivots: &mut [P],
-) -> Option<usize> {
-    let mut rows = [0; TINY_ORDER];
-    let zero_pivot = call.solver_routines().tiny_lu(a, &mut rows);
-    number_pivots(&rows, pivots);
-    zero_pivot
+/// The kernels that end the recursion.
+#[derive(Clone, Copy)]
+pub(in crate::solve) enum LuLeaf {
+    Tiny,
+    Block,
+    Panel,
 }
 
-#[inline(always)]
-fn number_pivots<P: Pivot>(rows: &[usize; PANEL], pivots: &mut [P]) {
-    for (i, &row) in rows.iter().enumerate() {
-        let Some(pivot) = pivots.get_mut(i) else { break };
-        *pivot = P::of_row(row);
+impl LuLeaf {
+    /// The one that takes an m×n matrix, if any does.
+    #[inline(always)]
+    pub fn of<T: Level3>(cpu: &Cpu, options: &Options, (m, n): (usize, usize)) -> Option<Self> {
+        let is_block = || {
+            cpu.solver_routines(options.kernel)
+                .vector_kernels::<T>()
+                .is_some_and(|kernels| kernels.is_block(m, n))
+        };
+        match m {
+            _ if m == 0 || n == 0 => None,
+            ..=TINY_ORDER => Some(Self::Tiny),
+            _ if n <= max_leaf_cols(options.mode) && is_block() => Some(Self::Block),
+            _ => (n <= PANEL).then_some(Self::Panel),
+        }
+    }
+
+    /// Like [`factor`].
+    #[inline(always)]
+    pub fn factor<T: Level3, P: Pivot>(
+        self,
+        call: &Call,
+        a: &mut MatMut<T>,
+        pivots: &mut [P],
+    ) -> Option<usize> {
+        let (routines, mut rows) = (call.solver_routines(), [0; PANEL]);
+        let zero_pivot = match self {
+            Self::Tiny => routines.tiny_lu(a.reborrow(), &mut rows),
+            Self::Panel => routines.factor_panel(a, &mut rows),
+            Self::Block => {
+                let mut rows = [0; BLOCK_PIVOTS];
+                let zero_pivot = routines
+                    .vector_kernels()
+                    .expect("a block has kernels")
+                    .factor_block(a, &mut rows);
+                pivots
+                    .iter_mut()
+                    .zip(&rows)
+                    .for_each(|(pivot, &row)| *pivot = P::of_row(row.into()));
+                return zero_pivot;
+            }
+        };
+        // The constant length unrolls this loop.
+        for (i, &row) in rows.iter().enumerate() {
+            let Some(pivot) = pivots.get_mut(i) else { break };
+            *pivot = P::of_row(row);
+        }
+        zero_pivot
     }
 }
 
@@ -73,7 +111,7 @@ fn factor_in_tasks<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut 
         match task.kind {
             TaskKind::Factor => {
                 let mut pivots = pivots_until(task.output.cols.end);
-                factor_recursive(call, output, pivots.column_mut(0));
+                factor_recursive(call, &mut output, pivots.column_mut(0));
                 offset_pivots(pivots.column_mut(0), top);
             }
             TaskKind::Swap | TaskKind::Trsm => {
@@ -90,32 +128,26 @@ fn factor_in_tasks<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut 
 }
 
 /// Recursive LU, as in LAPACK's xGETRF2, which leaves nearly all the work to a few large products.
-fn factor_recursive<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut [P]) {
-    let ((m, n), min_mn) = (a.shape(), pivots.len());
-    if min_mn == 0 {
-        return;
-    }
-    if m <= TINY_ORDER {
-        factor_tiny(call, a, pivots);
-        return;
-    }
-    if n <= max_leaf_cols(call.options.mode) && call.solver_routines().is_block::<T>(m, n) {
-        let mut rows = [0; BLOCK_PIVOTS];
-        call.solver_routines().factor_block(a, &mut rows);
-        return pivots
-            .iter_mut()
-            .zip(&rows)
-            .for_each(|(pivot, &row)| *pivot = P::of_row(row.into()));
-    }
-    if n <= PANEL {
-        let mut rows = [0; PANEL];
-        call.solver_routines().factor_panel(a, &mut rows);
-        return number_pivots(&rows, pivots);
+fn factor_recursive<T: Level3, P: Pivot>(
+    call: &Call,
+    a: &mut MatMut<T>,
+    pivots: &mut [P],
+) -> Option<usize> {
+    let (m, n) = a.shape();
+    if let Some(leaf) = LuLeaf::of::<T>(call.cpu, call.options, (m, n)) {
+        return leaf.factor(call, a, pivots);
+    } else if pivots.is_empty() {
+        return None;
     }
     let half = if n > m { m } else { lu_split(n) };
-    let (mut left, mut right) = a.split_at_col(half);
+    let (mut left, mut right) = a.reborrow().split_at_col(half);
     let (first, second) = pivots.split_at_mut(half);
-    factor_recursive(call, left.reborrow(), first);
+    let zero_pivot = factor_recursive(call, &mut left, first);
+    if half == m {
+        let l = triangle(Uplo::Lower, Diag::Unit, left.as_ref());
+        substitution::apply(call, first, false, &[l], &mut right);
+        return zero_pivot;
+    }
     swap_rows(call, right.reborrow(), first, 0, false);
 
     let ((l11, l21), (mut u12, mut a22)) = (left.split_at_row(half), right.split_at_row(half));
@@ -124,12 +156,11 @@ fn factor_recursive<T: Level3, P: Pivot>(call: &Call, a: MatMut<T>, pivots: &mut
     } else {
         T::solve_triangle(call, Uplo::Lower, Diag::Unit, l11.as_ref(), u12.reborrow());
     }
-    if half < m {
-        T::subtract_product(call, l21.as_ref(), u12.as_ref(), a22.reborrow());
-        factor_recursive(call, a22, second);
-        swap_rows(call, l21, second, 0, false);
-        offset_pivots(second, half);
-    }
+    T::subtract_product(call, l21.as_ref(), u12.as_ref(), a22.reborrow());
+    let later = factor_recursive(call, &mut a22, second);
+    swap_rows(call, l21, second, 0, false);
+    offset_pivots(second, half);
+    zero_pivot.or(later.map(|pivot| half + pivot))
 }
 
 fn offset_pivots<P: Pivot>(pivots: &mut [P], rows: usize) {
@@ -148,14 +179,18 @@ pub(in crate::solve) fn substitute<T: Level3, P: Pivot>(
     factors: MatRef<T>,
     pivots: &[P],
     trans: Transpose,
-    b: MatMut<T>,
+    mut b: MatMut<T>,
 ) {
     T::note(call);
-    if is_tiny(b.as_ref()) {
-        substitute_tiny(call, &factors, pivots, trans, b);
-    } else if b.rows() > 0 && b.cols() > 0 {
-        solve_triangles(call, factors, pivots, trans, b);
+    if is_tiny_solve(b.as_ref()) {
+        return substitute_tiny(call, &factors, pivots, trans, b);
     }
+    let (a, first, second) = match trans {
+        Transpose::No => (factors, Diag::Unit, Diag::NonUnit),
+        Transpose::Yes => (factors.transpose(), Diag::NonUnit, Diag::Unit),
+    };
+    let triangles = [triangle(Uplo::Lower, first, a), triangle(Uplo::Upper, second, a)];
+    substitution::apply(call, pivots, trans == Transpose::Yes, &triangles, &mut b);
 }
 
 #[inline(always)]
@@ -168,23 +203,4 @@ pub(in crate::solve) fn substitute_tiny<T: Level3, P: Pivot>(
 ) {
     let kind = if trans == Transpose::No { tiny::LU } else { tiny::LU_TRANSPOSED };
     call.solver_routines().tiny_solve(kind, factors, pivots.iter().map(|pivot| pivot.row()), b);
-}
-
-#[inline(never)]
-fn solve_triangles<T: Level3, P: Pivot>(
-    call: &Call,
-    factors: MatRef<T>,
-    pivots: &[P],
-    trans: Transpose,
-    mut b: MatMut<T>,
-) {
-    if trans == Transpose::Yes {
-        T::solve_triangle(call, Uplo::Lower, Diag::NonUnit, factors.transpose(), b.reborrow());
-        T::solve_triangle(call, Uplo::Upper, Diag::Unit, factors.transpose(), b.reborrow());
-        swap_rows(call, b, pivots, 0, true);
-    } else {
-        swap_rows(call, b.reborrow(), pivots, 0, false);
-        T::solve_triangle(call, Uplo::Lower, Diag::Unit, factors, b.reborrow());
-        T::solve_triangle(call, Uplo::Upper, Diag::NonUnit, factors, b);
-    }
 }

@@ -3,22 +3,16 @@
 mod cholesky;
 pub(super) mod lu;
 mod rounded;
+mod substitution;
 mod swap;
 
 use super::pivot::Pivot;
 use super::real::Level3;
 use super::report::Factorisation;
 use crate::call::Call;
-use crate::kernels::solver::TINY_ORDER;
 use crate::{MatMut, MatRef, Options, Uplo};
 use lu::Transpose;
 use std::fmt;
-
-/// Whether the kernels for a few rows take this matrix, or these right-hand sides.
-#[inline(always)]
-pub(super) fn is_tiny<T>(a: MatRef<T>) -> bool {
-    (1..=TINY_ORDER).contains(&a.rows()) && a.row_stride() == 1
-}
 
 /// Which factorisation a matrix gets. Cholesky uses one triangle, and no pivots.
 #[derive(Clone, Copy, PartialEq, Eq)]

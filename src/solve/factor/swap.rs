@@ -45,43 +45,59 @@ fn swap_large<T: Float>(call: &Call, matrix: MatMut<T>, swaps: impl Swaps) {
 
 #[inline(never)]
 fn swap_block<T: Float, const PREFETCH: bool>(mut block: MatMut<T>, swaps: impl Swaps) {
-    if swaps.clone().all(|(i, row)| i == row) {
+    let (rows, cols) = block.shape();
+    let (last, moved) =
+        swaps.clone().fold((0, 0), |(last, moved), (i, row)| (last.max(row), moved | (i ^ row)));
+    if moved == 0 {
         return;
     }
-    let (rows, cols) = block.shape();
-    let grouped = cols - cols % TOGETHER;
-    for first in (0..grouped).step_by(TOGETHER) {
-        let group = block.reborrow().block(0..rows, first..first + TOGETHER);
-        swap_group::<T, TOGETHER, PREFETCH>(group, swaps.clone());
-    }
-    let rest = block.block(0..rows, grouped..cols);
-    match cols - grouped {
-        1 => swap_group::<T, 1, false>(rest, swaps),
-        2 => swap_group::<T, 2, false>(rest, swaps),
-        3 => swap_group::<T, 3, false>(rest, swaps),
-        _ => {}
+    assert!(last < rows && swaps.len() <= rows);
+    let grouped = if block.row_stride() == 1 { cols - cols % TOGETHER } else { 0 };
+    // SAFETY: every row is in the block, and the strides are its own.
+    unsafe {
+        for first in (0..grouped).step_by(TOGETHER) {
+            let group = block.reborrow().block(0..rows, first..first + TOGETHER);
+            swap_group::<T, TOGETHER, PREFETCH>(group, 1, swaps.clone());
+        }
+        for j in grouped..cols {
+            let stride = block.row_stride();
+            swap_group::<T, 1, false>(
+                block.reborrow().block(0..rows, j..j + 1),
+                stride,
+                swaps.clone(),
+            );
+        }
     }
 }
 
 /// Swaps in `N` columns. With `PREFETCH` it fetches the next `N`, whose swaps would miss the cache.
+///
+/// # Safety
+/// The group has those rows and that `row_stride`, which may be a constant here.
 #[inline(always)]
-fn swap_group<T: Float, const N: usize, const PREFETCH: bool>(
+unsafe fn swap_group<T: Float, const N: usize, const PREFETCH: bool>(
     mut group: MatMut<T>,
+    row_stride: usize,
     swaps: impl Swaps,
 ) {
     // If the swaps touch most cache lines of a column, prefetching in address order is fastest.
     // `pace` is then the rows to advance for each swap, in 256ths.
     let (rows, count) = (group.rows(), swaps.len());
     let pace = (PREFETCH && rows * size_of::<T>() <= 64 * count).then(|| 256 * rows / count);
+    let columns: [_; N] = std::array::from_fn(|j| group.at_mut(0, j));
     for (step, (i, row)) in swaps.enumerate() {
         if PREFETCH {
             let ahead = pace.map_or(row, |pace| step * pace / 256);
             (N..2 * N).for_each(|j| prefetch_l2(group.as_ref().at(ahead, j).cast()));
         }
-        // All loads precede the stores, so that no load stalls on a store that might alias it.
-        let pairs: [_; N] = std::array::from_fn(|j| (group[(row, j)], group[(i, j)]));
-        for (j, pair) in pairs.into_iter().enumerate() {
-            (group[(i, j)], group[(row, j)]) = pair;
+        let (i, row) = (i * row_stride, row * row_stride);
+        // SAFETY: both rows are in the group. All loads precede the stores, so that no load stalls
+        // on a store that might alias it.
+        unsafe {
+            let pairs = columns.map(|column| (*column.add(row), *column.add(i)));
+            for (column, pair) in columns.into_iter().zip(pairs) {
+                (*column.add(i), *column.add(row)) = pair;
+            }
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::call::Call;
 use crate::error::{check_shape, check_system};
-use crate::solve::factor::{FactorKind, is_tiny, run};
+use crate::kernels::solver::TINY_CHOLESKY_ORDER;
+use crate::solve::factor::{FactorKind, run};
 use crate::solve::real::Real;
 use crate::{Error, MatMut, MatRef, Options, Uplo};
 
@@ -21,7 +22,7 @@ pub fn potrf<T: Real>(
 ) -> Result<Option<usize>, Error> {
     let n = a.rows();
     check_shape("A", a.shape(), (n, n))?;
-    if is_tiny(a.as_ref()) && !options.verbose {
+    if (1..=TINY_CHOLESKY_ORDER).contains(&n) && !options.verbose {
         return Ok(Call::run_quietly(
             options,
             #[inline(always)]

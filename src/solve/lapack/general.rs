@@ -2,8 +2,10 @@
 
 use crate::call::Call;
 use crate::error::{check_length, check_system};
-use crate::solve::factor::lu::{self, Transpose};
-use crate::solve::factor::{FactorKind, is_tiny, run};
+use crate::kernels::Cpu;
+use crate::plan::factor::is_tiny_solve;
+use crate::solve::factor::lu::{self, LuLeaf, Transpose};
+use crate::solve::factor::{FactorKind, run};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Real;
 use crate::{Error, MatMut, MatRef, Options};
@@ -18,16 +20,18 @@ use crate::{Error, MatMut, MatRef, Options};
 /// min(m, n) pivots, and [`Error::Pivot`] if their type cannot count the rows.
 #[inline(always)]
 pub fn getrf<T: Real, P: Pivot>(
-    a: MatMut<'_, T>,
+    mut a: MatMut<'_, T>,
     pivots: &mut [P],
     options: &Options,
 ) -> Result<Option<usize>, Error> {
     check_factors(a.as_ref(), pivots)?;
-    if is_tiny(a.as_ref()) && !options.verbose {
+    if !options.verbose
+        && let Some(leaf) = LuLeaf::of::<T>(Cpu::host(), options, a.shape())
+    {
         return Ok(Call::run_quietly(
             options,
             #[inline(always)]
-            |call| lu::factor_tiny(call, a, pivots),
+            |call| leaf.factor(call, &mut a, pivots),
         ));
     }
     let (m, n) = a.shape();
@@ -59,7 +63,7 @@ pub fn getrs<T: Real, P: Pivot>(
     {
         return Err(Error::Pivot { index });
     }
-    if is_tiny(b.as_ref()) && !options.verbose {
+    if is_tiny_solve(b.as_ref()) && !options.verbose {
         Call::run_quietly(
             options,
             #[inline(always)]
@@ -87,12 +91,12 @@ pub fn gesv<T: Real, P: Pivot>(
 ) -> Result<Option<usize>, Error> {
     let (n, nrhs) = check_system(a.shape(), b.shape())?;
     check_factors(a.as_ref(), pivots)?;
-    if is_tiny(b.as_ref()) && !options.verbose {
+    if is_tiny_solve(b.as_ref()) && !options.verbose {
         return Ok(Call::run_quietly(
             options,
             #[inline(always)]
             |call| {
-                let zero_pivot = lu::factor_tiny(call, a.reborrow(), pivots);
+                let zero_pivot = LuLeaf::Tiny.factor(call, &mut a, pivots);
                 if zero_pivot.is_none() {
                     lu::substitute_tiny(call, &a.as_ref(), pivots, Transpose::No, b);
                 }
