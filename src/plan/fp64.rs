@@ -51,10 +51,10 @@ pub(crate) fn trsm_split(order: usize) -> usize {
     (order / 2).next_multiple_of(MAX_MR)
 }
 
-/// The width of the blocks of B that TRSM solves separately, if it does: to share them among
-/// threads, or so that for a small order they stay in L2 from the first row to the last.
-pub(crate) fn trsm_cols(order: usize, nrhs: usize, threads: usize) -> Option<usize> {
+/// The right-hand sides that are taken separately, if any are: to share them among threads, or so
+/// that for a small order they stay in L2 from the first row to the last.
+pub(crate) fn rhs_block(order: usize, nrhs: usize, threads: usize) -> Option<usize> {
     let cached = if order <= MAX_KC { 6 * MAX_MR } else { nrhs };
     let width = nrhs.div_ceil(threads).min(cached).next_multiple_of(8);
-    (width < nrhs && width >= MAX_MR).then_some(width)
+    (width < nrhs && width >= MAX_MR.max(order / 8)).then_some(width)
 }

@@ -3,7 +3,7 @@
 //! Most of them decide how sums are rounded, so they depend on the shape alone. Those that take a
 //! thread count change no result.
 
-use super::passes;
+use super::{fp64, passes};
 use crate::kernels::fp64::SMALL_ORDER;
 use crate::span::even_size;
 
@@ -16,14 +16,27 @@ pub(crate) const GEMV_ROWS: usize = 1024;
 pub(crate) const SMALL_GEMV_ROWS: usize = 64;
 /// The largest symmetric matrix that is expanded to both triangles.
 pub(crate) const MAX_EXPANDED_ORDER: usize = 128;
-/// The equations whose componentwise errors a thread takes at a time.
-pub(crate) const EQUATION_BLOCK: usize = 4 * TILE;
+/// The equations and right-hand sides whose componentwise errors a thread takes at a time.
+pub(crate) const EQUATION_BLOCK: [usize; 2] = [8 * TILE, 16];
+/// The right-hand sides that are corrected at a time with FP64 factors.
+pub(crate) const FP64_CORRECTION_COLS: usize = 192;
 /// The most right-hand sides that share each pass over A and the factors in GMRES and CG.
 pub(crate) const KRYLOV_BLOCK: usize = 16;
 
 /// Whether residuals are computed by GEMM, rather than by a GEMV for each column.
 pub(crate) fn residuals_use_gemm(n: usize, nrhs: usize) -> bool {
     nrhs >= 4 && n >= 64
+}
+
+/// The threads that share out the columns of the residuals, and the columns that each takes at a time.
+/// If those are all of them, the product can use the threads.
+pub(crate) fn residual_blocks(
+    n: usize,
+    nrhs: usize,
+    reserve: impl FnOnce(usize) -> usize,
+) -> (usize, usize) {
+    let threads = if nrhs < 2 * TILE { 1 } else { reserve(fp64::threads(n, nrhs, 2 * n)) };
+    (threads, fp64::rhs_block(n, nrhs, threads).unwrap_or(nrhs.max(1)))
 }
 
 pub(crate) fn gemv_block_rows(m: usize, threads: usize) -> usize {
@@ -42,7 +55,7 @@ pub(crate) fn symv_parts(n: usize) -> usize {
 
 /// The useful threads for componentwise errors. About two tiles of a row usually settle its test.
 pub(crate) fn equation_threads(n: usize, nrhs: usize) -> usize {
-    passes::useful_threads(n * nrhs * 2 * TILE)
+    passes::useful_threads(n * nrhs * TILE)
 }
 
 /// With dominant pivots, whether LU in one BF16 plane saves more than its extra iterations cost.
@@ -61,7 +74,7 @@ pub(crate) fn trial_cholesky_order(n: usize) -> usize {
     (n / 8).min(256)
 }
 
-/// The largest matrix of which DSGESV and DSPOSV allocate an FP64 copy, which is then 32 MiB.
+/// The largest matrix whose FP64 copy, of 32 MiB, is workspace. DSGESV and DSPOSV copy no larger one.
 pub(crate) const MAX_COPIED_ORDER: usize = 2048;
 
 /// What low-precision factors may cost before FP64 ones are the better buy.
@@ -79,17 +92,17 @@ pub(crate) struct Budget {
 impl Budget {
     /// There is none for a system so small that fixed costs hide the arithmetic.
     pub fn new(n: usize, nrhs: usize, is_symmetric: bool) -> Option<Self> {
-        /// An ordinary system takes up to this many iterations.
-        const ORDINARY: usize = 5;
         // Times are counted in n² FP64 multiply-adds. FP32 saves half of a factorisation.
         let saved = n / if is_symmetric { 12 } else { 6 };
         // An iteration streams A and the factors, for a residual and an FP32 solve in each column.
         let iteration = 16 + nrhs.saturating_mul(3) / 2;
+        // An ordinary system takes two or three iterations, and a large one up to five.
+        let ordinary = (saved / nrhs.saturating_add(1) / 2).max(n / 256).clamp(3, 5);
         (n > SMALL_ORDER).then_some(Self {
             // Three or four iterations take the place of one FP64 solve and its residual.
             starts_in_fp64: saved < 10 || nrhs > 2 && nrhs >= (saved - 2) / 3,
-            iterations: (saved / iteration).max(ORDINARY),
-            fp64_iterations: (nrhs > 8 && n >= 48).then(|| saved / nrhs),
+            iterations: (saved / iteration).max(ordinary),
+            fp64_iterations: (nrhs > 8 && n >= 48).then(|| saved / 2 / nrhs),
         })
     }
 }

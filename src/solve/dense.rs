@@ -1,5 +1,7 @@
 //! Owned matrices and vectors whose allocation may fail.
 
+use super::fp64::kernels;
+use crate::call::Call;
 use crate::kernels::solver::Float;
 use crate::plan::solve::TILE;
 use crate::span::Span;
@@ -90,6 +92,28 @@ pub(super) fn copy<T: Copy>(mut to: MatMut<'_, T>, from: MatRef<'_, T>) {
             }
         }
     }
+}
+
+/// Copies a matrix, or one triangle of it.
+pub(super) fn copy_on_threads(
+    call: &Call,
+    triangle: Option<Uplo>,
+    to: MatMut<f64>,
+    from: MatRef<f64>,
+) {
+    let (m, kernels) = (from.rows(), kernels(call));
+    let threads = call.streaming_threads(m * from.cols());
+    call.for_each_cols(threads, to, TILE, |cols, mut to| {
+        let rows = match triangle {
+            None => 0..m,
+            Some(uplo) => {
+                let corner = to.reborrow().block(cols.range(), 0..cols.len());
+                copy_triangle(uplo, corner, from.block(cols.range(), cols.range()));
+                if uplo == Uplo::Lower { cols.end..m } else { 0..cols.start }
+            }
+        };
+        kernels.copy(to.block(rows.clone(), 0..cols.len()), from.block(rows, cols.range()));
+    });
 }
 
 pub(super) fn fill<T: Copy>(mut to: MatMut<'_, T>, value: T) {

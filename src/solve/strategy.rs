@@ -116,6 +116,9 @@ pub enum Structure {
 
 /// How [`solve`](crate::solve()) proceeds. By default it uses LU, and chooses the rest itself.
 ///
+/// It then turns to FP64 factors as soon as they are the cheaper way. Naming a precision, a method or
+/// a scheme, or turning `fallback` off, makes it iterate whatever that costs.
+///
 /// This is the paper's experiment: BF16 factors and plain refinement, whether that works or not.
 ///
 /// ```
@@ -139,7 +142,8 @@ pub struct Strategy {
     /// What is known of A. By default it is a general matrix.
     pub structure: Structure,
     /// The precision of the first factorisation. By default it is the mode of the options, or one
-    /// BF16 plane if that mode is automatic, the CPU gains by it and the matrix looks easy.
+    /// BF16 plane if that mode is automatic, the CPU gains by it and the matrix looks easy. It is
+    /// FP64 where that is faster, as with many right-hand sides.
     pub precision: Option<Precision>,
     /// By default refinement, and once that proves slow, GMRES for LU or conjugate gradients for
     /// Cholesky.

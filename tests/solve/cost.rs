@@ -1,7 +1,8 @@
 //! Systems for which FP64 factors are the cheaper way to the same accuracy.
 
 use crate::support::*;
-use splitblas::{Cause, Precision, Report, Strategy, Structure, Uplo};
+use splitblas::lapack::{Transpose, getrs, potrs};
+use splitblas::{Cause, Mode, Precision, Report, Strategy, Structure, Uplo};
 
 const STRUCTURES: [(Structure, Option<Uplo>); 2] =
     [(Structure::General, None), (Structure::PositiveDefinite(Uplo::Lower), Some(Uplo::Lower))];
@@ -12,7 +13,7 @@ fn reports_and_iters(a: &Matrix, b: &Matrix) -> [(Report, i32); 2] {
     STRUCTURES.map(|(structure, triangle)| {
         let (x, report) = solved_by(a, b, &Strategy::default().with_structure(structure));
         assert_each_equation_holds(a, b, &x);
-        let run = run_mixed(triangle, a, b, &options(splitblas::Mode::Auto));
+        let run = run_mixed(triangle, a, b, &options(Mode::Auto));
         let Ok((iter @ 0.., None)) = run.outcome else { panic!("{:?}", run.outcome) };
         run.a.assert_same_bits(&triangle.map_or_else(|| a.clone(), |uplo| a.only(uplo)), "A");
         assert_eq!(run.x, x);
@@ -66,5 +67,65 @@ fn an_ill_conditioned_system_is_given_up_early() {
         let (_, report) = solved_by(&a, &b, &Strategy::default().with_structure(STRUCTURES[1].0));
         assert_eq!(fallbacks(&report), [(Cause::LostDefiniteness, 0)]);
         assert_eq!(run_dsposv(Uplo::Lower, &a, &b).outcome, Ok((-3, None)));
+    }
+}
+
+/// Checks that the routine fell back with this `ITER`, and left factors of A that give its answer.
+#[track_caller]
+fn assert_leaves_factors(triangle: Option<Uplo>, a: &Matrix, b: &Matrix, iter: i32) {
+    let options = options(Mode::Auto);
+    let run = run_mixed(triangle, a, b, &options);
+    assert_eq!(run.outcome, Ok((iter, None)));
+    let x = b.updated(|x| match triangle {
+        None => getrs(Transpose::No, run.a.view(), &run.pivots, x, &options),
+        Some(uplo) => potrs(uplo, run.a.view(), x, &options),
+    });
+    assert_eq!(x, run.x);
+    assert!(backward_error(a, b, &x) <= (3 * a.rows() + 1) as f64 * EPS);
+    let is_unused = |i, j| triangle.is_some_and(|uplo| !is_in(uplo, i, j));
+    assert!(a.indices().all(|(i, j)| run.a[(i, j)].is_nan() == is_unused(i, j)));
+}
+
+#[test]
+fn iter_tells_of_ill_conditioning_even_if_fp32_was_not_tried() {
+    for n in [50, 150] {
+        let b = Matrix::uniform(&mut rng(4), n, 30);
+        assert_leaves_factors(None, &Matrix::conditioned(&mut rng(4), n, 1e12), &b, -31);
+        let a = Matrix::definite(4, n, 1e12);
+        for a in [a.map(|i, j, x| x * ((1 + i) * (1 + j)) as f64), a] {
+            for (uplo, layout) in
+                TRIANGLES.into_iter().flat_map(|u| [(u, Layout::Cols), (u, Layout::Rows)])
+            {
+                assert_leaves_factors(Some(uplo), &a.stored(layout), &b, -31);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_second_pass_over_many_right_hand_sides_is_left_to_solve() {
+    // Elimination leaves rounding noise in unknowns that should be zero.
+    let (n, is_fixed) = (100, |i: usize| i % 5 == 2);
+    let a = Matrix::uniform(&mut rng(5), n, n)
+        .map(|i, j, x| if is_fixed(i) && !is_fixed(j) { 0.0 } else { x });
+    let b = |nrhs| {
+        Matrix::uniform(&mut rng(6), n, nrhs).map(|i, _, x| if is_fixed(i) { 0.0 } else { x })
+    };
+    assert_leaves_factors(None, &a, &b(n), -31);
+    assert_each_equation_holds(&a, &b(n), &solved(&a, &b(n)).0);
+    let run = run_dsgesv(&a, &b(8));
+    assert!(matches!(run.outcome, Ok((1..=4, None))), "{:?}", run.outcome);
+    assert_each_equation_holds(&a, &b(8), &run.x);
+}
+
+#[test]
+fn fp64_factors_take_right_hand_sides_at_the_ends_of_the_range() {
+    let (n, mut rng) = (40, rng(7));
+    let a = Matrix::uniform(&mut rng, n, n).scaled(2_f64.powi(40));
+    let b = Matrix::uniform(&mut rng, n, 9);
+    let (exact, _) = solved(&a, &b);
+    for size in [2_f64.powi(1016), 2_f64.powi(-900)] {
+        let (x, report) = try_solve(&a, &b.scaled(size), &Strategy::default()).unwrap();
+        assert!(report.converged && x == exact.scaled(size), "{report}");
     }
 }

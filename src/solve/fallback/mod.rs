@@ -1,17 +1,18 @@
 //! The precision fallback: which factorisations the mixed-precision solve tries, and in what order.
 
+mod last_resort;
 mod one_plane;
 
-use super::dense::Dense;
+pub(super) use last_resort::Fp64Factors;
+
 use super::factor::FactorKind;
-use super::iterate::{Progress, check_definiteness, iterate, preconditioner};
+use super::iterate::{Progress, check_definiteness, iterate, preconditioner, start};
 use super::pivot::Pivot;
-use super::real::Level3;
 use super::report::{Cause, Factorisation, Fallback};
 use super::strategy::{Precision, Strategy};
 use super::system::System;
 use crate::plan::solve::Budget;
-use crate::{Error, MatMut, MatRef, Mode, Options, Scheme};
+use crate::{Error, MatMut, Mode, Options, Scheme};
 use half::{bf16, f16};
 use std::fmt;
 
@@ -43,37 +44,21 @@ impl SolveSummary {
     }
 }
 
-/// The memory of one factorisation and its iterations. All columns are contiguous.
-pub(super) struct WorkArrays<'a, T, P> {
-    factors: MatMut<'a, T>,
-    narrowed: MatMut<'a, T>,
+/// The memory of one FP32 factorisation and its iterations. All columns are contiguous.
+pub(super) struct WorkArrays<'a, P> {
+    factors: MatMut<'a>,
+    narrowed: MatMut<'a>,
     residuals: MatMut<'a, f64>,
     pivots: &'a mut [P],
 }
 
-impl<'a, T: Level3, P: Pivot> WorkArrays<'a, T, P> {
+impl<'a, P: Pivot> WorkArrays<'a, P> {
     /// `work` is n×(n + nrhs).
-    pub fn new(work: MatMut<'a, T>, residuals: MatMut<'a, f64>, pivots: &'a mut [P]) -> Self {
+    pub fn new(work: MatMut<'a>, residuals: MatMut<'a, f64>, pivots: &'a mut [P]) -> Self {
         let (factors, narrowed) = work.split_at_col(residuals.rows());
         Self { factors, narrowed, residuals, pivots }
     }
 
-    fn iterate(
-        &mut self,
-        system: &System,
-        strategy: &Strategy,
-        may_give_up: bool,
-        affordable: usize,
-        x: MatMut<f64>,
-    ) -> Result<Progress, Error> {
-        let mut precondition =
-            preconditioner(system, self.factors.as_ref(), self.pivots, self.narrowed.reborrow());
-        let residuals = self.residuals.reborrow();
-        iterate(system, &mut precondition, strategy, may_give_up, affordable, x, residuals)
-    }
-}
-
-impl<P: Pivot> WorkArrays<'_, f32, P> {
     /// Factors the narrowed matrix, and returns the pivot at which that failed.
     fn factor(&mut self, system: &System, precision: Precision) -> Option<usize> {
         let (kind, call, factors) = (system.kind(), system.call, self.factors.reborrow());
@@ -124,16 +109,21 @@ impl<P: Pivot> WorkArrays<'_, f32, P> {
         strategy: &Strategy,
         shift: f64,
         affordable: usize,
-        x: MatMut<f64>,
+        mut x: MatMut<f64>,
     ) -> Result<Result<Progress, (Cause, usize)>, Error> {
-        if shift > 0.0 && strategy.fallback && x.cols() > 0 {
-            let narrowed = self.narrowed.reborrow();
-            let solve = &mut preconditioner(system, self.factors.as_ref(), self.pivots, narrowed);
-            if let Some(failure) = check_definiteness(system, solve, strategy.max_iterations)? {
-                return Ok(Err(failure));
-            }
+        let narrowed = self.narrowed.reborrow();
+        let solve = &mut preconditioner(system, self.factors.as_ref(), self.pivots, narrowed);
+        if shift > 0.0
+            && strategy.fallback
+            && x.cols() > 0
+            && let Some(failure) = check_definiteness(system, solve, strategy.max_iterations)?
+        {
+            return Ok(Err(failure));
         }
-        let progress = self.iterate(system, strategy, strategy.fallback, affordable, x)?;
+        let mut residuals = self.residuals.reborrow();
+        start(system, solve, x.reborrow(), residuals.reborrow());
+        let progress =
+            iterate(system, solve, strategy, strategy.fallback, affordable, x, residuals)?;
         let failure = progress.failure.filter(|_| strategy.fallback);
         Ok(failure.map_or(Ok(progress), |cause| Err((cause, progress.iterations))))
     }
@@ -152,7 +142,7 @@ pub(super) fn solve_in_fp32<P: Pivot>(
     system: &mut System,
     strategy: &Strategy,
     budget: Option<Budget>,
-    mut arrays: WorkArrays<f32, P>,
+    mut arrays: WorkArrays<P>,
     mut x: MatMut<f64>,
     mut note: impl FnMut(Fallback),
 ) -> Result<Option<Answer>, Error> {
@@ -197,50 +187,6 @@ pub(super) fn solve_in_fp32<P: Pivot>(
         }
     }
     Ok(None)
-}
-
-/// The last resort: FP64 factors of a copy of A, which is scaled only if that matters.
-pub(super) struct Fp64Factors {
-    /// The factors, and then workspace for the right-hand sides.
-    work: Dense<f64>,
-    /// The pivot that failed. Only this shows that A is singular or indefinite.
-    pub failure: Option<usize>,
-}
-
-impl Fp64Factors {
-    pub fn new<P: Pivot>(system: &mut System, pivots: &mut [P]) -> Result<Self, Error> {
-        let (n, nrhs) = system.b.shape();
-        let mut work = Dense::zeros(n, n + nrhs)?;
-        let mut factors = work.view_mut().block(0..n, 0..n);
-        system.scaling.drop_unless_it_mattered();
-        system.narrow(factors.reborrow());
-        let failure = system.kind().factor(system.call, factors, pivots);
-        Ok(Self { work, failure })
-    }
-
-    pub fn view(&self) -> MatRef<'_, f64> {
-        let work = self.work.view();
-        work.block(0..work.rows(), 0..work.rows())
-    }
-
-    pub fn solve<P: Pivot>(
-        &mut self,
-        system: &System,
-        strategy: &Strategy,
-        residuals: MatMut<f64>,
-        pivots: &mut [P],
-        x: MatMut<f64>,
-    ) -> Result<Answer, Error> {
-        match self.failure {
-            Some(pivot) if system.kind() == FactorKind::Lu => Err(Error::Singular { pivot }),
-            Some(pivot) => Err(Error::NotPositiveDefinite { pivot }),
-            None => {
-                let mut arrays = WorkArrays::new(self.work.view_mut(), residuals, pivots);
-                let progress = arrays.iterate(system, strategy, false, usize::MAX, x)?;
-                Ok(Answer { precision: Precision::Fp64, shift: 0.0, progress })
-            }
-        }
-    }
 }
 
 #[derive(Clone, Copy)]

@@ -2,7 +2,8 @@
 
 use super::*;
 use crate::call::Call;
-use crate::{Structure, Uplo};
+use crate::solve::dense::Dense;
+use crate::{MatRef, Structure, Uplo};
 use rand::prelude::*;
 
 /// The scheme that each mode takes for large products.

@@ -18,8 +18,8 @@ pub(in crate::solve) fn solve_triangle(
     b: MatMut<f64>,
 ) {
     let (order, nrhs) = b.shape();
-    let threads = call.reserve_threads(plan::threads(order, nrhs, order / 2));
-    match plan::trsm_cols(order, nrhs, threads) {
+    let threads = call.reserve_threads(plan::threads(order, nrhs, order));
+    match plan::rhs_block(order, nrhs, threads) {
         Some(width) => {
             call.for_each_cols(threads, b, width, |_, b| halve(call, uplo, diag, a, b));
         }

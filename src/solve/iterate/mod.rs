@@ -12,6 +12,7 @@ use super::report::Cause;
 use super::strategy::{Method, Strategy};
 use super::system::{Quality, System};
 use super::vector::{largest, largest_in, noise, unit_scale};
+use crate::span::Span;
 use crate::{Error, MatMut, MatRef, Mode};
 use krylov::{InnerResult, Preconditioner, Stopping, WINDOW, falls_short};
 
@@ -23,7 +24,8 @@ const SUSPECT_CONDITION: f64 = 1e12;
 /// quarter of the row's 1-norm times ‖x‖∞, so such a row needs no extra iterations.
 pub(super) const EQUATION_SLACK: f64 = 4.0;
 
-/// Solves with the factors of R·A·C. `narrowed` is workspace for all the right-hand sides.
+/// Solves with the factors of R·A·C. `narrowed` is workspace for as many columns as are
+/// solved at a time.
 pub(super) fn preconditioner<T: Level3, P: Pivot>(
     system: &System,
     factors: MatRef<T>,
@@ -33,7 +35,8 @@ pub(super) fn preconditioner<T: Level3, P: Pivot>(
     // A coarser mode would save little in these solves, and cost iterations.
     let mode = if system.call.options.mode == Mode::Fp32 { Mode::Fp32 } else { Mode::Auto };
     let options = system.call.options.with_mode(mode);
-    move |from, mut to| {
+    let width = narrowed.cols().max(1);
+    let mut solve = move |from: MatRef<f64>, mut to: MatMut<f64>| {
         let (n, nrhs) = from.shape();
         let mut narrowed = narrowed.reborrow().block(0..n, 0..nrhs);
         // Residuals shrink far below the range of FP32.
@@ -53,7 +56,26 @@ pub(super) fn preconditioner<T: Level3, P: Pivot>(
                 None => changes.enumerate().for_each(|(i, change)| to[(i, j)] += change),
             }
         }
+    };
+    move |from, mut to| {
+        for cols in Span::upto(from.cols()).pieces(width) {
+            let rows = 0..from.rows();
+            solve(from.block(rows.clone(), cols.range()), to.reborrow().block(rows, cols.range()));
+        }
     }
+}
+
+/// Sets `x` to the first answer. `residuals` is workspace.
+pub(super) fn start(
+    system: &System,
+    precondition: &mut Preconditioner,
+    mut x: MatMut<f64>,
+    mut residuals: MatMut<f64>,
+) {
+    fill(x.reborrow(), 0.0);
+    copy(residuals.reborrow(), system.b);
+    system.scale_by_rows(residuals.reborrow());
+    precondition(residuals.as_ref(), x);
 }
 
 /// Where the iteration ended.
@@ -66,7 +88,7 @@ pub(super) struct Progress {
     pub failure: Option<Cause>,
 }
 
-/// Solves from scratch into `x`. `residuals` has its shape, and contiguous columns.
+/// Improves `x`. `residuals` has its shape, and contiguous columns.
 ///
 /// It first reduces the normwise error, and then corrects any equations that fail the componentwise
 /// test. After the `affordable` iterations, or once they will clearly not do, it gives up.
@@ -82,11 +104,6 @@ pub(super) fn iterate(
     // By default aim at half the tolerance, so that a residual rounded differently meets it too.
     let tolerance = strategy.tolerance.unwrap_or(system.tolerance());
     let target = strategy.tolerance.unwrap_or(tolerance / 2.0);
-    fill(x.reborrow(), 0.0);
-    copy(residuals.reborrow(), system.b);
-    system.scale_by_rows(residuals.reborrow());
-    precondition(residuals.as_ref(), x.reborrow());
-
     let krylov =
         if system.kind() == FactorKind::Lu { Method::Gmres } else { Method::ConjugateGradients };
     let mut method = match strategy.method {
@@ -96,12 +113,14 @@ pub(super) fn iterate(
     let (mut iterations, mut steps) = (0, 1);
     let (mut previous_in_norm, mut previous_in_equations) = (f64::INFINITY, f64::INFINITY);
     let mut previous_unmet = None;
-    let limit = strategy.max_iterations.min(affordable);
-    let is_budgeted = limit < strategy.max_iterations;
+    let is_budgeted = affordable < strategy.max_iterations;
     let mut too_slow = if is_budgeted { Cause::Cost } else { Cause::Stagnation };
     loop {
         let quality = system.residuals(x.as_ref(), residuals.reborrow());
-        let left = limit - iterations;
+        // One step over budget is cheaper than new factors, if at this rate it is the last.
+        let is_close = iterations > 0 && quality.error / previous_in_norm * quality.error <= target;
+        let limit = affordable.saturating_add(usize::from(is_close && quality.error > tolerance));
+        let left = limit.min(strategy.max_iterations).saturating_sub(iterations);
         let is_settled = quality.error <= tolerance && (previous_in_norm <= tolerance || left == 0);
         let norm_is_met = quality.error <= target || is_settled;
         let unmet = match norm_is_met && strategy.scaling {
@@ -131,16 +150,19 @@ pub(super) fn iterate(
             // An equation's error stays near 1 until its unknowns have a correct digit. Along a tail
             // that decays, only a few more of them get one at each step.
             let gained = previous_unmet.replace(unmet.count).map(|n| n.saturating_sub(unmet.count));
-            let is_far = gained.is_some_and(|gained| gained * left < unmet.count * steps);
-            if is_budgeted && is_far && is_slow(left) {
+            let is_far = match gained {
+                Some(gained) => gained * left < unmet.count * steps && is_slow(left),
+                None => falls_short(error, f32::EPSILON.into(), left, tolerance),
+            };
+            if is_budgeted && is_far {
                 return fail(Cause::Cost);
             }
         } else if method == Method::Refinement && is_slow(strategy.max_iterations - iterations) {
             too_slow = Cause::Stagnation;
         }
         if strategy.method.is_none() && method == Method::Refinement {
-            // A Krylov method about doubles the pace, and needs some steps to show if it does better.
-            if is_budgeted && !norm_is_met && left <= WINDOW && is_slow(2 * left) {
+            // A Krylov method is half as fast again, and needs some steps to show if it does better.
+            if is_budgeted && !norm_is_met && left <= WINDOW && is_slow(left + left / 2) {
                 return fail(too_slow);
             } else if is_slow(left.min(REFINEMENT_STEPS)) {
                 method = krylov;

@@ -5,7 +5,7 @@ use crate::call::Call;
 use crate::error::{check_shape, check_system};
 use crate::kernels::fp64::{SMALL_ORDER, SmallSystem};
 use crate::plan::solve::MAX_COPIED_ORDER;
-use crate::solve::dense::{copy, copy_triangle, fill};
+use crate::solve::dense::{copy, copy_on_threads, fill};
 use crate::solve::factor::FactorKind;
 use crate::solve::fallback::{self, Answer, Fp64Factors, SolveSummary, WorkArrays};
 use crate::solve::fp64;
@@ -28,8 +28,8 @@ use std::cell::Cell;
 /// |---|---|
 /// | −1 | n is 1, memory was short, or FP64 was the faster way and n is above 2048 |
 /// | −2 | B holds an infinity or NaN, which spoils its own column and no other |
-/// | −3 | The low-precision factorisation failed |
-/// | −31 | Refinement would not converge in 30 iterations |
+/// | −3 | The first factorisation failed |
+/// | −31 | Refinement would not converge, or not as cheaply as FP64 factors solve |
 ///
 /// # Errors
 /// As for [`gesv`](super::gesv), and [`Error::OutOfBounds`] if a workspace is too short. If A holds
@@ -115,14 +115,13 @@ fn solve<P: Pivot>(
             }
         };
         end_with((Precision::Fp64, 0));
-        let Some((factors, has_answer)) = copied else {
+        let Some((mut factors, has_answer)) = copied else {
             copy(x.reborrow(), b);
             return Ok((iter, kind.factor_and_solve(call, a, pivots, x)));
         };
-        match kind {
-            FactorKind::Lu => copy(a.reborrow(), factors.view()),
-            FactorKind::Cholesky(uplo) => copy_triangle(uplo, a.reborrow(), factors.view()),
-        }
+        // The copy of a symmetric matrix is transposed if that suits its storage order.
+        let to = if factors.kind == kind { a.reborrow() } else { a.reborrow().transpose() };
+        copy_on_threads(call, system::triangle(factors.kind), to, factors.views().0.as_ref());
         if !has_answer {
             copy(x.reborrow(), b);
             if factors.failure.is_none() {
@@ -210,18 +209,17 @@ fn solve_keeping_a<P: Pivot>(
     }
 
     let mut factors = Fp64Factors::new(system, pivots)?;
-    let is_scaled = system.scaling.mattered;
-    // ITER still tells the caller of a matrix that is singular to FP32 precision.
+    // Scaling changes the pivots of LU, but no digit of a Cholesky factor.
+    let are_factors_of_a = !system.scaling.mattered || factors.kind != FactorKind::Lu;
     let (cause, has_answer) = if factors.failure.is_some() {
         (Cause::ZeroPivot, false)
-    } else if starts_in_fp64 && !is_scaled && has_negligible_pivot(system, factors.view()) {
+    } else if are_factors_of_a && factors.has_negligible_pivot(system) {
+        // ITER still tells the caller of a matrix that is singular to FP32 precision.
         (Cause::IllConditioned, false)
     } else {
-        if starts_in_fp64
-            && !is_scaled
-            && let Some(most) = budget.and_then(|it| it.fp64_iterations)
-        {
-            strategy.max_iterations = most;
+        let most = budget.and_then(|budget| budget.fp64_iterations);
+        if let Some(most) = most.filter(|_| starts_in_fp64 && are_factors_of_a) {
+            strategy.max_iterations = most.min(strategy.max_iterations);
         }
         let answer = factors.solve(system, &strategy, residuals, pivots, x)?;
         match answer.progress.failure {
@@ -229,16 +227,9 @@ fn solve_keeping_a<P: Pivot>(
             Some(cause) => (cause, answer.progress.quality.normwise <= system.tolerance()),
         }
     };
-    Ok(if is_scaled {
-        Outcome::Abandoned(cause)
-    } else {
-        Outcome::Factored { cause, factors, has_answer }
-    })
-}
-
-/// Whether a pivot of these unscaled factors is below the rounding error of A in FP32.
-fn has_negligible_pivot(system: &System, factors: MatRef<f64>) -> bool {
-    let least = system.scaling.norm * f64::from(f32::EPSILON) / 32.0;
-    let least = if system.kind() == FactorKind::Lu { least } else { least.sqrt() };
-    (0..factors.rows()).any(|i| factors[(i, i)].abs() < least)
+    if !are_factors_of_a {
+        return Ok(Outcome::Abandoned(cause));
+    }
+    factors.unscale_cholesky(system);
+    Ok(Outcome::Factored { cause, factors, has_answer })
 }

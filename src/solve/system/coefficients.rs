@@ -13,10 +13,16 @@ pub(super) enum Coefficients<'a> {
 }
 
 impl Coefficients<'_> {
-    /// Y = Y − A·X
-    pub fn subtract_product(&self, call: &Call, x: MatRef<f64>, mut y: MatMut<f64>) {
+    /// Y = Y − A·X, rounded as it is in a product with `total_cols` columns.
+    pub fn subtract_product(
+        &self,
+        call: &Call,
+        total_cols: usize,
+        x: MatRef<f64>,
+        mut y: MatMut<f64>,
+    ) {
         let (n, nrhs) = x.shape();
-        let uses_gemm = residuals_use_gemm(n, nrhs);
+        let uses_gemm = residuals_use_gemm(n, total_cols);
         let whole = match self {
             Self::General(a) => *a,
             Self::Symmetric(a) => match a.expanded() {

@@ -56,15 +56,14 @@ impl Equations<'_> {
     ) {
         let (n, nrhs) = self.x.shape();
         let threads = self.call.reserve_threads(equation_threads(n, nrhs));
-        self.call.for_each_cols(
+        self.call.for_each_block(
             threads,
-            residuals.transpose(),
+            residuals,
             EQUATION_BLOCK,
-            |band, residuals| {
-                let mut residuals = residuals.transpose();
-                for (rows, local) in band.pieces(TILE).zip(Span::upto(band.len()).pieces(TILE)) {
-                    for j in 0..nrhs {
-                        let residuals = &mut residuals.column_mut(j)[local.range()];
+            |band, cols, mut residuals| {
+                for rows in band.pieces(TILE) {
+                    for (local, j) in cols.range().enumerate() {
+                        let residuals = &mut residuals.column_mut(local)[rows.within(band).range()];
                         let errors = self.errors(rows, j, residuals);
                         visit(residuals, errors);
                     }

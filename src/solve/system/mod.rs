@@ -10,16 +10,18 @@ mod symmetric;
 
 pub(super) use symmetric::{Symmetric, is_symmetric};
 
-use super::dense::{check_finite, copy};
+use super::dense::{check_finite, copy_on_threads};
 use super::factor::FactorKind;
 use super::fp64::kernels;
 use super::vector::{largest, largest_in};
 use crate::call::Call;
 use crate::kernels::solver::Element;
+use crate::plan::solve::residual_blocks;
 use crate::{Error, MatMut, MatRef, Uplo};
 use coefficients::Coefficients;
 use equations::{Equations, Unmet};
 use scaling::Scaling;
+use std::sync::{Mutex, PoisonError};
 
 pub(super) struct System<'a> {
     pub call: &'a Call<'a>,
@@ -93,9 +95,18 @@ impl<'a> System<'a> {
         }
     }
 
+    /// The same for FP64 factors, which need no scaling of A as a whole.
+    pub fn copy_to_fp64(&mut self, to: MatMut<f64>) {
+        self.scaling.drop_unless_it_mattered();
+        match &self.a {
+            Coefficients::Symmetric(a) if !self.scaling.mattered => a.copy_to(self.call, to),
+            _ => self.narrow(to),
+        }
+    }
+
     /// Y = Y − A·X
     pub fn subtract_product(&self, x: MatRef<f64>, y: MatMut<f64>) {
-        self.a.subtract_product(self.call, x, y);
+        self.a.subtract_product(self.call, x.cols(), x, y);
     }
 
     /// Y = R·Y
@@ -106,11 +117,24 @@ impl<'a> System<'a> {
     }
 
     /// Sets `residuals` to B − A·X, and returns the quality of the worst column.
-    pub fn residuals(&self, x: MatRef<f64>, mut residuals: MatMut<f64>) -> Quality {
-        copy(residuals.reborrow(), self.b);
-        self.subtract_product(x, residuals.reborrow());
-        let quality = |j| self.quality(x, residuals.as_ref(), j);
-        (0..x.cols()).map(quality).fold(Quality::default(), Quality::worst)
+    pub fn residuals(&self, x: MatRef<f64>, residuals: MatMut<f64>) -> Quality {
+        let ((n, nrhs), worst) = (x.shape(), Mutex::new(Quality::default()));
+        let (threads, width) = residual_blocks(n, nrhs, |useful| self.call.reserve_threads(useful));
+        self.call.for_each_cols(threads, residuals, width, |cols, mut residuals| {
+            let x = x.block(0..n, cols.range());
+            copy_on_threads(
+                self.call,
+                None,
+                residuals.reborrow(),
+                self.b.block(0..n, cols.range()),
+            );
+            self.a.subtract_product(self.call, nrhs, x, residuals.reborrow());
+            let quality = |j| self.quality(x, residuals.as_ref(), j);
+            let found = (0..x.cols()).map(quality).fold(Quality::default(), Quality::worst);
+            let mut worst = worst.lock().unwrap_or_else(PoisonError::into_inner);
+            *worst = worst.worst(found);
+        });
+        worst.into_inner().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The quality of column `j` of X, given the residuals.

@@ -3,7 +3,7 @@
 use crate::call::Call;
 use crate::kernels::solver::{ColumnNorms, Element, SymvVectors, two_sum};
 use crate::plan::solve::{MAX_EXPANDED_ORDER, TILE, symv_parts, symv_tile};
-use crate::solve::dense::{Dense, rows_in};
+use crate::solve::dense::{Dense, copy_on_threads, rows_in};
 use crate::solve::fp64::{self, kernels};
 use crate::solve::level2::for_tiles;
 use crate::span::Span;
@@ -182,6 +182,14 @@ impl Symmetric<'_> {
         for (rows, cols) in [(halves[0], halves[1]), (halves[1], halves[0])] {
             subtract(rows, cols, y);
             self.subtract_recursive(call, rows, x, y);
+        }
+    }
+
+    /// Copies at least the stored triangle.
+    pub fn copy_to(&self, call: &Call, to: MatMut<f64>) {
+        match self.expanded() {
+            Some(whole) => kernels(call).copy(to, whole),
+            None => copy_on_threads(call, Some(self.uplo), to, self.a),
         }
     }
 
