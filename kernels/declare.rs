@@ -77,7 +77,7 @@ macro_rules! direct_kernels {
             half: if <$vector>::CHEAP_HALVES { <$vector>::LANES / 2 } else { 0 },
             heights: direct::tiling::heights::<$vector>(),
             by_outer: direct::tiling::outer::<$vector>,
-            by_outer_row: direct::tiling::outer_row::<$vector>,
+            in_place: [direct::tiling::outer_row::<$vector>, direct::tiling::outer_rows::<$vector>],
             by_dots: direct::tiling::dots::<$vector>,
             outer: [
                 by_size!(outer(FULL, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
@@ -109,11 +109,29 @@ macro_rules! triangles {
     };
 }
 
+/// The direct kernels of a datatype, from its register tiles.
+macro_rules! typed_kernels {
+    ($isa:ident, $tiles:ty, $element:ty) => {
+        typed::TypedKernels {
+            sizes: <$tiles as typed::TypedTiles>::SIZES,
+            outer: entry!($isa, outer(args: &mut typed::TypedArgs<'_, $element>) = typed::outer::<$tiles>(args)),
+            dots: entry!($isa, dots(args: &mut typed::TypedArgs<'_, $element>) = typed::dots::<$tiles>(args)),
+            pack: entry!($isa, pack(from: &MatRef<'_, $element>, to: *mut $element) -> typed::TypedPanel<$element> =
+                <$tiles as typed::TypedTiles>::pack(from, to)),
+        }
+    };
+}
+
 macro_rules! routines {
     ($isa:ident, $vector:ty, copy: $copy:expr, fringe: $fringe:expr, triangles: $($triangles:tt)*) => {
         Routines {
             direct: with_features!($isa, direct_kernels, $vector, $copy, $fringe),
+            complex: typed_kernels!($isa, typed::complex::ComplexTiles<$vector>, crate::Complex32),
             triangles: triangles!($isa, $vector, $($triangles)*),
+            triangle_transposed: entry!($isa, apply(operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) =
+                triangle::apply_transposed::<$vector>(operation, alpha, a, b)),
+            add_transpose: entry!($isa, add_transpose(uplo: crate::Uplo, matrix: &mut MatMut<'_>) =
+                structure::add_transpose::<$vector>(uplo, matrix)),
             update_triangle: entry!($isa, update_triangle(scalars: [f32; 2], sums: &MatRef<'_>, c: &mut MatMut<'_>, triangle: Triangle) =
                 structure::update_triangle::<$vector>(scalars, sums, c, triangle)),
             update_transposed: entry!($isa, update_transposed(scalars: [f32; 2], sums: &MatRef<'_>, c: &mut MatMut<'_>) =

@@ -26,7 +26,7 @@ pub(crate) use contract::{
 };
 pub(crate) use cpu::Cpu;
 pub(crate) use direct::{DirectArgs, DirectKernels, DirectOptions};
-pub(crate) use generic::{fp64, reference, solver, triangle};
+pub(crate) use generic::{fp64, reference, solver, triangle, typed};
 pub(crate) use kernel::Kernel;
 pub(crate) use mxcsr::{FloatEnvironment, InvalidFlag};
 pub(crate) use prefetch::{LINE, LineAligned, PrefetchCursor, prefetch_l2};
@@ -74,7 +74,7 @@ static REFERENCE: Kernel = Kernel {
 
 #[cfg(x86_kernels)]
 mod on_x86 {
-    use super::x86::{Avx2, Avx512, DotPairs, amx, bf16_fma, fringe};
+    use super::x86::{Avx2, Avx512, DotPairs, amx, bf16_fma, bf16_tiles, fringe};
     use super::*;
 
     const COPY_AVX2: direct::Copier = entry!(Avx2, copy(from: MatRef<'_>, to: Panels, panel_dim: usize) = pack::copy::<Avx2>(from, to, panel_dim));
@@ -164,6 +164,9 @@ mod on_x86 {
     }
     .checked();
 
+    pub static BF16_DIRECT: typed::TypedKernels<crate::bf16> =
+        typed_kernels!(Avx512Bf16, bf16_tiles::Bf16Tiles, crate::bf16);
+
     pub static AMX: Kernel = tile_kernel!(amx::Hardware, tile_unit: Some(kernel::TileUnit { acquire: amx::acquire, with_config: amx::with_full_tiles }));
     #[cfg(feature = "stand-in")]
     pub static AMX_STAND_IN: Kernel = tile_kernel!(amx::TimedTiles, tile_unit: None);
@@ -203,6 +206,16 @@ impl Cpu {
             #[cfg(x86_kernels)]
             Isa::Avx2 => &on_x86::AVX2_FP64,
             _ => &SCALAR_FP64,
+        }
+    }
+
+    /// The kernels that read BF16 operands in place, if there are any up to `limit`.
+    #[inline]
+    pub fn bf16_direct(&self, limit: Isa) -> Option<&'static typed::TypedKernels<crate::bf16>> {
+        match self.isa().min(limit) {
+            #[cfg(x86_kernels)]
+            Isa::Avx512Bf16 | Isa::Amx => Some(&on_x86::BF16_DIRECT),
+            _ => None,
         }
     }
 

@@ -2,9 +2,10 @@
 
 use super::contract::{Panels, Triangle};
 use super::generic::direct::DirectKernels;
-use super::generic::triangle::Operation;
+use super::generic::triangle::{MAX_TRANSPOSED_ORDER, Operation};
+use super::generic::typed::TypedKernels;
 use super::prefetch::LINE;
-use crate::{MatMut, MatRef, Uplo};
+use crate::{Complex32, MatMut, MatRef, Uplo};
 use std::mem::MaybeUninit;
 
 type TriangleKernel = unsafe fn(Operation, f32, &MatRef<'_>, &mut MatMut<'_>);
@@ -12,8 +13,11 @@ type TriangleKernel = unsafe fn(Operation, f32, &MatRef<'_>, &mut MatMut<'_>);
 /// Holding them proves that the CPU has their instructions.
 pub(crate) struct Routines {
     pub direct: DirectKernels,
+    pub complex: TypedKernels<Complex32>,
     /// By vectors of right-hand sides less one. The last is for the most vectors, all full.
     pub(super) triangles: &'static [TriangleKernel],
+    pub(super) triangle_transposed: TriangleKernel,
+    pub(super) add_transpose: unsafe fn(Uplo, &mut MatMut<'_>),
     pub(super) update_triangle: unsafe fn([f32; 2], &MatRef<'_>, &mut MatMut<'_>, Triangle),
     pub(super) update_transposed: unsafe fn([f32; 2], &MatRef<'_>, &mut MatMut<'_>),
     pub(super) symmetrise: unsafe fn(Uplo, &MatRef<'_>, *mut f32, usize),
@@ -103,6 +107,42 @@ impl Routines {
             (self.symmetrise)(uplo, &from, buffer.as_mut_ptr().cast(), ld);
             MatRef::from_raw_parts(buffer.as_ptr().cast(), n, n, 1, ld)
         }
+    }
+
+    /// S + Sᵀ in the `uplo` triangle, where `fill` writes all of the n×n matrix S.
+    ///
+    /// # Safety
+    /// `fill` reads no element before it has written it.
+    #[inline(always)]
+    pub unsafe fn plus_transpose<'a>(
+        &self,
+        uplo: Uplo,
+        n: usize,
+        buffer: &'a mut [MaybeUninit<f32>],
+        fill: impl FnOnce(MatMut<'_>),
+    ) -> MatMut<'a> {
+        let start = buffer[..Self::symmetric_words(n)].as_mut_ptr().cast();
+        let mut matrix = MatMut::from_raw_parts(start, n, n, 1, Self::symmetric_ld(n));
+        fill(matrix.reborrow());
+        (self.add_transpose)(uplo, &mut matrix);
+        matrix
+    }
+
+    /// Applies the triangle of `a` to a few right-hand sides whose columns are contiguous, if the kernel
+    /// can transpose them by itself. Otherwise returns false.
+    #[inline(always)]
+    pub fn triangle_by_columns(
+        &self,
+        operation: Operation,
+        alpha: f32,
+        a: &MatRef<'_>,
+        b: &mut MatMut<'_>,
+    ) -> bool {
+        let (m, n) = b.shape();
+        let fits = (1..=MAX_TRANSPOSED_ORDER).contains(&m) && (1..=self.direct.lanes).contains(&n);
+        let suits = fits && a.shape() == (m, m) && b.row_stride() == 1;
+        // SAFETY: the views are as the kernel needs them.
+        suits.then(|| unsafe { (self.triangle_transposed)(operation, alpha, a, b) }).is_some()
     }
 
     /// The right-hand sides that the triangle kernel takes at once.

@@ -149,16 +149,26 @@ pub(super) trait Narrow: Simd {
 /// The columns that are transposed at once.
 pub(super) const TRANSPOSED_COLS: usize = 8;
 
-/// What copying across the storage order needs besides. Safety is as for [`Simd`].
+/// What transposing and complex arithmetic need besides. Safety is as for [`Simd`].
 pub(super) trait Shuffle: Simd {
     /// The columns of a row-major block of 1 to `LANES` rows and 1 to [`TRANSPOSED_COLS`] columns.
-    /// The other lanes and columns hold zeros.
+    /// The other lanes and columns hold zeros. On x86 the words need no alignment.
     unsafe fn load_transposed(
         from: *const f32,
-        ld: usize,
+        row_bytes: usize,
         rows: usize,
         cols: usize,
     ) -> [Self; TRANSPOSED_COLS];
+    /// The lanes of `even` and `odd` in turn.
+    unsafe fn zip(even: Self, odd: Self) -> [Self; 2];
+    /// Swaps each even lane with the next.
+    unsafe fn swap_pairs(self) -> Self;
+
+    /// One value in the even lanes, and another in the odd.
+    #[inline(always)]
+    unsafe fn splat_pair(even: f32, odd: f32) -> Self {
+        Self::zip(Self::splat(even), Self::splat(odd))[0]
+    }
 }
 
 /// What a search for a pivot needs besides. Lanes are compared as signed integers. Safety is as

@@ -152,6 +152,12 @@ impl<'a> Call<'a> {
         self.threads.reserve(self.options, useful_threads)
     }
 
+    /// The FP32 multiply-adds, in thousands, that make one more thread worth using.
+    #[inline(always)]
+    pub fn thread_work(&self) -> usize {
+        self.cpu.profile.tuned(&self.options.tuning).thread_work
+    }
+
     /// The threads to use now for one pass over this many elements.
     #[inline]
     pub fn streaming_threads(&self, elements: usize) -> usize {

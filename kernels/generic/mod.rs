@@ -13,3 +13,4 @@ pub(crate) mod solver;
 pub(super) mod split;
 pub(super) mod structure;
 pub(crate) mod triangle;
+pub(crate) mod typed;

@@ -153,9 +153,26 @@ impl<const FUSED: bool> Search for Portable<FUSED> {
 
 impl<const FUSED: bool> Shuffle for Portable<FUSED> {
     #[inline(always)]
-    unsafe fn load_transposed(from: *const f32, ld: usize, rows: usize, cols: usize) -> [Self; 8] {
+    unsafe fn zip(Self(even): Self, Self(odd): Self) -> [Self; 2] {
+        [0, 2].map(|i| Self([even[i], odd[i], even[i + 1], odd[i + 1]]))
+    }
+
+    #[inline(always)]
+    unsafe fn swap_pairs(self) -> Self {
+        Self(from_fn(|i| self.0[i ^ 1]))
+    }
+
+    #[inline(always)]
+    unsafe fn load_transposed(
+        from: *const f32,
+        row_bytes: usize,
+        rows: usize,
+        cols: usize,
+    ) -> [Self; 8] {
         from_fn(|j| {
-            Self(from_fn(|i| if i < rows && j < cols { *from.add(i * ld + j) } else { 0.0 }))
+            Self(from_fn(|i| {
+                if i < rows && j < cols { *from.byte_add(i * row_bytes).add(j) } else { 0.0 }
+            }))
         })
     }
 }

@@ -36,7 +36,7 @@ pub(in crate::kernels) unsafe fn update_triangle<V: Simd>(
     triangle: Triangle,
 ) {
     let ((m, n), how) = (c.shape(), Update { alpha, beta, ldc: 0 });
-    if m <= V::LANES && beta != 0.0 {
+    if m <= V::LANES && beta != 0.0 && c.col_stride() < 2 * V::LANES {
         return update_short_triangle::<V>(how, sums, c, triangle);
     }
     for j in 0..n {
@@ -121,8 +121,10 @@ pub(super) unsafe fn transposed_block<V: Shuffle, const EDGE: u8>(
     rows: usize,
     cols: usize,
 ) {
-    let (columns, mut tile) =
-        (V::load_transposed(from, ld, rows, cols), [[V::zero()]; TRANSPOSED_COLS]);
+    let (columns, mut tile) = (
+        V::load_transposed(from, ld.wrapping_mul(size_of::<f32>()), rows, cols),
+        [[V::zero()]; TRANSPOSED_COLS],
+    );
     for j in 0..TRANSPOSED_COLS {
         tile[j][0] = columns[j];
     }
@@ -153,13 +155,50 @@ pub(in crate::kernels) unsafe fn symmetrise<V: Shuffle>(
         let blocks = if uplo == Uplo::Lower { j..n } else { 0..n.min(j + lanes) };
         for i in blocks.clone().step_by(TRANSPOSED_COLS) {
             let cols = TRANSPOSED_COLS.min(blocks.end - i);
-            let columns = V::load_transposed(to.add(i + j * ld), ld, lanes.min(n - j), cols);
+            let columns = V::load_transposed(
+                to.add(i + j * ld),
+                ld * size_of::<f32>(),
+                lanes.min(n - j),
+                cols,
+            );
             for col in 0..TRANSPOSED_COLS {
                 if col < cols {
                     let to = to.add(j + (i + col) * ld);
                     let is_diagonal = (i + col) / lanes * lanes == j;
                     (if is_diagonal { columns[col].or(V::load(to)) } else { columns[col] })
                         .store(to);
+                }
+            }
+        }
+    }
+}
+
+/// Adds its transpose to a square matrix, in the `uplo` triangle at least. The matrix is column-major,
+/// with room for its rows rounded up to whole vectors.
+#[inline(always)]
+pub(in crate::kernels) unsafe fn add_transpose<V: Shuffle>(uplo: Uplo, matrix: &mut MatMut<'_>) {
+    let (n, ld, start) = (matrix.rows(), matrix.col_stride(), matrix.at_mut(0, 0));
+    for j in (0..n).step_by(V::LANES) {
+        for i in if uplo == Uplo::Lower { j..n } else { 0..j + 1 }.step_by(V::LANES) {
+            // A block on the diagonal is its own mirror image, so all of it is read first.
+            let (rows, cols) = (V::LANES.min(n - i), V::LANES.min(n - j));
+            let mut mirror = [[V::zero(); TRANSPOSED_COLS]; 2];
+            for part in 0..V::LANES.div_ceil(TRANSPOSED_COLS) {
+                let first = part * TRANSPOSED_COLS;
+                if first < cols {
+                    let from = start.add(j + first + i * ld);
+                    mirror[part] = V::load_transposed(
+                        from,
+                        ld * size_of::<f32>(),
+                        rows,
+                        TRANSPOSED_COLS.min(cols - first),
+                    );
+                }
+            }
+            for col in 0..V::LANES {
+                if col < cols {
+                    let column = start.add(i + (j + col) * ld);
+                    V::load_first(column, rows).add(mirror.as_flattened()[col]).store(column);
                 }
             }
         }

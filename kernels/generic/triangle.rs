@@ -4,8 +4,11 @@
 //! does, and then its own part of the triangle, as in BLIS's `gemmtrsm`.
 
 use super::microkernel::{FULL, PARTIAL, load, opaque, store};
-use crate::kernels::simd::Simd;
+use super::structure::update_transposed;
+use crate::kernels::prefetch::LINE;
+use crate::kernels::simd::{Shuffle, Simd, TRANSPOSED_COLS};
 use crate::{Diag, MatMut, MatRef, Uplo};
+use std::mem::MaybeUninit;
 
 /// What is done, from the left, with which triangle.
 #[derive(Clone, Copy)]
@@ -64,6 +67,33 @@ pub(in crate::kernels) unsafe fn apply<V: Simd, const MV: usize, const R: usize,
     }
 }
 
+/// The largest order that [`apply_transposed`] takes.
+pub(in crate::kernels) const MAX_TRANSPOSED_ORDER: usize = 32;
+
+/// The same for one vector of right-hand sides whose columns are contiguous. They are transposed to the
+/// stack in whole vectors, since loads would have to wait for masked stores.
+#[inline(always)]
+pub(in crate::kernels) unsafe fn apply_transposed<V: Shuffle>(
+    operation: Operation,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &mut MatMut<'_>,
+) {
+    let ((m, n), mut buffer) = (b.shape(), MaybeUninit::<[V; MAX_TRANSPOSED_ORDER]>::uninit());
+    let (start, padding) =
+        (buffer.as_mut_ptr().cast::<V>(), V::load_padded([0.0; LINE].as_ptr(), n));
+    for i in (0..m).step_by(TRANSPOSED_COLS) {
+        let row_bytes = b.col_stride().wrapping_mul(size_of::<f32>());
+        let rows = V::load_transposed(b.at_mut(i, 0), row_bytes, n, TRANSPOSED_COLS.min(m - i));
+        for row in 0..TRANSPOSED_COLS {
+            start.add(i + row).write(rows[row].or(padding));
+        }
+    }
+    let mut rhs = MatMut::from_raw_parts(start.cast(), m, V::LANES, V::LANES, 1);
+    apply::<V, 1, 8, FULL>(operation, alpha, a, &mut rhs);
+    update_transposed::<V>([1.0, 0.0], &rhs.as_ref().block(0..m, 0..n), b);
+}
+
 /// A triangle and its right-hand sides, with rows and columns in the order that makes it lower.
 struct LowerSystem<const MV: usize, const EDGE: u8> {
     a: *const f32,
@@ -75,6 +105,14 @@ struct LowerSystem<const MV: usize, const EDGE: u8> {
     last: usize,
     alpha: f32,
     diag: Diag,
+}
+
+/// A loop over the `R` rows of a tile. The compiler would not unroll a triangular nest by itself, and
+/// the tile would then be in memory.
+macro_rules! for_each_row {
+    ($k:ident in $($row:literal)*, $body:block) => {$(
+        if let Some($k) = Some($row).filter(|&row: &usize| row < R) $body
+    )*};
 }
 
 impl<const MV: usize, const EDGE: u8> LowerSystem<MV, EDGE> {
@@ -140,13 +178,12 @@ impl<const MV: usize, const EDGE: u8> LowerSystem<MV, EDGE> {
     #[inline(always)]
     unsafe fn multiply<V: Simd, const R: usize>(&self, first: usize) {
         let mut tile = [[V::zero(); MV]; R];
-        for k in (0..R).rev() {
+        for_each_row!(k in 7 6 5 4 3 2 1 0, {
             let row = self.load::<V>(first + k);
             for v in 0..MV {
-                tile[k][v] = if self.diag == Diag::Unit {
-                    row[v]
-                } else {
-                    row[v].mul(self.entry(first + k, first + k))
+                tile[k][v] = match self.diag {
+                    Diag::Unit => row[v],
+                    Diag::NonUnit => row[v].mul(self.entry(first + k, first + k)),
                 };
             }
             for r in k + 1..R {
@@ -155,7 +192,7 @@ impl<const MV: usize, const EDGE: u8> LowerSystem<MV, EDGE> {
                     tile[r][v] = row[v].mul_add(factor, tile[r][v]);
                 }
             }
-        }
+        });
         self.add_product::<V, R, false>(&mut tile, first);
         self.scale(&mut tile);
         for r in 0..R {
@@ -172,7 +209,7 @@ impl<const MV: usize, const EDGE: u8> LowerSystem<MV, EDGE> {
         }
         self.scale(&mut tile);
         self.add_product::<V, R, true>(&mut tile, first);
-        for k in 0..R {
+        for_each_row!(k in 0 1 2 3 4 5 6 7, {
             if self.diag == Diag::NonUnit {
                 for v in 0..MV {
                     // Not by a reciprocal, which overflows for a tiny diagonal.
@@ -186,6 +223,6 @@ impl<const MV: usize, const EDGE: u8> LowerSystem<MV, EDGE> {
                     tile[r][v] = tile[k][v].neg_mul_add(factor, tile[r][v]);
                 }
             }
-        }
+        });
     }
 }

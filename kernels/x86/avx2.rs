@@ -177,7 +177,26 @@ unsafe fn transpose_halves([a, b, c, d]: [__m256; 4]) -> [__m256; 4] {
 
 impl Shuffle for Avx2 {
     #[inline(always)]
-    unsafe fn load_transposed(from: *const f32, ld: usize, rows: usize, cols: usize) -> [Self; 8] {
+    unsafe fn zip(even: Self, odd: Self) -> [Self; 2] {
+        let (low, high) = (_mm256_unpacklo_ps(even.0, odd.0), _mm256_unpackhi_ps(even.0, odd.0));
+        [
+            Self(_mm256_permute2f128_ps::<0x20>(low, high)),
+            Self(_mm256_permute2f128_ps::<0x31>(low, high)),
+        ]
+    }
+
+    #[inline(always)]
+    unsafe fn swap_pairs(self) -> Self {
+        Self(_mm256_permute_ps::<0xB1>(self.0))
+    }
+
+    #[inline(always)]
+    unsafe fn load_transposed(
+        from: *const f32,
+        row_bytes: usize,
+        rows: usize,
+        cols: usize,
+    ) -> [Self; 8] {
         let mut columns = [Self::zero(); 8];
         for first in [0, 4] {
             if first >= cols {
@@ -189,7 +208,7 @@ impl Shuffle for Avx2 {
             let mut quads = [_mm_setzero_ps(); 8];
             for row in 0..8 {
                 if row < rows {
-                    let quad = from.add(row * ld + first);
+                    let quad = from.byte_add(row * row_bytes).add(first);
                     quads[row] = if cols >= first + 4 {
                         _mm_loadu_ps(quad)
                     } else {

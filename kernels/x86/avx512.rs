@@ -202,7 +202,27 @@ impl Search for Avx512 {
 
 impl Shuffle for Avx512 {
     #[inline(always)]
-    unsafe fn load_transposed(from: *const f32, ld: usize, rows: usize, cols: usize) -> [Self; 8] {
+    unsafe fn zip(even: Self, odd: Self) -> [Self; 2] {
+        let low = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+        let high = _mm512_add_epi32(low, _mm512_set1_epi32(8));
+        [
+            Self(_mm512_permutex2var_ps(even.0, low, odd.0)),
+            Self(_mm512_permutex2var_ps(even.0, high, odd.0)),
+        ]
+    }
+
+    #[inline(always)]
+    unsafe fn swap_pairs(self) -> Self {
+        Self(_mm512_permute_ps::<0xB1>(self.0))
+    }
+
+    #[inline(always)]
+    unsafe fn load_transposed(
+        from: *const f32,
+        row_bytes: usize,
+        rows: usize,
+        cols: usize,
+    ) -> [Self; 8] {
         // Each half takes eight rows, with rows i and i + 4 in one register.
         let mut halves = [[_mm512_setzero_ps(); 4]; 2];
         for half in 0..2 {
@@ -212,7 +232,7 @@ impl Shuffle for Avx512 {
                     if 8 * half + row < rows {
                         loaded[row] = _mm256_maskz_loadu_ps(
                             first(cols) as __mmask8,
-                            from.add((8 * half + row) * ld),
+                            from.byte_add((8 * half + row) * row_bytes),
                         );
                     }
                 }

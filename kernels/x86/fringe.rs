@@ -9,6 +9,7 @@ use crate::kernels::generic::microkernel::{Update, opaque};
 use crate::kernels::simd::Simd;
 use crate::{MatMut, MatRef};
 use std::arch::x86_64::*;
+use std::mem::MaybeUninit;
 
 /// C = alpha·A·B + beta·C.
 ///
@@ -60,16 +61,20 @@ unsafe fn by_rows<const N: usize>(
             }
         }
     }
+    let mut columns = [[[_mm_setzero_ps(); QUAD]; QUAD]; N];
     for v in 0..N {
         for q in 0..QUAD {
             for (quad, sums) in quads(sums[v][q]).into_iter().enumerate() {
-                let j = v * LANES + quad * QUAD + q;
-                if j < cols {
-                    update(sums, how, c.at_mut(0, col + j), a.rows());
-                }
+                columns[v][quad][q] = sums;
             }
         }
     }
+    update(
+        &mut columns.as_flattened_mut().as_flattened_mut()[..cols],
+        how,
+        c.at_mut(0, col),
+        a.rows(),
+    );
     cols
 }
 
@@ -96,13 +101,16 @@ unsafe fn by_columns<const N: usize>(
     if full < a.cols() {
         add_steps(&mut sums, a, &mut groups, b.col_stride(), full, a.cols() - full);
     }
+    let mut columns = MaybeUninit::<[[__m128; QUAD]; N]>::uninit();
+    let (columns, cols) = (columns.as_mut_ptr().cast::<__m128>(), (b.cols() - col).min(N * QUAD));
     for g in 0..N {
         for (quad, sums) in quads(sums[g]).into_iter().enumerate() {
-            if starts[g] + quad >= col + g * QUAD {
-                update(sums, how, c.at_mut(0, starts[g] + quad), a.rows());
+            if starts[g] + quad >= col {
+                columns.add(starts[g] + quad - col).write(sums);
             }
         }
     }
+    update(std::slice::from_raw_parts_mut(columns, cols), how, c.at_mut(0, col), a.rows());
     N * QUAD
 }
 
@@ -164,13 +172,18 @@ unsafe fn quads(values: __m512) -> [__m128; 4] {
     std::mem::transmute(values)
 }
 
-/// C = alpha·sums + beta·C for one column.
+/// C = alpha·sums + beta·C for some columns. All are loaded before any is stored, since a masked load
+/// waits for a store that its vector overlaps.
 #[inline(always)]
-unsafe fn update(sums: __m128, how: Update, c: *mut f32, rows: usize) {
-    let alpha = _mm_set1_ps(how.alpha);
-    let results = match how.beta {
-        0.0 => _mm_mul_ps(sums, alpha),
-        beta => _mm_fmadd_ps(sums, alpha, _mm_mul_ps(load(c, rows), _mm_set1_ps(beta))),
-    };
-    _mm_mask_storeu_ps(c, first(rows), results);
+unsafe fn update(columns: &mut [__m128], how: Update, c: *mut f32, rows: usize) {
+    let (alpha, beta) = (_mm_set1_ps(how.alpha), _mm_set1_ps(how.beta));
+    for (j, sums) in columns.iter_mut().enumerate() {
+        *sums = match how.beta {
+            0.0 => _mm_mul_ps(*sums, alpha),
+            _ => _mm_fmadd_ps(*sums, alpha, _mm_mul_ps(load(c.add(j * how.ldc), rows), beta)),
+        };
+    }
+    for (j, results) in columns.iter().enumerate() {
+        _mm_mask_storeu_ps(c.add(j * how.ldc), first(rows), *results);
+    }
 }

@@ -4,6 +4,7 @@ pub(super) mod amx;
 mod avx2;
 mod avx512;
 pub(super) mod bf16_fma;
+pub(super) mod bf16_tiles;
 pub(super) mod detect;
 mod fp64;
 pub(super) mod fringe;

@@ -31,8 +31,8 @@ pub(super) unsafe fn multiply_within(
             match rows.min(cols) {
                 0 => {}
                 _ if is_dots => kernels.dots(args, &options),
-                _ if rows <= side && !cold_c && matches!(next, [None, None]) => {
-                    kernels.outer_row(args)
+                _ if rows <= 2 * side && !cold_c && matches!(next, [None, None]) => {
+                    kernels.outer_in_place(args)
                 }
                 _ => kernels.outer(args, &options),
             }

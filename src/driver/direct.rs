@@ -18,7 +18,7 @@ use std::mem::MaybeUninit;
 /// # Safety
 /// The route is the one that `plan::small` gave for these views.
 #[inline(never)]
-pub(super) unsafe fn multiply_small(
+pub(super) unsafe fn multiply_block(
     routines: &Routines,
     route: &DirectRoute,
     args: &mut DirectArgs<'_>,
@@ -37,7 +37,12 @@ pub(super) unsafe fn multiply_small(
     // SAFETY: the planner has found that the route's buffers fit the stack.
     unsafe {
         loops.with_col_major_c(args, |args| {
-            loops.block(args, triangle.map(Triangle::from), &mut loops.options(m, n), true)
+            loops.block(
+                args,
+                triangle.map(Triangle::from),
+                &mut loops.options(Shape { m, n, k }),
+                true,
+            )
         })
     };
 }
@@ -153,7 +158,10 @@ impl<'a> DirectLoops<'a> {
         for pc in Span::upto(k).pieces(kc) {
             let beta = if pc.start == 0 { beta } else { 1.0 };
             for ic in Span::upto(m).pieces(mc) {
-                let (a, mut options) = (a.block(ic.range(), pc.range()), self.options(ic.len(), n));
+                let (a, mut options) = (
+                    a.block(ic.range(), pc.range()),
+                    self.options(Shape { m: ic.len(), n, k: pc.len() }),
+                );
                 let (next_row, next_depth) =
                     if ic.end < m { (ic.end, pc.start) } else { (0, pc.end) };
                 for jc in Span::upto(n).pieces(nc) {
@@ -190,14 +198,14 @@ impl<'a> DirectLoops<'a> {
         }
     }
 
-    /// For a block of A with `m` rows, which meets `n` columns.
+    /// For an m×k block of A, which meets n columns.
     #[inline(always)]
-    fn options<'e>(&self, m: usize, n: usize) -> DirectOptions<'e> {
+    fn options<'e>(&self, Shape { m, n, k }: Shape) -> DirectOptions<'e> {
         DirectOptions {
             packed_a: self.route.pack_a.then_some(self.buffers[0]),
             wide_tiles: self.route.wide_tiles,
             by_rows: self.route.by_rows,
-            fringe_rows: fringe_rows(&self.routines.direct, Shape { m, n, k: self.blocks.kc }),
+            fringe_rows: fringe_rows(&self.routines.direct, Shape { m, n, k }),
             cold_c: self.route.prefetch[2],
             ..DirectOptions::default()
         }

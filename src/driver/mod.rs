@@ -13,15 +13,18 @@ mod passes;
 mod prepacked;
 mod product;
 mod tiny;
+mod typed;
 
 #[cfg(test)]
 pub(crate) use memory::workspace_words;
 pub(crate) use operand::Operand;
 pub(crate) use prepacked::Prepacked;
 pub(crate) use product::Product;
+pub(crate) use typed::TypedProduct;
 
 use crate::call::Call;
 use crate::kernels::{DirectArgs, InvalidFlag, Routines};
+use crate::plan::small::SmallRoute;
 use crate::plan::{Cores, Plan, Request, Route, Shape, Storage, small};
 use crate::{MatMut, MatRef, Side, Uplo};
 use memory::Memory;
@@ -41,16 +44,30 @@ fn dense_request(DirectArgs { a, b, c, .. }: &DirectArgs<'_>, triangular: bool) 
     }
 }
 
-/// Runs `work`, whose tiles on the diagonal also form sums outside any `triangle`. Those are not the
-/// caller's, and must raise no flag. In A·Aᵀ they repeat sums inside it.
+/// Tiles on the diagonal also form sums outside any `triangle`. Those are not the caller's, and must
+/// raise no flag. In A·Aᵀ they only repeat sums inside it.
 #[inline(always)]
-fn within_triangle(
+fn flag_for(args: &DirectArgs<'_>, triangle: Option<Uplo>) -> Option<InvalidFlag> {
+    (triangle.is_some() && !args.a.is_same_as(&args.b)).then(InvalidFlag::keep)
+}
+
+/// # Safety
+/// The route was chosen for these views.
+#[inline(always)]
+unsafe fn multiply_small(
+    routines: &Routines,
+    route: SmallRoute,
     args: &mut DirectArgs<'_>,
     triangle: Option<Uplo>,
-    work: impl FnOnce(&mut DirectArgs<'_>),
 ) {
-    let _flag = (triangle.is_some() && !args.a.is_same_as(&args.b)).then(InvalidFlag::keep);
-    work(args);
+    let _flag = flag_for(args, triangle);
+    // SAFETY: passed on from the caller.
+    unsafe {
+        match route {
+            SmallRoute::Tiny(route) => tiny::multiply(routines, route, args, triangle),
+            SmallRoute::Block(route) => direct::multiply_block(routines, &route, args, triangle),
+        }
+    }
 }
 
 impl Call<'_> {
@@ -66,10 +83,10 @@ impl Call<'_> {
         let mut args = DirectArgs { alpha, a, b, beta, c };
         let routines = self.routines();
         if alpha != 0.0
-            && small::is_one_row(&routines.direct, self.options, &dense_request(&args, false))
+            && small::is_in_place(&routines.direct, self.options, &dense_request(&args, false))
         {
             // SAFETY: the planner has found that the kernel can read these views in place.
-            return unsafe { routines.direct.outer_row(&mut args) };
+            return unsafe { routines.direct.outer_in_place(&mut args) };
         }
         // Built anew, so that the arguments above can stay in registers.
         let DirectArgs { a, b, c, .. } = args;
@@ -104,20 +121,11 @@ impl Call<'_> {
         swapped: bool,
     ) {
         let (kernels, request) = (&routines.direct, dense_request(args, triangle.is_some()));
-        if args.alpha != 0.0 {
-            // SAFETY: each route was chosen for these views.
-            unsafe {
-                if let Some(route) = small::tiny(kernels, self.options, &request) {
-                    return within_triangle(args, triangle, |args| {
-                        tiny::multiply(routines, route, args, triangle)
-                    });
-                }
-                if let Some(route) = small::route(kernels, self.options, &request) {
-                    return within_triangle(args, triangle, |args| {
-                        direct::multiply_small(routines, &route, args, triangle)
-                    });
-                }
-            }
+        if let Some(route) =
+            small::route(kernels, self.options, &request).filter(|_| args.alpha != 0.0)
+        {
+            // SAFETY: the route was chosen for these views.
+            return unsafe { multiply_small(routines, route, args, triangle) };
         }
         let DirectArgs { alpha, a, b, beta, ref mut c } = *args;
         let product = Product::new(alpha, Operand::Dense(a), Operand::Dense(b), beta, c.reborrow());
@@ -155,24 +163,16 @@ impl Call<'_> {
         // SAFETY: each route gets the product that it was planned for, and memory laid out for it.
         unsafe {
             match plan.route {
-                Route::OneRow => return routines.direct.outer_row(&mut product.direct()),
-                Route::Tiny(route) => {
-                    return within_triangle(&mut product.direct(), triangle, |args| {
-                        tiny::multiply(routines, route, args, triangle)
-                    });
-                }
+                Route::InPlace => return routines.direct.outer_in_place(&mut product.direct()),
                 Route::Small(route) => {
-                    return within_triangle(&mut product.direct(), triangle, |args| {
-                        direct::multiply_small(routines, &route, args, triangle)
-                    });
+                    return multiply_small(routines, route, &mut product.direct(), triangle);
                 }
                 Route::Direct(route) => {
                     let (memory, args) = (Memory::reserve(&mut plan), product.direct());
                     let args =
                         &mut if route.variant.is_transposed { args.transpose() } else { args };
-                    within_triangle(args, triangle, |args| {
-                        direct::multiply(self, &plan, &route, &memory, args, triangle)
-                    });
+                    let _flag = flag_for(args, triangle);
+                    direct::multiply(self, &plan, &route, &memory, args, triangle);
                 }
                 Route::Packed(route) => {
                     let Product { alpha, a, b, beta, ref mut c, prepacked: [left, right], .. } =

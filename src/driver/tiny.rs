@@ -1,50 +1,63 @@
-//! Tiny products with a row-major A or a triangular C: one row of register tiles and a copy or two.
+//! Tiny products that need a copy or two, made on the stack around a single kernel call.
 
-use crate::kernels::{DirectArgs, LineAligned, Routines};
+use crate::kernels::{DirectArgs, LINE, LineAligned, Routines};
 use crate::plan::small::{TINY_WORDS, TinyRoute};
 use crate::{MatMut, Uplo};
 use std::mem::MaybeUninit;
 
 /// # Safety
-/// The route is the one that `plan::small::tiny` gave for these views.
+/// The route is the one that `plan::small::route` gave for these views.
 #[inline(always)]
 pub(super) unsafe fn multiply(
     routines: &Routines,
-    route: TinyRoute,
+    TinyRoute { variant, packs, buffer_c }: TinyRoute,
     args: &mut DirectArgs<'_>,
     triangle: Option<Uplo>,
 ) {
     let mut buffers = LineAligned(MaybeUninit::<[[f32; TINY_WORDS]; 2]>::uninit());
     let (kernels, start) = (&routines.direct, buffers.0.as_mut_ptr().cast::<f32>());
-    let DirectArgs { alpha, mut a, b, beta, ref mut c } = *args;
-    let ((m, n), k) = (c.shape(), a.cols());
+    let DirectArgs { alpha, a, b, beta, ref mut c } = *args;
+    let mut product = DirectArgs { alpha, a, b, beta, c: c.reborrow() };
+    if variant.is_transposed {
+        product = product.transpose();
+    }
     // SAFETY: the planner has found that the copies fit, and that the kernel can read the rest in place.
+    // Each buffer is written before it is read.
     unsafe {
-        let buffer = |index: usize, rows: usize, cols| {
-            let ld = (rows + kernels.lanes - 1) & !(kernels.lanes - 1);
-            MatMut::from_raw_parts(start.add(index * TINY_WORDS), rows, cols, 1, ld)
+        let buffer = |index: usize, (rows, cols): (usize, usize)| {
+            MatMut::from_raw_parts(
+                start.add(index * TINY_WORDS),
+                rows,
+                cols,
+                1,
+                rows.next_multiple_of(LINE),
+            )
         };
-        if route == TinyRoute::Transposed {
-            let mut sums = DirectArgs { alpha: 1.0, a: b, b: a, beta: 0.0, c: buffer(0, n, m) };
-            kernels.outer_row(&mut sums);
-            return routines.update_transposed([alpha, beta], &sums.c.as_ref().transpose(), c);
+        if packs != [false; 2] {
+            // Dot products read their operands by rows, and outer products by columns.
+            let operand = if packs[0] { &mut product.a } else { &mut product.b };
+            let source = if variant.is_dots { operand.transpose() } else { *operand };
+            let mut copy = buffer(0, source.shape());
+            routines.update_transposed([1.0, 0.0], &source, &mut copy);
+            *operand = if variant.is_dots { copy.into_ref().transpose() } else { copy.into_ref() };
         }
-        let mut packed = buffer(1, m, k);
-        if route == (TinyRoute::Outer { pack_a: true }) {
-            routines.update_transposed([1.0, 0.0], &a, &mut packed);
-            a = packed.as_ref();
+        let shape = product.c.shape();
+        if buffer_c {
+            (product.alpha, product.beta, product.c) = (1.0, 0.0, buffer(1, shape));
         }
-        let mut product = match triangle {
-            Some(_) => DirectArgs { alpha: 1.0, a, b, beta: 0.0, c: buffer(0, m, n) },
-            None => DirectArgs { alpha, a, b, beta, c: c.reborrow() },
-        };
-        if route == TinyRoute::Dots {
+        if variant.is_dots {
             kernels.few_dots(&mut product)
         } else {
-            kernels.outer_row(&mut product)
+            kernels.outer_in_place(&mut product)
         }
-        if let Some(uplo) = triangle {
-            routines.update_triangle([alpha, beta], &buffer(0, m, n).as_ref(), c, uplo.into());
+        match triangle {
+            Some(uplo) => {
+                routines.update_triangle([alpha, beta], &buffer(1, shape).as_ref(), c, uplo.into())
+            }
+            None if buffer_c => {
+                routines.update_transposed([alpha, beta], &buffer(1, shape).as_ref().transpose(), c)
+            }
+            None => {}
         }
     }
 }

@@ -129,12 +129,10 @@ pub fn gemm_batch(
         options,
         |f| describe(f).and_then(|()| write!(f, " batch={count}")),
         |call| {
-            let (threads, group) = plan::batch(
-                shape,
-                count,
-                call.cpu.profile.tuned(&options.tuning).thread_work,
-                |useful_threads| call.reserve_threads(useful_threads),
-            );
+            let (threads, group) =
+                plan::batch(shape, count, call.thread_work(), |useful_threads| {
+                    call.reserve_threads(useful_threads)
+                });
             // Empty matrices take no memory, so there can be more of them than a loop would ever finish.
             let tasks = if shape.m == 0 || shape.n == 0 { 0 } else { count.div_ceil(group) };
             call.for_each(threads, tasks, |task| {

@@ -1,8 +1,11 @@
-//! The complex product, as a real one of twice the height and depth (Van Zee's 1m method).
+//! The complex product. A small or thin one has kernels of its own, and a large one is a real product
+//! of twice the height and depth (Van Zee's 1m method).
 
 use super::{Stored, check_product};
 use crate::call::Call;
-use crate::driver::{Operand, Product};
+use crate::driver::{Operand, Product, TypedProduct};
+use crate::plan::Shape;
+use crate::plan::typed::suits_complex;
 use crate::{Complex32, Conj, Error, MatMut, MatRef, Options};
 
 /// A or Bᵀ, and whether it is conjugated.
@@ -13,6 +16,7 @@ type Factor<'a> = (MatRef<'a, Complex32>, Conj);
 /// # Errors
 /// As for [`gemm`](crate::gemm).
 #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
+#[inline]
 pub fn gemm_complex(
     alpha: Complex32,
     a: MatRef<'_, Complex32>,
@@ -32,15 +36,29 @@ pub fn gemm_complex(
     Call::run(
         options,
         |f| write!(f, "cgemm {a_flag}{b_flag} m={m} n={n} k={k}"),
-        |call| match c.as_ref().is_row_major() {
-            true => multiply(call, alpha, b, a, beta, c.transpose()),
-            false => multiply(call, alpha, a, b, beta, c),
+        |call| {
+            let shape = Shape { m, n, k };
+            if shape.multiply_adds() > 0
+                && alpha != Complex32::ZERO
+                && suits_complex(options, shape)
+            {
+                call.multiply_typed(
+                    &call.routines().complex,
+                    TypedProduct { alpha, a, b, beta },
+                    c,
+                );
+            } else if c.as_ref().is_row_major() {
+                multiply_as_real(call, alpha, b, a, beta, c.transpose());
+            } else {
+                multiply_as_real(call, alpha, a, b, beta, c);
+            }
         },
     );
     Ok(())
 }
 
-fn multiply(
+#[inline(never)]
+fn multiply_as_real(
     call: &Call<'_>,
     alpha: Complex32,
     a: Factor<'_>,

@@ -2,9 +2,12 @@
 
 use super::{check_product, describe_product};
 use crate::call::Call;
-use crate::driver::{Operand, Product};
+use crate::driver::{Operand, Product, TypedProduct};
 use crate::error::check_shape;
-use crate::{Error, MatMut, MatRef, Mode, Options, Plan, Scheme, bf16};
+use crate::kernels::Cpu;
+use crate::plan::Shape;
+use crate::plan::typed::suits_bf16;
+use crate::{Conj, Error, Isa, MatMut, MatRef, Mode, Options, Plan, Scheme, bf16};
 
 /// C = alpha·A·B + beta·C: SGEMM.
 ///
@@ -65,6 +68,7 @@ fn gemm_verbosely(
 ///
 /// # Errors
 /// As for [`gemm`].
+#[inline]
 pub fn gemm_bf16(
     alpha: f32,
     a: MatRef<'_, bf16>,
@@ -74,9 +78,28 @@ pub fn gemm_bf16(
     options: &Options,
 ) -> Result<(), Error> {
     check_product(a.shape(), b.shape(), c.shape())?;
+    let shape = Shape { m: c.rows(), n: c.cols(), k: a.cols() };
+    let kernels = Cpu::host().bf16_direct(options.kernel).filter(|_| {
+        // An infinite alpha would raise the invalid flag on the zeros that pad a vector.
+        shape.multiply_adds() > 0
+            && alpha != 0.0
+            && alpha.is_finite()
+            && suits_bf16(Cpu::host(), options, shape)
+    });
     let options = options.with_mode(Mode::Split(Scheme::BF16X1)).with_range_guard(false);
-    Call::run(&options, describe_product("sbgemm", a, b, c.as_ref()), |call| {
-        call.multiply(Product::new(alpha, Operand::Bf16(a), Operand::Bf16(b.transpose()), beta, c));
+    let options = if kernels.is_some() { options.with_kernel(Isa::Avx512Bf16) } else { options };
+    Call::run(&options, describe_product("sbgemm", a, b, c.as_ref()), |call| match kernels {
+        Some(kernels) => {
+            let (a, b) = ((a, Conj::No), (b.transpose(), Conj::No));
+            call.multiply_typed(kernels, TypedProduct { alpha, a, b, beta }, c);
+        }
+        None => call.multiply(Product::new(
+            alpha,
+            Operand::Bf16(a),
+            Operand::Bf16(b.transpose()),
+            beta,
+            c,
+        )),
     });
     Ok(())
 }

@@ -139,6 +139,9 @@ impl Call<'_> {
 #[inline(always)]
 fn leaf(routines: &Routines, operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) {
     let (m, n) = b.shape();
+    if b.col_stride() != 1 && routines.triangle_by_columns(operation, alpha, a, b) {
+        return;
+    }
     if b.col_stride() != 1 && n > 1 || packs_rhs(m, b.row_stride()) {
         return leaf_in_copies(routines, operation, alpha, a, b);
     }

@@ -5,12 +5,33 @@ use crate::call::Call;
 use crate::driver::{Operand, Product};
 use crate::error::check_shape;
 use crate::kernels::{LineAligned, Routines};
-use crate::plan::triangular::{LEAF_WORDS, SymmetricStep, split};
+use crate::plan::triangular::{LEAF_WORDS, SymmetricStep, is_small_rank_2k, split};
 use crate::sys::workspace::{Role, Workspace};
 use crate::{Error, MatMut, MatRef, Options, Side, Uplo};
 use std::mem::MaybeUninit;
 
 impl Call<'_> {
+    /// SYR2K from one product and its transpose, for a C with either stride 1 that fits the stack.
+    #[inline(never)]
+    fn small_syr2k(
+        &self,
+        uplo: Uplo,
+        alpha: f32,
+        a: MatRef<'_>,
+        b: MatRef<'_>,
+        beta: f32,
+        c: MatMut<'_>,
+    ) {
+        let (mut c, uplo) =
+            if c.row_stride() == 1 { (c, uplo) } else { (c.transpose(), uplo.flip()) };
+        let (routines, mut buffer) =
+            (self.routines(), LineAligned([MaybeUninit::uninit(); LEAF_WORDS]));
+        let product = |sums: MatMut<'_>| self.gemm(1.0, a, b.transpose(), 0.0, sums);
+        // SAFETY: with a beta of 0, a product does not read its C.
+        let sums = unsafe { routines.plus_transpose(uplo, c.rows(), &mut buffer.0, product) };
+        routines.update_triangle([alpha, beta], &sums.as_ref(), &mut c, uplo.into());
+    }
+
     /// C = alpha·A·B + beta·C, for an A that is stored in the `uplo` triangle of a column-major view.
     /// If `swapped`, B and C are the transposes of the caller's, who has A on the right.
     #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
@@ -176,6 +197,9 @@ pub fn syr2k(
         options,
         |f| write!(f, "ssyr2k {}{trans} n={n} k={k}", uplo_letter(uplo)),
         |call| {
+            if is_small_rank_2k(n, k) && alpha != 0.0 && c.row_stride().min(c.col_stride()) == 1 {
+                return call.small_syr2k(uplo, alpha, a, b, beta, c);
+            }
             call.gemmt(uplo, alpha, a, b.transpose(), beta, c.reborrow());
             call.gemmt(uplo, alpha, b, a.transpose(), 1.0, c);
         },

@@ -238,6 +238,11 @@ impl<'a, T> MatMut<'a, T> {
         self.view
     }
 
+    #[inline]
+    pub(crate) fn into_ref(self) -> MatRef<'a, T> {
+        self.view
+    }
+
     /// A shorter borrow, to pass to a call and keep this view.
     #[inline]
     pub fn reborrow(&mut self) -> MatMut<'_, T> {

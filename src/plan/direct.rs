@@ -38,10 +38,14 @@ pub(crate) struct DirectRoute {
 pub(super) fn is_thin(request: &Request) -> bool {
     let Shape { m, n, k } = request.shape;
     if request.triangular {
-        return n <= 512 || k <= 64;
+        return n <= super::knob(10, 512) || k <= super::knob(11, 64);
     }
     // A prepacked operand pays as soon as the other fills whole tiles.
-    if request.prepacked { m.min(n) <= 8 } else { m.min(n) <= 256 || m.max(n) <= 768 }
+    if request.prepacked {
+        m.min(n) <= 8
+    } else {
+        m.min(n) <= super::knob(12, 256) || m.max(n) <= 768
+    }
 }
 
 /// Whether eight columns a tile cover n in fewer tiles than six do, and so load A less often.

@@ -15,6 +15,7 @@ mod schedule;
 pub(crate) mod small;
 pub(crate) mod solve;
 pub(crate) mod triangular;
+pub(crate) mod typed;
 mod variant;
 
 pub(crate) use blocks::Blocks;
@@ -29,19 +30,17 @@ pub(crate) use variant::fringe_rows;
 use crate::kernels::Cpu;
 use crate::span::Span;
 use crate::{Isa, Mode, Options, Scheme};
-use small::TinyRoute;
+use small::{SmallRoute, TinyRoute};
 use std::fmt;
 use variant::Variant;
 
 /// The ways to compute a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Route {
-    /// One row of register tiles, straight from the caller's matrices.
-    OneRow,
-    /// The same, with a copy or two on the stack.
-    Tiny(TinyRoute),
-    /// One block for the direct kernels, with no allocation, lock or thread.
-    Small(DirectRoute),
+    /// Outer products, straight from the caller's matrices.
+    InPlace,
+    /// Any other product with no allocation, lock or thread.
+    Small(SmallRoute),
     /// Blocks for the direct kernels, each partition on one thread.
     Direct(DirectRoute),
     /// Goto's algorithm.
@@ -104,14 +103,13 @@ impl Plan {
             let blocks = Blocks { mc: m, nc: n, kc: k };
             Self { route, choice, shape, partition: shape, blocks, threads: 1, halves_gram: false }
         };
-        if small::is_one_row(kernels, options, request) {
-            return in_one_block(Route::OneRow, request.shape);
-        }
-        if let Some(route) = small::tiny(kernels, options, request) {
-            return in_one_block(Route::Tiny(route), request.shape);
+        if small::is_in_place(kernels, options, request) {
+            return in_one_block(Route::InPlace, request.shape);
         }
         if let Some(route) = small::route(kernels, options, request) {
-            return in_one_block(Route::Small(route), route.variant.orient(request).shape);
+            let (SmallRoute::Tiny(TinyRoute { variant, .. })
+            | SmallRoute::Block(DirectRoute { variant, .. })) = route;
+            return in_one_block(Route::Small(route), variant.orient(request).shape);
         }
         let profile = cpu.profile.tuned(tuning);
         let halves_gram = packed::halves_gram(&choice, request);
@@ -227,26 +225,27 @@ impl fmt::Display for Plan {
         let ([down, across, deep], Blocks { mc, nc, kc }) = (self.partitions(), self.blocks);
         let mode = self.scheme().map_or(Mode::Fp32, Mode::Split);
         let packed = matrices(match self.route {
-            Route::OneRow => [false; 2],
-            Route::Tiny(route) => [route == TinyRoute::Outer { pack_a: true }, false],
-            Route::Small(route) | Route::Direct(route) => [route.pack_a, route.pack_b],
+            Route::InPlace => [false; 2],
+            Route::Small(SmallRoute::Tiny(route)) => route.packs,
+            Route::Small(SmallRoute::Block(route)) | Route::Direct(route) => {
+                [route.pack_a, route.pack_b]
+            }
             Route::Packed(route) => [route.pack_a, route.pack_b],
         });
         write!(f, "scheme={mode} kernel={} threads={} ", self.kernel(), self.threads)?;
         write!(f, "mc={mc} nc={nc} kc={kc} packed={packed} cells={down}x{across}x{deep} ")?;
+        let place_of_c = |buffer_c| if buffer_c { "buffered" } else { "in-place" };
         match self.route {
-            Route::OneRow => f.write_str("tiles=one-row route=small/outer"),
-            Route::Tiny(TinyRoute::Outer { .. }) => f.write_str("tiles=one-row route=small/outer"),
-            Route::Tiny(TinyRoute::Transposed) => {
-                f.write_str("tiles=one-row route=small/outer-transposed")
+            Route::InPlace => f.write_str("c=in-place route=small/outer"),
+            Route::Small(SmallRoute::Tiny(TinyRoute { variant, buffer_c, .. })) => {
+                write!(f, "c={} route=small/{}", place_of_c(buffer_c), variant.name())
             }
-            Route::Tiny(TinyRoute::Dots) => f.write_str("tiles=one-row route=small/dots"),
-            Route::Small(route) | Route::Direct(route) => {
+            Route::Small(SmallRoute::Block(route)) | Route::Direct(route) => {
                 let DirectRoute { variant, buffer_c, wide_tiles, by_rows, prefetch, .. } = route;
                 write!(f, "tiles={} ", if wide_tiles { "wide" } else { "tall" })?;
                 write!(f, "order={} ", if by_rows { "rows" } else { "columns" })?;
-                write!(f, "c={} ", if buffer_c { "buffered" } else { "in-place" })?;
-                let name = if self.route == Route::Small(route) { "small" } else { "direct" };
+                write!(f, "c={} ", place_of_c(buffer_c))?;
+                let name = if self.route == Route::Direct(route) { "direct" } else { "small" };
                 write!(f, "prefetch={} route={name}/{}", matrices(prefetch), variant.name())
             }
             Route::Packed(PackedRoute { is_shared, prefetch, .. }) => {
@@ -262,4 +261,13 @@ impl fmt::Debug for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Plan({self})")
     }
+}
+
+#[inline(never)]
+pub(crate) fn knob(index: usize, default: usize) -> usize {
+    //KNOB
+    static K: std::sync::OnceLock<[Option<usize>; 16]> = std::sync::OnceLock::new();
+    K.get_or_init(|| std::array::from_fn(|i| std::env::var(format!("K{i}")).ok()?.parse().ok()))
+        [index]
+        .unwrap_or(default)
 }

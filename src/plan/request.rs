@@ -20,9 +20,9 @@ impl Shape {
 /// How A or Bᵀ lies in memory. Both have k columns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Storage {
-    /// FP32, contiguous along m or n.
+    /// Contiguous along m or n.
     ColMajor { ld: usize },
-    /// FP32, contiguous along k.
+    /// Contiguous along k.
     RowMajor,
     /// Anything that no kernel loads in vectors.
     General,
@@ -30,7 +30,7 @@ pub(crate) enum Storage {
 
 impl Storage {
     #[inline]
-    pub fn of(operand: MatRef<'_>) -> Self {
+    pub fn of<T>(operand: MatRef<'_, T>) -> Self {
         match (operand.row_stride(), operand.col_stride()) {
             (_, 1) if operand.rows() == 1 => Self::RowMajor,
             (1, ld) => Self::ColMajor { ld },

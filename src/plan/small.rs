@@ -7,17 +7,17 @@ use super::blocks::Blocks;
 use super::direct::{DirectRoute, packs};
 use super::request::{Request, Shape, Storage};
 use super::variant::{Variant, fringe_rows};
-use crate::kernels::DirectKernels;
+use crate::kernels::{DirectKernels, LINE};
 use crate::{Mode, Options, Tuning};
 
 /// The words that a small product may use on the stack.
 pub(crate) const STACK_WORDS: usize = 6 << 10;
 /// The most multiply-adds in a small product.
 const MAX_SMALL: usize = 80 * 80 * 80;
-/// Up to this many multiply-adds, no other variant saves the time of choosing it.
-const MAX_ONE_ROW: usize = 1 << 13;
+/// Up to this many loads and stores in a row of tiles, no other variant saves the time of choosing it.
+const MAX_BRIEF: usize = 256;
 /// The most multiply-adds in a tiny product, and the words in each of its two buffers.
-const MAX_TINY: usize = 1 << 15;
+const MAX_TINY: usize = 1 << 16;
 pub(crate) const TINY_WORDS: usize = 1 << 10;
 
 /// Whether a product is one FP32 block on one thread, under any tuning that the options force.
@@ -37,69 +37,37 @@ fn is_small(options: &Options, request: &Request) -> bool {
                 && fits(m.min(n).min(k) + 1, *crossover))
 }
 
-/// Whether a product is one row of outer-product tiles, with nothing packed. If it is tiny or fills
-/// two thirds of its vectors, that needs no cost model.
+/// Whether a product is outer products with nothing packed. That needs no cost model if any other
+/// variant would take longer to set up, or if the rows fill two thirds of their vectors.
 #[inline(always)]
-pub(crate) fn is_one_row(kernels: &DirectKernels, options: &Options, request: &Request) -> bool {
+pub(crate) fn is_in_place(kernels: &DirectKernels, options: &Options, request: &Request) -> bool {
     let shape @ Shape { m, n, k } = request.shape;
     let fills_vectors = m.wrapping_neg() & (kernels.lanes - 1) <= m / 3;
+    let is_brief = || m <= kernels.heights[0] && n.max(8) * (k + 4) <= MAX_BRIEF;
     is_small(options, request)
         && !request.triangular
-        && m <= kernels.heights[0]
-        && (m * n * k <= MAX_ONE_ROW || fills_vectors && fringe_rows(kernels, shape) == 0)
         && request.a.is_col_major()
         && request.has_contiguous_c
+        && (m <= kernels.heights[0] || m * n * k <= MAX_TINY)
+        && (is_brief() || fills_vectors && fringe_rows(kernels, shape) == 0)
         && packs(kernels, Variant::OUTER, request, shape) == [false; 2]
 }
 
-/// How one row of tiles meets a row-major A or a triangular C, with copies in [`TINY_WORDS`].
+/// A product with copies so small that it goes straight to the kernels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum TinyRoute {
-    /// Outer products, after transposing A if `pack_a`.
-    Outer {
-        pack_a: bool,
-    },
-    /// Outer products for Cᵀ, which is transposed as it is stored.
-    Transposed,
-    Dots,
+pub(crate) struct TinyRoute {
+    pub variant: Variant,
+    /// Whether A and B, as the kernel sees them, are transposed into a buffer. At most one is.
+    pub packs: [bool; 2],
+    /// Whether C is summed in a buffer, because it is triangular or the kernel sees it row-major.
+    pub buffer_c: bool,
 }
 
-/// The route of a product that is tiny, and is not [`is_one_row`].
-#[inline(always)]
-pub(crate) fn tiny(
-    kernels: &DirectKernels,
-    options: &Options,
-    request: &Request,
-) -> Option<TinyRoute> {
-    let (Shape { m, n, k }, lanes) = (request.shape, kernels.lanes);
-    if !is_small(options, request) || !request.has_contiguous_c || m * n * k > MAX_TINY {
-        return None;
-    }
-    let vectors = |size: usize| (size + lanes - 1) >> lanes.trailing_zeros();
-    let fits = |rows: usize, cols: usize| {
-        rows <= kernels.heights[0] && vectors(rows) * lanes * cols <= TINY_WORDS
-    };
-    if request.triangular && !fits(m, n) {
-        return None;
-    }
-    if request.a != Storage::RowMajor {
-        let is_in_place = request.a.is_col_major() && request.triangular;
-        return is_in_place.then_some(TinyRoute::Outer { pack_a: false });
-    }
-    // Costs in half cycles. It takes eight accumulators to hide the latency of an FMA.
-    let outer = |m: usize, n: usize| k * (vectors(m) * n).max(8);
-    let transpose = |rows: usize, cols: usize| 40 + rows.div_ceil(8) * cols.div_ceil(8) * 36;
-    let (other, cost) = match request.b {
-        Storage::RowMajor => {
-            (TinyRoute::Dots, m * n * (vectors(k) + 4) + if m.max(n) > 4 { 80 } else { 0 })
-        }
-        Storage::ColMajor { .. } if fits(n, m) && !request.triangular => {
-            (TinyRoute::Transposed, outer(n, m) + transpose(m, n))
-        }
-        _ => (TinyRoute::Dots, usize::MAX),
-    };
-    let (packed, has_room) = (outer(m, n) + transpose(m, k), fits(m, k));
-    if cost <= packed { Some(other) } else { has_room.then_some(TinyRoute::Outer { pack_a: true }) }
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SmallRoute {
+    Tiny(TinyRoute),
+    /// One block of the direct route.
+    Block(DirectRoute),
 }
 
 /// The route of any other small product, if its copies fit the stack.
@@ -108,13 +76,29 @@ pub(crate) fn route(
     kernels: &DirectKernels,
     options: &Options,
     request: &Request,
-) -> Option<DirectRoute> {
+) -> Option<SmallRoute> {
     if !is_small(options, request) {
         return None;
     }
     let variant = Variant::cheapest(kernels, request);
-    let oriented @ Request { shape: Shape { m, n, k }, .. } = variant.orient(request);
+    let oriented @ Request { shape: shape @ Shape { m, n, k }, a, b, .. } = variant.orient(request);
+    let fits = |rows: usize, cols: usize| rows.next_multiple_of(LINE) * cols <= TINY_WORDS;
+    let (packs, has_room) = match variant.is_dots {
+        true => match [a, b].map(|storage| storage != Storage::RowMajor) {
+            packs @ [true, true] => (packs, false),
+            packs => (packs, fits(k, m * usize::from(packs[0]) + n * usize::from(packs[1]))),
+        },
+        false => (
+            [!a.is_col_major(), false],
+            (a.is_col_major() || fits(m, k)) && fringe_rows(kernels, shape) == 0,
+        ),
+    };
+    let buffer_c = request.triangular || variant.is_transposed && !variant.is_dots;
+    let is_contiguous = a != Storage::General && b != Storage::General && request.has_contiguous_c;
+    if m * n * k <= MAX_TINY && is_contiguous && has_room && (!buffer_c || fits(m, n)) {
+        return Some(SmallRoute::Tiny(TinyRoute { variant, packs, buffer_c }));
+    }
     let route = DirectRoute::in_one_block(kernels, variant, &oriented);
     let words = route.buffer_words(Blocks { mc: m, nc: n, kc: k }, [m, n]);
-    (words.iter().sum::<usize>() <= STACK_WORDS).then_some(route)
+    (words.iter().sum::<usize>() <= STACK_WORDS).then_some(SmallRoute::Block(route))
 }

@@ -24,8 +24,8 @@ impl TriangularStep {
         match m {
             ..=32 => Self::Leaf,
             // A few right-hand sides leave most of the kernel's lanes idle, but not those of a GEMM.
-            ..=64 if n > 4 => Self::Leaf,
-            ..=256 if n >= 128 => Self::PackedLeaf,
+            _ if m <= super::knob(6, 64) && n > super::knob(7, 4) => Self::Leaf,
+            _ if m <= super::knob(8, 256) && n >= super::knob(9, 128) => Self::PackedLeaf,
             _ => Self::Halve,
         }
     }
@@ -70,4 +70,10 @@ impl SymmetricStep {
             _ => Self::Halve,
         }
     }
+}
+
+/// Whether SYR2K forms all of A·Bᵀ on the stack and adds its transpose, instead of two triangles.
+#[inline(always)]
+pub(crate) fn is_small_rank_2k(n: usize, k: usize) -> bool {
+    (1..=64).contains(&n) && k > 0
 }

@@ -16,16 +16,23 @@ pub(crate) struct Variant {
     pub is_transposed: bool,
 }
 
-// Costs, in eighths of the time of one vector FMA, fitted to timings of every variant on 500 shapes.
+// Costs, in eighths of the time of one vector FMA, fitted to timings of every variant on 1500 shapes.
 const FMA: u64 = 8;
 /// An FMA that needs a load of its own.
 const FMA_WITH_LOAD: u64 = 9;
-/// Transposing one element.
-const TRANSPOSE: u64 = 4;
-/// Adding up the lanes of one dot product, and storing it.
-const REDUCTION: u64 = 30;
-/// Setting up a copy.
-const COPY_CALL: u64 = 1400;
+/// Updating one vector of C, and adding up and storing one dot product.
+const STORE: u64 = 19;
+const REDUCTION: u64 = 31;
+/// Transposing 8×8 elements of an operand, or of C with its update, and setting that up.
+const TRANSPOSE: u64 = 205;
+const TRANSPOSE_C: u64 = 295;
+const TRANSPOSE_CALL: u64 = 350;
+/// One step along k of the fringe kernel, its update of one column, and setting it up.
+const FRINGE_STEP: u64 = 91;
+const FRINGE_STORE: u64 = 35;
+const FRINGE_CALL: u64 = 2300;
+/// Cutting C into tiles of dot products.
+const DOTS_CALL: u64 = 800;
 
 impl Variant {
     pub const OUTER: Self = Self { is_dots: false, is_transposed: false };
@@ -84,32 +91,41 @@ fn vectors(kernels: &DirectKernels, elements: usize) -> u64 {
 }
 
 #[inline(always)]
-fn transpose_cost(rows: usize, cols: usize) -> u64 {
-    COPY_CALL + capped(rows).next_multiple_of(8) * capped(cols) * TRANSPOSE
+fn transpose_cost(rows: usize, cols: usize, per_block: u64) -> u64 {
+    TRANSPOSE_CALL + capped(rows).div_ceil(8) * capped(cols).div_ceil(8) * per_block
 }
 
 #[inline(always)]
 fn outer_cost(kernels: &DirectKernels, request: &Request) -> u64 {
     let shape @ Shape { m, n, k } = request.shape;
+    let (fringe, cols) = (fringe_rows(kernels, shape), capped(n));
+    let vectors = vectors(kernels, m - fringe);
     // It takes eight independent accumulators to hide the latency of an FMA.
-    let per_step = match vectors(kernels, m) {
-        1 if fringe_rows(kernels, shape) > 0 => FMA / 2 * capped(n),
-        vectors if fringe_rows(kernels, shape) > 0 => (FMA * vectors - 3) * capped(n),
-        1 => FMA_WITH_LOAD * capped(n.max(7)),
-        vectors => FMA * (vectors * capped(n)).max(8),
+    let per_step = match vectors {
+        0 => 0,
+        1 => FMA_WITH_LOAD * cols.max(7),
+        _ => FMA * (vectors * cols).max(8),
     };
-    let copy_a = if request.a.is_col_major() { 0 } else { transpose_cost(m, k) };
-    let copy_c = if request.has_contiguous_c { 0 } else { transpose_cost(n, m) * 7 / 4 };
-    per_step * capped(k) + copy_a + copy_c
+    let mut cost = per_step * capped(k) + STORE * vectors * cols;
+    if fringe > 0 {
+        // It takes 32 columns at a time from a row-major B, and 24 from a column-major one.
+        let passes = if request.b.is_col_major() { cols.div_ceil(32) } else { cols.div_ceil(24) };
+        cost += FRINGE_CALL + FRINGE_STEP * passes * capped(k) + FRINGE_STORE * cols;
+    }
+    let copy_a = if request.a.is_col_major() { 0 } else { transpose_cost(m, k, TRANSPOSE) };
+    let copy_c = if request.has_contiguous_c { 0 } else { transpose_cost(m, n, TRANSPOSE_C) };
+    cost + copy_a + copy_c
 }
 
 #[inline(always)]
 fn dots_cost(kernels: &DirectKernels, request: &Request) -> u64 {
     let Shape { m, n, k } = request.shape;
-    let copy =
-        |storage, rows| if storage == Storage::RowMajor { 0 } else { transpose_cost(rows, k) };
+    let copy = |storage, rows| {
+        if storage == Storage::RowMajor { 0 } else { transpose_cost(rows, k, TRANSPOSE) }
+    };
     // Beyond this size the smaller operand comes from L2.
-    let fma = if m.min(n) > 16 && k > 256 { FMA_WITH_LOAD + 2 } else { FMA_WITH_LOAD };
+    let fma = if m.min(n) > 16 && k > 256 { FMA_WITH_LOAD + 3 } else { FMA_WITH_LOAD };
     let per_element = fma * vectors(kernels, k) + REDUCTION;
-    capped(m) * capped(n) * per_element + copy(request.a, m) + copy(request.b, n)
+    let call = if m.max(n) > 6 || m * n > 24 { DOTS_CALL } else { 0 };
+    call + capped(m) * capped(n) * per_element + copy(request.a, m) + copy(request.b, n)
 }

@@ -19,7 +19,8 @@ pub(crate) struct DirectKernels {
     /// The rows in a tile of outer products that is six columns wide, and in one that is eight.
     pub heights: [usize; 2],
     pub(in crate::kernels) by_outer: Tiler,
-    pub(in crate::kernels) by_outer_row: unsafe fn(&DirectKernels, &mut Run<'_>, usize, usize),
+    /// For one row of tiles, and for several.
+    pub(in crate::kernels) in_place: [unsafe fn(&DirectKernels, &mut Run<'_>, usize, usize); 2],
     pub(in crate::kernels) by_dots: Tiler,
     /// By edge, vectors of rows less one, and columns less one.
     pub(in crate::kernels) outer: [[[RunKernel; 12]; 4]; 3],
@@ -49,19 +50,19 @@ impl DirectKernels {
         (self.by_outer)(self, args, options);
     }
 
-    /// The same with the least overhead, for a block that is one tile high and is read in place.
+    /// The same with the least overhead, for a block that is read in place and is in cache.
     ///
     /// # Safety
     /// As for [`outer`](Self::outer).
     #[inline(always)]
-    pub unsafe fn outer_row(&self, args: &mut DirectArgs<'_>) {
+    pub unsafe fn outer_in_place(&self, args: &mut DirectArgs<'_>) {
         let ((rows, cols), mut run) = (args.c.shape(), args.run());
         match self.single[usize::from(rows <= self.half)].get(cols - 1) {
             Some(kernel) if rows <= self.lanes => {
                 run.last = rows;
                 kernel(&mut run);
             }
-            _ => (self.by_outer_row)(self, &mut run, rows, cols),
+            _ => self.in_place[usize::from(rows > self.heights[0])](self, &mut run, rows, cols),
         }
     }
 

@@ -123,6 +123,42 @@ pub(in crate::kernels) unsafe fn outer_row<V: Simd>(
     }
 }
 
+/// The same for a block that is several tiles high.
+pub(in crate::kernels) unsafe fn outer_rows<V: Simd>(
+    kernels: &DirectKernels,
+    corner: &mut Run<'_>,
+    m: usize,
+    n: usize,
+) {
+    let (a, b, c, wide) = (corner.a.start, corner.b.start, corner.c.start, is_wide::<V>(n));
+    let (run, mut row) = (corner, 0);
+    while row < m {
+        let (count, height) = rows_of::<V>(m - row, wide);
+        (run.a.tile, run.b.tile, run.c.tile) = (0, 0, 0);
+        if count == 1 {
+            (run.a.start, run.b.start, run.c.start) = (a.add(row), b, c.add(row));
+            outer_row::<V>(kernels, run, height, n);
+        } else {
+            let (by_width, mut col) = (plain_kernels::<V>(kernels, run, height), 0);
+            (run.count, run.a.tile, run.c.tile) = (count, height, height);
+            while col < n {
+                let width = cols_of::<V>(n - col, height).1;
+                (run.a.start, run.b.start) = (a.add(row), b.add(col * run.b.inc));
+                run.c.start = c.add(row + col * run.c.step);
+                by_width[width - 1](run);
+                col += width;
+            }
+        }
+        row += count * height;
+    }
+}
+
+/// Whether one tile of eight columns saves a second of six, with the registers for most of its rows.
+#[inline(always)]
+fn is_wide<V: Simd>(n: usize) -> bool {
+    (NR + 1..=WIDE).contains(&n) && V::REGISTERS > 16
+}
+
 pub(in crate::kernels) unsafe fn outer<V: Simd>(
     kernels: &DirectKernels,
     args: &mut DirectArgs<'_>,
@@ -201,7 +237,7 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
                 &mut args.c.reborrow().block(body..m, 0..n),
             );
         } else {
-            kernels.outer_row(&mut DirectArgs {
+            kernels.outer_in_place(&mut DirectArgs {
                 a,
                 c: args.c.reborrow().block(body..m, 0..n),
                 ..*args

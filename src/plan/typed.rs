@@ -1,0 +1,200 @@
+//! The typed route: small and thin complex and BF16 products, which read their operands in place.
+
+use super::blocks::{Blocks, words};
+use super::request::{Shape, Storage};
+use super::variant::Variant;
+use crate::kernels::Cpu;
+use crate::kernels::typed::TypedSizes;
+use crate::span::even_size;
+use crate::{Isa, Mode, Options, Profile};
+
+/// The bytes of copies that may go on the stack.
+pub(crate) const STACK_BYTES: usize = 16 << 10;
+
+/// How the typed kernels run a product. All but the variant is as they see it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TypedRoute {
+    pub variant: Variant,
+    pub pack_a: bool,
+    pub pack_b: bool,
+    /// Whether C is summed in a column-major buffer.
+    pub buffer_c: bool,
+    /// Whether the next rows of A and C are prefetched.
+    pub prefetch: bool,
+    pub blocks: Blocks,
+}
+
+/// A product of elements of `bytes` each.
+#[derive(Clone, Copy)]
+pub(crate) struct TypedRequest {
+    pub shape: Shape,
+    pub a: Storage,
+    pub b: Storage,
+    pub has_contiguous_c: bool,
+    pub bytes: usize,
+}
+
+impl TypedRequest {
+    #[inline(always)]
+    fn transposed(&self) -> Self {
+        let Shape { m, n, k } = self.shape;
+        Self {
+            shape: Shape { m: n, n: m, k },
+            a: self.b,
+            b: self.a,
+            has_contiguous_c: false,
+            ..*self
+        }
+    }
+}
+
+/// Whether a complex product is faster in place than expanded to a real one on the packed route.
+#[inline(always)]
+pub(crate) fn suits_complex(options: &Options, Shape { m, n, .. }: Shape) -> bool {
+    !matches!(options.mode, Mode::Split(_)) && (m.min(n) <= super::knob(1, 128) || m.max(n) <= 256)
+}
+
+/// The same for a BF16 product. AMX is so much faster than `vdpbf16ps` that it pays for packing unless
+/// memory or the call itself bounds the time.
+#[inline(always)]
+pub(crate) fn suits_bf16(cpu: &Cpu, options: &Options, shape @ Shape { m, n, .. }: Shape) -> bool {
+    match cpu.isa().min(options.kernel) {
+        Isa::Amx => m.min(n) <= 4 || shape.multiply_adds() <= 32 * 32 * 32,
+        _ => m.min(n) <= 192 || m.max(n) <= 512,
+    }
+}
+
+/// The threads that would speed a product up, if they were awake.
+#[inline(always)]
+pub(crate) fn useful_threads(
+    sizes: &TypedSizes,
+    Shape { m, n, k }: Shape,
+    thread_work: usize,
+) -> usize {
+    // Below these sizes memory bounds the speed. A complex multiply-add is four real ones.
+    let work = Shape { m: m.max(6), n: n.max(6), k: k.max(8) }.multiply_adds();
+    let as_fp32 =
+        work.saturating_mul(sizes.instructions * sizes.instructions) >> (sizes.k_step - 1);
+    if as_fp32 < 2000 * thread_work { 1 } else { as_fp32 / (1000 * thread_work) }
+}
+
+/// The height and width of each thread's blocks of C, cut along its longer side.
+pub(crate) fn partition(mr: usize, Shape { m, n, .. }: Shape, threads: usize) -> [usize; 2] {
+    if m >= 2 * n {
+        [m.div_ceil(threads).next_multiple_of(mr / 2), n]
+    } else {
+        [m, n.div_ceil(threads).next_multiple_of(6)]
+    }
+}
+
+// Costs, in halves of a cycle, which is the time of one vector multiply-add.
+/// Setting up a copy.
+const COPY_CALL: u64 = 60;
+/// Adding up the lanes of one real dot product, and storing it.
+const REDUCTION: u64 = 5;
+
+#[inline(always)]
+fn capped(Shape { m, n, k }: Shape) -> [u64; 3] {
+    [m, n, k].map(|size| size.min(1 << 18) as u64)
+}
+
+/// `size` / `step`, rounded up, for a power of two.
+#[inline(always)]
+fn steps(size: u64, step: usize) -> u64 {
+    (size + step as u64 - 1) >> step.trailing_zeros()
+}
+
+#[inline(always)]
+fn outer_cost(sizes: &TypedSizes, request: &TypedRequest) -> u64 {
+    let ([m, n, k], instructions) = (capped(request.shape), sizes.instructions as u64);
+    let (vectors, k) = (steps(m, sizes.vector_rows), steps(k, sizes.k_step));
+    // It takes eight accumulators to hide the latency, and with one vector each needs a load.
+    let per_step = (vectors * n * instructions + if vectors == 1 { n / 2 } else { 0 }).max(8);
+    let copy_a = if request.a.is_col_major() { 0 } else { COPY_CALL + vectors * k * 7 };
+    let packs_b = sizes.needs_row_major_b && request.b != Storage::RowMajor;
+    let copy_b = if packs_b { COPY_CALL + steps(n, sizes.vector_rows) * k * 3 } else { 0 };
+    let copy_c = if request.has_contiguous_c { 0 } else { COPY_CALL + 3 * m * n };
+    per_step * k + 3 * vectors * n * instructions + copy_a + copy_b + copy_c
+}
+
+#[inline(always)]
+fn dots_cost(sizes: &TypedSizes, request: &TypedRequest) -> u64 {
+    let [m, n, k] = capped(request.shape);
+    let copy =
+        |storage, rows| if storage == Storage::RowMajor { 0 } else { COPY_CALL + 2 * rows * k };
+    let per_element =
+        (steps(k, sizes.vector_depth) * 9 / 8 + REDUCTION) * sizes.instructions as u64;
+    m * n * per_element + copy(request.a, m) + copy(request.b, n)
+}
+
+impl TypedRoute {
+    #[inline(always)]
+    pub fn new(sizes: &TypedSizes, profile: &Profile, request: &TypedRequest) -> Self {
+        let Shape { m, n, .. } = request.shape;
+        let transposed = request.transposed();
+        let (plain, swapped) = (outer_cost(sizes, request), outer_cost(sizes, &transposed));
+        let is_dots = dots_cost(sizes, request) < plain.min(swapped);
+        // Dot products read A once, so it should be the larger operand.
+        let variant =
+            Variant { is_dots, is_transposed: if is_dots { n > m } else { swapped < plain } };
+        let TypedRequest { shape: Shape { m, n, k }, a, b, has_contiguous_c, bytes } =
+            if variant.is_transposed { transposed } else { *request };
+        let l2_bytes = 4 * words(profile.l2_kib);
+        let is_cold = m.saturating_mul(k.max(n)).saturating_mul(bytes) > l2_bytes / 2;
+        let fit = |all: usize, max: usize, multiple: usize| {
+            if all <= max { all } else { even_size(all, max, multiple) }
+        };
+        if is_dots {
+            // A block of B stays in L2, and in L1 if it has few columns.
+            let (kc, pack_a, pack_b) =
+                (fit(k, 8192 / bytes, 32), a != Storage::RowMajor, b != Storage::RowMajor);
+            let blocks = Blocks { mc: if pack_a { m.min(16) } else { m }, nc: fit(n, 48, 12), kc };
+            return Self { variant, pack_a, pack_b, buffer_c: false, prefetch: false, blocks };
+        }
+        // A row of tiles keeps its part of A in L1 or L2, and a block of B stays in L2. If each tile is
+        // much of the work, A comes in short rows from many columns, and the hardware follows only a few.
+        let max_kc = if is_cold && n <= super::knob(2, 12) && m > 4 * sizes.mr {
+            super::knob(3, 32)
+        } else {
+            super::knob(4, 2048) / bytes
+        };
+        let kc = fit(k, max_kc * if m <= sizes.mr { 2 } else { 1 }, 2);
+        let in_words = |storage| match storage {
+            Storage::ColMajor { ld } => Storage::ColMajor { ld: ld.saturating_mul(bytes) / 4 },
+            other => other,
+        };
+        let is_much_used: bool = n >= 48 && in_words(a).footprint(kc) > 12 << 10
+            || n >= 24 && in_words(a).conflicts_in_l1(kc);
+        let pack_b = sizes.needs_row_major_b && b != Storage::RowMajor
+            || m > 2 * sizes.mr && in_words(b).conflicts_in_l1(kc / 8);
+        let nc = if n * kc * bytes <= 256 << 10 && n <= 512 {
+            n
+        } else {
+            fit(n, ((256 << 10) / bytes / kc).min(512), 24)
+        };
+        let blocks = Blocks { mc: m.min(sizes.mr), nc, kc };
+        Self {
+            variant,
+            pack_a: !a.is_col_major() || is_much_used,
+            pack_b,
+            buffer_c: !has_contiguous_c,
+            prefetch: is_cold && super::knob(5, 1) == 1,
+            blocks,
+        }
+    }
+
+    /// The bytes for the copies of A, of B and of C, each in whole cache lines.
+    #[inline(always)]
+    pub fn buffer_bytes(&self, element: usize, sum: usize) -> [usize; 3] {
+        let Blocks { mc, nc, kc } = self.blocks;
+        let bytes = |needed, rows: usize, cols: usize, size: usize| {
+            if needed { (rows.next_multiple_of(16) * cols * size).next_multiple_of(64) } else { 0 }
+        };
+        let kc = kc.next_multiple_of(2);
+        [
+            bytes(self.pack_a, mc, kc, element),
+            bytes(self.pack_b, nc, kc, element),
+            bytes(self.buffer_c, mc, nc, sum),
+        ]
+    }
+}
