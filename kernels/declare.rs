@@ -71,6 +71,10 @@ macro_rules! direct_kernels {
         unsafe fn dots<const M: usize, const N: usize>(run: &mut Run<'_>) {
             direct::dots::run::<$vector, M, N>(run);
         }
+        $(#[target_feature(enable = $features)])?
+        unsafe fn transposing<const MV: usize, const N: usize, const EDGE: u8>(run: &mut Run<'_>) {
+            direct::transposing::run::<$vector, N, EDGE>(run);
+        }
         DirectKernels {
             lanes: <$vector>::LANES,
             registers: <$vector>::REGISTERS,
@@ -91,6 +95,10 @@ macro_rules! direct_kernels {
             prefetching: [
                 by_size!(outer(FULL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
                 by_size!(outer(PARTIAL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+            ],
+            transposing: [
+                by_size!(transposing(PARTIAL), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(transposing(HALF), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
             ],
             copying: [outer::<1, NR, PARTIAL, COPYING>, outer::<2, NR, PARTIAL, COPYING>, outer::<3, NR, PARTIAL, COPYING>, outer::<4, NR, PARTIAL, COPYING>],
             dots: by_size!(dots(), [1 2 3 4 5 6] by [1 2 3 4 5 6]),

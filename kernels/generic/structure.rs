@@ -79,6 +79,9 @@ pub(in crate::kernels) unsafe fn update_transposed<V: Shuffle>(
     c: &mut MatMut<'_>,
 ) {
     let ((m, n), how) = (c.shape(), Update { alpha, beta, ldc: c.col_stride() });
+    if m == 2 && how.ldc == 2 {
+        return update_two_rows::<V>(how, [sums.at(0, 0), sums.at(1, 0)], c.at_mut(0, 0), n);
+    }
     let mut j = 0;
     while j < n {
         let cols = TRANSPOSED_COLS.min(n - j);
@@ -109,6 +112,23 @@ pub(in crate::kernels) unsafe fn update_transposed<V: Shuffle>(
             i += V::LANES;
         }
         j += TRANSPOSED_COLS;
+    }
+}
+
+/// Two rows with no gap between their columns are one vector of pairs.
+#[inline(always)]
+unsafe fn update_two_rows<V: Shuffle>(how: Update, rows: [*const f32; 2], c: *mut f32, n: usize) {
+    for j in (0..n).step_by(V::LANES) {
+        let count = V::LANES.min(n - j);
+        let [low, high] =
+            V::zip(V::load_padded(rows[0].add(j), count), V::load_padded(rows[1].add(j), count));
+        match (2 * count).checked_sub(V::LANES + 1) {
+            Some(last) => {
+                update::<V, 1, 1, FULL>(&[[low]], how, c.add(2 * j), V::LANES);
+                update::<V, 1, 1, PARTIAL>(&[[high]], how, c.add(2 * j + V::LANES), last + 1);
+            }
+            None => update::<V, 1, 1, PARTIAL>(&[[low]], how, c.add(2 * j), 2 * count),
+        }
     }
 }
 

@@ -46,7 +46,8 @@ tuning! {
     /// The depth of both, whatever the shape and scheme, and at most 1024. A kc affects rounding;
     /// other block sizes do not.
     kc,
-    /// The least m, n and k for which an automatic mode takes a BF16 unit.
+    /// The least m, n and k for which an automatic mode takes a BF16 unit. If set, it also replaces
+    /// the cost model for one plane.
     crossover,
     /// The peak rate of the CPU's best BF16 unit, in percent of FP32's.
     bf16_rate,

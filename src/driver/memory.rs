@@ -35,7 +35,7 @@ impl Layout {
         let partials = words_if(part.k < shape.k, plan.partitions()[2] * shape.m * shape.n);
         let mut layout = Self { partials, threads, b_buffers: 1, ..Self::default() };
         let route = match plan.route {
-            Route::InPlace | Route::Small(_) => return layout,
+            Route::InPlace(_) | Route::Small(_) => return layout,
             Route::Direct(route) => {
                 return Self {
                     a: route.buffer_words(blocks, [part.m, part.n]).iter().sum(),

@@ -24,7 +24,7 @@ pub(crate) use typed::TypedProduct;
 
 use crate::call::Call;
 use crate::kernels::{DirectArgs, InvalidFlag, Routines};
-use crate::plan::small::SmallRoute;
+use crate::plan::small::{InPlace, SmallRoute};
 use crate::plan::{Cores, Plan, Request, Route, Shape, Storage, small};
 use crate::{MatMut, MatRef, Side, Uplo};
 use memory::Memory;
@@ -49,6 +49,24 @@ fn dense_request(DirectArgs { a, b, c, .. }: &DirectArgs<'_>, triangular: bool) 
 #[inline(always)]
 fn flag_for(args: &DirectArgs<'_>, triangle: Option<Uplo>) -> Option<InvalidFlag> {
     (triangle.is_some() && !args.a.is_same_as(&args.b)).then(InvalidFlag::keep)
+}
+
+/// # Safety
+/// The kernel was chosen for these views.
+#[inline(always)]
+unsafe fn multiply_in_place(
+    Routines { direct, .. }: &Routines,
+    kernel: InPlace,
+    args: &mut DirectArgs<'_>,
+) {
+    // SAFETY: passed on from the caller.
+    unsafe {
+        match kernel {
+            InPlace::Outer => direct.outer_in_place(args),
+            InPlace::Transposing => direct.outer_transposing(args),
+            InPlace::Dots => direct.one_tile_of_dots(args),
+        }
+    }
 }
 
 /// # Safety
@@ -82,11 +100,11 @@ impl Call<'_> {
             if swapped { (b.transpose(), a, c.transpose()) } else { (a, b.transpose(), c) };
         let mut args = DirectArgs { alpha, a, b, beta, c };
         let routines = self.routines();
-        if alpha != 0.0
-            && small::is_in_place(&routines.direct, self.options, &dense_request(&args, false))
-        {
-            // SAFETY: the planner has found that the kernel can read these views in place.
-            return unsafe { routines.direct.outer_in_place(&mut args) };
+        let in_place =
+            small::in_place(&routines.direct, self.options, &dense_request(&args, false));
+        if let Some(kernel) = in_place.filter(|_| alpha != 0.0) {
+            // SAFETY: the kernel was chosen for these views.
+            return unsafe { multiply_in_place(routines, kernel, &mut args) };
         }
         // Built anew, so that the arguments above can stay in registers.
         let DirectArgs { a, b, c, .. } = args;
@@ -163,7 +181,9 @@ impl Call<'_> {
         // SAFETY: each route gets the product that it was planned for, and memory laid out for it.
         unsafe {
             match plan.route {
-                Route::InPlace => return routines.direct.outer_in_place(&mut product.direct()),
+                Route::InPlace(kernel) => {
+                    return multiply_in_place(routines, kernel, &mut product.direct());
+                }
                 Route::Small(route) => {
                     return multiply_small(routines, route, &mut product.direct(), triangle);
                 }

@@ -48,8 +48,10 @@ impl<'a> Operand<'a> {
         match self {
             Self::Dense(view) => view.row_stride() <= view.col_stride(),
             Self::Bf16(view) => view.row_stride() <= view.col_stride(),
-            Self::Symmetric(_) | Self::ComplexBlocks(..) => true,
-            Self::ComplexPairs(..) => false,
+            Self::ComplexBlocks(view, _) | Self::ComplexPairs(view, ..) => {
+                view.row_stride() <= view.col_stride()
+            }
+            Self::Symmetric(_) => true,
         }
     }
 
@@ -103,13 +105,15 @@ impl<'a> Operand<'a> {
     /// Prefetches what [`fill_line`](Self::fill_line) will read. The column or row need not exist.
     fn prefetch_line(&self, along: Span, index: usize) {
         let halved = Span::new(along.start / 2, along.end / 2);
-        match *self {
-            Self::Bf16(view) if self.is_read_by_cols() => prefetch(view, along, index),
-            Self::Bf16(view) => prefetch(view.transpose(), along, index),
-            Self::ComplexBlocks(view, _) if index.is_multiple_of(2) => {
-                prefetch(view, halved, index / 2);
+        match (*self, self.is_read_by_cols(), index.is_multiple_of(2)) {
+            (Self::Bf16(view), true, _) => prefetch(view, along, index),
+            (Self::Bf16(view), false, _) => prefetch(view.transpose(), along, index),
+            (Self::ComplexBlocks(view, _), true, true) => prefetch(view, halved, index / 2),
+            (Self::ComplexBlocks(view, _), false, true) => {
+                prefetch(view.transpose(), halved, index / 2)
             }
-            Self::ComplexPairs(view, ..) => prefetch(view.transpose(), halved, index),
+            (Self::ComplexPairs(view, ..), true, true) => prefetch(view, along, index / 2),
+            (Self::ComplexPairs(view, ..), false, _) => prefetch(view.transpose(), halved, index),
             _ => {}
         }
     }
@@ -117,7 +121,6 @@ impl<'a> Operand<'a> {
     /// Writes all of `line`: the part `along` of the column or row `index`, whichever is read best.
     fn fill_line(&self, along: Span, index: usize, line: &mut Scratch) {
         let halved = along.start / 2..along.end / 2;
-        let conjugated = |z: Complex32, conj| if conj == Conj::Yes { z.conj() } else { z };
         match *self {
             Self::Dense(_) => unreachable!("a dense operand is viewed in place"),
             Self::Bf16(view) => {
@@ -137,17 +140,31 @@ impl<'a> Operand<'a> {
                 convert(lower.block(diagonal..along.end, index..index + 1), below, |x| [x]);
             }
             Self::ComplexBlocks(view, conj) => {
-                convert(view.block(halved, index / 2..index / 2 + 1), line, |z| {
-                    let z = conjugated(z, conj);
-                    if index.is_multiple_of(2) { [z.re, z.im] } else { [-z.im, z.re] }
-                });
+                // Transposing the real block of z gives that of its conjugate.
+                let is_transposed = !self.is_read_by_cols();
+                let view = if is_transposed { view.transpose() } else { view };
+                let sign = if (conj == Conj::Yes) != is_transposed { -1.0 } else { 1.0 };
+                let column = view.block(halved, index / 2..index / 2 + 1);
+                match index % 2 {
+                    0 => convert(column, line, |z| [z.re, sign * z.im]),
+                    _ => convert(column, line, |z| [-sign * z.im, z.re]),
+                }
             }
             Self::ComplexPairs(view, conj, factor) => {
-                convert(view.transpose().block(halved, index..index + 1), line, |z| {
-                    let z = conjugated(z, conj);
-                    let z = factor.map_or(z, |factor| factor * z);
-                    [z.re, z.im]
-                });
+                let value = |z: Complex32| {
+                    let z = if conj == Conj::Yes { z.conj() } else { z };
+                    factor.map_or(z, |factor| factor * z)
+                };
+                if !self.is_read_by_cols() {
+                    return convert(view.transpose().block(halved, index..index + 1), line, |z| {
+                        [value(z).re, value(z).im]
+                    });
+                }
+                let column = view.block(along.range(), index / 2..index / 2 + 1);
+                match index % 2 {
+                    0 => convert(column, line, |z| [value(z).re]),
+                    _ => convert(column, line, |z| [value(z).im]),
+                }
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Tiny products that need a copy or two, made on the stack around a single kernel call.
 
-use crate::kernels::{DirectArgs, LINE, LineAligned, Routines};
+use crate::kernels::{DirectArgs, DirectOptions, LINE, LineAligned, Routines};
 use crate::plan::small::{TINY_WORDS, TinyRoute};
 use crate::{MatMut, Uplo};
 use std::mem::MaybeUninit;
@@ -45,10 +45,12 @@ pub(super) unsafe fn multiply(
         if buffer_c {
             (product.alpha, product.beta, product.c) = (1.0, 0.0, buffer(1, shape));
         }
-        if variant.is_dots {
-            kernels.few_dots(&mut product)
-        } else {
-            kernels.outer_in_place(&mut product)
+        match variant.is_dots {
+            true if kernels.is_one_tile_of_dots(shape.0, shape.1) => {
+                kernels.one_tile_of_dots(&mut product)
+            }
+            true => kernels.dots(&mut product, &DirectOptions::default()),
+            false => kernels.outer_in_place(&mut product),
         }
         match triangle {
             Some(uplo) => {

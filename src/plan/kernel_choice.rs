@@ -1,8 +1,8 @@
 //! Which kernel and scheme multiply a shape.
 
-use super::request::{Request, Shape};
-use crate::kernels::{Cpu, Kernel, Routines};
-use crate::{Isa, Mode, Options, Scheme, Side};
+use super::request::{Request, Shape, Storage};
+use crate::kernels::{Cpu, K_STEP, Kernel, LINE, QUAD, Routines};
+use crate::{Isa, Mode, Options, Profile, Scheme, Side};
 
 #[derive(Clone, Copy)]
 pub(crate) struct KernelChoice {
@@ -18,6 +18,43 @@ pub(crate) struct KernelChoice {
     pub range_guard: bool,
     /// Why AMX is not used although it was wanted.
     pub amx_refusal: Option<&'static str>,
+}
+
+/// The rate, in percent of FP32's, that a BF16 unit needs for each plane product, to pay for splitting.
+const MIN_RATE: usize = 125;
+
+/// Whether m, n and k all reach the profile's crossover, and for AMX their harmonic mean its own.
+fn is_past_crossover(profile: &Profile, isa: Isa, Shape { m, n, k }: Shape) -> bool {
+    let harmonic_mean = || 3.0 / [m, n, k].map(|size| 1.0 / size as f64).iter().sum::<f64>();
+    m.min(n).min(k) >= profile.crossover
+        && (isa != Isa::Amx || harmonic_mean().round() >= profile.tile_crossover as f64)
+}
+
+/// Whether one plane on `vdpbf16ps`, at `rate` percent of FP32's, is clearly faster than FP32. The costs
+/// are in FP32 multiply-adds, fitted to timings of both on 500 shapes.
+fn one_plane_beats_fma(rate: usize, request: &Request) -> bool {
+    /// Splitting one value of A, of a B that is contiguous along k, and of any other B.
+    const SPLIT: [f64; 3] = [5.6, 13.0, 32.0];
+    /// Reading a value from beyond L2, which FP32 overlaps with its arithmetic, and from which size.
+    const COLD_READ: f64 = 2.5;
+    const COLD_VALUES: f64 = 1.5e6;
+    /// What one element of C, and the call, cost beyond their FP32 time.
+    const UPDATE: f64 = 6.0;
+    const CALL: f64 = 60e3;
+    /// The model is off by up to a tenth, so closer cases stay in FP32.
+    const MARGIN: f64 = 0.94;
+    let round_up = |size: usize, multiple: usize| size.div_ceil(multiple) as f64 * multiple as f64;
+    let Shape { m, n, k } = request.shape;
+    // The FP32 kernels take up to four last rows in half the time of a vector.
+    let (rows, padded_k) = (round_up(m, LINE), round_up(k, K_STEP));
+    let fp32_rows = if (1..=QUAD).contains(&(m % LINE)) { rows - 8.0 } else { rows };
+    let [m, n, k] = [m, n, k].map(|size| size as f64);
+    let cols = if request.triangular { n / 2.0 } else { n };
+    let split_b = if request.b == Storage::RowMajor { SPLIT[1] } else { SPLIT[2] };
+    let cold = if (m + n) * k > COLD_VALUES { COLD_READ * (m + n) * k } else { 0.0 };
+    let products = rows * cols * k * 115.0 / rate as f64;
+    products + (SPLIT[0] * m + split_b * n) * padded_k + cold + UPDATE * m * cols + CALL
+        < MARGIN * fp32_rows * cols * k
 }
 
 impl KernelChoice {
@@ -45,27 +82,24 @@ impl KernelChoice {
         let fp32 = Self { swapped: request.swapped, ..Self::fp32(cpu, options) };
         let Some(scheme) = options.mode.scheme() else { return fp32 };
         let named = matches!(options.mode, Mode::Split(_));
-        let Shape { m, n, k } = request.shape;
         let profile = cpu.profile.tuned(&options.tuning);
-        let harmonic_mean = 3.0 / [m, n, k].map(|size| 1.0 / size as f64).iter().sum::<f64>();
-        let has_amx = cpu.isa().min(options.kernel) == Isa::Amx;
-        let is_too_small = m.min(n).min(k) < profile.crossover
-            || has_amx && harmonic_mean.round() < profile.tile_crossover as f64;
-        if !named && is_too_small {
-            return fp32;
-        }
         let (kernel, amx_refusal) = cpu.bf16_kernel(options.kernel);
         let with = |scheme| Self { kernel, scheme: Some(scheme), amx_refusal, ..fp32 };
-        // The most plane products that still beat one FMA, with a quarter more time allowed for splitting.
-        let affordable = profile.bf16_rate(kernel.isa) / 125;
         if named {
-            with(scheme)
-        } else if affordable > 0 && (scheme == Scheme::BF16X1 || exact()) {
+            return with(scheme);
+        }
+        let rate = profile.bf16_rate(kernel.isa);
+        let is_large = is_past_crossover(&profile, kernel.isa, request.shape);
+        let one_plane_pays = match kernel.isa {
+            Isa::Avx512Bf16 if options.tuning.crossover == 0 => one_plane_beats_fma(rate, request),
+            _ => is_large && rate >= MIN_RATE,
+        };
+        if one_plane_pays && (scheme == Scheme::BF16X1 || exact()) {
             with(Scheme::BF16X1)
-        } else if scheme.pairs().len() <= affordable {
+        } else if is_large && scheme != Scheme::BF16X1 && rate >= MIN_RATE * scheme.pairs().len() {
             with(scheme)
         } else {
-            Self { amx_refusal, ..fp32 }
+            Self { amx_refusal: amx_refusal.filter(|_| is_large), ..fp32 }
         }
     }
 

@@ -30,15 +30,15 @@ pub(crate) use variant::fringe_rows;
 use crate::kernels::Cpu;
 use crate::span::Span;
 use crate::{Isa, Mode, Options, Scheme};
-use small::{SmallRoute, TinyRoute};
+use small::{InPlace, SmallRoute, TinyRoute};
 use std::fmt;
 use variant::Variant;
 
 /// The ways to compute a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Route {
-    /// Outer products, straight from the caller's matrices.
-    InPlace,
+    /// One kernel call on the caller's matrices.
+    InPlace(InPlace),
     /// Any other product with no allocation, lock or thread.
     Small(SmallRoute),
     /// Blocks for the direct kernels, each partition on one thread.
@@ -103,8 +103,8 @@ impl Plan {
             let blocks = Blocks { mc: m, nc: n, kc: k };
             Self { route, choice, shape, partition: shape, blocks, threads: 1, halves_gram: false }
         };
-        if small::is_in_place(kernels, options, request) {
-            return in_one_block(Route::InPlace, request.shape);
+        if let Some(kernel) = small::in_place(kernels, options, request) {
+            return in_one_block(Route::InPlace(kernel), request.shape);
         }
         if let Some(route) = small::route(kernels, options, request) {
             let (SmallRoute::Tiny(TinyRoute { variant, .. })
@@ -225,7 +225,7 @@ impl fmt::Display for Plan {
         let ([down, across, deep], Blocks { mc, nc, kc }) = (self.partitions(), self.blocks);
         let mode = self.scheme().map_or(Mode::Fp32, Mode::Split);
         let packed = matrices(match self.route {
-            Route::InPlace => [false; 2],
+            Route::InPlace(_) => [false; 2],
             Route::Small(SmallRoute::Tiny(route)) => route.packs,
             Route::Small(SmallRoute::Block(route)) | Route::Direct(route) => {
                 [route.pack_a, route.pack_b]
@@ -236,7 +236,11 @@ impl fmt::Display for Plan {
         write!(f, "mc={mc} nc={nc} kc={kc} packed={packed} cells={down}x{across}x{deep} ")?;
         let place_of_c = |buffer_c| if buffer_c { "buffered" } else { "in-place" };
         match self.route {
-            Route::InPlace => f.write_str("c=in-place route=small/outer"),
+            Route::InPlace(InPlace::Outer) => f.write_str("c=in-place route=small/outer"),
+            Route::InPlace(InPlace::Transposing) => {
+                f.write_str("c=in-place tiles=transposing route=small/outer")
+            }
+            Route::InPlace(InPlace::Dots) => f.write_str("c=in-place route=small/dots"),
             Route::Small(SmallRoute::Tiny(TinyRoute { variant, buffer_c, .. })) => {
                 write!(f, "c={} route=small/{}", place_of_c(buffer_c), variant.name())
             }

@@ -16,6 +16,8 @@ pub(crate) const STACK_WORDS: usize = 6 << 10;
 const MAX_SMALL: usize = 80 * 80 * 80;
 /// Up to this many loads and stores in a row of tiles, no other variant saves the time of choosing it.
 const MAX_BRIEF: usize = 256;
+/// Up to this k, transposing A in registers beats any variant that needs a copy, whatever m and n are.
+const MAX_TRANSPOSING_K: usize = 48;
 /// The most multiply-adds in a tiny product, and the words in each of its two buffers.
 const MAX_TINY: usize = 1 << 16;
 pub(crate) const TINY_WORDS: usize = 1 << 10;
@@ -37,20 +39,48 @@ fn is_small(options: &Options, request: &Request) -> bool {
                 && fits(m.min(n).min(k) + 1, *crossover))
 }
 
-/// Whether a product is outer products with nothing packed. That needs no cost model if any other
-/// variant would take longer to set up, or if the rows fill two thirds of their vectors.
+/// The kernels that read a small product in place, with no copy at all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum InPlace {
+    Outer,
+    /// Outer products that transpose A in registers.
+    Transposing,
+    /// One tile of dot products.
+    Dots,
+}
+
+/// Chooses by storage and size alone, where that is so clearly best that no cost model is needed.
 #[inline(always)]
-pub(crate) fn is_in_place(kernels: &DirectKernels, options: &Options, request: &Request) -> bool {
+pub(crate) fn in_place(
+    kernels: &DirectKernels,
+    options: &Options,
+    request: &Request,
+) -> Option<InPlace> {
     let shape @ Shape { m, n, k } = request.shape;
-    let fills_vectors = m.wrapping_neg() & (kernels.lanes - 1) <= m / 3;
-    let is_brief = || m <= kernels.heights[0] && n.max(8) * (k + 4) <= MAX_BRIEF;
-    is_small(options, request)
-        && !request.triangular
-        && request.a.is_col_major()
-        && request.has_contiguous_c
-        && (m <= kernels.heights[0] || m * n * k <= MAX_TINY)
-        && (is_brief() || fills_vectors && fringe_rows(kernels, shape) == 0)
-        && packs(kernels, Variant::OUTER, request, shape) == [false; 2]
+    if !is_small(options, request) || request.triangular || !request.has_contiguous_c {
+        return None;
+    }
+    match (request.a, request.b) {
+        (Storage::ColMajor { .. }, _) => {
+            let is_brief = || m <= kernels.heights[0] && n.max(8) * (k + 4) <= MAX_BRIEF;
+            let fills_vectors = m.wrapping_neg() & (kernels.lanes - 1) <= m / 3;
+            let is_best = (m <= kernels.heights[0] || m * n * k <= MAX_TINY)
+                && (is_brief() || fills_vectors && fringe_rows(kernels, shape) == 0)
+                && packs(kernels, Variant::OUTER, request, shape) == [false; 2];
+            is_best.then_some(InPlace::Outer)
+        }
+        (Storage::RowMajor, b) if n <= 12 => {
+            // In sixteenths of a cycle. A tile of outer products takes at least four cycles a step.
+            let (dots, outer) = (m * n * (k / 2 + 36), m.div_ceil(LINE) * (8 * k * n.max(8) + 200));
+            match b == Storage::RowMajor && dots < outer {
+                true => kernels.is_one_tile_of_dots(m, n).then_some(InPlace::Dots),
+                false => {
+                    (k <= MAX_TRANSPOSING_K || n >= 6 && m >= n).then_some(InPlace::Transposing)
+                }
+            }
+        }
+        _ => None,
+    }
 }
 
 /// A product with copies so small that it goes straight to the kernels.

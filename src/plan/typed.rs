@@ -3,6 +3,7 @@
 use super::blocks::{Blocks, words};
 use super::request::{Shape, Storage};
 use super::variant::Variant;
+use crate::config::tuning::or_built_in;
 use crate::kernels::Cpu;
 use crate::kernels::typed::TypedSizes;
 use crate::span::even_size;
@@ -10,6 +11,9 @@ use crate::{Isa, Mode, Options, Profile};
 
 /// The bytes of copies that may go on the stack.
 pub(crate) const STACK_BYTES: usize = 16 << 10;
+
+/// The most bytes in a packed block of B.
+const MAX_B_BYTES: usize = 1 << 20;
 
 /// How the typed kernels run a product. All but the variant is as they see it.
 #[derive(Clone, Copy, Debug)]
@@ -49,9 +53,18 @@ impl TypedRequest {
 }
 
 /// Whether a complex product is faster in place than expanded to a real one on the packed route.
+/// `splits` says whether a real product of some shape would take a BF16 unit.
 #[inline(always)]
-pub(crate) fn suits_complex(options: &Options, Shape { m, n, .. }: Shape) -> bool {
-    !matches!(options.mode, Mode::Split(_)) && (m.min(n) <= super::knob(1, 128) || m.max(n) <= 256)
+pub(crate) fn suits_complex(
+    options: &Options,
+    Shape { m, n, k }: Shape,
+    splits: impl FnOnce(usize, usize, usize) -> bool,
+) -> bool {
+    let min_split = or_built_in(options.tuning.crossover, 128);
+    let [height, depth] = [m, k].map(|size| size.saturating_mul(2));
+    !matches!(options.mode, Mode::Split(_))
+        && m.min(n) <= super::knob(1, 512)
+        && (height.min(n).min(depth) < min_split || !splits(height, n, depth))
 }
 
 /// The same for a BF16 product. AMX is so much faster than `vdpbf16ps` that it pays for packing unless
@@ -167,11 +180,15 @@ impl TypedRoute {
             || n >= 24 && in_words(a).conflicts_in_l1(kc);
         let pack_b = sizes.needs_row_major_b && b != Storage::RowMajor
             || m > 2 * sizes.mr && in_words(b).conflicts_in_l1(kc / 8);
-        let nc = if n * kc * bytes <= 256 << 10 && n <= 512 {
-            n
+        // Tiles read a row-major Bᵀ slowly and in order, so that may come from the last-level cache.
+        let b_bytes = if b == Storage::RowMajor && !pack_b {
+            super::knob(13, 2) * l2_bytes
         } else {
-            fit(n, ((256 << 10) / bytes / kc).min(512), 24)
+            l2_bytes * super::knob(14, 3) / 8
         };
+        let is_one_block = n <= 512 && n * kc * bytes <= b_bytes.min(MAX_B_BYTES);
+        let max_b_bytes = if pack_b { b_bytes.min(MAX_B_BYTES) } else { b_bytes };
+        let nc = if is_one_block { n } else { fit(n, (max_b_bytes / bytes / kc).min(512), 24) };
         let blocks = Blocks { mc: m.min(sizes.mr), nc, kc };
         Self {
             variant,

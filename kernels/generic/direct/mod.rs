@@ -10,6 +10,7 @@ pub(in crate::kernels) mod outer;
 mod run;
 mod table;
 pub(in crate::kernels) mod tiling;
+pub(in crate::kernels) mod transposing;
 
 pub(crate) use args::{DirectArgs, DirectOptions};
 pub(in crate::kernels) use run::Run;

@@ -27,6 +27,8 @@ pub(crate) struct DirectKernels {
     pub(in crate::kernels) prefetching: [[[RunKernel; 12]; 4]; 2],
     /// One vector high, by whether its lower half is enough, and columns less one.
     pub(in crate::kernels) single: [[RunKernel; 12]; 2],
+    /// The same for a row-major A.
+    pub(in crate::kernels) transposing: [[RunKernel; 12]; 2],
     /// Six columns wide, by vectors of rows less one.
     pub(in crate::kernels) copying: [RunKernel; 4],
     /// By rows and columns, each less one.
@@ -66,6 +68,29 @@ impl DirectKernels {
         }
     }
 
+    /// The same for a row-major A and up to 12 columns.
+    ///
+    /// # Safety
+    /// The shapes agree, and C has contiguous columns.
+    #[inline(always)]
+    pub unsafe fn outer_transposing(&self, args: &mut DirectArgs<'_>) {
+        let ((rows, cols), mut run) = (args.c.shape(), args.run());
+        let last = ((rows - 1) & (self.lanes - 1)) + 1;
+        if rows > last {
+            (run.count, run.last) = ((rows - last) >> self.lanes.trailing_zeros(), self.lanes);
+            (run.a.tile, run.c.tile) = (self.lanes.wrapping_mul(run.a.inc), self.lanes);
+            self.transposing[0][cols - 1](&mut run);
+        }
+        (run.count, run.last) = (1, last);
+        self.transposing[usize::from(last <= self.half)][cols - 1](&mut run);
+    }
+
+    /// Whether one tile of dot products covers an m×n C.
+    #[inline(always)]
+    pub fn is_one_tile_of_dots(&self, m: usize, n: usize) -> bool {
+        m.max(n) <= 6 && fits(m, n, self.registers)
+    }
+
     /// Computes a block by dot products, reading B once.
     ///
     /// # Safety
@@ -75,14 +100,10 @@ impl DirectKernels {
         (self.by_dots)(self, args, options);
     }
 
-    /// The same with the least overhead, where C may be one tile. Safety is as for [`dots`](Self::dots).
+    /// The same with the least overhead, for a C that [is one tile](Self::is_one_tile_of_dots).
+    /// Safety is as for [`dots`](Self::dots).
     #[inline(always)]
-    pub unsafe fn few_dots(&self, args: &mut DirectArgs<'_>) {
-        let (m, n) = args.c.shape();
-        if m.max(n) <= 6 && fits(m, n, self.registers) {
-            self.dots[m - 1][n - 1](&mut args.run());
-        } else {
-            self.dots(args, &DirectOptions::default());
-        }
+    pub unsafe fn one_tile_of_dots(&self, args: &mut DirectArgs<'_>) {
+        self.dots[args.c.rows() - 1][args.c.cols() - 1](&mut args.run());
     }
 }

@@ -1,0 +1,48 @@
+//! Register tiles of outer products that transpose a row-major A as they load it.
+//!
+//! A tile is one vector high and takes all the columns of C, so A is transposed once and never stored.
+
+use super::run::Run;
+use crate::kernels::generic::microkernel::{HALF, opaque, update};
+use crate::kernels::prefetch::LINE;
+use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
+
+/// Computes a run of tiles of `run.last` rows by `N` columns, with the bits of any other outer product.
+///
+/// # Safety
+/// As for [`Simd`](crate::kernels::simd::Simd). The run lies within its matrices, A has contiguous rows
+/// and C contiguous columns.
+#[inline(always)]
+pub(in crate::kernels) unsafe fn run<V: Shuffle, const N: usize, const EDGE: u8>(
+    run: &mut Run<'_>,
+) {
+    if const { EDGE == HALF && !V::CHEAP_HALVES } {
+        unreachable!("the tile does not suit these registers");
+    }
+    let rows = if EDGE == HALF { run.last.min(V::LANES / 2) } else { run.last };
+    let (row_bytes, padding) =
+        (run.a.inc.wrapping_mul(size_of::<f32>()), V::load_padded([0.0; LINE].as_ptr(), rows));
+    for _ in 0..run.count {
+        let (mut sums, mut b, mut k) = ([[V::zero()]; N], run.b.start, 0);
+        while k < run.depth {
+            let steps = TRANSPOSED_COLS.min(run.depth - k);
+            let columns = V::load_transposed(run.a.start.add(k), row_bytes, rows, steps);
+            macro_rules! steps {
+                ($($step:literal)*) => {$(
+                    if $step < steps {
+                        let column = columns[$step].or(padding);
+                        for j in 0..N {
+                            let (factor, [sum]) = (V::splat(*b.add(j * run.b.inc)), sums[j]);
+                            sums[j][0] = if EDGE == HALF { column.mul_add_lower(factor, sum) } else { column.mul_add(factor, sum) };
+                        }
+                        b = opaque(b.wrapping_add(run.b.step));
+                    }
+                )*};
+            }
+            steps!(0 1 2 3 4 5 6 7);
+            k += TRANSPOSED_COLS;
+        }
+        update::<V, 1, N, EDGE>(&sums, run.update(), run.c.start.cast_mut(), rows);
+        run.end_tile();
+    }
+}
