@@ -75,6 +75,10 @@ macro_rules! direct_kernels {
         unsafe fn transposing<const MV: usize, const N: usize, const EDGE: u8>(run: &mut Run<'_>) {
             direct::transposing::run::<$vector, N, EDGE>(run);
         }
+        $(#[target_feature(enable = $features)])?
+        unsafe fn interleaved<const MV: usize, const N: usize, const EDGE: u8>(run: &mut Run<'_>) {
+            direct::outer::run_interleaved::<$vector, N, EDGE>(run);
+        }
         DirectKernels {
             lanes: <$vector>::LANES,
             registers: <$vector>::REGISTERS,
@@ -100,6 +104,7 @@ macro_rules! direct_kernels {
                 by_size!(transposing(PARTIAL), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
                 by_size!(transposing(HALF), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
             ],
+            interleaved: [by_size!(interleaved(PARTIAL), 1 by [1 2 3 4]), by_size!(interleaved(HALF), 1 by [1 2 3 4])],
             copying: [outer::<1, NR, PARTIAL, COPYING>, outer::<2, NR, PARTIAL, COPYING>, outer::<3, NR, PARTIAL, COPYING>, outer::<4, NR, PARTIAL, COPYING>],
             dots: by_size!(dots(), [1 2 3 4 5 6] by [1 2 3 4 5 6]),
             fringe: $fringe,

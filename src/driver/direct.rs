@@ -236,6 +236,7 @@ impl<'a> DirectLoops<'a> {
                     multiply_within(self.routines, variant.is_dots, args, triangle, options)
                 }
                 None if variant.is_dots => kernels.dots(args, options),
+                None if variant.is_interleaved => kernels.outer_interleaved(args),
                 None => kernels.outer(args, options),
             }
         }

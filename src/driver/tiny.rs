@@ -50,6 +50,7 @@ pub(super) unsafe fn multiply(
                 kernels.one_tile_of_dots(&mut product)
             }
             true => kernels.dots(&mut product, &DirectOptions::default()),
+            false if variant.is_interleaved => kernels.outer_interleaved(&mut product),
             false => kernels.outer_in_place(&mut product),
         }
         match triangle {

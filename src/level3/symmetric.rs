@@ -4,13 +4,62 @@ use super::{Stored, check_product, check_square_factor, side_letter, uplo_letter
 use crate::call::Call;
 use crate::driver::{Operand, Product};
 use crate::error::check_shape;
-use crate::kernels::{LineAligned, Routines};
-use crate::plan::triangular::{LEAF_WORDS, SymmetricStep, is_small_rank_2k, split};
+use crate::kernels::{LINE, LineAligned, Routines};
+use crate::plan::triangular::{LEAF_WORDS, Rank2kStep, SymmetricStep, split};
 use crate::sys::workspace::{Role, Workspace};
 use crate::{Error, MatMut, MatRef, Options, Side, Uplo};
 use std::mem::MaybeUninit;
 
 impl Call<'_> {
+    #[inline(always)]
+    fn syr2k(
+        &self,
+        uplo: Uplo,
+        alpha: f32,
+        a: MatRef<'_>,
+        b: MatRef<'_>,
+        beta: f32,
+        mut c: MatMut<'_>,
+    ) {
+        let ((n, k), is_contiguous) = (a.shape(), c.row_stride() == 1 || c.col_stride() == 1);
+        match Rank2kStep::new(n, k).filter(|_| alpha != 0.0 && is_contiguous) {
+            Some(Rank2kStep::AddTranspose) => return self.small_syr2k(uplo, alpha, a, b, beta, c),
+            Some(Rank2kStep::Concatenate)
+                if self.shallow_syr2k(uplo, alpha, [a, b], beta, c.reborrow()) =>
+            {
+                return;
+            }
+            _ => {}
+        }
+        self.gemmt(uplo, alpha, a, b.transpose(), beta, c.reborrow());
+        self.gemmt(uplo, alpha, b, a.transpose(), 1.0, c);
+    }
+
+    /// SYR2K as [A B]·[B A]ᵀ, which visits C once. Returns false, having done nothing, if there is no
+    /// memory for the copy.
+    #[inline(never)]
+    fn shallow_syr2k(
+        &self,
+        uplo: Uplo,
+        alpha: f32,
+        [a, b]: [MatRef<'_>; 2],
+        beta: f32,
+        c: MatMut<'_>,
+    ) -> bool {
+        let ((n, k), ld) = (a.shape(), a.rows().next_multiple_of(LINE) | LINE);
+        let Some(mut workspace) = Workspace::new(Role::Copy, ld * 3 * k) else { return false };
+        // SAFETY: the workspace has room, and the copies fill the view before it is read.
+        let mut aba = unsafe {
+            MatMut::from_raw_parts(workspace.uninit().as_mut_ptr().cast(), n, 3 * k, 1, ld)
+        };
+        for (index, source) in [a, b, a].into_iter().enumerate() {
+            self.routines().assign(aba.reborrow().block(0..n, index * k..(index + 1) * k), source);
+        }
+        let [ab, ba] = [0..2 * k, k..3 * k].map(|cols| aba.as_ref().block(0..n, cols));
+        self.gemmt(uplo, alpha, ab, ba.transpose(), beta, c);
+        true
+    }
+
     /// SYR2K from one product and its transpose, for a C with either stride 1 that fits the stack.
     #[inline(never)]
     fn small_syr2k(
@@ -186,7 +235,7 @@ pub fn syr2k(
     a: MatRef<'_>,
     b: MatRef<'_>,
     beta: f32,
-    mut c: MatMut<'_>,
+    c: MatMut<'_>,
     options: &Options,
 ) -> Result<(), Error> {
     let (n, k) = a.shape();
@@ -196,13 +245,7 @@ pub fn syr2k(
     Call::run(
         options,
         |f| write!(f, "ssyr2k {}{trans} n={n} k={k}", uplo_letter(uplo)),
-        |call| {
-            if is_small_rank_2k(n, k) && alpha != 0.0 && c.row_stride().min(c.col_stride()) == 1 {
-                return call.small_syr2k(uplo, alpha, a, b, beta, c);
-            }
-            call.gemmt(uplo, alpha, a, b.transpose(), beta, c.reborrow());
-            call.gemmt(uplo, alpha, b, a.transpose(), 1.0, c);
-        },
+        |call| call.syr2k(uplo, alpha, a, b, beta, c),
     );
     Ok(())
 }

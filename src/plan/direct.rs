@@ -16,7 +16,7 @@ const MAX_C_WORDS: usize = 1 << 16;
 const SHALLOW_KC: usize = 32;
 /// The words of B that stay in L1, and of C in L2, while tiles are taken row by row.
 const BY_ROWS_B_WORDS: usize = 8 << 10;
-const BY_ROWS_C_WORDS: usize = 32 << 10;
+const BY_ROWS_C_WORDS: usize = 96 << 10;
 
 /// How the direct kernels run a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,7 +38,7 @@ pub(crate) struct DirectRoute {
 pub(super) fn is_thin(request: &Request) -> bool {
     let Shape { m, n, k } = request.shape;
     if request.triangular {
-        return n <= super::knob(10, 512) || k <= super::knob(11, 64);
+        return n <= 768 || k <= 16;
     }
     // A prepacked operand pays as soon as the other fills whole tiles.
     if request.prepacked {
@@ -170,7 +170,7 @@ impl DirectRoute {
         };
         let b_words = if prefetch_b && part.m * kc <= a_words || pack_b {
             l2 / 8
-        } else if !variant.is_dots && kc <= SHALLOW_KC && part.m <= 4 * mr {
+        } else if !variant.is_dots && kc <= SHALLOW_KC && part.m <= 8 * mr {
             // Narrow enough for `suits_rows`.
             BY_ROWS_B_WORDS.min(BY_ROWS_C_WORDS / part.m * kc)
         } else {

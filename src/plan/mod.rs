@@ -234,6 +234,7 @@ impl fmt::Display for Plan {
         });
         write!(f, "scheme={mode} kernel={} threads={} ", self.kernel(), self.threads)?;
         write!(f, "mc={mc} nc={nc} kc={kc} packed={packed} cells={down}x{across}x{deep} ")?;
+        let sums = |variant: Variant| if variant.is_interleaved { "sums=interleaved " } else { "" };
         let place_of_c = |buffer_c| if buffer_c { "buffered" } else { "in-place" };
         match self.route {
             Route::InPlace(InPlace::Outer) => f.write_str("c=in-place route=small/outer"),
@@ -242,13 +243,19 @@ impl fmt::Display for Plan {
             }
             Route::InPlace(InPlace::Dots) => f.write_str("c=in-place route=small/dots"),
             Route::Small(SmallRoute::Tiny(TinyRoute { variant, buffer_c, .. })) => {
-                write!(f, "c={} route=small/{}", place_of_c(buffer_c), variant.name())
+                write!(
+                    f,
+                    "c={} {}route=small/{}",
+                    place_of_c(buffer_c),
+                    sums(variant),
+                    variant.name()
+                )
             }
             Route::Small(SmallRoute::Block(route)) | Route::Direct(route) => {
                 let DirectRoute { variant, buffer_c, wide_tiles, by_rows, prefetch, .. } = route;
                 write!(f, "tiles={} ", if wide_tiles { "wide" } else { "tall" })?;
                 write!(f, "order={} ", if by_rows { "rows" } else { "columns" })?;
-                write!(f, "c={} ", place_of_c(buffer_c))?;
+                write!(f, "c={} {}", place_of_c(buffer_c), sums(variant))?;
                 let name = if self.route == Route::Direct(route) { "direct" } else { "small" };
                 write!(f, "prefetch={} route={name}/{}", matrices(prefetch), variant.name())
             }
@@ -269,7 +276,6 @@ impl fmt::Debug for Plan {
 
 #[inline(never)]
 pub(crate) fn knob(index: usize, default: usize) -> usize {
-    //KNOB
     static K: std::sync::OnceLock<[Option<usize>; 16]> = std::sync::OnceLock::new();
     K.get_or_init(|| std::array::from_fn(|i| std::env::var(format!("K{i}")).ok()?.parse().ok()))
         [index]

@@ -6,7 +6,7 @@
 use super::blocks::Blocks;
 use super::direct::{DirectRoute, packs};
 use super::request::{Request, Shape, Storage};
-use super::variant::{Variant, fringe_rows};
+use super::variant::{Variant, fringe_rows, interleaves};
 use crate::kernels::{DirectKernels, LINE};
 use crate::{Mode, Options, Tuning};
 
@@ -65,7 +65,10 @@ pub(crate) fn in_place(
             let is_brief = || m <= kernels.heights[0] && n.max(8) * (k + 4) <= MAX_BRIEF;
             let fills_vectors = m.wrapping_neg() & (kernels.lanes - 1) <= m / 3;
             let is_best = (m <= kernels.heights[0] || m * n * k <= MAX_TINY)
-                && (is_brief() || fills_vectors && fringe_rows(kernels, shape) == 0)
+                && (is_brief()
+                    || fills_vectors
+                        && fringe_rows(kernels, shape) == 0
+                        && !interleaves(kernels, request))
                 && packs(kernels, Variant::OUTER, request, shape) == [false; 2];
             is_best.then_some(InPlace::Outer)
         }

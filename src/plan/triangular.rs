@@ -72,8 +72,23 @@ impl SymmetricStep {
     }
 }
 
-/// Whether SYR2K forms all of A·Bᵀ on the stack and adds its transpose, instead of two triangles.
-#[inline(always)]
-pub(crate) fn is_small_rank_2k(n: usize, k: usize) -> bool {
-    (1..=64).contains(&n) && k > 0
+/// How SYR2K saves one of its two triangular products.
+#[derive(Clone, Copy)]
+pub(crate) enum Rank2kStep {
+    /// Form all of A·Bᵀ on the stack, and add its transpose.
+    AddTranspose,
+    /// Multiply [A B] by [B A]ᵀ. At a small k, the copy costs less than a second visit to C.
+    Concatenate,
+}
+
+impl Rank2kStep {
+    #[inline(always)]
+    pub fn new(n: usize, k: usize) -> Option<Self> {
+        match (n, k) {
+            (0, _) | (_, 0) => None,
+            (..=64, _) => Some(Self::AddTranspose),
+            (..=0x2_0000, ..=128) if k <= n / 4 && n * k <= 1 << 17 => Some(Self::Concatenate),
+            _ => None,
+        }
+    }
 }

@@ -63,7 +63,7 @@ pub(crate) fn suits_complex(
     let min_split = or_built_in(options.tuning.crossover, 128);
     let [height, depth] = [m, k].map(|size| size.saturating_mul(2));
     !matches!(options.mode, Mode::Split(_))
-        && m.min(n) <= super::knob(1, 512)
+        && m.min(n) <= 512
         && (height.min(n).min(depth) < min_split || !splits(height, n, depth))
 }
 
@@ -148,8 +148,11 @@ impl TypedRoute {
         let (plain, swapped) = (outer_cost(sizes, request), outer_cost(sizes, &transposed));
         let is_dots = dots_cost(sizes, request) < plain.min(swapped);
         // Dot products read A once, so it should be the larger operand.
-        let variant =
-            Variant { is_dots, is_transposed: if is_dots { n > m } else { swapped < plain } };
+        let variant = Variant {
+            is_dots,
+            is_transposed: if is_dots { n > m } else { swapped < plain },
+            ..Variant::OUTER
+        };
         let TypedRequest { shape: Shape { m, n, k }, a, b, has_contiguous_c, bytes } =
             if variant.is_transposed { transposed } else { *request };
         let l2_bytes = 4 * words(profile.l2_kib);
@@ -181,11 +184,8 @@ impl TypedRoute {
         let pack_b = sizes.needs_row_major_b && b != Storage::RowMajor
             || m > 2 * sizes.mr && in_words(b).conflicts_in_l1(kc / 8);
         // Tiles read a row-major Bᵀ slowly and in order, so that may come from the last-level cache.
-        let b_bytes = if b == Storage::RowMajor && !pack_b {
-            super::knob(13, 2) * l2_bytes
-        } else {
-            l2_bytes * super::knob(14, 3) / 8
-        };
+        let b_bytes =
+            if b == Storage::RowMajor && !pack_b { 2 * l2_bytes } else { l2_bytes * 3 / 8 };
         let is_one_block = n <= 512 && n * kc * bytes <= b_bytes.min(MAX_B_BYTES);
         let max_b_bytes = if pack_b { b_bytes.min(MAX_B_BYTES) } else { b_bytes };
         let nc = if is_one_block { n } else { fit(n, (max_b_bytes / bytes / kc).min(512), 24) };
@@ -195,7 +195,7 @@ impl TypedRoute {
             pack_a: !a.is_col_major() || is_much_used,
             pack_b,
             buffer_c: !has_contiguous_c,
-            prefetch: is_cold && super::knob(5, 1) == 1,
+            prefetch: is_cold,
             blocks,
         }
     }

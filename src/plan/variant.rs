@@ -14,6 +14,8 @@ pub(crate) struct Variant {
     pub is_dots: bool,
     /// Whether the kernel computes Cᵀ, with A and B swapped.
     pub is_transposed: bool,
+    /// Whether outer products keep several sets of sums, because C is tiny and k is long.
+    pub is_interleaved: bool,
 }
 
 // Costs, in eighths of the time of one vector FMA, fitted to timings of every variant on 1500 shapes.
@@ -35,7 +37,7 @@ const FRINGE_CALL: u64 = 2300;
 const DOTS_CALL: u64 = 800;
 
 impl Variant {
-    pub const OUTER: Self = Self { is_dots: false, is_transposed: false };
+    pub const OUTER: Self = Self { is_dots: false, is_transposed: false, is_interleaved: false };
 
     #[inline(always)]
     pub fn cheapest(kernels: &DirectKernels, request: &Request) -> Self {
@@ -44,9 +46,10 @@ impl Variant {
         let transposed =
             if request.triangular { u64::MAX } else { outer_cost(kernels, &request.transposed()) };
         if m.min(n) < MIN_CUTTABLE && dots_cost(kernels, request) < plain.min(transposed) {
-            return Self { is_dots: true, is_transposed: m > n };
+            return Self { is_dots: true, is_transposed: m > n, is_interleaved: false };
         }
-        Self { is_dots: false, is_transposed: transposed < plain }
+        let variant = Self { is_transposed: transposed < plain, ..Self::OUTER };
+        Self { is_interleaved: interleaves(kernels, &variant.orient(request)), ..variant }
     }
 
     /// The request as the kernel sees it.
@@ -75,8 +78,17 @@ impl Variant {
 /// enough to pay for its shuffles.
 #[inline(always)]
 pub(crate) fn fringe_rows(kernels: &DirectKernels, Shape { m, n, k }: Shape) -> usize {
-    let min_n = if m <= QUAD { 12 } else { 24 };
-    if m % LINE <= QUAD && n >= min_n && k >= 8 && kernels.has_fringe() { m % LINE } else { 0 }
+    let (rows, cols) = (m % LINE, capped(n));
+    let saved = (FMA * cols).saturating_sub(FRINGE_STEP * cols.div_ceil(24)) * capped(k);
+    let pays = || k >= 8 && saved >= FRINGE_CALL + (FRINGE_STORE - STORE) * cols;
+    if rows <= QUAD && kernels.has_fringe() && pays() { rows } else { 0 }
+}
+
+/// Whether outer products are interleaved. C is then one tile, which no thread count cuts.
+#[inline(always)]
+pub(super) fn interleaves(kernels: &DirectKernels, oriented: &Request) -> bool {
+    let Shape { m, n, k } = oriented.shape;
+    m <= kernels.lanes && n <= 4 && k >= 32 && oriented.a.is_col_major() && !oriented.triangular
 }
 
 /// A size capped so that no cost overflows.
@@ -103,6 +115,7 @@ fn outer_cost(kernels: &DirectKernels, request: &Request) -> u64 {
     // It takes eight independent accumulators to hide the latency of an FMA.
     let per_step = match vectors {
         0 => 0,
+        1 if interleaves(kernels, request) => FMA_WITH_LOAD * (cols + 1),
         1 => FMA_WITH_LOAD * cols.max(7),
         _ => FMA * (vectors * cols).max(8),
     };

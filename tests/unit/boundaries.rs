@@ -1,67 +1,9 @@
 //! Matrices at the edge of readable memory, and offsets that do not fit 32 bits.
 
+use super::mapped::{Fence, Mapped};
 use super::support::*;
 use super::{fp32_kernels, kernels};
-use crate::{Diag, MatMut, MatRef, Mode, Options, Scheme, Side, Uplo, gemm, symm, syrk, trsm};
-
-/// A matrix in a mapping of its own, right up against a page that cannot be read.
-struct Mapped {
-    mapping: (*mut libc::c_void, usize),
-    start: *mut f32,
-    shape: (usize, usize),
-    strides: (usize, usize),
-}
-
-#[derive(Clone, Copy)]
-enum Fence {
-    Before,
-    After,
-}
-
-impl Mapped {
-    fn new(matrix: &Matrix, strides: (usize, usize), fence: Fence) -> Self {
-        const PAGE: usize = 64 << 10;
-        let shape = (matrix.rows(), matrix.cols());
-        let bytes = 4 * ((shape.0 - 1) * strides.0 + (shape.1 - 1) * strides.1 + 1);
-        let (usable, len) = (bytes.next_multiple_of(PAGE), bytes.next_multiple_of(PAGE) + 2 * PAGE);
-        let flags = libc::MAP_PRIVATE | libc::MAP_ANON | libc::MAP_NORESERVE;
-        // SAFETY: a new mapping aliases nothing, and all but its first and last page is opened.
-        let mut mapped = unsafe {
-            let mapping = libc::mmap(std::ptr::null_mut(), len, libc::PROT_NONE, flags, -1, 0);
-            assert_ne!(mapping, libc::MAP_FAILED);
-            let open = mapping.byte_add(PAGE);
-            assert_eq!(libc::mprotect(open, usable, libc::PROT_READ | libc::PROT_WRITE), 0);
-            let start = open.byte_add(if let Fence::After = fence { usable - bytes } else { 0 });
-            Self { mapping: (mapping, len), start: start.cast(), shape, strides }
-        };
-        let mut view = mapped.view_mut();
-        matrix.indices().for_each(|at| view[at] = matrix[at]);
-        mapped
-    }
-
-    fn view(&self) -> MatRef<'_> {
-        let Self { start, shape, strides, .. } = *self;
-        // SAFETY: the elements lie in the open part of the mapping.
-        unsafe { MatRef::from_raw_parts(start, shape.0, shape.1, strides.0, strides.1) }
-    }
-
-    fn view_mut(&mut self) -> MatMut<'_> {
-        let Self { start, shape, strides, .. } = *self;
-        // SAFETY: as above, and the strides keep the elements apart.
-        unsafe { MatMut::from_raw_parts(start, shape.0, shape.1, strides.0, strides.1) }
-    }
-
-    fn values(&self) -> Matrix {
-        Matrix::from_fn(self.shape.0, self.shape.1, |i, j| self.view()[(i, j)])
-    }
-}
-
-impl Drop for Mapped {
-    fn drop(&mut self) {
-        // SAFETY: no view outlives `self`.
-        unsafe { libc::munmap(self.mapping.0, self.mapping.1) };
-    }
-}
+use crate::{Mode, Options, Scheme, gemm};
 
 fn settings() -> impl Iterator<Item = Options> {
     kernels().into_iter().flat_map(|kernel| {
@@ -146,14 +88,14 @@ fn every_edge_of_a_block_of_dot_products_stays_within_its_matrices() {
 fn every_edge_of_a_fringe_stays_within_its_matrices() {
     let mut rng = rng(5);
     let kernel = fp32_kernels().last().unwrap();
-    for (n, k) in (24..=57).zip((16..20).cycle()) {
+    for (n, k) in (24..=57).zip((200..204).cycle()) {
         for layout in Layout::ORDERS {
             let m = [0, 16, 64, 128].choose(&mut rng).unwrap() + rng.random_range(1..=4);
             let problem = Problem::random(&mut rng, (m, n, k));
             let a = *Layout::ORDERS.choose(&mut rng).unwrap();
-            // Any tuning takes the product through the loop nest.
-            let nested = options(kernel, Mode::Fp32).with_tuning(tuning(64, 0, 0, 0));
-            for options in [options(kernel, Mode::Fp32), nested] {
+            // Any tuning takes the product through blocks.
+            let blocked = options(kernel, Mode::Fp32).with_tuning(tuning(64, 0, 0, 0));
+            for options in [options(kernel, Mode::Fp32), blocked] {
                 check_gemm(&problem, &options, |operand, matrix| {
                     let layout = [a, layout, Layout::Cols][operand];
                     Mapped::new(matrix, layout.strides(matrix.rows(), matrix.cols()), Fence::After)
@@ -173,36 +115,13 @@ fn rows_of_tiles_stay_within_their_matrices() {
             let n = rng.random_range(2..=17);
             let problem = Problem::random(&mut rng, (m, n, k));
             let b = *Layout::ORDERS.choose(&mut rng).unwrap();
-            let nested = options(kernel, Mode::Fp32).with_tuning(tuning(192, 0, 0, 0));
-            for options in [options(kernel, Mode::Fp32), nested] {
+            let blocked = options(kernel, Mode::Fp32).with_tuning(tuning(192, 0, 0, 0));
+            for options in [options(kernel, Mode::Fp32), blocked] {
                 check_gemm(&problem, &options, |operand, matrix| {
                     let layout = [a, b, Layout::Cols][operand];
                     Mapped::new(matrix, layout.strides(matrix.rows(), matrix.cols()), Fence::After)
                 });
             }
-        }
-    }
-}
-
-#[test]
-fn structured_routines_stay_within_their_matrices() {
-    let mut rng = rng(2);
-    let (a, b) = (Matrix::random(&mut rng, 37, 37), Matrix::random(&mut rng, 37, 11));
-    let routines: [fn(MatRef<'_>, MatRef<'_>, MatMut<'_>, &Options) -> _; 3] = [
-        |a, b, c, options| {
-            symm(Side::Left, Uplo::Upper, 1.0, a, b, 1.0, c.block(0..37, 26..37), options)
-        },
-        |_, b, c, options| syrk(Uplo::Lower, 1.0, b, 1.0, c, options),
-        |a, _, c, options| trsm(Side::Right, Uplo::Lower, Diag::Unit, 1.0, a, c, options),
-    ];
-    for (options, layout) in settings().flat_map(|o| [(o, Layout::Cols), (o, Layout::Rows)]) {
-        let (a, b) = (a.stored(layout), b.stored(layout));
-        let map = |x: &Matrix| Mapped::new(x, layout.strides(x.rows(), x.cols()), Fence::After);
-        for routine in routines {
-            let mut c = map(&a);
-            routine(map(&a).view(), map(&b).view(), c.view_mut(), &options).unwrap();
-            let expected = a.updated(|c| routine(a.view(), b.view(), c, &options));
-            c.values().assert_same_bits(&expected, format_args!("{options:?}"));
         }
     }
 }

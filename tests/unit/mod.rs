@@ -15,6 +15,8 @@ mod boundaries;
 mod cores;
 mod guard;
 mod level3;
+#[cfg(all(unix, target_pointer_width = "64"))]
+mod mapped;
 mod model;
 mod openblas;
 mod oracle;

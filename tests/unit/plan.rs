@@ -111,6 +111,22 @@ fn amx_waits_for_shapes_that_repay_its_lower_clock() {
 }
 
 #[test]
+fn one_plane_is_taken_by_its_cost() {
+    let splits = |(m, n, k)| {
+        let (cpu, options) = (cpu(ZEN_5), options(Isa::Avx512Bf16, Mode::Auto8));
+        Plan::when_idle(&cpu, &options, &Request::dense(m, n, k), || false).scheme().is_some()
+    };
+    if runs(Isa::Avx512Bf16) {
+        assert!([(1000, 1000, 102), (2000, 65, 128), (128, 128, 128)].into_iter().all(splits));
+        assert!(
+            ![(1000, 1000, 8), (16, 4000, 4000), (4000, 8, 4000), (64, 64, 64)]
+                .into_iter()
+                .any(splits)
+        );
+    }
+}
+
+#[test]
 fn tuning_switches_no_route_off() {
     let route = |(m, n, k), text: &str| {
         let options = options(Isa::Avx2, Mode::Auto).with_tuning(text.parse().unwrap());

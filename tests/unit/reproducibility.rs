@@ -104,7 +104,7 @@ fn a_row_has_the_same_bits_in_a_fringe_and_in_a_tile() {
     let factors = [(1.0, 0.0), (-0.7, 0.0), (1.0, 1.0), (0.3, -1.9)];
     for (layout, (alpha, beta)) in Layout::ORDERS.into_iter().flat_map(|l| factors.map(|f| (l, f)))
     {
-        let random = Problem::random(&mut rng, (80, 45, 23));
+        let random = Problem::random(&mut rng, (80, 45, 43));
         let whole = Problem { alpha, beta, ..random }.stored([Layout::Cols, layout, Layout::Cols]);
         let expected = whole.check(&options);
         for m in 65..=68 {

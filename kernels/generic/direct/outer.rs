@@ -77,6 +77,38 @@ pub(in crate::kernels) unsafe fn run<
     }
 }
 
+/// Computes a C that is one vector high and `N` columns wide, too few to hide the latency of an FMA.
+/// Several sets of accumulators take the steps along k in turn, so the bits are this kernel's own.
+///
+/// # Safety
+/// As for [`run`].
+#[inline(always)]
+pub(in crate::kernels) unsafe fn run_interleaved<V: Simd, const N: usize, const EDGE: u8>(
+    run: &mut Run<'_>,
+) {
+    let sets = if N <= 2 { 4 } else { 2 };
+    let mut a = Panels::col_major(run.a.start, run.a.step);
+    let mut b = Panels { inc: run.b.inc, ..Panels::col_major(run.b.start, run.b.step) };
+    let mut sums = [[[V::zero(); 1]; N]; 4];
+    for _ in 0..run.depth / 4 {
+        for turn in 0..4 {
+            step::<Fma<V>, 1, N, EDGE>(&mut sums[turn % sets], &mut a, &mut b, run.last, None);
+            (a.start, b.start) = (opaque(a.start), opaque(b.start));
+        }
+    }
+    for _ in 0..run.depth % 4 {
+        step::<Fma<V>, 1, N, EDGE>(&mut sums[0], &mut a, &mut b, run.last, None);
+    }
+    let (mut total, one) = (sums[0], V::splat(1.0));
+    for set in 1..sets {
+        for j in 0..N {
+            let ([sum], [part]) = (total[j], sums[set][j]);
+            total[j][0] = if EDGE == HALF { part.mul_add_lower(one, sum) } else { part.add(sum) };
+        }
+    }
+    update::<V, 1, N, EDGE>(&total, run.update(), run.c.start.cast_mut(), run.last);
+}
+
 struct Tile<V, const MV: usize, const N: usize> {
     sums: [[V; MV]; N],
     a: Panels,

@@ -29,6 +29,8 @@ pub(crate) struct DirectKernels {
     pub(in crate::kernels) single: [[RunKernel; 12]; 2],
     /// The same for a row-major A.
     pub(in crate::kernels) transposing: [[RunKernel; 12]; 2],
+    /// The same with interleaved sums.
+    pub(in crate::kernels) interleaved: [[RunKernel; 4]; 2],
     /// Six columns wide, by vectors of rows less one.
     pub(in crate::kernels) copying: [RunKernel; 4],
     /// By rows and columns, each less one.
@@ -83,6 +85,19 @@ impl DirectKernels {
         }
         (run.count, run.last) = (1, last);
         self.transposing[usize::from(last <= self.half)][cols - 1](&mut run);
+    }
+
+    /// Outer products with interleaved sums, for up to a vector of rows and four columns.
+    ///
+    /// # Safety
+    /// The shapes agree, and A and C have contiguous columns.
+    #[inline(always)]
+    pub unsafe fn outer_interleaved(&self, args: &mut DirectArgs<'_>) {
+        let (rows, cols) = args.c.shape();
+        self.interleaved[usize::from(rows <= self.half)][cols - 1](&mut Run {
+            last: rows,
+            ..args.run()
+        });
     }
 
     /// Whether one tile of dot products covers an m×n C.

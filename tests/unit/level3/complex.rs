@@ -19,44 +19,59 @@ fn wide(z: Complex32, conj: Conj) -> Complex64 {
 #[test]
 fn every_conjugation_and_layout_meets_the_bound() {
     let mut rng = rng(1);
-    let mut shapes =
-        [(35, 13, 18), (1, 1, 1), (3, 34, 5), (9, 1, 35), (1, 7, 3), (0, 2, 2), (2, 2, 0)]
-            .into_iter()
-            .cycle();
+    let listed = [[35, 13, 18], [1, 1, 1], [3, 34, 5], [9, 1, 35], [1, 7, 3], [0, 2, 2], [2, 2, 0]];
     let factors = [(0.0, 0.0), (1.0, 0.0), (-0.7, 0.0), (0.0, 0.4), (0.6, -1.1)]
         .map(|(re, im)| Complex32::new(re, im));
     let conjugations = [Conj::No, Conj::Yes].map(|a| [Conj::No, Conj::Yes].map(|b| (a, b)));
-    for options in settings() {
-        for &(conj_a, conj_b) in conjugations.as_flattened() {
-            for (layouts, (m, n, k)) in Layout::triples(&Layout::KINDS).zip(&mut shapes) {
-                let [alpha, beta] = [0; 2].map(|_| *factors.choose(&mut rng).unwrap());
-                let a = complex(&mut rng, alpha, m, k).stored(layouts[0]);
-                let b = complex(&mut rng, alpha, k, n).stored(layouts[1]);
-                let c = complex(&mut rng, beta, m, n).stored(layouts[2]);
-                let found = c.updated(|c| {
-                    gemm_complex(alpha, a.view(), conj_a, b.view(), conj_b, beta, c, &options)
-                });
+    for &(conj_a, conj_b) in conjugations.as_flattened() {
+        for (options, layouts, [m, n, k]) in cases(&mut rng, (&listed, 27), ([300, 300, 1500], 30))
+        {
+            let [alpha, beta] = [0; 2].map(|_| *factors.choose(&mut rng).unwrap());
+            let a = complex(&mut rng, alpha, m, k).stored(layouts[0]);
+            let b = complex(&mut rng, alpha, k, n).stored(layouts[1]);
+            let c = complex(&mut rng, beta, m, n).stored(layouts[2]);
+            let found = c.updated(|c| {
+                gemm_complex(alpha, a.view(), conj_a, b.view(), conj_b, beta, c, &options)
+            });
 
-                // Each part is a real sum of 2k terms, and a complex factor rounds twice more.
-                let bound = options.mode.error_bound(2 * k + 2);
-                for at @ (i, j) in c.indices() {
-                    let products = (0..k).filter(|_| alpha != ZERO).map(|l| {
-                        [wide(alpha, Conj::No), wide(a[(i, l)], conj_a), wide(b[(l, j)], conj_b)]
-                    });
-                    let old = (beta != ZERO)
-                        .then(|| [beta, c[at], 1.0.into()].map(|z| wide(z, Conj::No)));
-                    let (mut sum, mut magnitude) = (Complex64::new(0.0, 0.0), 0.0);
-                    for [x, y, z] in products.chain(old) {
-                        sum += x * y * z;
-                        magnitude += x.l1_norm() * y.l1_norm() * z.l1_norm();
-                    }
-                    let error = (wide(found[at], Conj::No) - sum).l1_norm();
-                    assert!(
-                        error <= bound * magnitude,
-                        "{at:?} {alpha} {a:?} {conj_a:?} {b:?} {conj_b:?} {beta} {c:?} {options:?}"
-                    );
+            // Each part is a real sum of 2k terms, and a complex factor rounds twice more.
+            let bound = options.mode.error_bound(2 * k + 2);
+            for at @ (i, j) in c.indices() {
+                let products = (0..k).filter(|_| alpha != ZERO).map(|l| {
+                    [wide(alpha, Conj::No), wide(a[(i, l)], conj_a), wide(b[(l, j)], conj_b)]
+                });
+                let old =
+                    (beta != ZERO).then(|| [beta, c[at], 1.0.into()].map(|z| wide(z, Conj::No)));
+                let (mut sum, mut magnitude) = (Complex64::new(0.0, 0.0), 0.0);
+                for [x, y, z] in products.chain(old) {
+                    sum += x * y * z;
+                    magnitude += x.l1_norm() * y.l1_norm() * z.l1_norm();
                 }
+                let error = (wide(found[at], Conj::No) - sum).l1_norm();
+                assert!(
+                    error <= bound * magnitude,
+                    "{at:?} {alpha} {a:?} {conj_a:?} {b:?} {conj_b:?} {beta} {c:?} {options:?}"
+                );
             }
+        }
+    }
+}
+
+/// Alpha times either factor alone would overflow, or underflow.
+#[test]
+fn a_complex_alpha_is_applied_to_the_sum() {
+    for options in kernels().into_iter().map(|kernel| options(kernel, Mode::Auto)) {
+        for (alpha, a, b) in
+            [(power(70), power(-70), power(70)), (power(-80), power(80), power(-80))]
+        {
+            let ([a, b], alpha) = (
+                [a, b].map(|x| Matrix::filled(1, 1, Complex32::from(x))),
+                Complex32::new(0.0, alpha),
+            );
+            let c = Matrix::filled(1, 1, ZERO).updated(|c| {
+                gemm_complex(alpha, a.view(), Conj::No, b.view(), Conj::No, ZERO, c, &options)
+            });
+            assert_eq!(c[(0, 0)], alpha);
         }
     }
 }

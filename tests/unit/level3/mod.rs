@@ -2,6 +2,8 @@
 
 mod batch;
 mod complex;
+#[cfg(all(unix, target_pointer_width = "64"))]
+mod guarantees;
 mod packed;
 mod symmetric;
 mod triangular;
@@ -21,6 +23,36 @@ fn settings() -> Vec<Options> {
         modes.map(|mode| tiny_blocks(kernel, mode)).into_iter().chain([options(kernel, Mode::Auto)])
     };
     kernels().into_iter().flat_map(of_kernel).collect()
+}
+
+/// The `listed` sizes in turn, over `layouts` triples in every setting. Then, on each kernel as it comes,
+/// `count` sizes that are log-uniform up to `largest`, to reach every small and thin route.
+fn cases<const N: usize>(
+    rng: &mut StdRng,
+    (listed, layouts): (&[[usize; N]], usize),
+    (largest, count): ([usize; N], usize),
+) -> Vec<(Options, [Layout; 3], [usize; N])> {
+    let (mut cases, mut sizes) =
+        (Vec::new(), listed.iter().cycle().skip(rng.random_range(0..listed.len())));
+    for options in settings() {
+        let triples = Layout::triples(&Layout::KINDS).take(layouts);
+        cases.extend(triples.zip(&mut sizes).map(|(layouts, &sizes)| (options, layouts, sizes)));
+    }
+    for kernel in kernels().into_iter().flat_map(|kernel| vec![kernel; count]) {
+        cases.push((options(kernel, Mode::Auto), Layout::random(rng), random_sizes(rng, largest)));
+    }
+    cases
+}
+
+/// Log-uniform sizes, whose product with the first is small enough for the emulator.
+fn random_sizes<const N: usize>(rng: &mut StdRng, largest: [usize; N]) -> [usize; N] {
+    loop {
+        let sizes =
+            largest.map(|size| rng.random_range(0.0..(size as f64).log2()).exp2().round() as usize);
+        if sizes.iter().product::<usize>() * if N == 2 { sizes[0] } else { 1 } < 1 << 22 {
+            return sizes;
+        }
+    }
 }
 
 /// Factors that BLAS treats apart come up often.
@@ -49,24 +81,22 @@ fn is_within(uplo: Uplo, i: usize, j: usize) -> bool {
 #[test]
 fn bf16_factors_are_summed_in_fp32_whatever_the_mode() {
     let mut rng = rng(1);
-    for options in settings() {
-        for (layouts, shape) in Layout::triples(&Layout::KINDS)
-            .zip([(67, 13, 35), (1, 1, 1), (5, 34, 70), (0, 3, 3), (3, 3, 0)].into_iter().cycle())
-        {
-            let ((alpha, beta), random) =
-                (factors(&mut rng), Problem::random(&mut rng, shape).stored(layouts));
-            let [a, b] =
-                [random.a, random.b].map(|x| scaled_by(alpha, x).map(|_, _, x| bf16::from_f32(x)));
-            let c = scaled_by(beta, random.c);
-            let found = c.updated(|c| gemm_bf16(alpha, a.view(), b.view(), beta, c, &options));
-            let [a, b] = [a, b].map(|x| x.map(|_, _, x| x.to_f32()));
-            let case = format_args!("{shape:?} {layouts:?} {options:?}");
-            Expected::product(alpha, &a, &b, beta, &c).check(
-                &found,
-                Mode::Fp32.error_bound(shape.2),
-                case,
-            );
-        }
+    let listed = [[67, 13, 35], [1, 1, 1], [5, 34, 70], [0, 3, 3], [3, 3, 0], [520, 200, 3]];
+    for (options, layouts, [m, n, k]) in cases(&mut rng, (&listed, 27), ([700, 700, 3000], 120)) {
+        let shape = (m, n, k);
+        let ((alpha, beta), random) =
+            (factors(&mut rng), Problem::random(&mut rng, shape).stored(layouts));
+        let [a, b] =
+            [random.a, random.b].map(|x| scaled_by(alpha, x).map(|_, _, x| bf16::from_f32(x)));
+        let c = scaled_by(beta, random.c);
+        let found = c.updated(|c| gemm_bf16(alpha, a.view(), b.view(), beta, c, &options));
+        let [a, b] = [a, b].map(|x| x.map(|_, _, x| x.to_f32()));
+        let case = format_args!("{shape:?} {layouts:?} {options:?}");
+        Expected::product(alpha, &a, &b, beta, &c).check(
+            &found,
+            Mode::Fp32.error_bound(shape.2),
+            case,
+        );
     }
 }
 

@@ -4,29 +4,26 @@ use crate::{Error, MatMut, gemmt, symm, syr2k, syrk};
 #[test]
 fn symm_reads_one_triangle() {
     let mut rng = rng(1);
-    let mut sizes =
-        [(70, 9), (1, 1), (33, 14), (5, 67), (0, 4), (4, 0), (37, 1)].into_iter().cycle();
-    for options in settings() {
-        for (side, uplo) in SIDES.into_iter().flat_map(|side| UPLOS.map(|uplo| (side, uplo))) {
-            for (layouts, (order, other)) in Layout::triples(&Layout::KINDS).zip(&mut sizes) {
-                let (alpha, beta) = factors(&mut rng);
-                let (m, n) = if side == Side::Left { (order, other) } else { (other, order) };
-                let half = scaled_by(alpha, operand(&mut rng, order, order)).stored(layouts[0]);
-                let whole = half.map(|i, j, _| half[(i.max(j), i.min(j))]);
-                let a = whole.map(|i, j, x| if is_within(uplo, i, j) { x } else { f32::POISON });
-                let b = scaled_by(alpha, operand(&mut rng, m, n)).stored(layouts[1]);
-                let c = scaled_by(beta, Matrix::random(&mut rng, m, n)).stored(layouts[2]);
+    let listed = [[70, 9], [1, 1], [33, 14], [5, 67], [0, 4], [4, 0], [37, 1]];
+    for (side, uplo) in SIDES.into_iter().flat_map(|side| UPLOS.map(|uplo| (side, uplo))) {
+        for (options, layouts, [order, other]) in cases(&mut rng, (&listed, 27), ([500, 500], 25)) {
+            let (alpha, beta) = factors(&mut rng);
+            let (m, n) = if side == Side::Left { (order, other) } else { (other, order) };
+            let half = scaled_by(alpha, operand(&mut rng, order, order)).stored(layouts[0]);
+            let whole = half.map(|i, j, _| half[(i.max(j), i.min(j))]);
+            let a = whole.map(|i, j, x| if is_within(uplo, i, j) { x } else { f32::POISON });
+            let b = scaled_by(alpha, operand(&mut rng, m, n)).stored(layouts[1]);
+            let c = scaled_by(beta, Matrix::random(&mut rng, m, n)).stored(layouts[2]);
 
-                let found =
-                    c.updated(|c| symm(side, uplo, alpha, a.view(), b.view(), beta, c, &options));
-                let (left, right) = if side == Side::Left { (&whole, &b) } else { (&b, &whole) };
-                let case = format_args!("{side:?} {uplo:?} {m}x{n} {layouts:?} {options:?}");
-                Expected::product(alpha, left, right, beta, &c).check(
-                    &found,
-                    options.mode.error_bound(order),
-                    case,
-                );
-            }
+            let found =
+                c.updated(|c| symm(side, uplo, alpha, a.view(), b.view(), beta, c, &options));
+            let (left, right) = if side == Side::Left { (&whole, &b) } else { (&b, &whole) };
+            let case = format_args!("{side:?} {uplo:?} {m}x{n} {layouts:?} {options:?}");
+            Expected::product(alpha, left, right, beta, &c).check(
+                &found,
+                options.mode.error_bound(order),
+                case,
+            );
         }
     }
 }
@@ -57,10 +54,9 @@ fn check_triangle(
 /// Calls `check` with problems whose C is square, in every variant.
 fn for_each_square(seed: u64, check: impl Fn(Uplo, Problem, &Options)) {
     let mut rng = rng(seed);
-    let mut sizes =
-        [(70, 9), (1, 1), (33, 35), (5, 4200), (0, 4), (9, 0), (7, 1)].into_iter().cycle();
-    for (options, uplo) in settings().into_iter().flat_map(|o| UPLOS.map(|uplo| (o, uplo))) {
-        for (layouts, (n, k)) in Layout::triples(&Layout::KINDS).zip(&mut sizes) {
+    let listed = [[70, 9], [1, 1], [33, 35], [5, 4200], [0, 4], [9, 0], [7, 1]];
+    for uplo in UPLOS {
+        for (options, layouts, [n, k]) in cases(&mut rng, (&listed, 27), ([400, 5000], 50)) {
             let (alpha, beta) = factors(&mut rng);
             let [a, b] = [(n, k), (k, n)]
                 .map(|(rows, cols)| scaled_by(alpha, operand(&mut rng, rows, cols)));

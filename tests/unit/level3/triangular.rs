@@ -29,31 +29,26 @@ impl Case {
 
 fn for_each_case(seed: u64, check: impl Fn(&Case, &Options)) {
     let mut rng = rng(seed);
-    let sizes =
-        [(1, 1), (5, 67), (32, 9), (33, 17), (70, 1), (131, 3), (35, 131), (0, 3), (3, 0), (2, 2)];
-    let mut sizes = sizes.into_iter().cycle();
+    let listed =
+        [[1, 1], [5, 67], [32, 9], [33, 17], [70, 1], [131, 3], [35, 131], [0, 3], [3, 0], [2, 2]];
     let variants = SIDES
         .map(|side| UPLOS.map(|uplo| [Diag::Unit, Diag::NonUnit].map(|diag| (side, uplo, diag))));
-    for options in settings() {
-        for &(side, uplo, diag) in variants.as_flattened().as_flattened() {
-            for (layouts, (order, other)) in Layout::triples(&Layout::KINDS).take(9).zip(&mut sizes)
-            {
-                let (alpha, _) = factors(&mut rng);
-                // Small enough off the diagonal that no solution grows large.
-                let dense = Matrix::random(&mut rng, order, order).map(|i, j, x| match diag {
-                    Diag::Unit if i == j => 1.0,
-                    Diag::NonUnit if i == j => x + x.signum(),
-                    _ if is_within(uplo, i, j) => x / 4.0,
-                    _ => 0.0,
-                });
-                let is_read = |i, j| is_within(uplo, i, j) && (i != j || diag == Diag::NonUnit);
-                let a = dense.map(|i, j, x| if is_read(i, j) { x } else { f32::POISON });
-                let (m, n) = if side == Side::Left { (order, other) } else { (other, order) };
-                let (a, b) =
-                    (scaled_by(alpha, a), scaled_by(alpha, Matrix::random(&mut rng, m, n)));
-                let (a, b) = (a.stored(layouts[0]), b.stored(layouts[1]));
-                check(&Case { side, uplo, diag, alpha, a, dense, b }, &options);
-            }
+    for &(side, uplo, diag) in variants.as_flattened().as_flattened() {
+        for (options, layouts, [order, other]) in cases(&mut rng, (&listed, 9), ([160, 600], 20)) {
+            let (alpha, _) = factors(&mut rng);
+            // Small enough off the diagonal that no solution grows large.
+            let dense = Matrix::random(&mut rng, order, order).map(|i, j, x| match diag {
+                Diag::Unit if i == j => 1.0,
+                Diag::NonUnit if i == j => x + x.signum(),
+                _ if is_within(uplo, i, j) => x / 4.0,
+                _ => 0.0,
+            });
+            let is_read = |i, j| is_within(uplo, i, j) && (i != j || diag == Diag::NonUnit);
+            let a = dense.map(|i, j, x| if is_read(i, j) { x } else { f32::POISON });
+            let (m, n) = if side == Side::Left { (order, other) } else { (other, order) };
+            let (a, b) = (scaled_by(alpha, a), scaled_by(alpha, Matrix::random(&mut rng, m, n)));
+            let (a, b) = (a.stored(layouts[0]), b.stored(layouts[1]));
+            check(&Case { side, uplo, diag, alpha, a, dense, b }, &options);
         }
     }
 }
