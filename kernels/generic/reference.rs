@@ -7,9 +7,10 @@ const DEFAULT_NAN: u32 = 0xFFC0_0000;
 /// Below this, a sum rounded to 24 bits is subnormal.
 const FLUSH_BELOW: f64 = f32::MIN_POSITIVE as f64 * (1.0 - f32::EPSILON as f64 / 4.0);
 
+/// Magnitudes are compared as integers here and below: comparing a NaN would raise the invalid flag.
 #[inline(always)]
 fn flushed(x: f32) -> f64 {
-    f64::from(if x.abs() < f32::MIN_POSITIVE { 0f32.copysign(x) } else { x })
+    f64::from(if x.abs().to_bits() < f32::MIN_POSITIVE.to_bits() { 0f32.copysign(x) } else { x })
 }
 
 /// One fused multiply-add of the BF16 units, which read and write subnormals as zero.
@@ -21,7 +22,8 @@ pub(crate) fn multiply_add(a: u16, b: u16, sum: f32) -> f32 {
     if exact.is_nan() {
         return nan_of([a, b, sum]);
     }
-    (if exact.abs() < FLUSH_BELOW { 0f64.copysign(exact) } else { exact }) as f32
+    (if exact.abs().to_bits() < FLUSH_BELOW.to_bits() { 0f64.copysign(exact) } else { exact })
+        as f32
 }
 
 #[cold]

@@ -41,11 +41,7 @@ pub(super) fn is_thin(request: &Request) -> bool {
         return n <= 768 || k <= 16;
     }
     // A prepacked operand pays as soon as the other fills whole tiles.
-    if request.prepacked {
-        m.min(n) <= 8
-    } else {
-        m.min(n) <= super::knob(12, 256) || m.max(n) <= 768
-    }
+    if request.prepacked { m.min(n) <= 8 } else { m.min(n) <= 256 || m.max(n) <= 768 }
 }
 
 /// Whether eight columns a tile cover n in fewer tiles than six do, and so load A less often.

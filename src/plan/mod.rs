@@ -273,11 +273,3 @@ impl fmt::Debug for Plan {
         write!(f, "Plan({self})")
     }
 }
-
-#[inline(never)]
-pub(crate) fn knob(index: usize, default: usize) -> usize {
-    static K: std::sync::OnceLock<[Option<usize>; 16]> = std::sync::OnceLock::new();
-    K.get_or_init(|| std::array::from_fn(|i| std::env::var(format!("K{i}")).ok()?.parse().ok()))
-        [index]
-        .unwrap_or(default)
-}

@@ -15,7 +15,7 @@ pub(crate) const STACK_WORDS: usize = 6 << 10;
 /// The most multiply-adds in a small product.
 const MAX_SMALL: usize = 80 * 80 * 80;
 /// Up to this many loads and stores in a row of tiles, no other variant saves the time of choosing it.
-const MAX_BRIEF: usize = 256;
+const MAX_BRIEF: usize = 640;
 /// Up to this k, transposing A in registers beats any variant that needs a copy, whatever m and n are.
 const MAX_TRANSPOSING_K: usize = 48;
 /// The most multiply-adds in a tiny product, and the words in each of its two buffers.

@@ -24,8 +24,8 @@ impl TriangularStep {
         match m {
             ..=32 => Self::Leaf,
             // A few right-hand sides leave most of the kernel's lanes idle, but not those of a GEMM.
-            _ if m <= super::knob(6, 64) && n > super::knob(7, 4) => Self::Leaf,
-            _ if m <= super::knob(8, 256) && n >= super::knob(9, 128) => Self::PackedLeaf,
+            ..=64 if n > 4 => Self::Leaf,
+            ..=256 if n >= 128 => Self::PackedLeaf,
             _ => Self::Halve,
         }
     }

@@ -169,11 +169,7 @@ impl TypedRoute {
         }
         // A row of tiles keeps its part of A in L1 or L2, and a block of B stays in L2. If each tile is
         // much of the work, A comes in short rows from many columns, and the hardware follows only a few.
-        let max_kc = if is_cold && n <= super::knob(2, 12) && m > 4 * sizes.mr {
-            super::knob(3, 32)
-        } else {
-            super::knob(4, 2048) / bytes
-        };
+        let max_kc = if is_cold && n <= 12 && m > 4 * sizes.mr { 64 } else { 2048 / bytes };
         let kc = fit(k, max_kc * if m <= sizes.mr { 2 } else { 1 }, 2);
         let in_words = |storage| match storage {
             Storage::ColMajor { ld } => Storage::ColMajor { ld: ld.saturating_mul(bytes) / 4 },
