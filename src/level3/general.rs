@@ -64,7 +64,8 @@ fn gemm_verbosely(
 
 /// C = alpha·A·B + beta·C with BF16 factors and FP32 sums: SBGEMM.
 ///
-/// Subnormal factors and sums count as zero, as they do in the hardware. The mode plays no part.
+/// Subnormal factors and sums count as zero, as they do in the hardware. The mode plays no part,
+/// except that any named scheme keeps the order of the sums the same on every kernel but AMX.
 ///
 /// # Errors
 /// As for [`gemm`].

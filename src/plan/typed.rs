@@ -72,6 +72,8 @@ pub(crate) fn suits_complex(
 #[inline(always)]
 pub(crate) fn suits_bf16(cpu: &Cpu, options: &Options, shape @ Shape { m, n, .. }: Shape) -> bool {
     match cpu.isa().min(options.kernel) {
+        // Naming a scheme asks for the same bits on every kernel, which only the packed route gives.
+        _ if matches!(options.mode, Mode::Split(_)) => false,
         Isa::Amx => m.min(n) <= 4 || shape.multiply_adds() <= 32 * 32 * 32,
         _ => m.min(n) <= 192 || m.max(n) <= 512,
     }
