@@ -8,6 +8,7 @@ use crate::kernels::solver::substitution::MAX_ROWS;
 use crate::kernels::solver::{PANEL, TINY_ORDER};
 use crate::span::even_size;
 use crate::{MatRef, Mode};
+use std::time::Duration;
 
 // Recursive factorisations
 
@@ -84,6 +85,10 @@ pub(crate) const MIN_CUT: usize = 128;
 pub(crate) const THIN_TILE: usize = 1536;
 /// The tiles of an update all use the mode chosen for an m and n of at least this.
 pub(crate) const NOMINAL_TILE: usize = 1024;
+
+/// How long a thread waits for a task before it yields. Another library's spinning worker would keep
+/// the CPU for a whole time slice, which is longer than a small factorisation.
+pub(crate) const TASK_SPIN: Duration = Duration::from_micros(200);
 
 /// The threads that the arithmetic of an m×n factorisation justifies, and the most that can each
 /// have a tile.

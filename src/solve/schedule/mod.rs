@@ -11,11 +11,12 @@ use super::dense::reserved;
 use super::real::Level3;
 use crate::call::Call;
 use crate::matrix::SharedMatrix;
-use crate::plan::factor::factor_threads;
+use crate::plan::factor::{TASK_SPIN, factor_threads};
 use crate::{Error, MatMut, MatRef};
 use queue::TaskQueue;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 use task::Region;
 
 /// Calls `work` with each task that `tasks` lists, and views of its output and inputs. The result is
@@ -102,8 +103,13 @@ impl<'a> SharedQueue<'a> {
             }
             let seen = self.finished.load(Relaxed);
             drop(queue);
+            let start = Instant::now();
             while self.finished.load(Relaxed) == seen {
-                std::thread::yield_now();
+                if start.elapsed() < TASK_SPIN {
+                    std::hint::spin_loop()
+                } else {
+                    std::thread::yield_now()
+                }
             }
         }
     }
