@@ -103,13 +103,15 @@ unsafe fn copy_strip<V: Shuffle>(from: RawMatrix<f32>, to: RawMatrix<f32>, n: us
                 V::load_first(from.at(top, k), rows).store_first(to.at(top, k), rows);
             }
         } else if from.col_stride == 1 {
-            let columns = V::load_transposed(from.at(top, j), from.row_stride, rows, WIDTH);
+            let row_bytes = from.row_stride * size_of::<f32>();
+            let columns = V::load_transposed(from.at(top, j), row_bytes, rows, WIDTH);
             for k in 0..WIDTH {
                 columns[k].store_first(to.at(top, j + k), rows);
             }
         } else if to.col_stride == 1 {
             rows = (n - top).min(TRANSPOSED_COLS);
-            let vectors = V::load_transposed(from.at(top, j), from.col_stride, WIDTH, rows);
+            let col_bytes = from.col_stride * size_of::<f32>();
+            let vectors = V::load_transposed(from.at(top, j), col_bytes, WIDTH, rows);
             for i in 0..TRANSPOSED_COLS {
                 if i < rows {
                     // This compiles to a short store, which needs no mask.

@@ -36,6 +36,7 @@ pub(in crate::kernels) unsafe fn apply<V: Shuffle>(
     assert!((1..=MAX_ROWS).contains(&m) && pivots.len() <= m && b.row_stride() == 1);
     let mut buffer = MaybeUninit::<LineAligned<[f32; WORDS]>>::uninit();
     let copy = buffer.as_mut_ptr().cast::<V>();
+    let col_bytes = b.col_stride().wrapping_mul(size_of::<f32>());
     let (width, mut first) = (routines.rhs_block().min(WORDS / m.next_power_of_two()), 0);
     while first < n {
         let count = width.min(n - first);
@@ -46,10 +47,10 @@ pub(in crate::kernels) unsafe fn apply<V: Shuffle>(
             let padding = V::load_padded([0.0; LINE].as_ptr(), lanes);
             let mut i = 0;
             while i < m {
-                let (from, ld, cols) = (b.at_mut(i, j), b.col_stride(), TRANSPOSED_COLS.min(m - i));
+                let (from, cols) = (b.at_mut(i, j), TRANSPOSED_COLS.min(m - i));
                 let rows = match lanes == V::LANES {
-                    true => V::load_transposed(from, ld, V::LANES, cols),
-                    false => V::load_transposed(from, ld, lanes, cols),
+                    true => V::load_transposed(from, col_bytes, V::LANES, cols),
+                    false => V::load_transposed(from, col_bytes, lanes, cols),
                 };
                 for row in 0..TRANSPOSED_COLS {
                     *copy.add((i + row) * vectors + v) = rows[row].or(padding);
