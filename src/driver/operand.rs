@@ -151,19 +151,16 @@ impl<'a> Operand<'a> {
                 }
             }
             Self::ComplexPairs(view, conj, factor) => {
-                let value = |z: Complex32| {
-                    let z = if conj == Conj::Yes { z.conj() } else { z };
-                    factor.map_or(z, |factor| factor * z)
+                let part = match self.is_read_by_cols() {
+                    true => view.block(along.range(), index / 2..index / 2 + 1),
+                    false => view.transpose().block(halved, index..index + 1),
                 };
-                if !self.is_read_by_cols() {
-                    return convert(view.transpose().block(halved, index..index + 1), line, |z| {
-                        [value(z).re, value(z).im]
-                    });
-                }
-                let column = view.block(along.range(), index / 2..index / 2 + 1);
-                match index % 2 {
-                    0 => convert(column, line, |z| [value(z).re]),
-                    _ => convert(column, line, |z| [value(z).im]),
+                let which = self.is_read_by_cols().then_some(index % 2);
+                let value = |z: Complex32| if conj == Conj::Yes { z.conj() } else { z };
+                // In one loop the compiler would multiply even without a factor, and could raise a flag.
+                match factor {
+                    Some(factor) => convert_complex(part, which, line, |z| factor * value(z)),
+                    None => convert_complex(part, which, line, value),
                 }
             }
         }
@@ -214,5 +211,20 @@ fn convert<T: Copy, const N: usize>(
         None => {
             targets.zip(0..).for_each(|(to, i)| *to = values(column[(i, 0)]).map(MaybeUninit::new))
         }
+    }
+}
+
+/// Writes both parts of each `value` in a column, or only the one that `which` numbers.
+#[inline(always)]
+fn convert_complex(
+    column: MatRef<'_, Complex32>,
+    which: Option<usize>,
+    line: &mut Scratch,
+    value: impl Fn(Complex32) -> Complex32,
+) {
+    match which {
+        None => convert(column, line, |z| [value(z).re, value(z).im]),
+        Some(0) => convert(column, line, |z| [value(z).re]),
+        Some(_) => convert(column, line, |z| [value(z).im]),
     }
 }
