@@ -73,10 +73,16 @@ impl<const FUSED: bool> Simd for Portable<FUSED> {
         Self(self.0.map(|x| -x)).mul_add(factor, addend)
     }
 
+    /// Opaque, or the compiler drops unused lanes and multiplies zeros there, which flags an infinity.
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        let (x, y) = (self.opaque(), other.opaque());
+        Self(from_fn(|i| x.0[i] * y.0[i])).opaque()
+    }
+
     lanewise! {
         add: |x, y| x + y;
         sub: |x, y| x - y;
-        mul: |x, y| x * y;
         div: |x, y| x / y;
         and: |x: f32, y: f32| f32::from_bits(x.to_bits() & y.to_bits());
         or: |x: f32, y: f32| f32::from_bits(x.to_bits() | y.to_bits());

@@ -177,7 +177,8 @@ impl TypedTiles for Bf16Tiles {
                 c.write(if args.beta == 0.0 {
                     totals[i] * args.alpha
                 } else {
-                    totals[i].mul_add(args.alpha, args.beta * *c)
+                    // The compiler must not do this ahead of the test: 0 · Inf would raise a flag.
+                    totals[i].mul_add(args.alpha, args.beta * *std::hint::black_box(c))
                 });
             }
         }

@@ -210,10 +210,15 @@ unsafe fn through_buffer<T: Datatype>(
             ..*args
         };
         kernel(&mut sums);
+        // In one loop the compiler could multiply C by a beta of zero, and raise a flag.
         for i in 0..m {
-            for j in 0..n {
-                let (sum, c) = (*sums.c.at_mut(i, j), args.c.at_mut(i, j));
-                c.write(if beta == zero { sum } else { sum + T::scaled(beta, *c) });
+            if beta == zero {
+                (0..n).for_each(|j| args.c.at_mut(i, j).write(*sums.c.at_mut(i, j)));
+            } else {
+                for j in 0..n {
+                    let c = args.c.at_mut(i, j);
+                    c.write(*sums.c.at_mut(i, j) + T::scaled(beta, *c));
+                }
             }
         }
     }

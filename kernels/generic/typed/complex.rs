@@ -26,7 +26,7 @@ unsafe fn times<V: Shuffle>(factor: Complex32, z: V) -> V {
     if factor.im == 0.0 {
         real
     } else {
-        z.swap_pairs().mul_add(V::splat_pair(-factor.im, factor.im), real)
+        z.swap_pairs().mul_add(std::hint::black_box(V::splat_pair(-factor.im, factor.im)), real)
     }
 }
 
@@ -175,7 +175,7 @@ impl<V: Shuffle> TypedTiles for ComplexTiles<V> {
                 c.write(if args.beta == Complex32::ZERO {
                     sum
                 } else {
-                    sum + Complex32::scaled(args.beta, *c)
+                    sum + Complex32::scaled(args.beta, *std::hint::black_box(c))
                 });
             }
         }

@@ -21,9 +21,10 @@ impl Datatype for crate::Complex32 {
     type Sum = Self;
 
     /// A real factor leaves the parts of the value apart, so that an infinite one makes no NaN.
+    /// `black_box` keeps the compiler from computing both arms, which would raise the invalid flag.
     #[inline(always)]
     fn scaled(factor: Self, value: Self) -> Self {
-        if factor.im == 0.0 { value * factor.re } else { value * factor }
+        if factor.im == 0.0 { value * factor.re } else { value * std::hint::black_box(factor) }
     }
 }
 

@@ -85,7 +85,9 @@ fn general_products() {
         let finite = |x: &Matrix| x.map(|_, _, x| Complex32::new(x.min(3.0), 0.5));
         let (complex_a, conj) =
             (a.map(|_, _, x| Complex32::new(x, 0.5)), *[Conj::No, Conj::Yes].choose(rng).unwrap());
-        check(rng, options, ("cgemm", complex_a, finite(&b), finite(&c)), |a, b, c, options| {
+        let complex_c = c.map(|_, _, x| Complex32::new(x, 0.5));
+        let complex_c = if beta == 0.0 { complex_c } else { finite(&c) };
+        check(rng, options, ("cgemm", complex_a, finite(&b), complex_c), |a, b, c, options| {
             gemm_complex(0.5.into(), a, conj, b, Conj::No, beta.into(), c, options)
         });
         check(rng, options, ("sgemm", a, b, c), |a, b, c, options| {
