@@ -12,6 +12,8 @@ use std::ops::Range;
 
 /// The order of most blocks.
 const WIDTH: usize = 8;
+/// Up to this order one right-hand side is all in scalars. A vector would wait too long for the stores of its lanes.
+const SCALAR_ORDER: usize = 26;
 
 /// B = A⁻¹·B
 ///
@@ -42,7 +44,8 @@ unsafe fn blocks<V: Simd, const LOWER: bool, const BY_COLS: bool>(
     // The short blocks go where they have the least work for vectors.
     let (m, mut done) = (b.rows(), 0);
     while done < m {
-        let short = if BY_COLS && m - done >= WIDTH { 0 } else { (m - done) % WIDTH };
+        let short =
+            if BY_COLS && !is_scalar(b) && m - done >= WIDTH { 0 } else { (m - done) % WIDTH };
         done += match short {
             0 => block::<V, LOWER, BY_COLS, WIDTH>(diag, a, b, done),
             1 => block::<V, LOWER, BY_COLS, 1>(diag, a, b, done),
@@ -50,6 +53,11 @@ unsafe fn blocks<V: Simd, const LOWER: bool, const BY_COLS: bool>(
             _ => block::<V, LOWER, BY_COLS, 4>(diag, a, b, done),
         };
     }
+}
+
+#[inline(always)]
+fn is_scalar(b: &MatMut<'_>) -> bool {
+    b.rows() <= SCALAR_ORDER && b.cols() == 1
 }
 
 /// Solves for the `W` unknowns after the first `done`, and returns `W`. It takes all right-hand sides
@@ -75,7 +83,16 @@ unsafe fn block<V: Simd, const LOWER: bool, const BY_COLS: bool, const W: usize>
         for i in 0..W {
             x[i] = column.add(index(i)).read_volatile();
         }
-        if !BY_COLS && !others.is_empty() {
+        if is_scalar(b) {
+            for k in (0..done).map(|k| if LOWER { k } else { m - 1 - k }) {
+                let known = *column.add(k);
+                for i in 0..W {
+                    let entry =
+                        if BY_COLS { a.at(0, 0).add(k * ld + index(i)) } else { lines[i].add(k) };
+                    x[i] = minus_product::<V>(x[i], entry.read_volatile(), known);
+                }
+            }
+        } else if !BY_COLS && !others.is_empty() {
             subtract_dots::<V, W>(&mut x, &lines, column, others.clone());
         }
         unrolled!(for k in 0..W => {
@@ -87,7 +104,7 @@ unsafe fn block<V: Simd, const LOWER: bool, const BY_COLS: bool, const W: usize>
                 x[i] = minus_product::<V>(x[i], entry(i, k), x[k]);
             }
         });
-        if BY_COLS {
+        if BY_COLS && !is_scalar(b) {
             subtract_columns::<V, W>(&x, &lines, column, others.clone());
         }
     }

@@ -16,13 +16,19 @@ const TOGETHER: usize = 4;
 #[inline(always)]
 pub(super) fn swap_rows<T: Float, P: Pivot>(
     call: &Call,
-    matrix: MatMut<T>,
+    mut matrix: MatMut<T>,
     pivots: &[P],
     top: usize,
     undo: bool,
 ) {
     let is_cached = matrix.rows() * matrix.cols() <= SWAP_CACHED_ELEMENTS;
     let swaps = pivots.iter().map(move |pivot| pivot.row().wrapping_sub(top)).enumerate();
+    if matrix.cols() == 1
+        && let Some(column) = matrix.col_mut(0)
+    {
+        let swap = |(i, row)| column.swap(i, row);
+        return if undo { swaps.rev().for_each(swap) } else { swaps.for_each(swap) };
+    }
     match (is_cached, undo) {
         (true, false) => swap_block::<T, false>(matrix, swaps),
         (true, true) => swap_block::<T, false>(matrix, swaps.rev()),
