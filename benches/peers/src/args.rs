@@ -50,7 +50,7 @@ pub struct Args {
     /// How many cases to draw for each routine (random, sbgemm, auto8)
     #[arg(long, value_name = "N", default_value_t = 60, value_parser = up_to::<1_000_000>)]
     pub count: usize,
-    /// List every case, and not only the worst (random, sbgemm, auto8)
+    /// List every case, and not only the worst (random, sbgemm, auto8, awkward)
     #[arg(long)]
     pub list: bool,
     /// Time every side, triangle and transposition (level3)
@@ -126,6 +126,8 @@ pub enum Suite {
     Level3,
     /// sgetrf and dsgesv at n = 6000
     Solvers,
+    /// dsgesv and dsposv over DGESV and DPOSV, on ill-conditioned, sparse and badly scaled systems
+    Awkward,
     /// Whole programs with and without the preload, concurrent callers, and calls after a pause
     Programs,
 }
@@ -207,6 +209,7 @@ impl Args {
     pub fn peers(&self) -> Vec<Peer> {
         let default: &[Peer] = match self.suite() {
             Suite::Sbgemm | Suite::Auto8 => &[],
+            Suite::Awkward => &[Peer::Openblas],
             _ if self.avx2 => &[Peer::Openblas],
             // faer never counts as the fastest, and would lengthen a long run.
             Suite::Random => &[Peer::Openblas, Peer::Mkl, Peer::Blis, Peer::Onednn],

@@ -67,7 +67,7 @@ unsafe fn prepare_environment(args: &Args) {
     }
     // Every sample waits for idle workers to stop spinning, which with OpenBLAS's default would
     // take most of the run. 2²³ cycles still keep them awake between back-to-back calls.
-    if suite == Suite::Random {
+    if matches!(suite, Suite::Random | Suite::Awkward) {
         default("OPENBLAS_THREAD_TIMEOUT", "23");
     }
     // SAFETY: this is the only thread.

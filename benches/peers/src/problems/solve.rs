@@ -1,5 +1,6 @@
 //! LU and Cholesky in FP32, and FP64 systems. A is m×n, and has k right-hand sides.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::f64::consts::TAU;
 use std::ffi::c_int;
@@ -93,6 +94,11 @@ impl<T: Element + Default> System<T> {
         let mut next = uniform();
         next();
         let b = Matrix::new(args, m, k, |_, _| T::nearest(next()))?;
+        Self::given(args, kind, original, b)
+    }
+
+    fn given(args: &Args, kind: Kind, original: Matrix<T>, b: Matrix<T>) -> Result<Self> {
+        let (m, n, k) = (original.rows, original.cols, b.cols);
         let copies = copies_in_cache(original.bytes() + b.bytes());
         Ok(Self {
             kind,
@@ -270,15 +276,38 @@ pub struct Double {
     system: Rc<System<f64>>,
     /// LAPACK's `work` and `swork`, or `None` for FP64 throughout.
     workspace: Option<(Matrix<f64>, Matrix<f32>)>,
+    /// Whether A is singular, and `info`, which must then say so.
+    is_singular: bool,
+    info: Cell<c_int>,
 }
 
 impl Double {
     /// The mixed-precision problem and then the FP64 one, on the same buffers.
     pub fn pair(args: &Args, shape: Shape, kind: Kind) -> Result<[Self; 2]> {
-        let system = Rc::new(System::new(args, shape, kind)?);
-        let Shape { n, k, .. } = shape;
+        Self::both(args, System::new(args, shape, kind)?, false)
+    }
+
+    /// The same for this A and B. If A is definite, it is given by one `triangle`.
+    pub fn given(
+        args: &Args,
+        a: Matrix<f64>,
+        b: Matrix<f64>,
+        triangle: Option<Uplo>,
+        is_singular: bool,
+    ) -> Result<[Self; 2]> {
+        let kind = triangle.map_or(Kind::Uniform, |uplo| Kind::Definite(f64::NAN, uplo));
+        Self::both(args, System::given(args, kind, a, b)?, is_singular)
+    }
+
+    fn both(args: &Args, system: System<f64>, is_singular: bool) -> Result<[Self; 2]> {
+        let (n, k, system) = (system.b.rows, system.b.cols, Rc::new(system));
         let mixed = Some((Matrix::zeros(args, n, k)?, Matrix::zeros(args, n, n + k)?));
-        Ok([mixed, None].map(|workspace| Self { system: Rc::clone(&system), workspace }))
+        Ok([mixed, None].map(|workspace| Self {
+            system: Rc::clone(&system),
+            workspace,
+            is_singular,
+            info: Cell::new(0),
+        }))
     }
 }
 
@@ -294,22 +323,23 @@ impl Problem for Double {
         let System { kind, factors: a, pivots, b, x, .. } = &*self.system;
         let ([_, n, k], (b, ld), pivots) = (self.system.sizes(), b.raw(), pivots.raw().0);
         let workspace = self.workspace.as_ref().map(|(work, swork)| (work.raw().0, swork.raw().0));
+        let info = self.info.as_ptr();
         // SAFETY: as for the FP32 routines.
         Ok(vec![unsafe {
             match (kind.triangle(), workspace) {
                 (None, Some((work, swork))) => fortran! {
                     library, "dsgesv_", [], &n, &k, a.next(), &ld, pivots, b, &ld, x.next(), &ld,
-                    work, swork, &mut 0, &mut 0
+                    work, swork, &mut 0, info
                 },
                 (None, None) => fortran! {
-                    library, "dgesv_", [], &n, &k, a.next(), &ld, pivots, x.next(), &ld, &mut 0
+                    library, "dgesv_", [], &n, &k, a.next(), &ld, pivots, x.next(), &ld, info
                 },
                 (Some(uplo), Some((work, swork))) => fortran! {
                     library, "dsposv_", [uplo], &n, &k, a.next(), &ld, b, &ld, x.next(), &ld, work,
-                    swork, &mut 0, &mut 0
+                    swork, &mut 0, info
                 },
                 (Some(uplo), None) => fortran! {
-                    library, "dposv_", [uplo], &n, &k, a.next(), &ld, x.next(), &ld, &mut 0
+                    library, "dposv_", [uplo], &n, &k, a.next(), &ld, x.next(), &ld, info
                 },
             }
         }])
@@ -317,6 +347,7 @@ impl Problem for Double {
 
     fn reset(&self) {
         self.system.reset(Both);
+        self.info.set(0);
     }
 
     fn calls_per_reset(&self) -> Option<usize> {
@@ -325,6 +356,9 @@ impl Problem for Double {
 
     /// The answer has FP64 accuracy in every mode.
     fn is_solved(&self, _: Mode) -> bool {
+        if self.is_singular {
+            return self.info.get() > 0;
+        }
         // γ(3n) for the solve, without growth, and γ(n + 1) for this residual.
         self.system.is_solved(false, (4 * self.system.x.rows + 1) as f64 * (f64::EPSILON / 2.0))
     }

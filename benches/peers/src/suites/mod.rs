@@ -1,5 +1,6 @@
 //! The suites: which problems each one times.
 
+mod awkward;
 mod gemm;
 mod level3;
 mod random;
@@ -37,7 +38,9 @@ pub fn run(args: &Args) -> Result<()> {
     ensure!(has_folder && !plot_path.is_dir(), cannot_write);
 
     let thread_counts = given_or(&args.threads, &[if suite == Suite::Solvers { 2 } else { 1 }]);
-    let is_quick = suite.draws_cases() || suite == Suite::Gram || !args.shape.is_empty();
+    let is_quick = suite.draws_cases()
+        || matches!(suite, Suite::Gram | Suite::Awkward)
+        || !args.shape.is_empty();
     let core_peak = machine::describe(if is_quick { BRIEF_SEARCH } else { THOROUGH_SEARCH })?;
     let bench = &Bench::load(args)?;
     let mut plot = Plot::default();
@@ -56,6 +59,7 @@ pub fn run(args: &Args) -> Result<()> {
             Suite::Sizes => gemm::sizes(bench, peak, &heading, &mut plot)?,
             Suite::Level3 => level3::run(bench, peak)?,
             Suite::Solvers => solvers::run(bench, peak)?,
+            Suite::Awkward => awkward::run(bench)?,
             Suite::Programs => unreachable!("it loads no libraries"),
         }
         bench.print_notes();
