@@ -8,8 +8,6 @@ use crate::span::even_size;
 pub(crate) const MAX_KC: usize = 256;
 /// The columns of a row-major B that are packed at a time: whole cache lines, and whole tiles.
 pub(crate) const NC: usize = 4 * NR;
-/// The order at which the recursion of TRSM ends. A leaf's right-hand sides are on the stack.
-pub(crate) const TRSM_LEAF: usize = 64;
 
 /// A packed block of A takes half of the smallest L2 that comes with vectors this wide.
 pub(crate) const fn mc(mr: usize) -> usize {
@@ -20,8 +18,9 @@ pub(crate) fn kc(k: usize) -> usize {
     if k <= MAX_KC { k } else { even_size(k, MAX_KC, 8) }
 }
 
-/// Short sums keep the rounding error of a residual well below the tolerance for this order.
-pub(crate) fn residual_kc(order: usize) -> usize {
+/// The terms in each sum of a residual. Short sums keep its rounding error well below the tolerance
+/// for this order.
+pub(crate) fn residual_run(order: usize) -> usize {
     (order / 8).clamp(1, MAX_KC)
 }
 

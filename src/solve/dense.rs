@@ -125,6 +125,13 @@ pub(super) fn fill<T: Copy>(mut to: MatMut<'_, T>, value: T) {
     }
 }
 
+/// Multiplies each row by its scale. The columns are contiguous.
+pub(super) fn scale_rows(mut matrix: MatMut<f64>, scales: &[f64]) {
+    for j in 0..matrix.cols() {
+        matrix.column_mut(j).iter_mut().zip(scales).for_each(|(value, scale)| *value *= scale);
+    }
+}
+
 /// The rows of an order-`n` matrix that meet a triangle in column `j`.
 #[inline]
 pub(super) fn rows_in(uplo: Uplo, n: usize, j: usize) -> Range<usize> {

@@ -2,7 +2,8 @@
 
 use super::fp64;
 use crate::call::Call;
-use crate::kernels::solver::Element;
+use crate::kernels::fp64::CHOLESKY_LEAF;
+use crate::kernels::solver::{Element, cholesky};
 use crate::kernels::triangle::Operation;
 use crate::plan::factor::NOMINAL_TILE;
 use crate::{Diag, MatMut, MatRef, Mode, Uplo};
@@ -18,6 +19,8 @@ impl Real for f64 {}
 pub(super) trait Level3: Element {
     /// The first letter of a LAPACK routine's name.
     const LETTER: char;
+    /// The largest order that [`cholesky_leaf`](Self::cholesky_leaf) takes.
+    const CHOLESKY_LEAF: usize;
 
     /// Tells the verbose line that a factorisation or solve runs in this type.
     fn note(_: &Call) {}
@@ -25,6 +28,8 @@ pub(super) trait Level3: Element {
     fn fixed_mode(call: &Call, _depth: usize) -> Mode {
         call.options.mode
     }
+    /// Factors a lower triangle in place, or returns the first pivot that is not positive.
+    fn cholesky_leaf(call: &Call, a: &mut MatMut<Self>) -> Option<usize>;
     /// C = C − A·Aᵀ in the lower triangle.
     fn subtract_gram(call: &Call, a: MatRef<Self>, c: MatMut<Self>);
     /// C = C − A·B
@@ -35,6 +40,12 @@ pub(super) trait Level3: Element {
 
 impl Level3 for f32 {
     const LETTER: char = 's';
+    const CHOLESKY_LEAF: usize = cholesky::ORDER;
+
+    #[inline(always)]
+    fn cholesky_leaf(call: &Call, a: &mut MatMut) -> Option<usize> {
+        call.solver_routines().cholesky(a)
+    }
 
     fn fixed_mode(call: &Call, depth: usize) -> Mode {
         let size = depth.max(NOMINAL_TILE);
@@ -59,6 +70,11 @@ impl Level3 for f32 {
 
 impl Level3 for f64 {
     const LETTER: char = 'd';
+    const CHOLESKY_LEAF: usize = CHOLESKY_LEAF;
+
+    fn cholesky_leaf(call: &Call, a: &mut MatMut<f64>) -> Option<usize> {
+        fp64::kernels(call).cholesky(a)
+    }
 
     fn note(call: &Call) {
         call.note_fp64();

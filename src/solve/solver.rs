@@ -141,7 +141,14 @@ fn solve_system(
         Some(answer) => answer,
         None => {
             let mut factors = Fp64Factors::new(system, &mut pivots)?;
-            factors.solve(system, strategy, residuals.view_mut(), &pivots, x.reborrow())?
+            factors.solve(
+                system,
+                strategy,
+                usize::MAX,
+                residuals.view_mut(),
+                &pivots,
+                x.reborrow(),
+            )?
         }
     };
 

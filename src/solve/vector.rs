@@ -1,31 +1,32 @@
 //! Small operations on FP64 vectors.
 
+use super::fp64::kernels;
 use crate::MatRef;
 use crate::call::Call;
 use crate::kernels::solver::Float;
 
 /// The largest absolute value, or infinity if one is NaN.
 pub(super) fn largest(values: impl Iterator<Item = f64>) -> f64 {
-    of_magnitude(values.map(Float::magnitude).max().unwrap_or(0))
+    let magnitude = values.map(Float::magnitude).max().unwrap_or(0);
+    f64::from_bits(magnitude.min(f64::INFINITY.magnitude()).cast_unsigned())
 }
 
-/// The same for column `j`, with value i multiplied by `factor` and then by `scales[i]`, if given.
+/// The same for column `j`, as it is and with value i multiplied by `factor` and then by `scales[i]`.
+#[inline]
 pub(super) fn largest_in(
     call: &Call,
     matrix: MatRef<f64>,
     j: usize,
     factor: f64,
-    scales: Option<&[f64]>,
-) -> f64 {
-    let scaled = |i: usize| matrix[(i, j)] * factor * scales.map_or(1.0, |scales| scales[i]);
+    scales: &[f64],
+) -> [f64; 2] {
+    let column = || (0..matrix.rows()).map(|i| matrix[(i, j)]);
     match matrix.col(j) {
-        Some(column) => of_magnitude(call.solver_routines().largest(column, factor, scales)),
-        None => largest((0..matrix.rows()).map(scaled)),
+        Some(column) => kernels(call).largest(column, factor, scales),
+        None => {
+            [largest(column()), largest(column().zip(scales).map(|(x, scale)| x * factor * scale))]
+        }
     }
-}
-
-fn of_magnitude(magnitude: i64) -> f64 {
-    f64::from_bits(magnitude.min(f64::INFINITY.magnitude()).cast_unsigned())
 }
 
 /// The normal power of two that brings `size` into [1, 2), or nearest to that. For zero it is 1.

@@ -21,25 +21,38 @@ fn reports_and_iters(a: &Matrix, b: &Matrix) -> [(Report, i32); 2] {
     })
 }
 
+fn tridiagonal(n: usize) -> Matrix {
+    Matrix::from_fn(n, n, |i, j| [4.0, -1.0].get(i.abs_diff(j)).copied().unwrap_or(0.0))
+}
+
+fn unit_vectors(n: usize, nrhs: usize) -> Matrix {
+    Matrix::from_fn(n, nrhs, |i, j| f64::from(i == j))
+}
+
 #[test]
-fn a_decaying_tail_is_not_chased() {
-    let n = 600;
-    let a = Matrix::from_fn(n, n, |i, j| [4.0, -1.0].get(i.abs_diff(j)).copied().unwrap_or(0.0));
-    for nrhs in [1, 4, 32] {
-        let b = Matrix::from_fn(n, nrhs, |i, j| f64::from(i == j));
-        for (report, iter) in reports_and_iters(&a, &b) {
+fn a_decaying_tail_is_chased_only_where_that_is_cheap() {
+    for (n, nrhs, most_fallbacks) in [(300, 1, 1), (600, 4, 1), (600, 32, 0)] {
+        for (report, iter) in reports_and_iters(&tridiagonal(n), &unit_vectors(n, nrhs)) {
             assert_eq!((report.precision, report.iterations, iter), (Precision::Fp64, 0, 0));
-            match nrhs {
-                32 => assert_eq!(fallbacks(&report), []),
-                _ => assert!(matches!(fallbacks(&report)[..], [(Cause::Cost, ..=3)]), "{report}"),
-            }
+            assert!(matches!(fallbacks(&report)[..], [] | [(Cause::Cost, ..=3)]), "{report}");
+            assert!(report.fallbacks.len() <= most_fallbacks, "{report}");
         }
+    }
+    for (report, iter) in reports_and_iters(&tridiagonal(1000), &unit_vectors(1000, 1)) {
+        assert!(report.fallbacks.is_empty() && (10..=20).contains(&iter), "{report}");
     }
 }
 
 #[test]
+fn slow_refinement_goes_over_budget_if_its_end_is_in_sight() {
+    let (a, b) = (Matrix::conditioned(&mut rng(8), 300, 1e7), Matrix::uniform(&mut rng(8), 300, 4));
+    let (_, report) = solved(&a, &b);
+    assert!(report.fallbacks.is_empty() && report.iterations > 4, "{report}");
+}
+
+#[test]
 fn many_right_hand_sides_start_in_fp64_and_few_do_not() {
-    for (n, few, many) in [(130, 1, 130), (300, 4, 40)] {
+    for (n, few, many) in [(300, 1, 40), (600, 3, 50)] {
         let a = Matrix::raised_noise(1, n);
         let scale = |i: usize| 2_f64.powi(i as i32 % 40 * 5);
         for a in [a.map(|i, j, x| x * scale(i) * scale(j)), a] {
@@ -56,14 +69,14 @@ fn many_right_hand_sides_start_in_fp64_and_few_do_not() {
 
 #[test]
 fn an_ill_conditioned_system_is_given_up_early() {
-    let b = Matrix::uniform(&mut rng(2), 200, 1);
+    let rhs = |n| Matrix::uniform(&mut rng(2), n, 1);
     for condition in [1e10, 1e13] {
-        let a = Matrix::conditioned(&mut rng(3), 200, condition);
+        let (a, b) = (Matrix::conditioned(&mut rng(3), 200, condition), rhs(200));
         let (_, report) = solved(&a, &b);
         assert!(matches!(fallbacks(&report)[..], [(Cause::Stagnation, ..=1)]), "{report}");
         assert_eq!(run_dsgesv(&a, &b).outcome, Ok((-31, None)));
 
-        let a = Matrix::definite(3, 200, condition);
+        let (a, b) = (Matrix::definite(3, 300, condition), rhs(300));
         let (_, report) = solved_by(&a, &b, &Strategy::default().with_structure(STRUCTURES[1].0));
         assert_eq!(fallbacks(&report), [(Cause::LostDefiniteness, 0)]);
         assert_eq!(run_dsposv(Uplo::Lower, &a, &b).outcome, Ok((-3, None)));
@@ -113,9 +126,52 @@ fn a_second_pass_over_many_right_hand_sides_is_left_to_solve() {
     };
     assert_leaves_factors(None, &a, &b(n), -31);
     assert_each_equation_holds(&a, &b(n), &solved(&a, &b(n)).0);
+    let scale = |i: usize| 2_f64.powi(i as i32 % 13 * 9);
+    let uneven = a.map(|i, j, x| x * scale(i) / scale(j / 2));
+    assert_leaves_factors(None, &uneven, &b(n).map(|i, _, x| x * scale(i)), -31);
     let run = run_dsgesv(&a, &b(8));
     assert!(matches!(run.outcome, Ok((1..=4, None))), "{:?}", run.outcome);
     assert_each_equation_holds(&a, &b(8), &run.x);
+
+    // This budget has room for one correction, which is all that FP64 factors need.
+    let a =
+        Matrix::from_fn(240, 240, |i, j| if i.max(j) < n { a[(i, j)] } else { f64::from(i == j) });
+    let b = b(16);
+    let b = Matrix::from_fn(240, 16, |i, j| b[(i % n, j)]);
+    let run = run_dsgesv(&a, &b);
+    assert_eq!(run.outcome, Ok((1, None)));
+    assert_each_equation_holds(&a, &b, &run.x);
+}
+
+#[test]
+fn a_large_system_with_many_right_hand_sides_is_solved_in_place() {
+    let (n, scale) = (650, |i: usize| 2_f64.powi(i as i32 % 40 * 5));
+    let (a, b) = (Matrix::raised_noise(9, n), Matrix::uniform(&mut rng(9), n, 220));
+    assert_leaves_factors(Some(Uplo::Upper), &a, &b, -1);
+
+    // The pivots are those of the evenly scaled rows, and so is the answer.
+    let a = Matrix::uniform(&mut rng(9), n, n).map(|_, _, x| x.signum());
+    let uneven = [&a, &b].map(|matrix| matrix.map(|i, _, x| x * scale(i)));
+    assert_leaves_factors(None, &uneven[0], &uneven[1], -1);
+    assert_eq!(run_dsgesv(&uneven[0], &uneven[1]).x, run_dsgesv(&a, &b).x);
+}
+
+#[test]
+fn a_zero_pivot_of_the_scaled_matrix_is_reported_unless_scaling_made_it() {
+    let (n, b) = (50, Matrix::uniform(&mut rng(10), 50, 20));
+    let a = Matrix::uniform(&mut rng(10), n, n);
+    let with_column =
+        |size: f64| a.map(|i, j, x| x * if j == 7 { size } else { 1e100 * (1 + i * i) as f64 });
+    assert_eq!(run_dsgesv(&with_column(0.0), &b).outcome, Ok((-3, Some(7))));
+    assert_leaves_factors(None, &with_column(1e-250), &b.scaled(1e-100), -3);
+}
+
+#[test]
+fn a_test_that_would_read_most_of_a_for_each_column_is_left_to_solve() {
+    let (n, band) = (160, tridiagonal(160));
+    let (a, b) = (Matrix::from_fn(n, n, |i, j| band[((i + 110) % n, j)]), unit_vectors(n, n));
+    assert_leaves_factors(None, &a, &b, -31);
+    assert_each_equation_holds(&a, &b, &solved(&a, &b).0);
 }
 
 #[test]

@@ -158,14 +158,14 @@ fn any_units_and_any_range_are_scaled_away() {
 
 #[test]
 fn dsposv_leaves_a_unchanged_or_else_its_fp64_factor() {
-    let b = Matrix::uniform(&mut rng(8), 120, 2);
+    let b = Matrix::uniform(&mut rng(8), 300, 2);
     for uplo in TRIANGLES {
-        let a = Matrix::definite(8, 120, 1e3);
+        let a = Matrix::definite(8, 300, 1e3);
         let run = run_dsposv(uplo, &a, &b);
         assert!(matches!(run.outcome, Ok((1..=4, None))));
         run.a.assert_same_bits(&a.only(uplo), "A");
 
-        let (run, mut x) = (run_dsposv(uplo, &Matrix::definite(8, 120, 1e13), &b), b.clone());
+        let (run, mut x) = (run_dsposv(uplo, &Matrix::definite(8, 300, 1e13), &b), b.clone());
         assert!(matches!(run.outcome, Ok((-3 | -31, None))), "{:?}", run.outcome);
         assert!(a.indices().all(|(i, j)| run.a[(i, j)].is_nan() != is_in(uplo, i, j)));
         potrs(uplo, run.a.view(), x.view_mut(), &options(Mode::Auto)).unwrap();

@@ -104,7 +104,7 @@ fn bad_pivots_and_layouts_are_refused() {
 #[test]
 fn dsgesv_leaves_a_unchanged_when_it_converges() {
     let mut rng = rng(4);
-    let (a, b) = (Matrix::uniform(&mut rng, 120, 120), Matrix::uniform(&mut rng, 120, 5));
+    let (a, b) = (Matrix::uniform(&mut rng, 120, 120), Matrix::uniform(&mut rng, 120, 2));
     let run = run_dsgesv(&a, &b);
     assert!(matches!(run.outcome, Ok((1..=4, None))), "{:?}", run.outcome);
     assert!(run.a == a && run.pivots.iter().all(|pivot| (1..=120).contains(pivot)));

@@ -1,8 +1,8 @@
-//! Loops that read an FP64 matrix once, with vectors down its columns: residuals and row norms.
+//! Loops that read an FP64 matrix once, with vectors down its columns: residuals and norms.
 //!
 //! Every storage order takes the same steps, so none affects the result.
 
-use super::simd::{Fp64Simd, MAX_LANES};
+use super::simd::{Fp64Simd, MAX_LANES, load, store};
 use crate::MatRef;
 use crate::kernels::prefetch::prefetch_l2;
 
@@ -33,6 +33,36 @@ pub(in crate::kernels) unsafe fn abs_row_sums<V: Fp64Simd>(
         a,
         RowNorms { row_scales: rows.as_ptr(), col_scales: cols.as_ptr(), sums: sums.as_mut_ptr() },
     );
+}
+
+/// See [`Fp64Kernels::largest`](super::Fp64Kernels::largest).
+#[inline(always)]
+pub(in crate::kernels) unsafe fn largest<V: Fp64Simd>(
+    values: &[f64],
+    factor: f64,
+    scales: &[f64],
+) -> [f64; 2] {
+    let (mut most, mut are_finite) = ([V::splat(0.0); 2], true);
+    for i in (0..values.len()).step_by(V::LANES) {
+        let count = V::LANES.min(values.len() - i);
+        let size = load::<V>(values.as_ptr().add(i), count).abs();
+        let scaled = size.mul(V::splat(factor)).mul(load(scales.as_ptr().add(i), count));
+        are_finite &= size.is_within(V::splat(f64::MAX));
+        // A maximum returns its second operand if the first is NaN.
+        most = [size.max(most[0]), scaled.max(most[1])];
+    }
+    if are_finite { [largest_lane(most[0]), largest_lane(most[1])] } else { [f64::INFINITY; 2] }
+}
+
+/// The lanes are not negative.
+#[inline(always)]
+unsafe fn largest_lane<V: Fp64Simd>(vector: V) -> f64 {
+    let (mut lanes, mut most) = ([0.0; MAX_LANES], 0);
+    vector.store(lanes.as_mut_ptr());
+    for lane in 0..V::LANES {
+        most = most.max(lanes[lane].to_bits());
+    }
+    f64::from_bits(most)
 }
 
 /// A sum for each row of a matrix.
@@ -176,14 +206,4 @@ unsafe fn gathered<V: Fp64Simd, const N: usize>(
         columns[k] = V::load(values[k].as_ptr());
     }
     columns
-}
-
-#[inline(always)]
-unsafe fn load<V: Fp64Simd>(from: *const f64, count: usize) -> V {
-    if count == V::LANES { V::load(from) } else { V::load_first(from, count) }
-}
-
-#[inline(always)]
-unsafe fn store<V: Fp64Simd>(value: V, to: *mut f64, count: usize) {
-    if count == V::LANES { value.store(to) } else { value.store_first(to, count) }
 }

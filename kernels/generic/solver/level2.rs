@@ -79,22 +79,3 @@ fn convert<T: Float, const L: usize>(
     }
     to
 }
-
-/// The largest magnitude among `values`, each times `factor` and then its scale if there are any.
-#[inline(always)]
-pub(in crate::kernels) fn largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 {
-    let mut most = 0;
-    match scales {
-        Some(scales) => {
-            for (value, scale) in values.iter().zip(scales) {
-                most = most.max((value * factor * scale).magnitude());
-            }
-        }
-        None => {
-            for value in values {
-                most = most.max((value * factor).magnitude());
-            }
-        }
-    }
-    most
-}

@@ -3,8 +3,7 @@
 //! The FP32 leaves of the factorisations are written over `Simd`. The rest is plain Rust for both FP32
 //! and FP64, of which only the Level-2 loops gain from AVX-512: it keeps more of their loads in flight.
 
-pub(in crate::kernels) mod block;
-pub(in crate::kernels) mod cholesky;
+pub(crate) mod cholesky;
 mod float;
 pub(in crate::kernels) mod level2;
 pub(crate) mod lu;
@@ -14,7 +13,6 @@ pub(in crate::kernels) mod symv;
 pub(crate) mod tiny;
 pub(in crate::kernels) mod trsv;
 
-pub(crate) use block::LEAF_ORDER;
 pub(crate) use float::Float;
 pub(crate) use level2::{ColumnNorms, two_sum};
 pub(crate) use panel::PANEL;
@@ -28,15 +26,10 @@ use crate::{MatMut, MatRef};
 
 /// A type that there are [`TypedRoutines`] for.
 pub(crate) trait Element: Float {
-    /// The largest order that [`SolverRoutines::cholesky`] takes.
-    const CHOLESKY_ORDER: usize;
-
     fn typed(routines: &SolverRoutines) -> &TypedRoutines<Self>;
 }
 
 impl Element for f32 {
-    const CHOLESKY_ORDER: usize = cholesky::ORDER;
-
     #[inline(always)]
     fn typed(routines: &SolverRoutines) -> &TypedRoutines<Self> {
         &routines.single
@@ -44,8 +37,6 @@ impl Element for f32 {
 }
 
 impl Element for f64 {
-    const CHOLESKY_ORDER: usize = LEAF_ORDER;
-
     #[inline(always)]
     fn typed(routines: &SolverRoutines) -> &TypedRoutines<Self> {
         &routines.double
@@ -113,7 +104,6 @@ pub(crate) struct TypedRoutines<T> {
     pub(in crate::kernels) vector: Option<VectorKernels<T>>,
     pub(in crate::kernels) factor_panel: PanelLuFn<T>,
     pub(in crate::kernels) eliminate: unsafe fn(MatRef<'_, T>, MatMut<'_, T>),
-    pub(in crate::kernels) cholesky: unsafe fn(&mut MatMut<'_, T>) -> Option<usize>,
     pub(in crate::kernels) subtract_symv: SymvFn<T>,
     pub(in crate::kernels) narrow: unsafe fn(&[f64], &[f64], f64, &mut [T], &mut ColumnNorms),
 }
@@ -123,7 +113,7 @@ pub(crate) struct TypedRoutines<T> {
 pub(crate) struct SolverRoutines {
     pub(in crate::kernels) single: TypedRoutines<f32>,
     pub(in crate::kernels) double: TypedRoutines<f64>,
-    pub(in crate::kernels) largest: unsafe fn(&[f64], f64, Option<&[f64]>) -> i64,
+    pub(in crate::kernels) cholesky: unsafe fn(&mut MatMut<'_>) -> Option<usize>,
     pub(in crate::kernels) abs_symv: SymvFn<f64>,
 }
 
@@ -197,11 +187,9 @@ impl SolverRoutines {
         fn factor_panel<T>(panel: &mut MatMut<T>, pivots: &mut [usize; PANEL]) -> Option<usize>;
         /// B = L⁻¹·B for a unit lower triangle of order [`PANEL`].
         fn eliminate<T>(l: MatRef<T>, b: MatMut<T>);
-        /// Cholesky of a lower triangle of order up to [`Element::CHOLESKY_ORDER`], in place. Stops at the
+        /// Cholesky of a lower triangle of order up to [`cholesky::ORDER`], in place. Stops at the
         /// first pivot that is not positive, leaves that on the diagonal and returns its index.
-        fn cholesky<T>(a: &mut MatMut<T>) -> Option<usize>;
-        /// The largest [`magnitude`](Float::magnitude) of `values[i] · factor · scales[i]`.
-        fn largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64;
+        fn cholesky(a: &mut MatMut) -> Option<usize>;
         /// Rounds `from[i] · scales[i] · scale` into `to`, and includes those values in `norms`.
         fn narrow<T>(from: &[f64], scales: &[f64], scale: f64, to: &mut [T], norms: &mut ColumnNorms);
         /// Compensated SYMV for an off-diagonal block: subtracts A·`cols.x` from `rows.sums`, and
@@ -219,25 +207,21 @@ macro_rules! solver_routines {
         SolverRoutines {
             single: solver_routines!($isa, $wide, $lanes, $fused, f32,
                 Some(solver_routines!(vector: $wide, $vector, 1 2 3 4 5 6 7 8)),
-                entry!($wide, factor(a: &mut MatMut<'_>, pivots: &mut [usize; solver::PANEL]) -> Option<usize> = solver::lu::factor_panel::<$vector>(a, pivots)),
-                entry!($wide, cholesky(a: &mut MatMut<'_>) -> Option<usize> = solver::cholesky::factor::<$vector>(a))),
+                entry!($wide, factor(a: &mut MatMut<'_>, pivots: &mut [usize; solver::PANEL]) -> Option<usize> = solver::lu::factor_panel::<$vector>(a, pivots))),
             double: solver_routines!($isa, $wide, $lanes, $fused, f64, None,
-                entry!($isa, factor(a: &mut MatMut<'_, f64>, pivots: &mut [usize; solver::PANEL]) -> Option<usize> = solver::panel::factor::<_, { $fused }>(a, pivots)),
-                entry!($isa, cholesky(a: &mut MatMut<'_, f64>) -> Option<usize> = solver::block::cholesky::<_, { $fused }>(a))),
-            largest: entry!($wide, largest(values: &[f64], factor: f64, scales: Option<&[f64]>) -> i64 =
-                solver::level2::largest(values, factor, scales)),
+                entry!($isa, factor(a: &mut MatMut<'_, f64>, pivots: &mut [usize; solver::PANEL]) -> Option<usize> = solver::panel::factor::<_, { $fused }>(a, pivots))),
+            cholesky: entry!($wide, cholesky(a: &mut MatMut<'_>) -> Option<usize> = solver::cholesky::factor::<$vector>(a)),
             abs_symv: entry!($wide, abs_symv(a: MatRef<'_, f64>, rows: solver::SymvVectors<'_>, cols: solver::SymvVectors<'_>) =
                 solver::symv::symv::<_, { $fused }, true, $lanes>(a, rows, cols)),
         }
     };
-    ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty, $vector:expr, $factor_panel:expr, $cholesky:expr) => {
+    ($isa:ident, $wide:ident, $lanes:literal, $fused:expr, $type:ty, $vector:expr, $factor_panel:expr) => {
         solver::TypedRoutines {
             tiny: solver_routines!(tiny: $isa, $fused, $type, 1 2 3 4 5 6 7 8),
             tiny_cholesky: solver_routines!(cholesky: $isa, $fused, $type, 1 2 3 4 5 6 7 8 9 10 11 12),
             vector: $vector,
             factor_panel: $factor_panel,
             eliminate: entry!($isa, eliminate(l: MatRef<'_, $type>, b: MatMut<'_, $type>) = solver::panel::eliminate::<_, { $fused }>(l, b)),
-            cholesky: $cholesky,
             subtract_symv: entry!($wide, subtract_symv(a: MatRef<'_, $type>, rows: solver::SymvVectors<'_>, cols: solver::SymvVectors<'_>) =
                 solver::symv::symv::<_, { $fused }, false, $lanes>(a, rows, cols)),
             narrow: entry!($wide, narrow(from: &[f64], rows: &[f64], scale: f64, to: &mut [$type], norms: &mut solver::ColumnNorms) =

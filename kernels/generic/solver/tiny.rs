@@ -25,7 +25,7 @@ macro_rules! unrolled {
         }
     )*};
 }
-pub(super) use unrolled;
+pub(in crate::kernels) use unrolled;
 
 /// The elements of a matrix. Unlike a view, it may be read and written under two names.
 #[derive(Clone, Copy)]

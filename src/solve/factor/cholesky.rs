@@ -15,7 +15,7 @@ pub(super) fn factor<T: Level3>(call: &Call, mut a: MatMut<T>) -> Option<usize> 
     match a.rows() {
         0 => None,
         1..=TINY_CHOLESKY_ORDER => call.solver_routines().tiny_cholesky(a),
-        n if n <= leaf_order::<T>(call) => call.solver_routines().cholesky(&mut a),
+        n if n <= leaf_order::<T>(call) => T::cholesky_leaf(call, &mut a),
         n if n < MIN_TASK_ORDER => factor_recursive(call, a),
         _ => factor_in_tasks(call, a),
     }
@@ -52,7 +52,7 @@ fn factor_in_tasks<T: Level3>(call: &Call, a: MatMut<T>) -> Option<usize> {
 fn factor_recursive<T: Level3>(call: &Call, mut a: MatMut<T>) -> Option<usize> {
     let n = a.rows();
     if n <= leaf_order::<T>(call) {
-        return call.solver_routines().cholesky(&mut a);
+        return T::cholesky_leaf(call, &mut a);
     }
     let half = cholesky_split(n);
     let (top, bottom) = a.split_at_row(half);
@@ -65,7 +65,7 @@ fn factor_recursive<T: Level3>(call: &Call, mut a: MatMut<T>) -> Option<usize> {
 }
 
 fn leaf_order<T: Level3>(call: &Call) -> usize {
-    T::CHOLESKY_ORDER.min(max_leaf_cols(call.options.mode))
+    T::CHOLESKY_LEAF.min(max_leaf_cols(call.options.mode))
 }
 
 /// B = B·L⁻ᵀ

@@ -2,13 +2,13 @@
 
 use super::Answer;
 use crate::plan::solve::{FP64_CORRECTION_COLS, MAX_COPIED_ORDER};
-use crate::solve::dense::{Dense, copy_on_threads, rows_in};
-use crate::solve::factor::FactorKind;
+use crate::solve::dense::{Dense, copy_on_threads, rows_in, scale_rows};
+use crate::solve::factor::{FactorKind, lu};
 use crate::solve::iterate::{iterate, preconditioner, start};
 use crate::solve::pivot::Pivot;
 use crate::solve::report::Cause;
 use crate::solve::strategy::{Precision, Strategy};
-use crate::solve::system::System;
+use crate::solve::system::{Scaling, System};
 use crate::solve::vector::largest;
 use crate::sys::workspace::{Role, Workspace};
 use crate::{Error, MatMut, Uplo};
@@ -65,16 +65,19 @@ impl Fp64Factors {
         (0..factors.rows()).any(|i| factors[(i, i)].abs() < least)
     }
 
-    /// Turns a Cholesky factor of R·A·R into that of A.
-    pub fn unscale_cholesky(&mut self, system: &System) {
-        let (FactorKind::Cholesky(uplo), true) = (self.kind, system.scaling.mattered) else {
+    /// Turns the factors of R·A·C into those of A.
+    pub fn unscale<P: Pivot>(&mut self, scaling: &mut Scaling, pivots: &[P]) {
+        if !scaling.mattered {
             return;
+        }
+        let (kind, mut factors, inverses) = (self.kind, self.views().0, &scaling.inverse_cols);
+        let FactorKind::Cholesky(uplo) = kind else {
+            return lu::unscale(factors, pivots, &mut scaling.rows, inverses);
         };
-        let (mut factor, inverses) = (self.views().0, &system.scaling.inverse_cols);
         for (j, inverse) in inverses.iter().enumerate() {
             let rows = rows_in(uplo, inverses.len(), j);
             for (entry, of_row) in
-                factor.column_mut(j)[rows.clone()].iter_mut().zip(&inverses[rows])
+                factors.column_mut(j)[rows.clone()].iter_mut().zip(&inverses[rows])
             {
                 *entry *= if uplo == Uplo::Lower { of_row } else { inverse };
             }
@@ -85,6 +88,7 @@ impl Fp64Factors {
         &mut self,
         system: &System,
         strategy: &Strategy,
+        affordable: usize,
         mut residuals: MatMut<f64>,
         pivots: &[P],
         mut x: MatMut<f64>,
@@ -97,11 +101,17 @@ impl Fp64Factors {
         }
         let (factors, corrections) = self.views();
         let solve = &mut preconditioner(system, factors.as_ref(), pivots, corrections);
-        // B too goes unscaled, unless that overflows.
-        let mut is_scaled = system.scaling.mattered;
+        // The columns of B are scaled one by one only if the answer overflows without.
+        let mut is_scaled = false;
         loop {
             if is_scaled {
                 start(system, solve, x.reborrow(), residuals.reborrow());
+            } else if system.scaling.mattered {
+                copy_on_threads(system.call, None, residuals.reborrow(), system.b);
+                system.scale_by_rows(residuals.reborrow());
+                kind.substitute(system.call, factors.as_ref(), pivots, residuals.reborrow());
+                scale_rows(residuals.reborrow(), &system.scaling.cols);
+                copy_on_threads(system.call, None, x.reborrow(), residuals.as_ref());
             } else {
                 copy_on_threads(system.call, None, x.reborrow(), system.b);
                 kind.substitute(system.call, factors.as_ref(), pivots, x.reborrow());
@@ -111,7 +121,7 @@ impl Fp64Factors {
                 solve,
                 strategy,
                 false,
-                usize::MAX,
+                affordable,
                 x.reborrow(),
                 residuals.reborrow(),
             )?;

@@ -6,6 +6,7 @@ mod one_plane;
 pub(super) use last_resort::Fp64Factors;
 
 use super::factor::FactorKind;
+use super::fp64::kernels;
 use super::iterate::{Progress, check_definiteness, iterate, preconditioner, start};
 use super::pivot::Pivot;
 use super::report::{Cause, Factorisation, Fallback};
@@ -134,7 +135,8 @@ pub(super) fn budget(system: &System, strategy: &Strategy) -> Option<Budget> {
     let is_free = strategy.precision.is_none() && strategy.method.is_none() && strategy.fallback;
     let names_scheme = matches!(system.call.options.mode, Mode::Split(_));
     let (n, nrhs) = system.b.shape();
-    Budget::new(n, nrhs, system.kind() != FactorKind::Lu).filter(|_| is_free && !names_scheme)
+    Budget::new(n, nrhs, system.kind() != FactorKind::Lu, kernels(system.call).lanes)
+        .filter(|_| is_free && !names_scheme)
 }
 
 /// Tries each level that stores its factors in FP32, and passes those abandoned to `note`.

@@ -1,6 +1,6 @@
 //! C = C − A·B by Goto's loops. Operands are read in place unless packing pays.
 //!
-//! Only kc affects rounding, so results depend on neither the threads nor the storage order.
+//! Only the length of the sums affects rounding, so results depend on neither the threads nor the storage order.
 
 use super::kernels;
 use crate::call::Call;
@@ -29,7 +29,7 @@ pub(in crate::solve) fn subtract_accurately(
     b: MatRef<f64>,
     c: MatMut<f64>,
 ) {
-    subtract(call, a, b, c, None, plan::residual_kc(order));
+    subtract(call, a, b, c, None, plan::residual_run(order));
 }
 
 /// C = C − A·Aᵀ in the lower triangle. The other is neither read nor written.
@@ -44,7 +44,7 @@ fn subtract(
     b: MatRef<f64>,
     c: MatMut<f64>,
     triangle: Option<Uplo>,
-    kc: usize,
+    run: usize,
 ) {
     assert!(a.rows() == c.rows() && b.shape() == (a.cols(), c.cols()));
     let (a, b, c, triangle) = match c.as_ref().is_row_major() {
@@ -55,7 +55,8 @@ fn subtract(
     if m == 0 || n == 0 || k == 0 {
         return;
     }
-    let product = Fp64Product { kernels: kernels(call), a, b, triangle, kc };
+    let kc = if k <= plan::MAX_KC { k } else { plan::MAX_KC / run * run };
+    let product = Fp64Product { kernels: kernels(call), a, b, triangle, kc, run };
     let (mr, threads) = (product.kernels.mr, call.reserve_threads(plan::threads(m, n, k)));
     if threads == 1 && m <= plan::mc(mr) {
         return product.block(Span::upto(m), Span::upto(n), c);
@@ -70,6 +71,8 @@ struct Fp64Product<'a> {
     b: MatRef<'a, f64>,
     triangle: Option<Uplo>,
     kc: usize,
+    /// The terms in each sum that is subtracted from C.
+    run: usize,
 }
 
 impl Fp64Product<'_> {
@@ -141,7 +144,7 @@ impl Fp64Product<'_> {
             Some(Uplo::Upper) => (rows.end <= cols.start + 1, rows.start >= cols.end),
         };
         if is_inside && c.as_ref().has_contiguous_cols() {
-            self.kernels.subtract(a, b, c);
+            self.kernels.subtract(a, b, c, self.run);
         } else if !is_outside {
             self.buffered_tile(rows, cols, a, b, c);
         }
@@ -168,7 +171,7 @@ impl Fp64Product<'_> {
         let mut buffer = [-0.0; MAX_MR * NR];
         let mut sums = MatMut::col_major(&mut buffer, MAX_MR, NR).expect("it fits");
         let a = a.block(used.clone(), 0..a.cols());
-        self.kernels.subtract(a, b, sums.reborrow().block(used, 0..n));
+        self.kernels.subtract(a, b, sums.reborrow().block(used, 0..n), self.run);
         for j in 0..n {
             let mut c = c.reborrow().block(rows_of(j), j..j + 1);
             let sums = &sums.as_ref().column(j)[rows_of(j)];

@@ -3,23 +3,31 @@
 mod cg;
 mod gmres;
 mod krylov;
+mod tail;
 
 use super::dense::{Dense, copy, fill, filled};
 use super::factor::FactorKind;
+use super::fp64::kernels;
 use super::pivot::Pivot;
 use super::real::Level3;
 use super::report::Cause;
 use super::strategy::{Method, Strategy};
-use super::system::{Quality, System};
-use super::vector::{largest, largest_in, noise, unit_scale};
+use super::system::{Quality, System, Unmet};
+use super::vector::{largest_in, noise, unit_scale};
+use crate::plan::solve::{affords_tail, shuns_tails};
 use crate::span::Span;
 use crate::{Error, MatMut, MatRef, Mode};
 use krylov::{InnerResult, Preconditioner, Stopping, WINDOW, falls_short};
+use tail::Tail;
 
 /// By default, a Krylov method takes over if refinement would need more steps than this.
 const REFINEMENT_STEPS: usize = 3;
 /// Above this condition number, a small backward error may only mean that A is singular.
 const SUSPECT_CONDITION: f64 = 1e12;
+/// An equation lags if its error is this many times the normwise one.
+const MAX_LAG: f64 = 1e3;
+/// The error of an equation whose unknowns have no correct digit.
+const NO_DIGIT: f64 = 0.125;
 /// The componentwise tolerance divided by the normwise one. In a dense row, |A|·|x| is about a
 /// quarter of the row's 1-norm times ‖x‖∞, so such a row needs no extra iterations.
 pub(super) const EQUATION_SLACK: f64 = 4.0;
@@ -40,7 +48,7 @@ pub(super) fn preconditioner<T: Level3, P: Pivot>(
         let (n, nrhs) = from.shape();
         let mut narrowed = narrowed.reborrow().block(0..n, 0..nrhs);
         // Residuals shrink far below the range of FP32.
-        let scale = |j| unit_scale(largest_in(system.call, from, j, 1.0, None));
+        let scale = |j| unit_scale(largest_in(system.call, from, j, 1.0, &system.scaling.cols)[0]);
         for j in 0..nrhs {
             let (scale, pairs) = (scale(j), narrowed.column_mut(j).iter_mut().zip(from.column(j)));
             pairs.for_each(|(to, from)| *to = T::nearest(from * scale));
@@ -91,7 +99,8 @@ pub(super) struct Progress {
 /// Improves `x`. `residuals` has its shape, and contiguous columns.
 ///
 /// It first reduces the normwise error, and then corrects any equations that fail the componentwise
-/// test. After the `affordable` iterations, or once they will clearly not do, it gives up.
+/// test. It gives up once the `affordable` iterations will clearly not do, or are spent with no end
+/// in sight.
 pub(super) fn iterate(
     system: &System,
     precondition: &mut Preconditioner,
@@ -112,20 +121,43 @@ pub(super) fn iterate(
     };
     let (mut iterations, mut steps) = (0, 1);
     let (mut previous_in_norm, mut previous_in_equations) = (f64::INFINITY, f64::INFINITY);
-    let mut previous_unmet = None;
+    let mut tail: Option<Tail> = None;
     let is_budgeted = affordable < strategy.max_iterations;
+    // Going over budget is cheaper than new factors if the end is in sight. A forecast may be too
+    // hopeful, so the limit then lies well beyond it.
+    let [in_sight, overdraft] =
+        [2, 3].map(|times| affordable.saturating_mul(times).min(strategy.max_iterations));
+    let (is_symmetric, lanes) = (system.kind() != FactorKind::Lu, kernels(system.call).lanes);
+    let shuns_tails = may_give_up && shuns_tails(affordable, is_symmetric, lanes);
     let mut too_slow = if is_budgeted { Cause::Cost } else { Cause::Stagnation };
     loop {
         let quality = system.residuals(x.as_ref(), residuals.reborrow());
-        // One step over budget is cheaper than new factors, if at this rate it is the last.
-        let is_close = iterations > 0 && quality.error / previous_in_norm * quality.error <= target;
-        let limit = affordable.saturating_add(usize::from(is_close && quality.error > tolerance));
+        let pace = (quality.error / previous_in_norm).powf((steps as f64).recip());
+        let meets_norm_by =
+            |end: usize| !falls_short(quality.error, pace, end.saturating_sub(iterations), target);
+        // Meeting the norm is no end if some equations lag far behind it.
+        let overdraws = is_budgeted
+            && iterations > 0
+            && quality.error > tolerance
+            && !meets_norm_by(affordable)
+            && meets_norm_by(if iterations < affordable { in_sight } else { overdraft })
+            && system.equations(x.as_ref(), MAX_LAG * quality.error).hold(residuals.reborrow());
+        let is_chasing = tail.is_some_and(|tail| tail.is_chased);
+        let limit = if overdraws || is_chasing { overdraft } else { affordable };
         let left = limit.min(strategy.max_iterations).saturating_sub(iterations);
         let is_settled = quality.error <= tolerance && (previous_in_norm <= tolerance || left == 0);
         let norm_is_met = quality.error <= target || is_settled;
-        let unmet = match norm_is_met && strategy.scaling {
-            true => system.unmet(x.as_ref(), residuals.reborrow(), EQUATION_SLACK * tolerance),
-            false => Default::default(),
+        let equations = |slack: f64| system.equations(x.as_ref(), slack * tolerance);
+        let unmet = if !norm_is_met || !strategy.scaling {
+            Unmet::default()
+        } else if is_budgeted && left == 0 && !may_give_up {
+            // This answer is final, so the test only decides what may be said of it.
+            let hold = equations(EQUATION_SLACK).hold_cheaply(residuals.reborrow());
+            Unmet { count: usize::from(!hold), ..Unmet::default() }
+        } else if !is_chasing && equations(EQUATION_SLACK).hold(residuals.reborrow()) {
+            Unmet::default()
+        } else {
+            equations(1.0).clear_met(residuals.reborrow(), EQUATION_SLACK)
         };
         let progress =
             Progress { method, iterations, quality, unmet_equations: unmet.count, failure: None };
@@ -138,6 +170,12 @@ pub(super) fn iterate(
             return Ok(progress);
         } else if left == 0 {
             return fail(too_slow);
+        } else if shuns_tails
+            && iterations == 0
+            && !norm_is_met
+            && !system.equations(x.as_ref(), NO_DIGIT).hold(residuals.reborrow())
+        {
+            return fail(Cause::Cost);
         }
 
         let (error, previous) = match norm_is_met {
@@ -147,14 +185,18 @@ pub(super) fn iterate(
         let rate = (error / previous).powf((steps as f64).recip());
         let is_slow = |steps| error > tolerance && falls_short(error, rate, steps, tolerance);
         if norm_is_met {
-            // An equation's error stays near 1 until its unknowns have a correct digit. Along a tail
-            // that decays, only a few more of them get one at each step.
-            let gained = previous_unmet.replace(unmet.count).map(|n| n.saturating_sub(unmet.count));
-            let is_far = match gained {
-                Some(gained) => gained * left < unmet.count * steps && is_slow(left),
-                None => falls_short(error, f32::EPSILON.into(), left, tolerance),
+            let is_far = match &mut tail {
+                Some(tail) => {
+                    let gained = tail.advance(unmet, iterations);
+                    gained * left < unmet.count * steps && is_slow(left) && !tail.is_chased
+                }
+                None => {
+                    let is_chased = is_budgeted && affords_tail(affordable);
+                    tail = Some(Tail::new(unmet, iterations, is_chased));
+                    falls_short(error, f32::EPSILON.into(), left, tolerance)
+                }
             };
-            if is_budgeted && is_far {
+            if is_budgeted && may_give_up && is_far {
                 return fail(Cause::Cost);
             }
         } else if method == Method::Refinement && is_slow(strategy.max_iterations - iterations) {
@@ -164,7 +206,9 @@ pub(super) fn iterate(
             // A Krylov method is half as fast again, and needs some steps to show if it does better.
             if is_budgeted && !norm_is_met && left <= WINDOW && is_slow(left + left / 2) {
                 return fail(too_slow);
-            } else if is_slow(left.min(REFINEMENT_STEPS)) {
+            } else if is_slow(left.min(REFINEMENT_STEPS))
+                && !(norm_is_met && tail.is_some_and(|tail| tail.is_chased))
+            {
                 method = krylov;
             }
         } else if may_give_up && !norm_is_met && is_slow(left) {
@@ -173,7 +217,6 @@ pub(super) fn iterate(
 
         let mut inner = InnerSolver { system, precondition, method, iterations: left, may_give_up };
         let result = if norm_is_met {
-            system.clear_met(x.as_ref(), residuals.reborrow(), tolerance);
             previous_in_equations = error;
             inner.correct_equations(target / error, residuals.reborrow(), x.reborrow())?
         } else {
@@ -228,16 +271,20 @@ impl InnerSolver<'_, '_> {
         let mut changes = Dense::zeros(n, nrhs)?;
         let reductions = filled(nrhs, reduction.max(MAX_REDUCTION))?;
         let result = self.add(&reductions, residuals, changes.view_mut())?;
-        let scales = &self.system.scaling.cols;
+        let inverses = &self.system.scaling.inverse_cols;
         for j in 0..nrhs {
             let change = changes.column(j);
-            (0..n).for_each(|i| x[(i, j)] += change[i]);
             // What cancellation leaves is rounding noise, so set it to zero. Otherwise an unknown
             // that should be zero or tiny would only approach that by a few digits an iteration.
-            let cancelled = (0..n).filter(|&i| x[(i, j)].abs() < CANCELLED * change[i].abs());
-            let floor = CANCELLED * largest(cancelled.map(|i| change[i] / scales[i]));
-            for i in 0..n {
-                if (x[(i, j)] / scales[i]).abs() < floor {
+            let mut floor = 0.0_f64;
+            for (i, (&change, inverse)) in change.iter().zip(inverses).enumerate() {
+                x[(i, j)] += change;
+                if x[(i, j)].abs() < CANCELLED * change.abs() {
+                    floor = floor.max(CANCELLED * (change * inverse).abs());
+                }
+            }
+            for (i, inverse) in inverses.iter().enumerate().take_while(|_| floor > 0.0) {
+                if (x[(i, j)] * inverse).abs() < floor {
                     x[(i, j)] = 0.0;
                 }
             }

@@ -4,16 +4,16 @@ use super::general::check_factors;
 use crate::call::Call;
 use crate::error::{check_shape, check_system};
 use crate::kernels::fp64::{SMALL_ORDER, SmallSystem};
-use crate::plan::solve::MAX_COPIED_ORDER;
-use crate::solve::dense::{copy, copy_on_threads, fill};
-use crate::solve::factor::FactorKind;
+use crate::plan::solve::{MAX_COPIED_ORDER, tests_fp64_answer};
+use crate::solve::dense::{copy, copy_on_threads, fill, scale_rows};
+use crate::solve::factor::{FactorKind, lu};
 use crate::solve::fallback::{self, Answer, Fp64Factors, SolveSummary, WorkArrays};
 use crate::solve::fp64;
 use crate::solve::iterate::EQUATION_SLACK;
 use crate::solve::pivot::Pivot;
 use crate::solve::report::{Cause, Fallback};
 use crate::solve::strategy::{Precision, Strategy};
-use crate::solve::system::{self, System};
+use crate::solve::system::{self, Scaling, System};
 use crate::{Error, MatMut, MatRef, Mode, Options, Uplo};
 use std::cell::Cell;
 
@@ -26,7 +26,7 @@ use std::cell::Cell;
 ///
 /// | `ITER` | Cause |
 /// |---|---|
-/// | −1 | n is 1, memory was short, or FP64 was the faster way and n is above 2048 |
+/// | −1 | n is 1, memory was short, or FP64 was the faster way and the system too large to copy and test |
 /// | −2 | B holds an infinity or NaN, which spoils its own column and no other |
 /// | −3 | The first factorisation failed |
 /// | −31 | Refinement would not converge, or not as cheaply as FP64 factors solve |
@@ -93,8 +93,8 @@ fn solve<P: Pivot>(
             end_with((Precision::Fp64, iterations));
             return Ok((iterations as i32, None));
         }
-        let outcome = System::new(call, kind, a.as_ref(), b, true).and_then(|mut system| {
-            solve_keeping_a(&mut system, single_work, residuals, pivots, x.reborrow())
+        let outcome = System::new(call, kind, a.as_ref(), b, true).and_then(|system| {
+            solve_keeping_a(system, single_work, residuals, pivots, x.reborrow())
         });
         let (iter, copied) = match outcome {
             Ok(Outcome::Converged(answer)) => {
@@ -102,6 +102,10 @@ fn solve<P: Pivot>(
                 return Ok((answer.progress.iterations as i32, None));
             }
             Ok(Outcome::Abandoned(cause)) => (iter_for(cause), None),
+            Ok(Outcome::Unevenly(scaling)) => {
+                end_with((Precision::Fp64, 0));
+                return Ok((-1, solve_scaled(call, scaling, a, pivots, b, x)));
+            }
             Ok(Outcome::Factored { cause, factors, has_answer }) => {
                 (iter_for(cause), Some((factors, has_answer)))
             }
@@ -169,6 +173,8 @@ enum Outcome {
     Converged(Answer),
     /// A is to be factored in place.
     Abandoned(Cause),
+    /// The same, by LU with the pivots that this scaling of its rows gives.
+    Unevenly(Scaling),
     /// A is to receive these factors, which are not scaled.
     Factored {
         cause: Cause,
@@ -179,57 +185,93 @@ enum Outcome {
 
 #[inline(never)]
 fn solve_keeping_a<P: Pivot>(
-    system: &mut System,
+    mut system: System,
     single_work: MatMut,
     mut residuals: MatMut<f64>,
     pivots: &mut [P],
     mut x: MatMut<f64>,
 ) -> Result<Outcome, Error> {
-    let (mut strategy, mut cause) = (Strategy::default(), Cause::Cost);
-    if system.order() == 1 {
+    let ((n, nrhs), is_lu) = (system.b.shape(), system.kind() == FactorKind::Lu);
+    let (strategy, mut cause) = (Strategy::default(), Cause::Cost);
+    if n == 1 {
         // One division cannot be improved on.
         return Ok(Outcome::Abandoned(cause));
     }
-    // Factors in place are not scaled, so they are no substitute if the scaling mattered.
-    let may_copy = system.order() <= MAX_COPIED_ORDER;
-    let budget =
-        fallback::budget(system, &strategy).filter(|_| may_copy || !system.scaling.mattered);
+    // Falling back leaves the factors of A itself, which are no substitute for an extreme scaling.
+    let is_extreme = |system: &System| system.scaling.mattered && !system.scaling.is_reversible();
+    let may_copy = tests_fp64_answer(n, nrhs, !is_lu, fp64::kernels(system.call).lanes)
+        || is_extreme(&system) && n <= MAX_COPIED_ORDER;
+    let budget = fallback::budget(&system, &strategy).filter(|_| may_copy || !is_extreme(&system));
     let starts_in_fp64 = budget.is_some_and(|budget| budget.starts_in_fp64);
     if !starts_in_fp64 {
         let arrays = WorkArrays::new(single_work, residuals.reborrow(), pivots);
         let note = |fallback: Fallback| cause = fallback.cause;
         if let Some(answer) =
-            fallback::solve_in_fp32(system, &strategy, budget, arrays, x.reborrow(), note)?
+            fallback::solve_in_fp32(&mut system, &strategy, budget, arrays, x.reborrow(), note)?
         {
             return Ok(Outcome::Converged(answer));
         }
     }
-    if cause != Cause::Cost || !may_copy {
+    // Scaling changes the pivots of LU, but no digit of a Cholesky factor.
+    let pivots_differ = |system: &System| is_lu && system.scaling.mattered;
+    if cause == Cause::Cost && !may_copy && pivots_differ(&system) {
+        return Ok(Outcome::Unevenly(system.scaling));
+    } else if cause != Cause::Cost || !may_copy {
         return Ok(Outcome::Abandoned(cause));
     }
 
-    let mut factors = Fp64Factors::new(system, pivots)?;
-    // Scaling changes the pivots of LU, but no digit of a Cholesky factor.
-    let are_factors_of_a = !system.scaling.mattered || factors.kind != FactorKind::Lu;
-    let (cause, has_answer) = if factors.failure.is_some() {
+    let mut factors = Fp64Factors::new(&mut system, pivots)?;
+    let mut serve_for_a = !is_lu || !is_extreme(&system);
+    let (cause, has_answer) = if let Some(pivot) = factors.failure {
+        serve_for_a &= !system.has_lost_column(pivot);
         (Cause::ZeroPivot, false)
-    } else if are_factors_of_a && factors.has_negligible_pivot(system) {
+    } else if !pivots_differ(&system) && factors.has_negligible_pivot(&system) {
         // ITER still tells the caller of a matrix that is singular to FP32 precision.
         (Cause::IllConditioned, false)
     } else {
         let most = budget.and_then(|budget| budget.fp64_iterations);
-        if let Some(most) = most.filter(|_| starts_in_fp64 && are_factors_of_a) {
-            strategy.max_iterations = most.min(strategy.max_iterations);
-        }
-        let answer = factors.solve(system, &strategy, residuals, pivots, x)?;
+        let most = most.filter(|_| starts_in_fp64 && serve_for_a).unwrap_or(usize::MAX);
+        let answer = factors.solve(&system, &strategy, most, residuals, pivots, x)?;
         match answer.progress.failure {
             None => return Ok(Outcome::Converged(answer)),
-            Some(cause) => (cause, answer.progress.quality.normwise <= system.tolerance()),
+            Some(Cause::Cost) if answer.progress.iterations == 0 && !pivots_differ(&system) => {
+                (Cause::Stagnation, true)
+            }
+            Some(_) => {
+                let has_answer = answer.progress.quality.normwise <= system.tolerance();
+                // Where the scaled pivots did badly, those of DGESV may do better.
+                serve_for_a &= has_answer || !pivots_differ(&system);
+                (Cause::Stagnation, has_answer)
+            }
         }
     };
-    if !are_factors_of_a {
+    if !serve_for_a {
         return Ok(Outcome::Abandoned(cause));
     }
-    factors.unscale_cholesky(system);
+    factors.unscale(&mut system.scaling, pivots);
     Ok(Outcome::Factored { cause, factors, has_answer })
+}
+
+/// DGESV, with pivots chosen in the scaled rows.
+#[inline(never)]
+fn solve_scaled<P: Pivot>(
+    call: &Call,
+    Scaling { mut rows, inverse_cols: mut ones, .. }: Scaling,
+    mut a: MatMut<f64>,
+    pivots: &mut [P],
+    b: MatRef<f64>,
+    mut x: MatMut<f64>,
+) -> Option<usize> {
+    // Raising each row to the size of the largest loses nothing to underflow.
+    let least = rows.iter().copied().fold(f64::MAX, f64::min);
+    rows.iter_mut().for_each(|scale| *scale /= least);
+    ones.fill(1.0);
+    scale_rows(a.reborrow(), &rows);
+    let zero_pivot = FactorKind::Lu.factor(call, a.reborrow(), pivots);
+    lu::unscale(a.reborrow(), pivots, &mut rows, &ones);
+    copy(x.reborrow(), b);
+    if zero_pivot.is_none() {
+        FactorKind::Lu.substitute(call, a.as_ref(), pivots, x);
+    }
+    zero_pivot
 }

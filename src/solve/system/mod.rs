@@ -8,9 +8,11 @@ mod equations;
 mod scaling;
 mod symmetric;
 
+pub(super) use equations::Unmet;
+pub(super) use scaling::Scaling;
 pub(super) use symmetric::{Symmetric, is_symmetric};
 
-use super::dense::{check_finite, copy_on_threads};
+use super::dense::{check_finite, copy_on_threads, scale_rows};
 use super::factor::FactorKind;
 use super::fp64::kernels;
 use super::vector::{largest, largest_in};
@@ -19,8 +21,7 @@ use crate::kernels::solver::Element;
 use crate::plan::solve::residual_blocks;
 use crate::{Error, MatMut, MatRef, Uplo};
 use coefficients::Coefficients;
-use equations::{Equations, Unmet};
-use scaling::Scaling;
+use equations::Equations;
 use std::sync::{Mutex, PoisonError};
 
 pub(super) struct System<'a> {
@@ -104,16 +105,20 @@ impl<'a> System<'a> {
         }
     }
 
+    /// Whether all of column `j` underflowed when a general A was scaled.
+    pub fn has_lost_column(&self, j: usize) -> bool {
+        matches!(self.a, Coefficients::General(a)
+            if self.scaling.col_norms[j].largest == 0.0 && (0..a.rows()).any(|i| a[(i, j)] != 0.0))
+    }
+
     /// Y = Y − A·X
     pub fn subtract_product(&self, x: MatRef<f64>, y: MatMut<f64>) {
         self.a.subtract_product(self.call, x.cols(), x, y);
     }
 
     /// Y = R·Y
-    pub fn scale_by_rows(&self, mut y: MatMut<f64>) {
-        for j in 0..y.cols() {
-            y.column_mut(j).iter_mut().zip(&self.scaling.rows).for_each(|(y, scale)| *y *= scale);
-        }
+    pub fn scale_by_rows(&self, y: MatMut<f64>) {
+        scale_rows(y, &self.scaling.rows);
     }
 
     /// Sets `residuals` to B − A·X, and returns the quality of the worst column.
@@ -140,8 +145,11 @@ impl<'a> System<'a> {
     /// The quality of column `j` of X, given the residuals.
     pub fn quality(&self, x: MatRef<f64>, residuals: MatRef<f64>, j: usize) -> Quality {
         let Scaling { rows_over_norms, norm, norm_scale, is_enabled, .. } = &self.scaling;
-        let size = largest_in(self.call, x, j, 1.0, None);
-        let residual_size = largest_in(self.call, residuals, j, 1.0, None);
+        let [size, scaled_size] = largest_in(self.call, x, j, 1.0, &self.scaling.inverse_cols);
+        // If x is tiny, the scaled residuals could underflow to zero and pass the test.
+        let boost = if scaled_size < 1e-200 { 2_f64.powi(200) } else { 1.0 };
+        let [residual_size, scaled_residual] =
+            largest_in(self.call, residuals, j, boost, rows_over_norms);
         if !size.is_finite() || !residual_size.is_finite() {
             return Quality { normwise: f64::INFINITY, error: f64::INFINITY };
         }
@@ -149,37 +157,23 @@ impl<'a> System<'a> {
         if !is_enabled {
             return Quality { normwise, error: normwise };
         }
-        // If x is tiny, the scaled residuals could underflow to zero and pass the test.
-        let size = self.scaled_size(x, j);
-        let boost = if size < 1e-200 { 2_f64.powi(200) } else { 1.0 };
-        let residual_size = largest_in(self.call, residuals, j, boost, Some(rows_over_norms));
-        Quality { normwise, error: normwise.max(ratio(residual_size, size * boost)) }
+        Quality { normwise, error: normwise.max(ratio(scaled_residual, scaled_size * boost)) }
     }
 
     /// The largest entry in column `j` of C⁻¹·X.
     pub fn scaled_size(&self, x: MatRef<f64>, j: usize) -> f64 {
-        largest_in(self.call, x, j, 1.0, Some(&self.scaling.inverse_cols))
+        largest_in(self.call, x, j, 1.0, &self.scaling.inverse_cols)[1]
     }
 
     /// If X has a small error, a lower bound on the condition number of the scaled system.
     pub fn condition(&self, x: MatRef<f64>) -> f64 {
-        let rhs_size = |j| largest_in(self.call, self.b, j, 1.0, Some(&self.scaling.rows));
+        let rhs_size = |j| largest_in(self.call, self.b, j, 1.0, &self.scaling.rows)[1];
         let growth = largest((0..x.cols()).map(|j| ratio(self.scaled_size(x, j), rhs_size(j))));
         growth * largest(self.scaling.row_norms.iter().copied())
     }
 
-    /// The equations whose residuals are above `tolerance`, relative to their own terms.
-    pub fn unmet(&self, x: MatRef<f64>, residuals: MatMut<f64>, tolerance: f64) -> Unmet {
-        self.equations(x, tolerance).unmet(residuals)
-    }
-
-    /// Zeroes the residuals of all the other equations, whose rounding noise would swamp the
-    /// correction.
-    pub fn clear_met(&self, x: MatRef<f64>, residuals: MatMut<f64>, tolerance: f64) {
-        self.equations(x, tolerance).clear_met(residuals);
-    }
-
-    fn equations<'e>(&'e self, x: MatRef<'e, f64>, tolerance: f64) -> Equations<'e> {
+    /// The test of each residual against `tolerance` times its own terms.
+    pub fn equations<'e>(&'e self, x: MatRef<'e, f64>, tolerance: f64) -> Equations<'e> {
         let Self { call, a, b, scaling } = self;
         Equations { call, a, b: *b, x, row_scales: &scaling.rows, tolerance }
     }

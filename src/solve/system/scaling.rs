@@ -113,6 +113,11 @@ impl Scaling {
         }
     }
 
+    /// Whether the factors of R·A·C can be turned into factors of A with no fear of overflow.
+    pub fn is_reversible(&self) -> bool {
+        self.rows.iter().chain(&self.cols).all(|scale| (1e-140..1e140).contains(scale))
+    }
+
     fn is_extreme(&self) -> bool {
         !(1e-18..1e18).contains(&self.norm)
     }
