@@ -131,7 +131,7 @@ impl Budget {
             (true, false) => (2, 3),
             (true, true) => (8, 4),
             (false, false) => (2, 7),
-            (false, true) => (20, 7),
+            (false, true) => (20, 5),
         };
         (n > SMALL_ORDER).then(|| Self {
             starts_in_fp64: saved < (least + 4).max(10)

@@ -2,16 +2,16 @@
 
 use super::Answer;
 use crate::plan::solve::{FP64_CORRECTION_COLS, MAX_COPIED_ORDER};
-use crate::solve::dense::{Dense, copy_on_threads, rows_in, scale_rows};
-use crate::solve::factor::{FactorKind, lu};
+use crate::solve::dense::{Dense, copy_on_threads, scale_rows};
+use crate::solve::factor::FactorKind;
 use crate::solve::iterate::{iterate, preconditioner, start};
 use crate::solve::pivot::Pivot;
 use crate::solve::report::Cause;
 use crate::solve::strategy::{Precision, Strategy};
-use crate::solve::system::{Scaling, System};
+use crate::solve::system::System;
 use crate::solve::vector::largest;
 use crate::sys::workspace::{Role, Workspace};
-use crate::{Error, MatMut, Uplo};
+use crate::{Error, MatMut};
 
 /// Fresh pages cost a third of a factorisation, so up to some order the memory is kept between calls.
 enum Fp64Memory {
@@ -24,6 +24,8 @@ pub(in crate::solve) struct Fp64Factors {
     memory: Fp64Memory,
     shape: (usize, usize),
     pub kind: FactorKind,
+    /// Whether they are of R·A·C, and that is not A.
+    pub are_scaled: bool,
     /// The pivot that failed. Only this shows that A is singular or indefinite.
     pub failure: Option<usize>,
 }
@@ -37,8 +39,8 @@ impl Fp64Factors {
             Some(kept) => Fp64Memory::Kept(kept),
             None => Fp64Memory::Owned(Dense::zeros(n, cols)?),
         };
-        let mut factors = Self { memory, shape: (n, cols), kind, failure: None };
-        system.copy_to_fp64(factors.views().0);
+        let mut factors = Self { memory, shape: (n, cols), kind, are_scaled: false, failure: None };
+        factors.are_scaled = system.copy_to_fp64(factors.views().0);
         factors.failure = kind.factor(system.call, factors.views().0, pivots);
         Ok(factors)
     }
@@ -56,32 +58,14 @@ impl Fp64Factors {
         all.split_at_col(n)
     }
 
-    /// Whether a pivot is below the error of rounding a large entry of A to FP32.
+    /// Whether a scaled pivot is below the error of rounding a large entry of A to FP32.
     pub fn has_negligible_pivot(&mut self, system: &System) -> bool {
         let norm = largest(system.scaling.row_norms.iter().copied());
         let least = norm * f64::from(f32::EPSILON) / 32.0;
         let least = if self.kind == FactorKind::Lu { least } else { least.sqrt() };
-        let factors = self.views().0;
-        (0..factors.rows()).any(|i| factors[(i, i)].abs() < least)
-    }
-
-    /// Turns the factors of R·A·C into those of A.
-    pub fn unscale<P: Pivot>(&mut self, scaling: &mut Scaling, pivots: &[P]) {
-        if !scaling.mattered {
-            return;
-        }
-        let (kind, mut factors, inverses) = (self.kind, self.views().0, &scaling.inverse_cols);
-        let FactorKind::Cholesky(uplo) = kind else {
-            return lu::unscale(factors, pivots, &mut scaling.rows, inverses);
-        };
-        for (j, inverse) in inverses.iter().enumerate() {
-            let rows = rows_in(uplo, inverses.len(), j);
-            for (entry, of_row) in
-                factors.column_mut(j)[rows.clone()].iter_mut().zip(&inverses[rows])
-            {
-                *entry *= if uplo == Uplo::Lower { of_row } else { inverse };
-            }
-        }
+        let (are_scaled, factors) = (self.are_scaled, self.views().0);
+        let scale = |i| if are_scaled { 1.0 } else { system.scaling.cols[i] };
+        (0..factors.rows()).any(|i| factors[(i, i)].abs() * scale(i) < least)
     }
 
     pub fn solve<P: Pivot>(
@@ -93,20 +77,20 @@ impl Fp64Factors {
         pivots: &[P],
         mut x: MatMut<f64>,
     ) -> Result<Answer, Error> {
-        let kind = self.kind;
+        let Self { kind, are_scaled, .. } = *self;
         match self.failure {
             Some(pivot) if kind == FactorKind::Lu => return Err(Error::Singular { pivot }),
             Some(pivot) => return Err(Error::NotPositiveDefinite { pivot }),
             None => {}
         }
         let (factors, corrections) = self.views();
-        let solve = &mut preconditioner(system, factors.as_ref(), pivots, corrections);
+        let solve = &mut preconditioner(system, factors.as_ref(), are_scaled, pivots, corrections);
         // The columns of B are scaled one by one only if the answer overflows without.
-        let mut is_scaled = false;
+        let mut scales_each = false;
         loop {
-            if is_scaled {
+            if scales_each {
                 start(system, solve, x.reborrow(), residuals.reborrow());
-            } else if system.scaling.mattered {
+            } else if are_scaled {
                 copy_on_threads(system.call, None, residuals.reborrow(), system.b);
                 system.scale_by_rows(residuals.reborrow());
                 kind.substitute(system.call, factors.as_ref(), pivots, residuals.reborrow());
@@ -125,7 +109,8 @@ impl Fp64Factors {
                 x.reborrow(),
                 residuals.reborrow(),
             )?;
-            if std::mem::replace(&mut is_scaled, true) || progress.failure != Some(Cause::Overflow)
+            if std::mem::replace(&mut scales_each, true)
+                || progress.failure != Some(Cause::Overflow)
             {
                 return Ok(Answer { precision: Precision::Fp64, shift: 0.0, progress });
             }

@@ -113,7 +113,7 @@ impl<'a, P: Pivot> WorkArrays<'a, P> {
         mut x: MatMut<f64>,
     ) -> Result<Result<Progress, (Cause, usize)>, Error> {
         let narrowed = self.narrowed.reborrow();
-        let solve = &mut preconditioner(system, self.factors.as_ref(), self.pivots, narrowed);
+        let solve = &mut preconditioner(system, self.factors.as_ref(), true, self.pivots, narrowed);
         if shift > 0.0
             && strategy.fallback
             && x.cols() > 0

@@ -32,11 +32,12 @@ const NO_DIGIT: f64 = 0.125;
 /// quarter of the row's 1-norm times ‖x‖∞, so such a row needs no extra iterations.
 pub(super) const EQUATION_SLACK: f64 = 4.0;
 
-/// Solves with the factors of R·A·C. `narrowed` is workspace for as many columns as are
-/// solved at a time.
+/// Solves with the factors of R·A·C, or of A unless they `are_scaled`, in which case R = C. `narrowed`
+/// is workspace for as many columns as are solved at a time.
 pub(super) fn preconditioner<T: Level3, P: Pivot>(
     system: &System,
     factors: MatRef<T>,
+    are_scaled: bool,
     pivots: &[P],
     mut narrowed: MatMut<T>,
 ) -> impl FnMut(MatRef<f64>, MatMut<f64>) {
@@ -51,14 +52,18 @@ pub(super) fn preconditioner<T: Level3, P: Pivot>(
         let scale = |j| unit_scale(largest_in(system.call, from, j, 1.0, &system.scaling.cols)[0]);
         for j in 0..nrhs {
             let (scale, pairs) = (scale(j), narrowed.column_mut(j).iter_mut().zip(from.column(j)));
-            pairs.for_each(|(to, from)| *to = T::nearest(from * scale));
+            for ((to, from), &inverse) in pairs.zip(&system.scaling.inverse_cols) {
+                *to = T::nearest(from * scale * if are_scaled { 1.0 } else { inverse });
+            }
         }
         let call = system.call.with_options(&options);
         system.kind().substitute(&call, factors, pivots, narrowed.reborrow());
         for j in 0..nrhs {
             let (unscale, solved) = (scale(j).recip(), narrowed.as_ref().column(j));
             let changes = solved.iter().zip(&system.scaling.cols);
-            let changes = changes.map(|(&value, col_scale)| value.into() * unscale * col_scale);
+            let changes = changes.map(|(&value, &col_scale)| {
+                value.into() * unscale * if are_scaled { col_scale } else { 1.0 }
+            });
             match to.col_mut(j) {
                 Some(to) => to.iter_mut().zip(changes).for_each(|(to, change)| *to += change),
                 None => changes.enumerate().for_each(|(i, change)| to[(i, j)] += change),
@@ -136,16 +141,19 @@ pub(super) fn iterate(
         let meets_norm_by =
             |end: usize| !falls_short(quality.error, pace, end.saturating_sub(iterations), target);
         // Meeting the norm is no end if some equations lag far behind it.
+        let (is_spent, lag) = (iterations >= affordable, MAX_LAG * quality.error.max(tolerance));
         let overdraws = is_budgeted
+            && may_give_up
             && iterations > 0
-            && quality.error > tolerance
-            && !meets_norm_by(affordable)
-            && meets_norm_by(if iterations < affordable { in_sight } else { overdraft })
-            && system.equations(x.as_ref(), MAX_LAG * quality.error).hold(residuals.reborrow());
+            && (is_spent || !meets_norm_by(affordable))
+            && (quality.error <= tolerance
+                || meets_norm_by(if is_spent { overdraft } else { in_sight }))
+            && system.equations(x.as_ref(), lag).hold(residuals.reborrow());
         let is_chasing = tail.is_some_and(|tail| tail.is_chased);
         let limit = if overdraws || is_chasing { overdraft } else { affordable };
         let left = limit.min(strategy.max_iterations).saturating_sub(iterations);
-        let is_settled = quality.error <= tolerance && (previous_in_norm <= tolerance || left == 0);
+        let is_settled =
+            quality.error <= tolerance && (previous_in_norm <= tolerance || left == 0 || is_spent);
         let norm_is_met = quality.error <= target || is_settled;
         let equations = |slack: f64| system.equations(x.as_ref(), slack * tolerance);
         let unmet = if !norm_is_met || !strategy.scaling {

@@ -198,10 +198,10 @@ fn solve_keeping_a<P: Pivot>(
         return Ok(Outcome::Abandoned(cause));
     }
     // Falling back leaves the factors of A itself, which are no substitute for an extreme scaling.
-    let is_extreme = |system: &System| system.scaling.mattered && !system.scaling.is_reversible();
     let may_copy = tests_fp64_answer(n, nrhs, !is_lu, fp64::kernels(system.call).lanes)
-        || is_extreme(&system) && n <= MAX_COPIED_ORDER;
-    let budget = fallback::budget(&system, &strategy).filter(|_| may_copy || !is_extreme(&system));
+        || system.scaling.is_extreme() && n <= MAX_COPIED_ORDER;
+    let budget =
+        fallback::budget(&system, &strategy).filter(|_| may_copy || !system.scaling.is_extreme());
     let starts_in_fp64 = budget.is_some_and(|budget| budget.starts_in_fp64);
     if !starts_in_fp64 {
         let arrays = WorkArrays::new(single_work, residuals.reborrow(), pivots);
@@ -213,19 +213,18 @@ fn solve_keeping_a<P: Pivot>(
         }
     }
     // Scaling changes the pivots of LU, but no digit of a Cholesky factor.
-    let pivots_differ = |system: &System| is_lu && system.scaling.mattered;
-    if cause == Cause::Cost && !may_copy && pivots_differ(&system) {
+    if cause == Cause::Cost && !may_copy && is_lu && system.scaling.mattered {
         return Ok(Outcome::Unevenly(system.scaling));
     } else if cause != Cause::Cost || !may_copy {
         return Ok(Outcome::Abandoned(cause));
     }
 
     let mut factors = Fp64Factors::new(&mut system, pivots)?;
-    let mut serve_for_a = !is_lu || !is_extreme(&system);
+    let mut serve_for_a = !system.scaling.is_extreme();
     let (cause, has_answer) = if let Some(pivot) = factors.failure {
         serve_for_a &= !system.has_lost_column(pivot);
         (Cause::ZeroPivot, false)
-    } else if !pivots_differ(&system) && factors.has_negligible_pivot(&system) {
+    } else if !(is_lu && factors.are_scaled) && factors.has_negligible_pivot(&system) {
         // ITER still tells the caller of a matrix that is singular to FP32 precision.
         (Cause::IllConditioned, false)
     } else {
@@ -234,13 +233,13 @@ fn solve_keeping_a<P: Pivot>(
         let answer = factors.solve(&system, &strategy, most, residuals, pivots, x)?;
         match answer.progress.failure {
             None => return Ok(Outcome::Converged(answer)),
-            Some(Cause::Cost) if answer.progress.iterations == 0 && !pivots_differ(&system) => {
+            Some(Cause::Cost) if answer.progress.iterations == 0 && !factors.are_scaled => {
                 (Cause::Stagnation, true)
             }
             Some(_) => {
                 let has_answer = answer.progress.quality.normwise <= system.tolerance();
                 // Where the scaled pivots did badly, those of DGESV may do better.
-                serve_for_a &= has_answer || !pivots_differ(&system);
+                serve_for_a &= has_answer || !factors.are_scaled;
                 (Cause::Stagnation, has_answer)
             }
         }
@@ -248,7 +247,10 @@ fn solve_keeping_a<P: Pivot>(
     if !serve_for_a {
         return Ok(Outcome::Abandoned(cause));
     }
-    factors.unscale(&mut system.scaling, pivots);
+    if factors.are_scaled {
+        let Scaling { rows, inverse_cols, .. } = &mut system.scaling;
+        lu::unscale(factors.views().0, pivots, rows, inverse_cols);
+    }
     Ok(Outcome::Factored { cause, factors, has_answer })
 }
 

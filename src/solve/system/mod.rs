@@ -96,12 +96,19 @@ impl<'a> System<'a> {
         }
     }
 
-    /// The same for FP64 factors, which need no scaling of A as a whole.
-    pub fn copy_to_fp64(&mut self, to: MatMut<f64>) {
+    /// The same for FP64 factors, which need no scaling of A as a whole. Nor does Cholesky need any
+    /// other that is not extreme, since it changes no digit. Returns whether the copy is scaled.
+    pub fn copy_to_fp64(&mut self, to: MatMut<f64>) -> bool {
         self.scaling.drop_unless_it_mattered();
         match &self.a {
-            Coefficients::Symmetric(a) if !self.scaling.mattered => a.copy_to(self.call, to),
-            _ => self.narrow(to),
+            Coefficients::Symmetric(a) if !self.scaling.is_extreme() => {
+                a.copy_to(self.call, to);
+                false
+            }
+            _ => {
+                self.narrow(to);
+                self.scaling.mattered
+            }
         }
     }
 

@@ -86,7 +86,7 @@ impl Scaling {
             return;
         }
         let uneven = sums().any(|sum| sum < self.norm / UNEVEN);
-        self.mattered = uneven || self.is_extreme();
+        self.mattered = uneven || self.has_extreme_norm();
         let common = unit_scale(self.norm) * least_scale;
         for (row_norm, scale) in self.row_norms.iter_mut().zip(&mut self.rows) {
             let wanted = if uneven { unit_scale(*row_norm) * *scale } else { common };
@@ -113,12 +113,13 @@ impl Scaling {
         }
     }
 
-    /// Whether the factors of R·A·C can be turned into factors of A with no fear of overflow.
-    pub fn is_reversible(&self) -> bool {
-        self.rows.iter().chain(&self.cols).all(|scale| (1e-140..1e140).contains(scale))
+    /// Whether factors of A itself might overflow or underflow where those of R·A·C do not.
+    pub fn is_extreme(&self) -> bool {
+        let is_moderate = |scale: &f64| (1e-140..1e140).contains(scale);
+        self.mattered && !self.rows.iter().chain(&self.cols).all(is_moderate)
     }
 
-    fn is_extreme(&self) -> bool {
+    fn has_extreme_norm(&self) -> bool {
         !(1e-18..1e18).contains(&self.norm)
     }
 
@@ -169,7 +170,7 @@ impl Scaling {
         }
         scaling.invert();
         scaling.norm = norm;
-        scaling.mattered = uneven || is_enabled && scaling.is_extreme();
+        scaling.mattered = uneven || is_enabled && scaling.has_extreme_norm();
         Ok(scaling)
     }
 }
