@@ -88,6 +88,17 @@ pointer!([] Complex32, |raw: *const Complex32| {
 /// An option that Fortran spells with a letter and CBLAS with an enumerator.
 pub trait Flag: Copy + 'static {
     const SPELLINGS: &[(u8, c_int, Self)];
+    /// A search would show in the time of the smallest calls.
+    const BY_LETTER: [Option<Self>; 256] = {
+        let (mut table, mut index) = ([None; 256], 0);
+        while index < Self::SPELLINGS.len() {
+            let (letter, _, flag) = Self::SPELLINGS[index];
+            table[letter as usize] = Some(flag);
+            table[letter.to_ascii_lowercase() as usize] = Some(flag);
+            index += 1;
+        }
+        table
+    };
 
     #[inline]
     fn from_code(code: c_int, name: &'static str) -> Result<Self, Invalid> {
@@ -103,9 +114,8 @@ impl<I, F: Flag> Argument<I> for F {
     #[inline]
     unsafe fn from_fortran(raw: *const u8, name: &'static str) -> Result<Self, Invalid> {
         // SAFETY: the caller guarantees that `raw` is readable.
-        let letter = unsafe { *raw }.to_ascii_uppercase();
-        let spelling = F::SPELLINGS.iter().find(|spelling| spelling.0 == letter);
-        spelling.map(|spelling| spelling.2).ok_or(Invalid(name))
+        let letter = unsafe { *raw };
+        F::BY_LETTER[usize::from(letter)].ok_or(Invalid(name))
     }
 
     #[inline]
@@ -175,33 +185,37 @@ impl Op {
 pub struct Lead {
     value: i64,
     name: &'static str,
+    is_lenient: bool,
 }
 
 impl Lead {
     #[inline]
     pub fn new(value: i64, name: &'static str) -> Self {
-        Self { value, name }
+        Self { value, name, is_lenient: false }
     }
 
     /// Accepts 0 for an empty matrix in GEMM, as OpenBLAS and BLIS do. We cannot always forward such
     /// a call, since the linker drops them from a program that calls nothing else of theirs.
     #[inline]
-    pub fn lenient(self, rows: usize, cols: usize) -> Self {
-        let is_allowed = self.value == 0 && rows.min(cols) == 0 && host::has_no_blas_or_handler();
-        if is_allowed { Self { value: rows.max(cols).max(1) as i64, ..self } } else { self }
+    pub fn lenient(self) -> Self {
+        Self { is_lenient: true, ..self }
     }
 
     #[inline]
     fn strides(self, order: Order, rows: usize, cols: usize) -> Result<(usize, usize), Invalid> {
-        let lead = size(self.value, self.name)?;
-        let (contiguous, strides) = match order {
-            Order::ColMajor => (rows, (1, lead)),
-            Order::RowMajor => (cols, (lead, 1)),
+        let least = if order == Order::ColMajor { rows } else { cols }.max(1);
+        let lead = match size(self.value, self.name) {
+            Ok(lead) if lead >= least => lead,
+            _ => {
+                std::hint::cold_path();
+                let is_excused = self.is_lenient && self.value == 0 && rows.min(cols) == 0;
+                if !is_excused || !host::has_no_blas_or_handler() {
+                    return Err(Invalid(self.name));
+                }
+                least
+            }
         };
-        if lead < contiguous.max(1) {
-            return Err(Invalid(self.name));
-        }
-        Ok(strides)
+        Ok(if order == Order::ColMajor { (1, lead) } else { (lead, 1) })
     }
 
     /// # Safety

@@ -15,9 +15,9 @@ blas! {
     ) {
         // SAFETY: the caller passes matrices of the shapes it states.
         unsafe {
-            let a = lda.lenient(m, k).input(a, transa.order(order), m, k)?;
-            let b = ldb.lenient(k, n).input(b, transb.order(order), k, n)?;
-            let c = ldc.lenient(m, n).output(c, order, m, n)?;
+            let a = lda.lenient().input(a, transa.order(order), m, k)?;
+            let b = ldb.lenient().input(b, transb.order(order), k, n)?;
+            let c = ldc.lenient().output(c, order, m, n)?;
             Ok(splitblas::gemm(alpha, a, b, beta, c, &current())?)
         }
     }
@@ -30,9 +30,9 @@ blas! {
     ) {
         // SAFETY: the caller passes matrices of the shapes it states.
         unsafe {
-            let a = lda.lenient(m, k).input(a, transa.order(order), m, k)?;
-            let b = ldb.lenient(k, n).input(b, transb.order(order), k, n)?;
-            let c = ldc.lenient(m, n).output(c, order, m, n)?;
+            let a = lda.lenient().input(a, transa.order(order), m, k)?;
+            let b = ldb.lenient().input(b, transb.order(order), k, n)?;
+            let c = ldc.lenient().output(c, order, m, n)?;
             Ok(splitblas::gemm_bf16(alpha, a, b, beta, c, &current())?)
         }
     }
@@ -45,9 +45,9 @@ blas! {
     ) {
         // SAFETY: the caller passes matrices of the shapes it states.
         unsafe {
-            let a = lda.lenient(m, k).input(a, transa.order(order), m, k)?;
-            let b = ldb.lenient(k, n).input(b, transb.order(order), k, n)?;
-            let c = ldc.lenient(m, n).output(c, order, m, n)?;
+            let a = lda.lenient().input(a, transa.order(order), m, k)?;
+            let b = ldb.lenient().input(b, transb.order(order), k, n)?;
+            let c = ldc.lenient().output(c, order, m, n)?;
             Ok(splitblas::gemm_complex(alpha, a, transa.conj, b, transb.conj, beta, c, &current())?)
         }
     }
