@@ -83,11 +83,11 @@ impl CallThreads {
             if host_pool.is_none() && process.is_too_contended_for(useful_threads) {
                 return None;
             }
-            let is_awake = || host_pool.map_or_else(|| process.team.is_awake(), host::is_awake);
-            (
-                host_pool.map_or(OWN, |index| FIRST_HOST + index),
-                process.worth_waking(useful_threads, is_awake).min(wanted),
-            )
+            let (pool, is_awake) = match host_pool {
+                Some((index, is_awake)) => (FIRST_HOST + index, is_awake),
+                None => (OWN, process.team.is_awake()),
+            };
+            (pool, process.worth_waking(useful_threads, is_awake).min(wanted))
         };
         process.team.set_wanted(pool == OWN);
         self.pool.store(pool, Relaxed);

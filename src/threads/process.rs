@@ -134,11 +134,11 @@ impl Process {
     }
 
     /// Reduces `useful_threads` to allow for the cost of waking workers that sleep.
-    pub fn worth_waking(&self, useful_threads: usize, is_awake: impl FnOnce() -> bool) -> usize {
+    pub fn worth_waking(&self, useful_threads: usize, is_awake: bool) -> usize {
         let cold = useful_threads / WAKE_UP_COST;
         let (has_speculated, wake_threshold) =
             (self.has_speculated.swap(false, Relaxed), self.wake_threshold.load(Relaxed));
-        if is_awake() {
+        if is_awake {
             self.wake_threshold.store(0, Relaxed);
             return useful_threads;
         }

@@ -10,7 +10,7 @@ mod procfs;
 
 pub use blas::find_hidden_functions_with;
 pub(super) use library::find_libraries;
-pub(super) use monitor::{is_awake, pool_in_use};
+pub(super) use monitor::pool_in_use;
 
 use super::cpus::CpuSet;
 use super::job::Job;
@@ -63,5 +63,7 @@ pub(super) fn pool_name(pool: u8) -> &'static str {
 
 /// Runs a job on a pool, and returns the threads that were offered it.
 pub(super) fn run(pool: u8, job: &Job<'_>) -> usize {
-    library(pool).run(job.threads(), &|index| job.run_as(index))
+    let threads = library(pool).run(job.threads(), &|index| job.run_as(index));
+    monitor::note_job(pool);
+    threads
 }

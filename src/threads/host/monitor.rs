@@ -19,6 +19,9 @@ const POLL_INTERVAL: Duration = Duration::from_millis(1);
 const MAX_SCAN_INTERVAL: Duration = Duration::from_millis(100);
 /// A pool may spin this long after a job of ours, so CPU time within it is not put down to the host.
 const POOL_SPIN: Duration = Duration::from_millis(250);
+/// In a pause this short no thread can have started, and no spinning worker gone to sleep. That saves
+/// three system calls, which take as long as the smallest threaded product.
+const BRIEF_PAUSE: Duration = Duration::from_micros(8);
 
 /// One worker of each pool, or 0 if we know of none.
 static WORKERS: [AtomicU32; MAX_LIBRARIES] = [const { AtomicU32::new(0) }; _];
@@ -29,7 +32,12 @@ struct PoolState {
     /// For OpenMP, the only thread that can use the pool, since each thread has its own workers.
     primary: Option<usize>,
     clock: Duration,
+    /// When it was last chosen, or a job of ours on it ended.
     borrowed_at: Instant,
+    /// Whether that was the end of a job.
+    has_run: bool,
+    /// Whether its worker was running when we last looked.
+    was_awake: bool,
     /// Whether `clock` was read while the pool might still be spinning after a job of ours.
     may_spin_for_us: bool,
 }
@@ -51,8 +59,12 @@ struct Monitor {
     next_scan: Instant,
 }
 
-/// The pool that the host has used last, if this caller can run `threads` threads on it.
-pub(in crate::threads) fn pool_in_use(threads: usize, is_ours: &dyn Fn(u32) -> bool) -> Option<u8> {
+/// The pool that the host has used last, if this caller can run `threads` threads on it, and whether
+/// its workers are awake.
+pub(in crate::threads) fn pool_in_use(
+    threads: usize,
+    is_ours: &dyn Fn(u32) -> bool,
+) -> Option<(u8, bool)> {
     libraries().next()?;
     let (mut held, now) = (MONITOR.try_hold()?, Instant::now());
     held.take_if(|monitor| monitor.generation != fork::generation());
@@ -65,17 +77,28 @@ pub(in crate::threads) fn pool_in_use(threads: usize, is_ours: &dyn Fn(u32) -> b
     }
     let number = monitor.current?;
     let known = monitor.pools[usize::from(number)].as_mut()?;
+    let has_just_run = std::mem::take(&mut known.has_run) && now - known.borrowed_at < BRIEF_PAUSE;
     known.borrowed_at = now;
-    let is_primary = known.primary.is_none_or(|primary| primary == os::this_thread());
+    let size = library(number).pool_size();
+    if size < threads || known.primary.is_some_and(|primary| primary != os::this_thread()) {
+        return None;
+    }
+    known.was_awake =
+        has_just_run && known.was_awake || cpu_time(number.into()) != cpu_time(number.into());
+    let is_awake = known.was_awake;
     let is_usable = match library(number) {
-        Library::OpenMp(runtime) => is_primary && monitor.keeps_all_workers(runtime, is_ours),
+        Library::OpenMp(runtime) => monitor.keeps_all_workers(runtime, has_just_run, is_ours),
         Library::Blas(_) => true,
     };
-    (is_usable && library(number).pool_size() >= threads).then_some(number)
+    is_usable.then_some((number, is_awake))
 }
 
-pub(in crate::threads) fn is_awake(pool: u8) -> bool {
-    cpu_time(pool.into()) != cpu_time(pool.into())
+/// Notes that a job of ours has just ended on a pool.
+pub(super) fn note_job(pool: u8) -> Option<()> {
+    let mut held = MONITOR.try_hold()?;
+    let known = held.as_mut()?.pools[usize::from(pool)].as_mut()?;
+    (known.borrowed_at, known.has_run) = (Instant::now(), true);
+    Some(())
 }
 
 impl Monitor {
@@ -115,11 +138,17 @@ impl Monitor {
 
     /// Whether a region of the default size would keep every worker that the host has. libgomp ends
     /// those left over from a larger team, and their `threadprivate` data with them.
-    fn keeps_all_workers(&mut self, runtime: &OpenMp, is_ours: &dyn Fn(u32) -> bool) -> bool {
+    fn keeps_all_workers(
+        &mut self,
+        runtime: &OpenMp,
+        has_just_run: bool,
+        is_ours: &dyn Fn(u32) -> bool,
+    ) -> bool {
         if !runtime.is_gnu {
             return true;
         }
-        let stamp = procfs::thread_count_stamp();
+        let last = self.gomp_candidates.filter(|_| has_just_run);
+        let stamp = last.map_or_else(procfs::thread_count_stamp, |(_, counted_at)| counted_at);
         if self.gomp_candidates.is_none_or(|(_, counted_at)| counted_at != stamp) {
             let (caller, main) = (os::thread_id(), std::process::id());
             let is_candidate = |thread: &u32| {
@@ -168,7 +197,7 @@ impl Monitor {
             let mut is_safe = |it: &OpenMp| {
                 it.is_safe_to_try()
                     && !(it.is_gnu && fork::is_child())
-                    && self.keeps_all_workers(it, is_ours)
+                    && self.keeps_all_workers(it, false, is_ours)
             };
             if runtime.is_some_and(|runtime| !is_safe(runtime)) {
                 has_tried_all = false;
@@ -190,6 +219,8 @@ impl Monitor {
                 primary: runtime.map(|_| os::this_thread()),
                 clock: Duration::ZERO,
                 borrowed_at: now,
+                has_run: false,
+                was_awake: false,
                 may_spin_for_us: true,
             });
             if runtime.is_some() || self.current.is_none() {

@@ -23,12 +23,8 @@ pub(super) fn is_in_parallel_region() -> bool {
     false
 }
 
-pub(super) fn pool_in_use(_threads: usize, _is_ours: &dyn Fn(u32) -> bool) -> Option<u8> {
+pub(super) fn pool_in_use(_threads: usize, _is_ours: &dyn Fn(u32) -> bool) -> Option<(u8, bool)> {
     None
-}
-
-pub(super) fn is_awake(_pool: u8) -> bool {
-    unreachable!("no pool is ever in use")
 }
 
 pub(super) fn pool_name(_pool: u8) -> &'static str {
