@@ -79,6 +79,10 @@ macro_rules! direct_kernels {
         unsafe fn interleaved<const MV: usize, const N: usize, const EDGE: u8>(run: &mut Run<'_>) {
             direct::outer::run_interleaved::<$vector, N, EDGE>(run);
         }
+        $(#[target_feature(enable = $features)])?
+        unsafe fn row_major<const MV: usize, const N: usize>(run: &mut Run<'_>) {
+            direct::row_major::run::<$vector, N>(run);
+        }
         DirectKernels {
             lanes: <$vector>::LANES,
             registers: <$vector>::REGISTERS,
@@ -86,6 +90,7 @@ macro_rules! direct_kernels {
             heights: direct::tiling::heights::<$vector>(),
             by_outer: direct::tiling::outer::<$vector>,
             in_place: [direct::tiling::outer_row::<$vector>, direct::tiling::outer_rows::<$vector>],
+            strip_of_dots: direct::tiling::strip_of_dots::<$vector>,
             by_dots: direct::tiling::dots::<$vector>,
             outer: [
                 by_size!(outer(FULL, PLAIN), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
@@ -105,8 +110,9 @@ macro_rules! direct_kernels {
                 by_size!(transposing(HALF), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
             ],
             interleaved: [by_size!(interleaved(PARTIAL), 1 by [1 2 3 4]), by_size!(interleaved(HALF), 1 by [1 2 3 4])],
+            row_major: by_size!(row_major(), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
             copying: [outer::<1, NR, PARTIAL, COPYING>, outer::<2, NR, PARTIAL, COPYING>, outer::<3, NR, PARTIAL, COPYING>, outer::<4, NR, PARTIAL, COPYING>],
-            dots: by_size!(dots(), [1 2 3 4 5 6] by [1 2 3 4 5 6]),
+            dots: by_size!(dots(), [1 2 3 4 5 6 7 8] by [1 2 3 4 5 6 7 8]),
             fringe: $fringe,
             copy: $copy,
         }

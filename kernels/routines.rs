@@ -5,6 +5,7 @@ use super::generic::direct::DirectKernels;
 use super::generic::triangle::{MAX_TRANSPOSED_ORDER, Operation};
 use super::generic::typed::TypedKernels;
 use super::prefetch::LINE;
+use crate::span::Span;
 use crate::{Complex32, MatMut, MatRef, Uplo};
 use std::mem::MaybeUninit;
 
@@ -151,23 +152,16 @@ impl Routines {
         (self.triangles.len() - 1) * self.direct.lanes
     }
 
-    /// Applies the triangle of `a` to 1 to [`rhs_block`](Self::rhs_block) right-hand sides, whose rows
-    /// are contiguous.
+    /// Applies the triangle of `a` to right-hand sides whose rows are contiguous.
     #[inline(always)]
     pub fn triangle(&self, operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) {
-        let (m, n) = b.shape();
-        assert!(
-            m > 0
-                && a.shape() == (m, m)
-                && (1..=self.rhs_block()).contains(&n)
-                && (b.col_stride() == 1 || n == 1)
-        );
-        let vectors_less_one = (n - 1) >> self.direct.lanes.trailing_zeros();
-        // SAFETY: this is the kernel for so many right-hand sides.
-        unsafe {
-            self.triangles[vectors_less_one + usize::from(n == self.rhs_block())](
-                operation, alpha, a, b,
-            )
+        let ((m, n), block) = (b.shape(), self.rhs_block());
+        assert!(m > 0 && a.shape() == (m, m) && (b.col_stride() == 1 || n == 1));
+        for cols in Span::upto(n).pieces(block) {
+            let vectors_less_one = (cols.len() - 1) >> self.direct.lanes.trailing_zeros();
+            let kernel = self.triangles[vectors_less_one + usize::from(cols.len() == block)];
+            // SAFETY: this is the kernel for so many right-hand sides.
+            unsafe { kernel(operation, alpha, a, &mut b.reborrow().block(0..m, cols.range())) }
         }
     }
 }

@@ -161,6 +161,8 @@ pub(super) trait Shuffle: Simd {
     ) -> [Self; TRANSPOSED_COLS];
     /// The lanes of `even` and `odd` in turn.
     unsafe fn zip(even: Self, odd: Self) -> [Self; 2];
+    /// Each lane i takes lane `sources[i]` of `from`, unless that is negative. For constant `sources`.
+    unsafe fn insert_lanes(self, from: Self, sources: &[i32; super::LINE]) -> Self;
     /// Swaps each even lane with the next.
     unsafe fn swap_pairs(self) -> Self;
 

@@ -316,12 +316,14 @@ pub(in crate::kernels) unsafe fn update_columns<
         };
     }
     // An alpha or beta of 1 is skipped, which matters at small k. That changes no bits.
-    if how.beta == 0.0 {
-        if how.alpha != 1.0 {
+    // Tests of the bits take fewer instructions.
+    let is_one = |scalar: f32| scalar.to_bits() == 1.0_f32.to_bits();
+    if how.beta.to_bits() << 1 == 0 {
+        if !is_one(how.alpha) {
             for_each_vector!(|sum, _, _, is_half| *sum =
                 if is_half { sum.mul_lower(alpha) } else { sum.mul(alpha) });
         }
-    } else if EDGE == FULL && how.beta == 1.0 {
+    } else if EDGE == FULL && is_one(how.beta) {
         for_each_vector!(
             |sum, column, i, _| *sum = sum.mul_add(alpha, V::load(column.add(i * V::LANES)))
         );

@@ -1,8 +1,26 @@
 //! Kernels that are written once, over the [`Simd`](super::simd::Simd) trait or in plain Rust.
 
+/// Evaluates `$body` with `$size`, which is from 1 to `$max`, as the constant `$name`. Sizes
+/// above 8 must be listed.
+macro_rules! with_constant {
+    ($name:ident = $size:expr, up to $max:expr, $body:expr) => {
+        with_constant!($name = $size, $max, $body, 1 2 3 4 5 6 7 8)
+    };
+    ($name:ident = $size:expr, $max:expr, $body:expr, $($value:literal)*) => {
+        match $size {
+            $($value => if const { $value <= $max } {
+                const $name: usize = $value;
+                $body
+            })*
+            _ => unreachable!("no tile has that size"),
+        }
+    };
+}
+
 pub(super) mod arithmetic;
 pub(super) mod direct;
 pub(crate) mod fp64;
+pub(super) mod interleave;
 pub(super) mod microkernel;
 pub(super) mod pack;
 pub(super) mod peak;

@@ -1,5 +1,6 @@
 //! Vectors as plain arrays, for any target.
 
+use crate::kernels::prefetch::LINE;
 use crate::kernels::simd::{Narrow, Search, Shuffle, Simd};
 use crate::split::narrow;
 use std::array::from_fn;
@@ -161,6 +162,11 @@ impl<const FUSED: bool> Shuffle for Portable<FUSED> {
     #[inline(always)]
     unsafe fn zip(Self(even): Self, Self(odd): Self) -> [Self; 2] {
         [0, 2].map(|i| Self([even[i], odd[i], even[i + 1], odd[i + 1]]))
+    }
+
+    #[inline(always)]
+    unsafe fn insert_lanes(self, from: Self, sources: &[i32; LINE]) -> Self {
+        Self(from_fn(|i| usize::try_from(sources[i]).map_or(self.0[i], |lane| from.0[lane])))
     }
 
     #[inline(always)]

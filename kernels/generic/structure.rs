@@ -1,11 +1,30 @@
 //! Loads and stores that give a plain register tile its structure: a transposed or triangular C, and a
 //! transposed or symmetric operand. Safety is as for [`Simd`], and shapes must agree.
 
-use super::microkernel::{FULL, HALF, PARTIAL, Update, update, update_columns};
+use super::interleave;
+use super::microkernel::{FULL, HALF, PARTIAL, Update, load, update, update_columns};
 use crate::kernels::contract::Triangle;
 use crate::kernels::simd::{Shuffle, Simd, TRANSPOSED_COLS};
 use crate::span::Span;
 use crate::{MatMut, MatRef, Uplo};
+
+/// Runs a block for each vector of `$len` elements, given its start, its elements and its kind of edge.
+macro_rules! for_each_vector {
+    ($vector:ty, $len:expr, |$start:ident, $count:ident, $edge:ident| $body:block) => {{
+        let (mut $start, len) = (0, $len);
+        while $start + <$vector>::LANES <= len {
+            const $edge: u8 = FULL;
+            let $count = <$vector>::LANES;
+            $body
+            $start += $count;
+        }
+        if $start < len {
+            const $edge: u8 = PARTIAL;
+            let $count = len - $start;
+            $body
+        }
+    }};
+}
 
 /// C = alpha·sums + beta·C for one column of `rows` sums that are in memory.
 #[inline(always)]
@@ -15,15 +34,10 @@ pub(in crate::kernels) unsafe fn update_column<V: Simd>(
     c: *mut f32,
     rows: usize,
 ) {
-    let mut row = 0;
-    while row + V::LANES <= rows {
-        update::<V, 1, 1, FULL>(&[[V::load(sums.add(row))]], how, c.add(row), V::LANES);
-        row += V::LANES;
-    }
-    if row < rows {
-        let last = rows - row;
-        update::<V, 1, 1, PARTIAL>(&[[V::load_padded(sums.add(row), last)]], how, c.add(row), last);
-    }
+    for_each_vector!(V, rows, |i, count, EDGE| {
+        let sums = [[load::<V, 1, EDGE>(sums.add(i), 0, count)]];
+        update::<V, 1, 1, EDGE>(&sums, how, c.add(i), count);
+    });
 }
 
 /// C = alpha·sums + beta·C in a triangle, with the bits of a register tile's own update. Both are
@@ -39,9 +53,24 @@ pub(in crate::kernels) unsafe fn update_triangle<V: Simd>(
     if m <= V::LANES && beta != 0.0 && c.col_stride() < 2 * V::LANES {
         return update_short_triangle::<V>(how, sums, c, triangle);
     }
-    for j in 0..n {
-        let rows = triangle.rows(m, Span { start: j, end: j + 1 });
-        update_column::<V>(how, sums.at(rows.start, j), c.at_mut(rows.start, j), rows.len());
+    macro_rules! columns {
+        ($how:expr) => {
+            for j in 0..n {
+                let rows = triangle.rows(m, Span { start: j, end: j + 1 });
+                update_column::<V>(
+                    $how,
+                    sums.at(rows.start, j),
+                    c.at_mut(rows.start, j),
+                    rows.len(),
+                );
+            }
+        };
+    }
+    // A constant beta saves tests for each vector.
+    match beta {
+        0.0 => columns!(Update { beta: 0.0, ..how }),
+        1.0 => columns!(Update { beta: 1.0, ..how }),
+        _ => columns!(how),
     }
 }
 
@@ -79,57 +108,92 @@ pub(in crate::kernels) unsafe fn update_transposed<V: Shuffle>(
     c: &mut MatMut<'_>,
 ) {
     let ((m, n), how) = (c.shape(), Update { alpha, beta, ldc: c.col_stride() });
-    if m == 2 && how.ldc == 2 {
-        return update_two_rows::<V>(how, [sums.at(0, 0), sums.at(1, 0)], c.at_mut(0, 0), n);
+    // With more than four rows the shuffles pay only by sparing many loads of C their stalls.
+    let interleaves = m <= 4 || n >= V::LANES && beta != 0.0;
+    if m == how.ldc && interleaves && (1..=interleave::max_rows::<V>()).contains(&m) {
+        return with_constant!(M = m, up to interleave::max_rows::<V>(), update_dense_rows::<V, M>(how, sums, c.at_mut(0, 0)));
     }
-    let mut j = 0;
-    while j < n {
-        let cols = TRANSPOSED_COLS.min(n - j);
-        let mut i = 0;
-        while i < m {
-            let (from, to, rows) = (sums.at(i, j), c.at_mut(i, j), m - i);
-            if rows >= V::LANES && cols == TRANSPOSED_COLS {
-                transposed_block::<V, FULL>(
-                    how,
-                    from,
-                    sums.row_stride(),
-                    to,
-                    V::LANES,
-                    TRANSPOSED_COLS,
-                );
-            } else if V::CHEAP_HALVES && rows <= V::LANES / 2 {
-                transposed_block::<V, HALF>(how, from, sums.row_stride(), to, rows, cols);
-            } else {
-                transposed_block::<V, PARTIAL>(
-                    how,
-                    from,
-                    sums.row_stride(),
-                    to,
-                    rows.min(V::LANES),
-                    cols,
-                );
-            }
-            i += V::LANES;
+    if n == sums.row_stride() && (1..=interleave::max_rows::<V>().min(4)).contains(&n) {
+        return with_constant!(N = n, up to 4, update_from_dense_rows::<V, N>(how, sums.at(0, 0), c));
+    }
+    match beta {
+        0.0 if alpha == 1.0 && !V::CHEAP_MASKS => {
+            transpose::<V, true>(Update { alpha: 1.0, beta: 0.0, ..how }, sums, c)
         }
-        j += TRANSPOSED_COLS;
+        _ => transpose::<V, false>(how, sums, c),
     }
 }
 
-/// Two rows with no gap between their columns are one vector of pairs.
+/// The same for any sizes. Where masks are slow, the last blocks of a copy overlap those before.
 #[inline(always)]
-unsafe fn update_two_rows<V: Shuffle>(how: Update, rows: [*const f32; 2], c: *mut f32, n: usize) {
-    for j in (0..n).step_by(V::LANES) {
-        let count = V::LANES.min(n - j);
-        let [low, high] =
-            V::zip(V::load_padded(rows[0].add(j), count), V::load_padded(rows[1].add(j), count));
-        match (2 * count).checked_sub(V::LANES + 1) {
-            Some(last) => {
-                update::<V, 1, 1, FULL>(&[[low]], how, c.add(2 * j), V::LANES);
-                update::<V, 1, 1, PARTIAL>(&[[high]], how, c.add(2 * j + V::LANES), last + 1);
+unsafe fn transpose<V: Shuffle, const IS_COPY: bool>(
+    how: Update,
+    sums: &MatRef<'_>,
+    c: &mut MatMut<'_>,
+) {
+    let (m, n) = c.shape();
+    let [last_i, last_j] = if IS_COPY {
+        [m.saturating_sub(V::LANES), n.saturating_sub(TRANSPOSED_COLS)]
+    } else {
+        [m, n]
+    };
+    let mut next_j = 0;
+    while next_j < n {
+        let (mut next_i, j) = (0, next_j.min(last_j));
+        let cols = TRANSPOSED_COLS.min(n - j);
+        while next_i < m {
+            let i = next_i.min(last_i);
+            let (from, to, rows) = (sums.at(i, j), c.at_mut(i, j), m - i);
+            macro_rules! block {
+                ($edge:ident, $rows:expr, $cols:expr) => {
+                    transposed_block::<V, $edge>(how, from, sums.row_stride(), to, $rows, $cols)
+                };
             }
-            None => update::<V, 1, 1, PARTIAL>(&[[low]], how, c.add(2 * j), 2 * count),
+            // Constant sizes save a test for each row or column.
+            match (rows, cols) {
+                _ if V::CHEAP_HALVES && rows <= V::LANES / 2 => block!(HALF, rows, cols),
+                (_, TRANSPOSED_COLS) if rows >= V::LANES => block!(FULL, V::LANES, TRANSPOSED_COLS),
+                (_, TRANSPOSED_COLS) => block!(PARTIAL, rows, TRANSPOSED_COLS),
+                _ if rows >= V::LANES => block!(FULL, V::LANES, cols),
+                _ => block!(PARTIAL, rows, cols),
+            }
+            next_i += V::LANES;
         }
+        next_j += TRANSPOSED_COLS;
     }
+}
+
+/// The same for `M` rows whose columns lie end to end.
+#[inline(always)]
+unsafe fn update_dense_rows<V: Shuffle, const M: usize>(
+    how: Update,
+    sums: &MatRef<'_>,
+    c: *mut f32,
+) {
+    for_each_vector!(V, sums.cols(), |j, cols, EDGE| {
+        let mut rows = [V::zero(); M];
+        for i in 0..M {
+            rows[i] = load::<V, 1, EDGE>(sums.at(i, j), 0, cols);
+        }
+        interleave::update_rows(rows, how, c.add(j * M), cols);
+    });
+}
+
+/// The same for `N` columns, if the rows of the sums lie end to end.
+#[inline(always)]
+unsafe fn update_from_dense_rows<V: Shuffle, const N: usize>(
+    how: Update,
+    sums: *const f32,
+    c: &mut MatMut<'_>,
+) {
+    for_each_vector!(V, c.rows(), |i, rows, EDGE| {
+        let (columns, mut tile) =
+            (interleave::load_rows::<V, N>(sums.add(i * N), rows), [[V::zero()]; N]);
+        for j in 0..N {
+            tile[j][0] = columns[j];
+        }
+        update::<V, 1, N, EDGE>(&tile, how, c.at_mut(i, 0), rows);
+    });
 }
 
 #[inline(always)]

@@ -1,5 +1,6 @@
 //! 256-bit vectors: AVX2 and FMA.
 
+use crate::kernels::prefetch::LINE;
 use crate::kernels::simd::{Narrow, Search, Shuffle, Simd, binary};
 use std::arch::x86_64::*;
 
@@ -183,6 +184,13 @@ impl Shuffle for Avx2 {
             Self(_mm256_permute2f128_ps::<0x20>(low, high)),
             Self(_mm256_permute2f128_ps::<0x31>(low, high)),
         ]
+    }
+
+    #[inline(always)]
+    unsafe fn insert_lanes(self, from: Self, sources: &[i32; LINE]) -> Self {
+        let sources = _mm256_loadu_si256(sources.as_ptr().cast());
+        let moved = _mm256_permutevar8x32_ps(from.0, sources);
+        Self(_mm256_blendv_ps(moved, self.0, _mm256_castsi256_ps(sources)))
     }
 
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! 512-bit vectors: AVX-512 F, VL, BW and DQ, and AVX512_BF16 for [`Narrow`] and `dot_pairs`.
 
 use crate::kernels::generic::arithmetic::Arithmetic;
+use crate::kernels::prefetch::LINE;
 use crate::kernels::simd::{Narrow, Search, Shuffle, Simd, binary};
 use std::arch::x86_64::*;
 use std::mem::transmute;
@@ -209,6 +210,12 @@ impl Shuffle for Avx512 {
             Self(_mm512_permutex2var_ps(even.0, low, odd.0)),
             Self(_mm512_permutex2var_ps(even.0, high, odd.0)),
         ]
+    }
+
+    #[inline(always)]
+    unsafe fn insert_lanes(self, from: Self, sources: &[i32; LINE]) -> Self {
+        let sources = transmute::<[i32; LINE], __m512i>(*sources);
+        Self(_mm512_mask_permutexvar_ps(self.0, !_mm512_movepi32_mask(sources), sources, from.0))
     }
 
     #[inline(always)]

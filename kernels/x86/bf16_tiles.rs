@@ -4,7 +4,8 @@
 //! two columns of a column-major one are interleaved as they are loaded.
 
 use super::Avx512;
-use crate::kernels::generic::microkernel::{PARTIAL, Update, opaque, update};
+use crate::kernels::generic::direct::dots;
+use crate::kernels::generic::microkernel::{FULL, PARTIAL, Update, opaque, update};
 use crate::kernels::generic::typed::{TypedArgs, TypedPanel, TypedSizes, TypedTiles};
 use crate::kernels::prefetch::prefetch_l2;
 use crate::kernels::simd::{Shuffle, Simd, TRANSPOSED_COLS};
@@ -77,8 +78,8 @@ impl TypedTiles for Bf16Tiles {
         k_step: 2,
         instructions: 1,
         needs_row_major_b: true,
+        widths: [12, 12, 8, 6, 0, 0, 0, 0],
     };
-    const OUTER_COLS: [usize; 8] = [8, 8, 8, 6, 0, 0, 0, 0];
     const DOTS_TILE: [usize; 2] = [4, 6];
 
     #[inline(always)]
@@ -110,7 +111,7 @@ impl TypedTiles for Bf16Tiles {
                 rows
             }};
         }
-        let prefetches = MV == 4 && args.prefetch;
+        let prefetches = MV >= 2 && args.prefetch;
         if prefetches {
             for j in 0..N {
                 (MV..2 * MV).for_each(|i| prefetch_l2(args.c.at_mut(i * LANES, first + j)));
@@ -122,8 +123,11 @@ impl TypedTiles for Bf16Tiles {
             }
         } else if prefetches && first == 0 {
             for _ in 0..depth / 2 {
-                for next in [2 * VALUES, 3 * VALUES, lda + 2 * VALUES, lda + 3 * VALUES] {
-                    prefetch_l2(a.wrapping_add(next + VALUES - 1).cast());
+                for line in 0..MV.div_ceil(2) {
+                    let next = a.wrapping_add((3 + line) * VALUES - 1);
+                    [next, next.wrapping_add(lda)]
+                        .into_iter()
+                        .for_each(|next| prefetch_l2(next.cast()));
                 }
                 step!(load_pairs(a, Some(lda), m), u32);
             }
@@ -136,8 +140,14 @@ impl TypedTiles for Bf16Tiles {
             step!(if is_packed { packed!() } else { load_pairs(a, None, m) }, u16);
         }
         let _ = (a, b);
-        let how = Update { alpha: args.alpha, beta: args.beta, ldc: args.c.col_stride() };
-        update::<Avx512, MV, N, PARTIAL>(&sums, how, args.c.at_mut(0, first), m - (MV - 1) * LANES);
+        // Read anew for each tile, since the loops above have no registers to keep them in.
+        let [alpha, beta] =
+            [&raw const args.alpha, &raw const args.beta].map(|scalar| scalar.read_volatile());
+        let (how, c) = (Update { alpha, beta, ldc: args.c.col_stride() }, args.c.at_mut(0, first));
+        match m - (MV - 1) * LANES {
+            LANES if MV == 4 => update::<Avx512, MV, N, FULL>(&sums, how, c, LANES),
+            last => update::<Avx512, MV, N, PARTIAL>(&sums, how, c, last),
+        }
     }
 
     #[inline(always)]
@@ -148,7 +158,7 @@ impl TypedTiles for Bf16Tiles {
     ) {
         let (mut a, mut b, lda, ldb) =
             (args.a.at(row, 0), args.b.at(col, 0), args.a.inc, args.b.inc);
-        let mut sums = [[Avx512::zero(); 4]; N];
+        let mut sums = [[Avx512::zero(); M]; N];
         macro_rules! step {
             ($count:expr) => {{
                 let mut rows = [Avx512::zero(); M];
@@ -170,18 +180,8 @@ impl TypedTiles for Bf16Tiles {
         if !args.depth.is_multiple_of(VALUES) {
             step!(args.depth % VALUES);
         }
-        for j in 0..N {
-            let totals = Avx512::sum_each(sums[j]);
-            for i in 0..M {
-                let c = args.c.at_mut(row + i, col + j);
-                c.write(if args.beta == 0.0 {
-                    totals[i] * args.alpha
-                } else {
-                    // The compiler must not do this ahead of the test: 0 · Inf would raise a flag.
-                    totals[i].mul_add(args.alpha, args.beta * *std::hint::black_box(c))
-                });
-            }
-        }
+        let how = Update { alpha: args.alpha, beta: args.beta, ldc: args.c.col_stride() };
+        dots::update(&sums, how, args.c.at_mut(row, col), args.c.row_stride());
     }
 
     #[inline(always)]

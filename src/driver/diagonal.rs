@@ -1,6 +1,7 @@
 //! A block of a direct product that the diagonal of C may cross.
 
 use crate::kernels::{DirectArgs, DirectOptions, LINE, LineAligned, Routines, Triangle};
+use crate::plan::triangular::diagonal_strips;
 use crate::span::Span;
 use crate::{MatMut, Uplo};
 use std::mem::MaybeUninit;
@@ -20,7 +21,7 @@ pub(super) unsafe fn multiply_within(
     options: &DirectOptions<'_>,
 ) {
     let (kernels, (m, n)) = (&routines.direct, args.c.shape());
-    let (side, width) = (kernels.heights[0], if is_dots { 8 } else { kernels.lanes.max(6) });
+    let [side, width] = diagonal_strips(kernels, is_dots, args.a.cols());
     let mut next = options.next;
     let mut rectangle = |args: &mut DirectArgs<'_>, cold_c| {
         let (next, (rows, cols)) = (std::mem::take(&mut next), args.c.shape());

@@ -1,5 +1,6 @@
 //! The engine behind every routine: C = alpha·A·B + beta·C, by the route that the plan names.
 
+mod batch;
 mod diagonal;
 mod direct;
 pub(crate) mod guard;
@@ -31,14 +32,31 @@ use memory::Memory;
 use output::Output;
 use packed::PackedGemm;
 
+/// C = alpha·A·B + beta·C as the kernels take it, and whether that is as its transpose.
+#[inline(always)]
+fn orient<'a>(
+    alpha: f32,
+    a: MatRef<'a>,
+    b: MatRef<'a>,
+    beta: f32,
+    c: MatMut<'a>,
+) -> (DirectArgs<'a>, bool) {
+    assert!(c.shape() == (a.rows(), b.cols()) && b.rows() == a.cols());
+    let (swapped, args) =
+        (c.as_ref().is_row_major(), DirectArgs { alpha, a, b: b.transpose(), beta, c });
+    (if swapped { args.transpose() } else { args }, swapped)
+}
+
 /// Unlike other requests, this one may be empty.
 #[inline(always)]
-fn dense_request(DirectArgs { a, b, c, .. }: &DirectArgs<'_>, triangular: bool) -> Request {
+fn dense_request(DirectArgs { a, b, beta, c, .. }: &DirectArgs<'_>, triangular: bool) -> Request {
     Request {
         shape: Shape { m: a.rows(), n: b.rows(), k: a.cols() },
         a: Storage::of(*a),
         b: Storage::of(*b),
         has_contiguous_c: c.as_ref().has_contiguous_cols(),
+        has_dense_c: c.col_stride() == c.rows(),
+        overwrites_c: *beta == 0.0,
         triangular,
         ..Request::dense(1, 1, 1)
     }
@@ -64,7 +82,8 @@ unsafe fn multiply_in_place(
         match kernel {
             InPlace::Outer => direct.outer_in_place(args),
             InPlace::Transposing => direct.outer_transposing(args),
-            InPlace::Dots => direct.one_tile_of_dots(args),
+            InPlace::Transposed => direct.outer_transposed(args),
+            InPlace::Dots => direct.dots_in_place(args),
         }
     }
 }
@@ -94,12 +113,7 @@ impl Call<'_> {
     /// This is [`multiply`](Self::multiply), with the planner's tests for small products made inline.
     #[inline(always)]
     pub fn gemm(&self, alpha: f32, a: MatRef<'_>, b: MatRef<'_>, beta: f32, c: MatMut<'_>) {
-        assert!(c.shape() == (a.rows(), b.cols()) && b.rows() == a.cols());
-        let swapped = c.as_ref().is_row_major();
-        let (a, b, c) =
-            if swapped { (b.transpose(), a, c.transpose()) } else { (a, b.transpose(), c) };
-        let mut args = DirectArgs { alpha, a, b, beta, c };
-        let routines = self.routines();
+        let ((mut args, swapped), routines) = (orient(alpha, a, b, beta, c), self.routines());
         let in_place =
             small::in_place(&routines.direct, self.options, &dense_request(&args, false));
         if let Some(kernel) = in_place.filter(|_| alpha != 0.0) {
@@ -122,10 +136,9 @@ impl Call<'_> {
         beta: f32,
         c: MatMut<'_>,
     ) {
-        assert!(c.shape() == (a.rows(), b.cols()) && b.rows() == a.cols() && c.rows() == c.cols());
-        let (swapped, args) =
-            (c.as_ref().is_row_major(), DirectArgs { alpha, a, b: b.transpose(), beta, c });
-        let (mut args, uplo) = if swapped { (args.transpose(), uplo.flip()) } else { (args, uplo) };
+        assert!(c.rows() == c.cols());
+        let (mut args, swapped) = orient(alpha, a, b, beta, c);
+        let uplo = if swapped { uplo.flip() } else { uplo };
         self.multiply_dense(self.routines(), &mut args, Some(uplo), swapped);
     }
 

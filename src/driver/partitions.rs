@@ -25,7 +25,8 @@ pub(super) unsafe fn for_each_partition(
     let in_part = |part, cols: Span| Span::new(part * n + cols.start, part * n + cols.end);
     call.share(plan.threads, plan.partition_count(), |ranges| {
         let thread = ranges.thread();
-        for [rows, cols, depth] in ranges.map(|index| plan.partition_at(index)) {
+        for [rows, cols, depth] in ranges.map(|index| plan.partition_within(output.triangle, index))
+        {
             if parts > 1 {
                 // SAFETY: each partition comes up once, and has a block of its own.
                 let c =

@@ -46,8 +46,8 @@ pub(super) unsafe fn multiply(
             (product.alpha, product.beta, product.c) = (1.0, 0.0, buffer(1, shape));
         }
         match variant.is_dots {
-            true if kernels.is_one_tile_of_dots(shape.0, shape.1) => {
-                kernels.one_tile_of_dots(&mut product)
+            true if kernels.is_strip_of_dots(shape.0, shape.1) => {
+                kernels.dots_in_place(&mut product)
             }
             true => kernels.dots(&mut product, &DirectOptions::default()),
             false if variant.is_interleaved => kernels.outer_interleaved(&mut product),

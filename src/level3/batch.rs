@@ -4,7 +4,8 @@ use super::{check_product, describe_product};
 use crate::call::Call;
 use crate::error::check_length;
 use crate::matrix::{check_bounds, check_distinct};
-use crate::{Error, MatMut, MatRef, Options, plan};
+use crate::plan::{BatchPlan, Shape};
+use crate::{Error, MatMut, MatRef, Options};
 
 /// Read-only matrices of one layout, each `stride` elements after the last.
 #[derive(Clone, Copy, Debug)]
@@ -124,21 +125,24 @@ pub fn gemm_batch(
     check_length("the batch of B", b.count, count)?;
     check_length("the batch of C", c.count, count)?;
     let describe = describe_product("sgemm_batch_strided", a.first, b.first, c.first.as_ref());
-    let shape = plan::Shape { m: a.first.rows(), n: b.first.cols(), k: a.first.cols() };
+    let shape = Shape { m: a.first.rows(), n: b.first.cols(), k: a.first.cols() };
     Call::run(
         options,
         |f| describe(f).and_then(|()| write!(f, " batch={count}")),
         |call| {
-            let (threads, group) =
-                plan::batch(shape, count, call.thread_work(), |useful_threads| {
+            let profile = call.cpu.profile.tuned(&options.tuning);
+            let BatchPlan { threads, group, prefetch } =
+                BatchPlan::new(&profile, shape, count, |useful_threads| {
                     call.reserve_threads(useful_threads)
                 });
             // Empty matrices take no memory, so there can be more of them than a loop would ever finish.
             let tasks = if shape.m == 0 || shape.n == 0 { 0 } else { count.div_ceil(group) };
             call.for_each(threads, tasks, |task| {
-                for index in task * group..count.min((task + 1) * group) {
-                    // SAFETY: each index comes up once.
-                    call.gemm(alpha, a.get(index), b.get(index), beta, unsafe { c.get(index) });
+                let indices = task * group..count.min((task + 1) * group);
+                // SAFETY: the products have one layout, and each index is in one task.
+                unsafe {
+                    let views = |index| (a.get(index), b.get(index), c.get(index));
+                    call.gemm_each([alpha, beta], indices, prefetch, views);
                 }
             });
         },

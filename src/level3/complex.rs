@@ -40,7 +40,9 @@ pub fn gemm_complex(
             let shape = Shape { m, n, k };
             if shape.multiply_adds() > 0
                 && alpha != Complex32::ZERO
-                && suits_complex(options, shape, |m, n, k| call.scheme_for(m, n, k).is_some())
+                && suits_complex(&call.cpu.profile, options, shape, |m, n, k| {
+                    call.scheme_for(m, n, k).is_some()
+                })
             {
                 call.multiply_typed(
                     &call.routines().complex,

@@ -8,7 +8,7 @@ use crate::kernels::triangle::Operation;
 use crate::kernels::{LINE, LineAligned, Routines};
 use crate::matrix::SharedMatrix;
 use crate::plan::triangular::{
-    LEAF_TASK_COLS, LEAF_WORDS, TriangularStep, leaf_elements, packs_rhs, split,
+    LEAF_TASK_COLS, LEAF_WORDS, TriangularStep, copied_rhs, leaf_elements, packs_rhs, split,
 };
 use crate::span::Span;
 use crate::sys::workspace::{Role, Workspace};
@@ -124,6 +124,9 @@ impl Call<'_> {
                 // SAFETY: each task comes up once, and no two share a column.
                 let mut b = unsafe { b.block(Span::upto(m), cols) };
                 match &mut workspace {
+                    _ if b.col_stride() == 1 && !packs_rhs(m, b.row_stride()) => {
+                        routines.triangle(operation, alpha, &a, &mut b)
+                    }
                     Some(workspace) => {
                         through_buffer(routines, operation, alpha, &a, &mut b, workspace.uninit())
                     }
@@ -145,9 +148,7 @@ fn leaf(routines: &Routines, operation: Operation, alpha: f32, a: &MatRef<'_>, b
     if b.col_stride() != 1 && n > 1 || packs_rhs(m, b.row_stride()) {
         return leaf_in_copies(routines, operation, alpha, a, b);
     }
-    for cols in Span::upto(n).pieces(routines.rhs_block()) {
-        routines.triangle(operation, alpha, a, &mut b.reborrow().block(0..m, cols.range()));
-    }
+    routines.triangle(operation, alpha, a, b);
 }
 
 /// The same with copies on the stack. Out of line, to keep the frames of the recursion small.
@@ -160,8 +161,8 @@ fn leaf_in_copies(
     b: &mut MatMut<'_>,
 ) {
     let mut buffer = LineAligned([MaybeUninit::uninit(); LEAF_WORDS]);
-    let ((m, n), block) = (b.shape(), routines.rhs_block());
-    for cols in Span::upto(n).pieces(if m * block <= LEAF_WORDS { block } else { LINE }) {
+    let (m, n) = b.shape();
+    for cols in Span::upto(n).pieces(copied_rhs(m, routines.rhs_block())) {
         through_buffer(
             routines,
             operation,
@@ -173,7 +174,7 @@ fn leaf_in_copies(
     }
 }
 
-/// Runs the kernel on a row-major copy of one block of right-hand sides.
+/// Runs the kernel on a row-major copy of some right-hand sides.
 #[inline(always)]
 fn through_buffer(
     routines: &Routines,

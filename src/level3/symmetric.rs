@@ -23,7 +23,14 @@ impl Call<'_> {
     ) {
         let ((n, k), is_contiguous) = (a.shape(), c.row_stride() == 1 || c.col_stride() == 1);
         match Rank2kStep::new(n, k).filter(|_| alpha != 0.0 && is_contiguous) {
-            Some(Rank2kStep::AddTranspose) => return self.small_syr2k(uplo, alpha, a, b, beta, c),
+            Some(Rank2kStep::AddTranspose) => {
+                let add = |buffer: &mut _| {
+                    self.small_syr2k(uplo, [alpha, beta], [a, b], c.reborrow(), buffer)
+                };
+                if with_buffer(Routines::symmetric_words(n), add) {
+                    return;
+                }
+            }
             Some(Rank2kStep::Concatenate)
                 if self.shallow_syr2k(uplo, alpha, [a, b], beta, c.reborrow()) =>
             {
@@ -60,24 +67,22 @@ impl Call<'_> {
         true
     }
 
-    /// SYR2K from one product and its transpose, for a C with either stride 1 that fits the stack.
-    #[inline(never)]
+    /// SYR2K from one product and its transpose, for a C with either stride 1.
+    #[inline(always)]
     fn small_syr2k(
         &self,
         uplo: Uplo,
-        alpha: f32,
-        a: MatRef<'_>,
-        b: MatRef<'_>,
-        beta: f32,
+        [alpha, beta]: [f32; 2],
+        [a, b]: [MatRef<'_>; 2],
         c: MatMut<'_>,
+        buffer: &mut [MaybeUninit<f32>],
     ) {
         let (mut c, uplo) =
             if c.row_stride() == 1 { (c, uplo) } else { (c.transpose(), uplo.flip()) };
-        let (routines, mut buffer) =
-            (self.routines(), LineAligned([MaybeUninit::uninit(); LEAF_WORDS]));
+        let routines = self.routines();
         let product = |sums: MatMut<'_>| self.gemm(1.0, a, b.transpose(), 0.0, sums);
         // SAFETY: with a beta of 0, a product does not read its C.
-        let sums = unsafe { routines.plus_transpose(uplo, c.rows(), &mut buffer.0, product) };
+        let sums = unsafe { routines.plus_transpose(uplo, c.rows(), buffer, product) };
         routines.update_triangle([alpha, beta], &sums.as_ref(), &mut c, uplo.into());
     }
 
@@ -92,7 +97,7 @@ impl Call<'_> {
         a: MatRef<'_>,
         b: MatRef<'_>,
         beta: f32,
-        c: MatMut<'_>,
+        mut c: MatMut<'_>,
     ) {
         let (m, n) = b.shape();
         // A scheme may treat its two operands differently, so they keep the caller's order.
@@ -102,19 +107,12 @@ impl Call<'_> {
             self.gemm_out_of_line(alpha, a, b, beta, c);
         };
         match SymmetricStep::new(m, n) {
-            SymmetricStep::Expand if Routines::symmetric_words(m) <= LEAF_WORDS => {
-                return with_expanded(self.routines(), uplo, a, |a| gemm(a, b, beta, c));
-            }
             SymmetricStep::Expand => {
-                if let Some(mut workspace) =
-                    Workspace::new(Role::Copy, Routines::symmetric_words(m))
-                {
-                    return gemm(
-                        self.routines().symmetrise(uplo, a, workspace.uninit()),
-                        b,
-                        beta,
-                        c,
-                    );
+                let multiply = |buffer: &mut _| {
+                    gemm(self.routines().symmetrise(uplo, a, buffer), b, beta, c.reborrow())
+                };
+                if with_buffer(Routines::symmetric_words(m), multiply) {
+                    return;
                 }
             }
             SymmetricStep::Halve => {
@@ -168,10 +166,16 @@ impl Call<'_> {
     }
 }
 
-/// Out of line, to keep the frames of the recursion small.
+/// Lends `work` so many words, on the stack if they fit. Returns false, having done nothing, if there is
+/// no memory for them. Out of line, to keep the frames of the recursion small.
 #[inline(never)]
-fn with_expanded(routines: &Routines, uplo: Uplo, a: MatRef<'_>, work: impl FnOnce(MatRef<'_>)) {
-    work(routines.symmetrise(uplo, a, &mut LineAligned([MaybeUninit::uninit(); LEAF_WORDS]).0));
+fn with_buffer(words: usize, work: impl FnOnce(&mut [MaybeUninit<f32>])) -> bool {
+    let (mut stack, mut workspace) = (LineAligned([MaybeUninit::uninit(); LEAF_WORDS]), None);
+    let buffer = match words <= LEAF_WORDS {
+        true => Some(&mut stack.0[..]),
+        false => Workspace::new(Role::Copy, words).map(|new| workspace.insert(new).uninit()),
+    };
+    buffer.map(work).is_some()
 }
 
 /// C = alpha·A·B + beta·C in the `uplo` triangle of C only: SGEMMT. The rest of C is not touched.

@@ -38,10 +38,14 @@ pub(crate) struct DirectRoute {
 pub(super) fn is_thin(request: &Request) -> bool {
     let Shape { m, n, k } = request.shape;
     if request.triangular {
-        return n <= 768 || k <= 16;
+        return n <= 1024 || k <= 48;
     }
     // A prepacked operand pays as soon as the other fills whole tiles.
-    if request.prepacked { m.min(n) <= 8 } else { m.min(n) <= 256 || m.max(n) <= 768 }
+    if request.prepacked {
+        m.min(n) <= 8
+    } else {
+        m.min(n) <= 256 || m.max(n) <= 768 || k <= SHALLOW_KC && m.saturating_mul(n) <= 768 * 768
+    }
 }
 
 /// Whether eight columns a tile cover n in fewer tiles than six do, and so load A less often.
@@ -51,10 +55,13 @@ fn suits_wide_tiles(kernels: &DirectKernels, Shape { m, n, .. }: Shape) -> bool 
     2 * wide_mr > mr && m > 2 * mr && n <= 32 && n.div_ceil(8) < n.div_ceil(6)
 }
 
-/// Whether a column of tiles would be too short to pay for a kernel call, while B fits L1 and C L2.
+/// Whether tiles are taken row by row, for which B must fit L1. Then A stays there too, and a kernel
+/// call takes more tiles. But the hardware prefetches a C that is read only down long columns.
 #[inline(always)]
-fn suits_rows(Shape { m, n, k }: Shape) -> bool {
-    m <= 512 && m < 8 * n && n.saturating_mul(k) <= BY_ROWS_B_WORDS && m * n <= BY_ROWS_C_WORDS
+fn suits_rows(Shape { m, n, k }: Shape, overwrites_c: bool) -> bool {
+    let is_short = || m <= 512 && m < 8 * n && (k <= SHALLOW_KC || m * n <= BY_ROWS_C_WORDS);
+    let is_store_bound = overwrites_c && k <= SHALLOW_KC && n >= 36;
+    n.saturating_mul(k) <= BY_ROWS_B_WORDS && (is_store_bound || is_short())
 }
 
 /// Whether A and B are packed: because the kernel cannot read their storage, or reads them often
@@ -86,8 +93,10 @@ fn max_kc(profile: &Profile, tuning: &Tuning, variant: Variant, oriented: &Reque
     let Shape { m, n, k } = oriented.shape;
     let is_cold = m.max(n).saturating_mul(k) > words(profile.llc_kib);
     let built_in = match variant.is_dots {
-        // The m×kc block of A stays in L1.
-        true if oriented.b == Storage::RowMajor && is_cold => (8 * MAX_KC / m).max(MAX_KC),
+        // The m×kc block of A stays in L1. With few tiles, a block must be deep to pay for its call.
+        true if oriented.b == Storage::RowMajor && (is_cold || n <= 8) => {
+            (8 * MAX_KC / m).max(MAX_KC)
+        }
         true => MAX_KC,
         false if m.min(n) >= MIN_CUTTABLE => profile.fp32_kc.min(MAX_KC),
         // Each column of A is a stream, and the hardware follows only a few at once.
@@ -115,7 +124,7 @@ impl DirectRoute {
             pack_b,
             buffer_c: variant.buffers_c(oriented),
             wide_tiles: suits_wide_tiles(kernels, oriented.shape),
-            by_rows: suits_rows(oriented.shape),
+            by_rows: suits_rows(oriented.shape, oriented.overwrites_c),
             prefetch: [false; 3],
         }
     }
@@ -135,7 +144,8 @@ impl DirectRoute {
         // Multiples of every width of tile that the variant uses.
         let [mr, nr] =
             if variant.is_dots { [12, 12] } else { [kernels.heights[usize::from(wide_tiles)], 24] };
-        let mut part = partition::for_thread([kernels.lanes, 6], oriented, depth, threads);
+        let mut part =
+            partition::for_thread([kernels.lanes, 6], oriented.shape, false, depth, threads);
         // Partial sums over k go to column-major buffers anyway.
         let buffer_c = variant.buffers_c(oriented) && depth == k;
         if buffer_c {
@@ -150,6 +160,7 @@ impl DirectRoute {
             let min_words = match storage {
                 Storage::ColMajor { .. } if profile.needs_prefetch && uses >= 32 => 2 * l2,
                 Storage::RowMajor if k <= MAX_KC / 2 && uses >= 128 => l2 / 2,
+                _ if uses < 32 => words(profile.llc_kib) * 3 / 2,
                 _ => words(profile.llc_kib),
             };
             rows.saturating_mul(k) > min_words && !is_memory_bound(oriented.shape)
@@ -187,7 +198,7 @@ impl DirectRoute {
         // At a small kc, prefetching C costs more than it saves unless C comes from main memory.
         let cached_c_words = if kc < 96 { words(profile.llc_kib) } else { l2 } / 2;
         let prefetch = [prefetch_a, prefetch_b, m.saturating_mul(n) > cached_c_words && !buffer_c];
-        let by_rows = suits_rows(Shape { m: part.m, n: nc, k: kc });
+        let by_rows = suits_rows(Shape { m: part.m, n: nc, k: kc }, oriented.overwrites_c);
         let route = Self { variant, pack_a, pack_b, buffer_c, wide_tiles, by_rows, prefetch };
         (route, part, Blocks { mc, nc, kc })
     }

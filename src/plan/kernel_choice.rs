@@ -31,30 +31,31 @@ fn is_past_crossover(profile: &Profile, isa: Isa, Shape { m, n, k }: Shape) -> b
 }
 
 /// Whether one plane on `vdpbf16ps`, at `rate` percent of FP32's, is clearly faster than FP32. The costs
-/// are in FP32 multiply-adds, fitted to timings of both on 500 shapes.
+/// are in FP32 multiply-adds, fitted to timings of both on 1000 shapes.
 fn one_plane_beats_fma(rate: usize, request: &Request) -> bool {
-    /// Splitting one value of A, of a B that is contiguous along k, and of any other B.
-    const SPLIT: [f64; 3] = [5.6, 13.0, 32.0];
+    const SPLIT_A: f64 = 8.8;
+    /// One value of B in FP32 and in one plane, if it is contiguous along k and otherwise.
+    const READ_B: [[f64; 2]; 2] = [[34.5, 46.6], [0.0, 32.8]];
     /// Reading a value from beyond L2, which FP32 overlaps with its arithmetic, and from which size.
-    const COLD_READ: f64 = 2.5;
+    const COLD_READ: f64 = 0.9;
     const COLD_VALUES: f64 = 1.5e6;
     /// What one element of C, and the call, cost beyond their FP32 time.
-    const UPDATE: f64 = 6.0;
-    const CALL: f64 = 60e3;
-    /// The model is off by up to a tenth, so closer cases stay in FP32.
-    const MARGIN: f64 = 0.94;
+    const UPDATE: f64 = 3.1;
+    const CALL: f64 = 30e3;
+    /// The model is off by this factor on average, so closer cases stay in FP32.
+    const MARGIN: f64 = 1.08;
     let round_up = |size: usize, multiple: usize| size.div_ceil(multiple) as f64 * multiple as f64;
     let Shape { m, n, k } = request.shape;
     // The FP32 kernels take up to four last rows in half the time of a vector.
-    let (rows, padded_k) = (round_up(m, LINE), round_up(k, K_STEP));
+    let (rows, even_k, padded_k) = (round_up(m, LINE), round_up(k, 2), round_up(k, K_STEP));
     let fp32_rows = if (1..=QUAD).contains(&(m % LINE)) { rows - 8.0 } else { rows };
     let [m, n, k] = [m, n, k].map(|size| size as f64);
     let cols = if request.triangular { n / 2.0 } else { n };
-    let split_b = if request.b == Storage::RowMajor { SPLIT[1] } else { SPLIT[2] };
+    let [read_b, split_b] = READ_B[usize::from(request.b != Storage::RowMajor)];
     let cold = if (m + n) * k > COLD_VALUES { COLD_READ * (m + n) * k } else { 0.0 };
-    let products = rows * cols * k * 115.0 / rate as f64;
-    products + (SPLIT[0] * m + split_b * n) * padded_k + cold + UPDATE * m * cols + CALL
-        < MARGIN * fp32_rows * cols * k
+    let products = rows * cols * even_k * 104.0 / rate as f64;
+    let splitting = SPLIT_A * m * k + split_b * n * padded_k + cold;
+    MARGIN * (products + splitting + UPDATE * m * cols + CALL) < (fp32_rows * cols + read_b * n) * k
 }
 
 impl KernelChoice {

@@ -2,6 +2,7 @@
 //! Every threshold of size lives in this module or in the CPU's profile. Only a kernel's own
 //! tiling and prefetching, and the cost of waking a thread, stay beside their code.
 
+mod batch;
 mod blocks;
 mod direct;
 pub(crate) mod factor;
@@ -18,18 +19,18 @@ pub(crate) mod triangular;
 pub(crate) mod typed;
 mod variant;
 
+pub(crate) use batch::BatchPlan;
 pub(crate) use blocks::Blocks;
 pub(crate) use direct::DirectRoute;
 pub(crate) use kernel_choice::KernelChoice;
 pub(crate) use packed::PackedRoute;
-pub(crate) use partition::batch;
 pub(crate) use request::{Cores, Request, Shape, Storage};
 pub(crate) use schedule::Schedule;
 pub(crate) use variant::fringe_rows;
 
 use crate::kernels::Cpu;
 use crate::span::Span;
-use crate::{Isa, Mode, Options, Scheme};
+use crate::{Isa, Mode, Options, Scheme, Uplo};
 use small::{InPlace, SmallRoute, TinyRoute};
 use std::fmt;
 use variant::Variant;
@@ -184,6 +185,19 @@ impl Plan {
         ]
     }
 
+    /// The same, where only `triangle` is wanted. The direct route then gives each partition an equal
+    /// share of it, since its buffers fit any.
+    pub(crate) fn partition_within(&self, triangle: Option<Uplo>, index: usize) -> [Span; 3] {
+        let (spans @ [.., depth], [down, across, _]) =
+            (self.partition_at(index), self.partitions());
+        let (Route::Direct(_), Some(uplo), 2..) = (self.route, triangle, down * across) else {
+            return spans;
+        };
+        let at = [index % down, index / down % across];
+        let [rows, cols] = partition::of_triangle(uplo, self.shape.n, [down, across], at);
+        [rows, cols, depth]
+    }
+
     /// How the threads of a partition divide Goto's loops.
     pub(crate) fn schedule(&self, partition: [Span; 3]) -> Schedule {
         let threads =
@@ -240,6 +254,9 @@ impl fmt::Display for Plan {
             Route::InPlace(InPlace::Outer) => f.write_str("c=in-place route=small/outer"),
             Route::InPlace(InPlace::Transposing) => {
                 f.write_str("c=in-place tiles=transposing route=small/outer")
+            }
+            Route::InPlace(InPlace::Transposed) => {
+                f.write_str("c=in-place route=small/outer-transposed")
             }
             Route::InPlace(InPlace::Dots) => f.write_str("c=in-place route=small/dots"),
             Route::Small(SmallRoute::Tiny(TinyRoute { variant, buffer_c, .. })) => {

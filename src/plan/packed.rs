@@ -85,12 +85,16 @@ impl PackedRoute {
         // hold that, the packed block and its source, so mc shrinks.
         let prefetch_a = part.n <= 128 && outgrows_l2(part.m, k / 4);
         let mut mc = fitting(Side::Left, words(profile.a_kib) * if prefetch_a { 2 } else { 5 } / 5);
-        if is_shared
-            && let threads @ 3.. = cores.threads.div_ceil(m.div_ceil(part.m) * n.div_ceil(part.n))
-        {
-            // Threads that take the same block of A each pack it, so there should be one for each.
+        if is_shared {
+            // Threads that take the same block of A each pack it, so there should be one for each. The
+            // blocks of a triangle differ in their work, so a few threads need more of them.
+            let blocks = match cores.threads.div_ceil(m.div_ceil(part.m) * n.div_ceil(part.n)) {
+                threads @ 2.. if request.triangular => (threads + threads / 8).max(8),
+                threads @ 3.. => threads + threads / 8,
+                _ => 0,
+            };
             let min_mc = if kernel.isa == Isa::Amx { 128 } else { 64 };
-            mc = mc.min((part.m / (threads + threads / 8)).max(min_mc));
+            mc = part.m.checked_div(blocks).map_or(mc, |rows| mc.min(rows.max(min_mc)));
         }
         let mc = or_built_in(tuning.mc, mc).min(fitting(Side::Left, MAX_A_WORDS));
         let mc = even_size(part.m, mc, kernel.mr);

@@ -5,7 +5,9 @@
 
 use super::kernel_choice::KernelChoice;
 use super::request::{Cores, Request, Shape};
-use crate::span::even_size;
+use crate::Uplo;
+use crate::kernels::LINE;
+use crate::span::{Span, even_size};
 use crate::threads::Domains;
 
 /// The cost of packing an element, in multiply-adds.
@@ -33,9 +35,7 @@ pub(super) fn useful_threads(
     request: &Request,
     thread_work: usize,
 ) -> usize {
-    let Shape { m, n, k } = request.shape;
-    // Below these sizes memory bounds the speed, so the time falls no further.
-    let work = Shape { m: m.max(8), n: n.max(8), k: k.max(12) }.multiply_adds();
+    let work = request.shape.work();
     let cycles = (work >> u32::from(request.triangular)) / choice.kernel.rate;
     cycles.saturating_mul(choice.products() * choice.fp32_rate) / (1000 * thread_work)
 }
@@ -74,25 +74,26 @@ fn cheapest([mr, nr]: [usize; 2], Shape { m, n, k }: Shape, count: usize) -> (us
     (1..=count).map(cut).map(with_cost).min_by_key(|&(cost, _)| cost).expect("there is a partition")
 }
 
-/// The partition for one of `threads`, given its depth.
+/// The partition for one of `threads`, given its depth, and whether partitions differ in their work.
 pub(super) fn for_thread(
     tile: [usize; 2],
-    request: &Request,
+    shape: Shape,
+    is_uneven: bool,
     depth: usize,
     threads: usize,
 ) -> Shape {
-    let whole = Shape { k: depth, ..request.shape };
-    let count = threads.div_ceil(request.shape.k.div_ceil(depth));
+    let whole = Shape { k: depth, ..shape };
+    let count = threads.div_ceil(shape.k.div_ceil(depth));
     if count == 1 {
         return whole;
     }
     // Four partitions a thread balance a triangle or a slow core, if they cost little more packing.
     let (cost, coarse) = cheapest(tile, whole, count);
-    if !request.triangular && whole.multiply_adds() < 1 << 22 {
+    if !is_uneven && whole.multiply_adds() < 1 << 22 {
         return coarse;
     }
     let (fine_cost, fine) = cheapest(tile, whole, 4 * count);
-    if request.triangular || fine_cost <= cost / 4 + cost / 200 { fine } else { coarse }
+    if is_uneven || fine_cost <= cost / 4 + cost / 200 { fine } else { coarse }
 }
 
 /// The same on the packed route.
@@ -103,7 +104,8 @@ pub(super) fn for_packing_thread(
     threads: usize,
 ) -> Shape {
     let tile @ [mr, nr] = [choice.kernel.mr, choice.kernel.nr];
-    let part @ Shape { m, n, k } = for_thread(tile, request, depth, threads);
+    let part @ Shape { m, n, k } =
+        for_thread(tile, request.shape, request.triangular, depth, threads);
     let limited = |size, multiple| even_size(size, MAX_FP64_SIDE, multiple);
     if choice.has_fp64_sum() { Shape { m: limited(m, mr), n: limited(n, nr), k } } else { part }
 }
@@ -114,19 +116,25 @@ pub(super) fn for_group(choice: &KernelChoice, shape: Shape, cores: Cores) -> Sh
     cheapest([choice.kernel.mr, choice.kernel.nr], shape, groups).1
 }
 
-/// The threads among which a batch is divided, and the products in one task. With one thread, the
-/// products are large and few, and each uses threads of its own.
-pub(crate) fn batch(
-    shape: Shape,
-    count: usize,
-    thread_work: usize,
-    reserve_threads: impl FnOnce(usize) -> usize,
-) -> (usize, usize) {
-    /// The overhead of one product, in multiply-adds.
-    const CALL_COST: usize = 2000;
-    let (work, per_thread) = (shape.multiply_adds().saturating_add(CALL_COST), 1000 * thread_work);
-    let limit = reserve_threads(work.saturating_mul(count) / per_thread);
-    let each_fills_the_threads = work / limit > 100 * per_thread;
-    let threads = if each_fills_the_threads && count < 8 * limit { 1 } else { limit };
-    (threads, (per_thread / work).max(1))
+/// The rows and columns of partition (i, j) of a `down`×`across` grid that is bent to cover a triangle
+/// of order `n` in equal areas. The direction with more parts is cut into panels, and each panel evenly.
+pub(super) fn of_triangle(
+    uplo: Uplo,
+    n: usize,
+    [down, across]: [usize; 2],
+    [i, j]: [usize; 2],
+) -> [Span; 2] {
+    if down > across {
+        let [cols, rows] = of_triangle(uplo.flip(), n, [across, down], [j, i]);
+        return [rows, cols];
+    }
+    // Cuts fall on whole cache lines, but for the two ends.
+    let rounded = |cut: usize| if cut == n { n } else { ((cut + LINE / 2) / LINE * LINE).min(n) };
+    let triangle_of = |parts: usize| (n as f64 * (parts as f64 / across as f64).sqrt()) as usize;
+    let [first, end] = [j, j + 1].map(|j| {
+        rounded(if uplo == Uplo::Lower { n - triangle_of(across - j) } else { triangle_of(j) })
+    });
+    let rows = if uplo == Uplo::Lower { Span::new(first, n) } else { Span::upto(end) };
+    let [top, bottom] = [i, i + 1].map(|i| rounded(rows.start + rows.len() * i / down));
+    [Span::new(top, bottom), Span::new(first, end)]
 }

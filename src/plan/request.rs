@@ -15,6 +15,15 @@ impl Shape {
     pub fn multiply_adds(self) -> usize {
         self.m.saturating_mul(self.n).saturating_mul(self.k)
     }
+
+    /// The multiply-adds that take as long as this product, with the visits to its operands and to C
+    /// that dominate if it is thin or shallow.
+    #[inline]
+    pub fn work(self) -> usize {
+        let Self { m, n, k } = self;
+        let operands = m.saturating_add(n).saturating_mul(k).saturating_mul(3);
+        Self { k: k.max(12), ..self }.multiply_adds().saturating_add(operands)
+    }
 }
 
 /// How A or Bᵀ lies in memory. Both have k columns.
@@ -70,6 +79,10 @@ pub(crate) struct Request {
     pub is_dense: bool,
     /// Whether the columns of C are contiguous.
     pub has_contiguous_c: bool,
+    /// Whether they also lie end to end.
+    pub has_dense_c: bool,
+    /// Whether C is only written.
+    pub overwrites_c: bool,
     /// Whether only a triangle of C is wanted.
     pub triangular: bool,
     /// Whether C is to be overwritten by one matrix times its own transpose.
@@ -90,6 +103,8 @@ impl Request {
             b: Storage::RowMajor,
             is_dense: true,
             has_contiguous_c: true,
+            has_dense_c: true,
+            overwrites_c: false,
             triangular: false,
             is_gram: false,
             swapped: false,

@@ -6,7 +6,7 @@
 use super::blocks::Blocks;
 use super::direct::{DirectRoute, packs};
 use super::request::{Request, Shape, Storage};
-use super::variant::{Variant, fringe_rows, interleaves};
+use super::variant::{MAX_TINY, Variant, fringe_rows, interleaves};
 use crate::kernels::{DirectKernels, LINE};
 use crate::{Mode, Options, Tuning};
 
@@ -14,12 +14,15 @@ use crate::{Mode, Options, Tuning};
 pub(crate) const STACK_WORDS: usize = 6 << 10;
 /// The most multiply-adds in a small product.
 const MAX_SMALL: usize = 80 * 80 * 80;
-/// Up to this many loads and stores in a row of tiles, no other variant saves the time of choosing it.
+/// Up to this many loads and stores in a row of tiles, and this m, no other variant saves the time of
+/// choosing it.
 const MAX_BRIEF: usize = 640;
+const MAX_BRIEF_M: usize = 256;
 /// Up to this k, transposing A in registers beats any variant that needs a copy, whatever m and n are.
 const MAX_TRANSPOSING_K: usize = 48;
-/// The most multiply-adds in a tiny product, and the words in each of its two buffers.
-const MAX_TINY: usize = 1 << 16;
+/// From this n, a few rows are faster with vectors along n.
+const MIN_TRANSPOSED_N: usize = 13;
+/// The words in each of the two buffers of a tiny product.
 pub(crate) const TINY_WORDS: usize = 1 << 10;
 
 /// Whether a product is one FP32 block on one thread, under any tuning that the options force.
@@ -30,7 +33,7 @@ fn is_small(options: &Options, request: &Request) -> bool {
     let fits = |size: usize, forced: usize| size <= forced || forced == 0;
     let is_plain = request.suits_direct() && !matches!(options.mode, Mode::Split(_));
     is_plain
-        && m | n | k < 1 << 10
+        && (m | n | k < 1 << 10 || request.shape.work() <= MAX_SMALL)
         && (1..=MAX_SMALL).contains(&(m * n * k))
         && (mc | nc | kc | crossover == 0
             || fits(m, *mc)
@@ -45,8 +48,24 @@ pub(crate) enum InPlace {
     Outer,
     /// Outer products that transpose A in registers.
     Transposing,
-    /// One tile of dot products.
+    /// Outer products with vectors along n, which transpose their sums in registers.
+    Transposed,
+    /// One row or column of tiles of dot products.
     Dots,
+}
+
+/// Whether vectors along n save more idle lanes than transposing C costs.
+#[inline(always)]
+fn suits_transposed(kernels: &DirectKernels, request: &Request) -> bool {
+    let (Shape { m, n, k }, lanes) = (request.shape, kernels.lanes);
+    if n < MIN_TRANSPOSED_N || 4 * m > 3 * lanes {
+        return false;
+    }
+    // Up to half a vector of rows, a dense C is cheap to update, and a row-major A would need a copy.
+    let suits_c = request.has_dense_c && (!request.overwrites_c || k + 2 >= m);
+    let is_cheap = 2 * m <= lanes && (suits_c || !request.a.is_col_major());
+    // The kernel's last few vectors wait on the latency of an FMA, which shows if k is long.
+    (is_cheap || k * (lanes - m) >= 5 * lanes && n >= 3 * m) && (k <= 64 || n >= 8 * lanes)
 }
 
 /// Chooses by storage and size alone, where that is so clearly best that no cost model is needed.
@@ -61,25 +80,28 @@ pub(crate) fn in_place(
         return None;
     }
     match (request.a, request.b) {
+        (_, Storage::ColMajor { .. }) if suits_transposed(kernels, request) => {
+            Some(InPlace::Transposed)
+        }
+        (Storage::ColMajor { .. }, _) if m <= MAX_BRIEF_M && n.max(8) * (k + 4) <= MAX_BRIEF => {
+            Some(InPlace::Outer)
+        }
         (Storage::ColMajor { .. }, _) => {
-            let is_brief = || m <= kernels.heights[0] && n.max(8) * (k + 4) <= MAX_BRIEF;
-            let fills_vectors = m.wrapping_neg() & (kernels.lanes - 1) <= m / 3;
             let is_best = (m <= kernels.heights[0] || m * n * k <= MAX_TINY)
-                && (is_brief()
-                    || fills_vectors
-                        && fringe_rows(kernels, shape) == 0
-                        && !interleaves(kernels, request))
+                && m.wrapping_neg() & (kernels.lanes - 1) <= m / 3
+                && fringe_rows(kernels, shape) == 0
+                && !interleaves(kernels, request)
                 && packs(kernels, Variant::OUTER, request, shape) == [false; 2];
             is_best.then_some(InPlace::Outer)
         }
-        (Storage::RowMajor, b) if n <= 12 => {
+        (Storage::RowMajor, b) => {
             // In sixteenths of a cycle. A tile of outer products takes at least four cycles a step.
             let (dots, outer) = (m * n * (k / 2 + 36), m.div_ceil(LINE) * (8 * k * n.max(8) + 200));
             match b == Storage::RowMajor && dots < outer {
-                true => kernels.is_one_tile_of_dots(m, n).then_some(InPlace::Dots),
-                false => {
-                    (k <= MAX_TRANSPOSING_K || n >= 6 && m >= n).then_some(InPlace::Transposing)
-                }
+                true => (kernels.is_strip_of_dots(m, n) && (n <= 12 || k >= 4 * m))
+                    .then_some(InPlace::Dots),
+                false => (n <= 12 && (k <= MAX_TRANSPOSING_K || n >= 6 && m >= n))
+                    .then_some(InPlace::Transposing),
             }
         }
         _ => None,

@@ -1,11 +1,22 @@
-//! The steps of the recursions behind TRMM, TRSM and SYMM, for a matrix of order m and n columns of B.
+//! The steps of the routines with a triangle. In TRMM, TRSM and SYMM it has order m, and B has n columns.
 
-use crate::kernels::LINE;
+use crate::kernels::{DirectKernels, LINE};
 
 /// The words on the stack for a copy of some right-hand sides, or of a symmetric block.
 pub(crate) const LEAF_WORDS: usize = 64 * 64;
 /// The right-hand sides in one task of a leaf.
 pub(crate) const LEAF_TASK_COLS: usize = 256;
+
+/// The side of the squares on the diagonal of C, and the width of the strips that cover each. At a
+/// small k, a kernel call costs more than the sums that a wider strip wastes.
+#[inline(always)]
+pub(crate) fn diagonal_strips(kernels: &DirectKernels, is_dots: bool, k: usize) -> [usize; 2] {
+    match kernels.heights[0] {
+        mr if is_dots => [mr, 8],
+        mr if k <= 64 => [mr.max(48), LINE],
+        mr => [mr, kernels.lanes.max(6)],
+    }
+}
 
 /// What to do with a triangle next.
 #[derive(Clone, Copy)]
@@ -40,7 +51,17 @@ pub(crate) fn leaf_elements(m: usize, n: usize) -> usize {
 /// Whether row-major right-hand sides are copied, because their rows would evict each other from L1.
 #[inline(always)]
 pub(crate) fn packs_rhs(m: usize, ld: usize) -> bool {
-    m > 64 || m > 16 && super::Storage::ColMajor { ld }.conflicts_in_l1(m)
+    m > 128 || m > 16 && super::Storage::ColMajor { ld }.conflicts_in_l1(m)
+}
+
+/// The right-hand sides that are copied at once, in whole `block`s of the kernel if there is room.
+#[inline(always)]
+pub(crate) fn copied_rhs(m: usize, block: usize) -> usize {
+    match m {
+        _ if m * 64 <= LEAF_WORDS => 64,
+        _ if m * block <= LEAF_WORDS => block,
+        _ => LINE,
+    }
 }
 
 /// The order of the leading half: whole vectors, and whole register tiles if it is large.
@@ -75,7 +96,7 @@ impl SymmetricStep {
 /// How SYR2K saves one of its two triangular products.
 #[derive(Clone, Copy)]
 pub(crate) enum Rank2kStep {
-    /// Form all of A·Bᵀ on the stack, and add its transpose.
+    /// Form all of A·Bᵀ in a buffer, and add its transpose.
     AddTranspose,
     /// Multiply [A B] by [B A]ᵀ. At a small k, the copy costs less than a second visit to C.
     Concatenate,
@@ -88,6 +109,8 @@ impl Rank2kStep {
             (0, _) | (_, 0) => None,
             (..=64, _) => Some(Self::AddTranspose),
             (..=0x2_0000, ..=128) if k <= n / 4 && n * k <= 1 << 17 => Some(Self::Concatenate),
+            // One product is worth a second thread sooner than two halves are.
+            (..=96, _) => Some(Self::AddTranspose),
             _ => None,
         }
     }

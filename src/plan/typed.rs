@@ -1,11 +1,12 @@
 //! The typed route: small and thin complex and BF16 products, which read their operands in place.
 
 use super::blocks::{Blocks, words};
+use super::partition::for_thread;
 use super::request::{Shape, Storage};
 use super::variant::Variant;
 use crate::config::tuning::or_built_in;
-use crate::kernels::Cpu;
 use crate::kernels::typed::TypedSizes;
+use crate::kernels::{Cpu, K_STEP};
 use crate::span::even_size;
 use crate::{Isa, Mode, Options, Profile};
 
@@ -56,11 +57,12 @@ impl TypedRequest {
 /// `splits` says whether a real product of some shape would take a BF16 unit.
 #[inline(always)]
 pub(crate) fn suits_complex(
+    profile: &Profile,
     options: &Options,
     Shape { m, n, k }: Shape,
     splits: impl FnOnce(usize, usize, usize) -> bool,
 ) -> bool {
-    let min_split = or_built_in(options.tuning.crossover, 128);
+    let min_split = or_built_in(options.tuning.crossover, profile.crossover);
     let [height, depth] = [m, k].map(|size| size.saturating_mul(2));
     !matches!(options.mode, Mode::Split(_))
         && m.min(n) <= 512
@@ -70,12 +72,14 @@ pub(crate) fn suits_complex(
 /// The same for a BF16 product. AMX is so much faster than `vdpbf16ps` that it pays for packing unless
 /// memory or the call itself bounds the time.
 #[inline(always)]
-pub(crate) fn suits_bf16(cpu: &Cpu, options: &Options, shape @ Shape { m, n, .. }: Shape) -> bool {
+pub(crate) fn suits_bf16(cpu: &Cpu, options: &Options, shape @ Shape { m, n, k }: Shape) -> bool {
     match cpu.isa().min(options.kernel) {
         // Naming a scheme asks for the same bits on every kernel, which only the packed route gives.
         _ if matches!(options.mode, Mode::Split(_)) => false,
         Isa::Amx => m.min(n) <= 4 || shape.multiply_adds() <= 32 * 32 * 32,
-        _ => m.min(n) <= 192 || m.max(n) <= 512,
+        // The packed route pads k to a whole step.
+        _ if k <= K_STEP => true,
+        _ => m.min(n) <= 192 || m.max(n) <= 512 || k <= 256 && m.saturating_mul(n) <= 3 << 19,
     }
 }
 
@@ -93,13 +97,10 @@ pub(crate) fn useful_threads(
     if as_fp32 < 2000 * thread_work { 1 } else { as_fp32 / (1000 * thread_work) }
 }
 
-/// The height and width of each thread's blocks of C, cut along its longer side.
-pub(crate) fn partition(mr: usize, Shape { m, n, .. }: Shape, threads: usize) -> [usize; 2] {
-    if m >= 2 * n {
-        [m.div_ceil(threads).next_multiple_of(mr / 2), n]
-    } else {
-        [m, n.div_ceil(threads).next_multiple_of(6)]
-    }
+/// The height and width of each thread's blocks of C.
+pub(crate) fn partition(mr: usize, shape: Shape, threads: usize) -> [usize; 2] {
+    let Shape { m, n, .. } = for_thread([mr / 2, 6], shape, false, shape.k, threads);
+    [m, n]
 }
 
 // Costs, in halves of a cycle, which is the time of one vector multiply-add.
@@ -125,7 +126,7 @@ fn outer_cost(sizes: &TypedSizes, request: &TypedRequest) -> u64 {
     let (vectors, k) = (steps(m, sizes.vector_rows), steps(k, sizes.k_step));
     // It takes eight accumulators to hide the latency, and with one vector each needs a load.
     let per_step = (vectors * n * instructions + if vectors == 1 { n / 2 } else { 0 }).max(8);
-    let copy_a = if request.a.is_col_major() { 0 } else { COPY_CALL + vectors * k * 7 };
+    let copy_a = if request.a.is_col_major() { 0 } else { COPY_CALL + vectors * k * 10 };
     let packs_b = sizes.needs_row_major_b && request.b != Storage::RowMajor;
     let copy_b = if packs_b { COPY_CALL + steps(n, sizes.vector_rows) * k * 3 } else { 0 };
     let copy_c = if request.has_contiguous_c { 0 } else { COPY_CALL + 3 * m * n };
@@ -140,6 +141,18 @@ fn dots_cost(sizes: &TypedSizes, request: &TypedRequest) -> u64 {
     let per_element =
         (steps(k, sizes.vector_depth) * 9 / 8 + REDUCTION) * sizes.instructions as u64;
     m * n * per_element + copy(request.a, m) + copy(request.b, n)
+}
+
+/// The rows in a tile that reads A in place. If it interleaves the steps along k as it does so, fewer
+/// and wider tiles should cover n.
+#[inline(always)]
+fn height_in_place(sizes: &TypedSizes, n: usize) -> usize {
+    match sizes.widths {
+        _ if sizes.k_step == 1 => sizes.mr,
+        [_, _, _, narrow, ..] if n <= narrow => sizes.mr,
+        [_, _, wide, ..] if n <= wide => 3 * sizes.vector_rows,
+        _ => 2 * sizes.vector_rows,
+    }
 }
 
 impl TypedRoute {
@@ -158,7 +171,6 @@ impl TypedRoute {
         let TypedRequest { shape: Shape { m, n, k }, a, b, has_contiguous_c, bytes } =
             if variant.is_transposed { transposed } else { *request };
         let l2_bytes = 4 * words(profile.l2_kib);
-        let is_cold = m.saturating_mul(k.max(n)).saturating_mul(bytes) > l2_bytes / 2;
         let fit = |all: usize, max: usize, multiple: usize| {
             if all <= max { all } else { even_size(all, max, multiple) }
         };
@@ -169,15 +181,23 @@ impl TypedRoute {
             let blocks = Blocks { mc: if pack_a { m.min(16) } else { m }, nc: fit(n, 48, 12), kc };
             return Self { variant, pack_a, pack_b, buffer_c: false, prefetch: false, blocks };
         }
-        // A row of tiles keeps its part of A in L1 or L2, and a block of B stays in L2. If each tile is
-        // much of the work, A comes in short rows from many columns, and the hardware follows only a few.
-        let max_kc = if is_cold && n <= 12 && m > 4 * sizes.mr { 64 } else { 2048 / bytes };
+        // A row of tiles keeps its part of A in L1 or L2, and a block of B stays in L2. With few columns,
+        // the hardware prefetches A better than we do while it is in cache. That A comes in short rows
+        // from many columns, whose pages the TLB must cover.
+        let is_streaming = n <= 12 && m > 4 * sizes.mr;
+        let [a_bytes, c_bytes] = [k, n].map(|cols| m.saturating_mul(cols).saturating_mul(bytes));
+        let cached_a_bytes = if n <= 12 { 4 * words(profile.llc_kib) } else { l2_bytes } / 2;
+        let prefetch = a_bytes > cached_a_bytes || c_bytes > l2_bytes;
+        let max_kc = if is_streaming { 512 / bytes.min(4) } else { 2048 / bytes };
         let kc = fit(k, max_kc * if m <= sizes.mr { 2 } else { 1 }, 2);
         let in_words = |storage| match storage {
             Storage::ColMajor { ld } => Storage::ColMajor { ld: ld.saturating_mul(bytes) / 4 },
             other => other,
         };
-        let is_much_used: bool = n >= 48 && in_words(a).footprint(kc) > 12 << 10
+        // In place, each tile would interleave the steps along k again.
+        let is_slow_in_place = sizes.k_step > 1 || in_words(a).footprint(kc) > 12 << 10;
+        let pack_a = !a.is_col_major()
+            || n >= 48 && is_slow_in_place
             || n >= 24 && in_words(a).conflicts_in_l1(kc);
         let pack_b = sizes.needs_row_major_b && b != Storage::RowMajor
             || m > 2 * sizes.mr && in_words(b).conflicts_in_l1(kc / 8);
@@ -187,15 +207,9 @@ impl TypedRoute {
         let is_one_block = n <= 512 && n * kc * bytes <= b_bytes.min(MAX_B_BYTES);
         let max_b_bytes = if pack_b { b_bytes.min(MAX_B_BYTES) } else { b_bytes };
         let nc = if is_one_block { n } else { fit(n, (max_b_bytes / bytes / kc).min(512), 24) };
-        let blocks = Blocks { mc: m.min(sizes.mr), nc, kc };
-        Self {
-            variant,
-            pack_a: !a.is_col_major() || is_much_used,
-            pack_b,
-            buffer_c: !has_contiguous_c,
-            prefetch: is_cold,
-            blocks,
-        }
+        let mc = if pack_a || m <= sizes.mr { m.min(sizes.mr) } else { height_in_place(sizes, n) };
+        let blocks = Blocks { mc, nc, kc };
+        Self { variant, pack_a, pack_b, buffer_c: !has_contiguous_c, prefetch, blocks }
     }
 
     /// The bytes for the copies of A, of B and of C, each in whole cache lines.

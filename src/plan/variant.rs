@@ -7,6 +7,8 @@ use crate::kernels::{DirectKernels, LINE, QUAD};
 /// With m and n at least this, the bits of a product depend on neither, so a factorisation may cut
 /// its updates among any number of threads.
 pub(super) const MIN_CUTTABLE: usize = 128;
+/// The most multiply-adds in a tiny product, which is one kernel call.
+pub(super) const MAX_TINY: usize = 1 << 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Variant {
@@ -27,7 +29,7 @@ const STORE: u64 = 19;
 const REDUCTION: u64 = 31;
 /// Transposing 8×8 elements of an operand, or of C with its update, and setting that up.
 const TRANSPOSE: u64 = 205;
-const TRANSPOSE_C: u64 = 295;
+const TRANSPOSE_C: u64 = 330;
 const TRANSPOSE_CALL: u64 = 350;
 /// One step along k of the fringe kernel, its update of one column, and setting it up.
 const FRINGE_STEP: u64 = 91;
@@ -102,6 +104,15 @@ fn vectors(kernels: &DirectKernels, elements: usize) -> u64 {
     (capped(elements) + kernels.lanes as u64 - 1) >> kernels.lanes.trailing_zeros()
 }
 
+/// The columns that are computed, on average over the rows. Unless it is tiny, a triangle is covered by
+/// strips of `width` columns.
+#[inline(always)]
+fn computed_cols(request: &Request, width: usize) -> u64 {
+    let n = request.shape.n;
+    let is_staircase = request.triangular && request.shape.multiply_adds() > MAX_TINY;
+    capped(if is_staircase { n.min(n / 2 + width / 2) } else { n })
+}
+
 #[inline(always)]
 fn transpose_cost(rows: usize, cols: usize, per_block: u64) -> u64 {
     TRANSPOSE_CALL + capped(rows).div_ceil(8) * capped(cols).div_ceil(8) * per_block
@@ -110,7 +121,8 @@ fn transpose_cost(rows: usize, cols: usize, per_block: u64) -> u64 {
 #[inline(always)]
 fn outer_cost(kernels: &DirectKernels, request: &Request) -> u64 {
     let shape @ Shape { m, n, k } = request.shape;
-    let (fringe, cols) = (fringe_rows(kernels, shape), capped(n));
+    let fringe = if request.triangular { 0 } else { fringe_rows(kernels, shape) };
+    let cols = computed_cols(request, kernels.lanes);
     let vectors = vectors(kernels, m - fringe);
     // It takes eight independent accumulators to hide the latency of an FMA.
     let per_step = match vectors {
@@ -125,7 +137,9 @@ fn outer_cost(kernels: &DirectKernels, request: &Request) -> u64 {
         let passes = if request.b.is_col_major() { cols.div_ceil(32) } else { cols.div_ceil(24) };
         cost += FRINGE_CALL + FRINGE_STEP * passes * capped(k) + FRINGE_STORE * cols;
     }
-    let copy_a = if request.a.is_col_major() { 0 } else { transpose_cost(m, k, TRANSPOSE) };
+    // The fringe has a copy of its own.
+    let copies = transpose_cost(m, k, TRANSPOSE) + if fringe > 0 { 2 * TRANSPOSE_CALL } else { 0 };
+    let copy_a = if request.a.is_col_major() { 0 } else { copies };
     let copy_c = if request.has_contiguous_c { 0 } else { transpose_cost(m, n, TRANSPOSE_C) };
     cost + copy_a + copy_c
 }
@@ -140,5 +154,7 @@ fn dots_cost(kernels: &DirectKernels, request: &Request) -> u64 {
     let fma = if m.min(n) > 16 && k > 256 { FMA_WITH_LOAD + 3 } else { FMA_WITH_LOAD };
     let per_element = fma * vectors(kernels, k) + REDUCTION;
     let call = if m.max(n) > 6 || m * n > 24 { DOTS_CALL } else { 0 };
-    call + capped(m) * capped(n) * per_element + copy(request.a, m) + copy(request.b, n)
+    call + capped(m) * computed_cols(request, 8) * per_element
+        + copy(request.a, m)
+        + copy(request.b, n)
 }

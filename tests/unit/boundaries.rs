@@ -85,6 +85,26 @@ fn every_edge_of_a_block_of_dot_products_stays_within_its_matrices() {
 }
 
 #[test]
+fn every_edge_of_a_few_rows_stays_within_its_matrices() {
+    let mut rng = rng(8);
+    for (kernel, m) in fp32_kernels().flat_map(|isa| (1..=13).map(move |m| (isa, m))) {
+        for (n, layouts) in [9, 16, 17, 31, 32, 47, 64, 65, 119].into_iter().flat_map(|n| {
+            Layout::triples(&[Layout::Cols, Layout::Rows]).map(move |layouts| (n, layouts))
+        }) {
+            let k = *[1, 7, 27, 70].choose(&mut rng).unwrap();
+            let (problem, mut layouts) = (Problem::random(&mut rng, (m, n, k)), layouts);
+            if layouts[2] == Layout::Rows {
+                layouts[2] = Layout::PaddedCols;
+            }
+            check_gemm(&problem, &options(kernel, Mode::Fp32), |operand, matrix| {
+                let strides = layouts[operand].strides(matrix.rows(), matrix.cols());
+                Mapped::new(matrix, strides, Fence::After)
+            });
+        }
+    }
+}
+
+#[test]
 fn every_edge_of_a_fringe_stays_within_its_matrices() {
     let mut rng = rng(5);
     let kernel = fp32_kernels().last().unwrap();

@@ -6,8 +6,8 @@ use crate::config::profile::{
     COOPER_LAKE, DEFAULT, Identity, SAPPHIRE_RAPIDS, TABLE, ZEN_4, ZEN_5,
 };
 use crate::kernels::Cpu;
-use crate::plan::Request;
-use crate::{Isa, MatRef, Mode, Plan, Profile, Scheme};
+use crate::plan::{Cores, KernelChoice, Request};
+use crate::{Isa, MatRef, Mode, Plan, Profile, Scheme, Uplo};
 
 const AUTOMATIC: [Mode; 3] = [Mode::Auto, Mode::Auto16, Mode::Auto8];
 const X1: Option<Scheme> = Some(Scheme::BF16X1);
@@ -224,6 +224,32 @@ fn the_deepest_views_have_sound_plans() {
 }
 
 /// Whole tiles cannot divide these evenly, but no cut may leave half the threads idle.
+#[test]
+fn the_partitions_of_a_triangle_cover_it_once_and_evenly() {
+    let (cpu, options) = (cpu(ZEN_5), options(Isa::Avx2, Mode::Fp32));
+    for (n, threads) in [37, 300, 1001].into_iter().flat_map(|n| [2, 3, 7, 56].map(|t| (n, t))) {
+        let request = Request { triangular: true, ..Request::dense(n, n, 40) };
+        let choice = KernelChoice::fp32(&cpu, &options);
+        let plan =
+            Plan::choose(&cpu, &options, &request, choice, |_| Cores { threads, domains: 1 });
+        for uplo in [Uplo::Lower, Uplo::Upper] {
+            let is_wanted =
+                |&(i, j): &(usize, usize)| if uplo == Uplo::Lower { i >= j } else { i <= j };
+            let (mut visits, mut largest) = (Matrix::filled(n, n, 0.0), 0);
+            for index in 0..plan.partition_count() {
+                let [rows, cols, _] = plan.partition_within(Some(uplo), index);
+                let elements = rows.range().flat_map(|i| cols.range().map(move |j| (i, j)));
+                largest =
+                    largest.max(elements.filter(is_wanted).map(|at| visits[at] += 1.0).count());
+            }
+            assert!(visits.indices().filter(is_wanted).all(|at| visits[at] == 1.0), "{plan}");
+            // Cuts are rounded to cache lines, which matters little only in a large triangle.
+            let share = n * (n + 1) / 2 / plan.partition_count();
+            assert!(n < 1000 || largest < share * 3 / 2, "{largest} of {share} in {plan}");
+        }
+    }
+}
+
 #[test]
 fn thin_products_are_cut_along_their_long_side() {
     let shapes = [

@@ -25,6 +25,7 @@ fn random_plans(count: usize) -> impl Iterator<Item = Plan> {
             swapped: rng.random(),
             is_dense: rng.random(),
             has_contiguous_c: rng.random(),
+            has_dense_c: rng.random(),
             ..Request::dense(m, n, k)
         };
         let options = options(*kernels.choose(&mut rng).unwrap(), *modes.choose(&mut rng).unwrap());

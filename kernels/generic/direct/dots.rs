@@ -1,7 +1,7 @@
 //! Register tiles of dot products. Vectors run along k, so a small m wastes no lanes.
 
 use super::run::{Run, TileCursor};
-use crate::kernels::generic::microkernel::opaque;
+use crate::kernels::generic::microkernel::{Update, opaque};
 use crate::kernels::simd::Simd;
 
 /// Steps along k between prefetches.
@@ -42,7 +42,7 @@ pub(in crate::kernels) unsafe fn run<V: Simd, const M: usize, const N: usize>(ru
         if !run.depth.is_multiple_of(V::LANES) {
             step(&mut sums, a, b, run.depth % V::LANES);
         }
-        update(run, &sums);
+        update(&sums, run.update(), run.c.start.cast_mut(), run.c.inc);
         run.end_prefetch();
         run.end_tile();
     }
@@ -70,8 +70,14 @@ unsafe fn step<V: Simd, const M: usize, const N: usize>(
     }
 }
 
+/// Adds up the lanes of each sum, and updates a tile of C whose rows are `inc` apart.
 #[inline(always)]
-unsafe fn update<V: Simd, const M: usize, const N: usize>(run: &Run<'_>, sums: &[[V; M]; N]) {
+pub(in crate::kernels) unsafe fn update<V: Simd, const M: usize, const N: usize>(
+    sums: &[[V; M]; N],
+    how: Update,
+    c: *mut f32,
+    inc: usize,
+) {
     let mut totals = [[0.0; 4]; 7];
     for group in 0..(M * N).div_ceil(4) {
         let mut four = [V::zero(); 4];
@@ -80,16 +86,40 @@ unsafe fn update<V: Simd, const M: usize, const N: usize>(run: &Run<'_>, sums: &
         }
         totals[group] = V::sum_each(four);
     }
-    let (totals, how) = (totals.as_flattened(), run.update());
-    for j in 0..N {
-        for i in 0..M {
-            let c = run.c.start.add(i * run.c.inc + j * how.ldc).cast_mut();
-            let total = totals[j * M + i];
-            c.write(match how.beta {
-                0.0 => total * how.alpha,
-                beta if V::IS_FUSED => total.mul_add(how.alpha, beta * *c),
-                beta => total * how.alpha + beta * *c,
-            });
-        }
+    let totals = totals.as_flattened();
+    // A constant stride makes one store of each quad.
+    if M.is_multiple_of(4) && inc == 1 {
+        store::<V, M, N, 4>(totals, how, c, 1);
+    } else {
+        store::<V, M, N, 1>(totals, how, c, inc);
+    }
+}
+
+/// The same from the totals, `WIDTH` rows at a time.
+#[inline(always)]
+unsafe fn store<V: Simd, const M: usize, const N: usize, const WIDTH: usize>(
+    totals: &[f32],
+    Update { alpha, beta, ldc }: Update,
+    c: *mut f32,
+    inc: usize,
+) {
+    macro_rules! assign {
+        (|$total:ident, $old:ident| $value:expr) => {
+            for j in 0..N {
+                for i in (0..M / WIDTH).map(|group| group * WIDTH) {
+                    let (to, mut values) = (c.add(i * inc + j * ldc), [0.0; WIDTH]);
+                    for lane in 0..WIDTH {
+                        let ($total, $old) = (totals[j * M + i + lane], to.add(lane));
+                        values[lane] = $value;
+                    }
+                    to.cast::<[f32; WIDTH]>().write(values);
+                }
+            }
+        };
+    }
+    match beta {
+        0.0 => assign!(|total, _old| total * alpha),
+        _ if V::IS_FUSED => assign!(|total, old| total.mul_add(alpha, beta * *old)),
+        _ => assign!(|total, old| total * alpha + beta * *old),
     }
 }

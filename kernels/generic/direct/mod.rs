@@ -7,6 +7,7 @@ mod args;
 mod block_prefetch;
 pub(in crate::kernels) mod dots;
 pub(in crate::kernels) mod outer;
+pub(in crate::kernels) mod row_major;
 mod run;
 mod table;
 pub(in crate::kernels) mod tiling;

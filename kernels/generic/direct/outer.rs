@@ -40,16 +40,18 @@ pub(in crate::kernels) unsafe fn run<
     } {
         unreachable!("the tile does not suit these registers");
     }
+    // At a small k every instruction between the tiles counts, so the cursors stay in registers.
+    std::hint::assert_unchecked(run.depth > 0 && run.count > 0);
+    let (mut a, mut b, mut c) = (run.a.start, run.b.start, run.c.start.cast_mut());
     for _ in 0..if EXTRA_WORK == SINGLE { 1 } else { run.count } {
         let panel = |start, inc, step| Panels { start, panel: 0, plane: 0, inc, step };
         let mut tile = Tile::<V, MV, N> {
             sums: [[V::zero(); MV]; N],
-            a: panel(run.a.start, 1, run.a.step),
-            b: panel(run.b.start, run.b.inc, run.b.step),
+            a: panel(a, 1, run.a.step),
+            b: panel(b, run.b.inc, run.b.step),
             last: run.last,
             copy: (EXTRA_WORK == COPYING).then_some(run.copy),
         };
-        let c = run.c.start.cast_mut();
         if EXTRA_WORK <= PLAIN {
             tile.advance::<EDGE>(run.depth);
         } else {
@@ -71,9 +73,11 @@ pub(in crate::kernels) unsafe fn run<
             run.end_prefetch();
         }
         update::<V, MV, N, EDGE>(&tile.sums, run.update(), c, tile.last);
-        if EXTRA_WORK != SINGLE {
-            run.end_tile();
-        }
+        (a, b, c) =
+            (a.wrapping_add(run.a.tile), b.wrapping_add(run.b.tile), c.wrapping_add(run.c.tile));
+    }
+    if EXTRA_WORK != SINGLE {
+        (run.a.start, run.b.start, run.c.start) = (a, b, c);
     }
 }
 

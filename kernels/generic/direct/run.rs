@@ -20,7 +20,7 @@ pub(super) struct TileCursor {
 pub(in crate::kernels) struct Run<'a> {
     pub(super) count: usize,
     pub(super) depth: usize,
-    /// The rows in the last vector of a tile.
+    /// The rows in the last vector of a tile, or in all of a row-major C.
     pub(super) last: usize,
     pub(super) a: TileCursor,
     pub(super) b: TileCursor,
@@ -36,6 +36,13 @@ pub(in crate::kernels) struct Run<'a> {
 }
 
 impl Run<'_> {
+    /// The run for Cᵀ.
+    #[inline(always)]
+    pub(super) fn transpose(self) -> Self {
+        let c = TileCursor { inc: self.c.step, step: self.c.inc, ..self.c };
+        Self { a: self.b, b: self.a, c, ..self }
+    }
+
     #[inline(always)]
     pub(super) fn update(&self) -> Update {
         Update { alpha: self.alpha, beta: self.beta, ldc: self.c.step }

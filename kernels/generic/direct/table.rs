@@ -21,6 +21,7 @@ pub(crate) struct DirectKernels {
     pub(in crate::kernels) by_outer: Tiler,
     /// For one row of tiles, and for several.
     pub(in crate::kernels) in_place: [unsafe fn(&DirectKernels, &mut Run<'_>, usize, usize); 2],
+    pub(in crate::kernels) strip_of_dots: unsafe fn(&DirectKernels, &mut Run<'_>, usize, usize),
     pub(in crate::kernels) by_dots: Tiler,
     /// By edge, vectors of rows less one, and columns less one.
     pub(in crate::kernels) outer: [[[RunKernel; 12]; 4]; 3],
@@ -31,10 +32,12 @@ pub(crate) struct DirectKernels {
     pub(in crate::kernels) transposing: [[RunKernel; 12]; 2],
     /// The same with interleaved sums.
     pub(in crate::kernels) interleaved: [[RunKernel; 4]; 2],
+    /// For all the rows of a row-major C, by its columns less one.
+    pub(in crate::kernels) row_major: [RunKernel; 12],
     /// Six columns wide, by vectors of rows less one.
     pub(in crate::kernels) copying: [RunKernel; 4],
     /// By rows and columns, each less one.
-    pub(in crate::kernels) dots: [[RunKernel; 6]; 6],
+    pub(in crate::kernels) dots: [[RunKernel; 8]; 8],
     pub(in crate::kernels) fringe: Option<Fringe>,
     pub(in crate::kernels) copy: Copier,
 }
@@ -87,6 +90,16 @@ impl DirectKernels {
         self.transposing[usize::from(last <= self.half)][cols - 1](&mut run);
     }
 
+    /// The same with vectors along n, for up to three quarters of a vector of rows.
+    ///
+    /// # Safety
+    /// The shapes agree, and B and C have contiguous columns.
+    #[inline(always)]
+    pub unsafe fn outer_transposed(&self, args: &mut DirectArgs<'_>) {
+        let (rows, cols) = args.c.shape();
+        self.row_major[rows - 1](&mut Run { last: cols, ..args.run().transpose() });
+    }
+
     /// Outer products with interleaved sums, for up to a vector of rows and four columns.
     ///
     /// # Safety
@@ -100,10 +113,10 @@ impl DirectKernels {
         });
     }
 
-    /// Whether one tile of dot products covers an m×n C.
+    /// Whether one row or column of tiles of dot products covers an m×n C.
     #[inline(always)]
-    pub fn is_one_tile_of_dots(&self, m: usize, n: usize) -> bool {
-        m.max(n) <= 6 && fits(m, n, self.registers)
+    pub fn is_strip_of_dots(&self, m: usize, n: usize) -> bool {
+        m.min(n) <= self.registers * 3 / 16
     }
 
     /// Computes a block by dot products, reading B once.
@@ -115,10 +128,14 @@ impl DirectKernels {
         (self.by_dots)(self, args, options);
     }
 
-    /// The same with the least overhead, for a C that [is one tile](Self::is_one_tile_of_dots).
+    /// The same with the least overhead, for a C that [is one strip](Self::is_strip_of_dots).
     /// Safety is as for [`dots`](Self::dots).
     #[inline(always)]
-    pub unsafe fn one_tile_of_dots(&self, args: &mut DirectArgs<'_>) {
-        self.dots[args.c.rows() - 1][args.c.cols() - 1](&mut args.run());
+    pub unsafe fn dots_in_place(&self, args: &mut DirectArgs<'_>) {
+        let ((rows, cols), mut run) = (args.c.shape(), args.run());
+        match rows.max(cols) <= 8 && fits(rows, cols, self.registers) {
+            true => self.dots[rows - 1][cols - 1](&mut run),
+            false => (self.strip_of_dots)(self, &mut run, rows, cols),
+        }
     }
 }

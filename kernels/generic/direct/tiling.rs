@@ -107,6 +107,7 @@ unsafe fn outer_run<V: Simd>(kernels: &DirectKernels, run: &mut Run<'_>, rows: u
 }
 
 /// `run` is at the block's corner, and prefetches nothing.
+#[inline(always)]
 pub(in crate::kernels) unsafe fn outer_row<V: Simd>(
     kernels: &DirectKernels,
     run: &mut Run<'_>,
@@ -132,8 +133,17 @@ pub(in crate::kernels) unsafe fn outer_rows<V: Simd>(
 ) {
     let (a, b, c, wide) = (corner.a.start, corner.b.start, corner.c.start, is_wide::<V>(n));
     let (run, mut row) = (corner, 0);
+    if n <= NR || wide {
+        // One column of tiles: each run ends where the next begins.
+        while row < m {
+            let (count, height) = rows_of::<V>(m - row, wide);
+            (run.count, run.a.tile, run.c.tile) = (count, height, height);
+            plain_kernels::<V>(kernels, run, height)[n - 1](run);
+            row += count * height;
+        }
+    }
     while row < m {
-        let (count, height) = rows_of::<V>(m - row, wide);
+        let (count, height) = rows_of::<V>(m - row, false);
         (run.a.tile, run.b.tile, run.c.tile) = (0, 0, 0);
         if count == 1 {
             (run.a.start, run.b.start, run.c.start) = (a.add(row), b, c.add(row));
@@ -246,25 +256,78 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
     }
 }
 
+/// The long side of a tile of dot products whose short side is `few`. Down the columns of C it is whole
+/// quads if possible, which are stored at once.
+#[inline(always)]
+fn many_dots<V: Simd>(few: usize, is_height: bool) -> usize {
+    let most = const {
+        let (mut most, mut few) = ([8; 9], 1);
+        while few <= V::SUMS / 4 {
+            while !fits(few, most[few], V::REGISTERS) {
+                most[few] -= 1;
+            }
+            few += 1;
+        }
+        most
+    }[few];
+    if is_height && most > QUAD { most / QUAD * QUAD } else { most }
+}
+
+/// `run` is at the corner of a block that is one tile high or one tile wide.
+pub(in crate::kernels) unsafe fn strip_of_dots<V: Simd>(
+    kernels: &DirectKernels,
+    run: &mut Run<'_>,
+    m: usize,
+    n: usize,
+) {
+    let (mut left, size) = (m.max(n), many_dots::<V>(m.min(n), m > n));
+    while left > 0 {
+        let (count, size) = series(left, size, size / 2, 1);
+        (run.count, left) = (count, left - count * size);
+        if m > n {
+            (run.a.tile, run.c.tile) = (size.wrapping_mul(run.a.inc), size.wrapping_mul(run.c.inc));
+            kernels.dots[size - 1][n - 1](run);
+        } else {
+            (run.b.tile, run.c.tile) =
+                (size.wrapping_mul(run.b.inc), size.wrapping_mul(run.c.step));
+            kernels.dots[m - 1][size - 1](run);
+        }
+    }
+}
+
 pub(in crate::kernels) unsafe fn dots<V: Simd>(
     kernels: &DirectKernels,
     args: &mut DirectArgs<'_>,
     options: &DirectOptions<'_>,
 ) {
     let ((m, n), most) = (args.c.shape(), V::SUMS / 4);
-    let height = if m <= most { m } else { m.div_ceil(m.div_ceil(most)) };
-    let width = (1..=6).rfind(|&cols| fits(height, cols, V::REGISTERS)).unwrap_or(1);
+    // Tiles are stored down the columns of C as it lies in memory.
+    let is_swapped = !args.c.as_ref().has_contiguous_cols();
+    // With a long k, the largest tile matters more than storing whole quads.
+    let wants_quads = most >= QUAD && args.a.cols() < 16 * V::LANES;
+    let few = match m <= most {
+        true => m,
+        false if wants_quads && !is_swapped => QUAD,
+        false => m.div_ceil(m.div_ceil(most)),
+    };
+    let many = many_dots::<V>(few, wants_quads && is_swapped);
+    let args = DirectArgs { c: args.c.reborrow(), ..*args };
+    let (args, [height, width]) = if is_swapped {
+        (&mut args.transpose(), [many, few])
+    } else {
+        (&mut { args }, [few, many])
+    };
     let mut prefetch;
     let mut run = args.run();
     if options.next.iter().any(Option::is_some) {
-        prefetch = options
-            .next
-            .map(|next| BlockPrefetch::new(next, m.div_ceil(height) * n.div_ceil(width)));
+        let tiles = m.div_ceil(few) * n.div_ceil(many);
+        prefetch = options.next.map(|next| BlockPrefetch::new(next, tiles));
         run.prefetch = Some(&mut prefetch);
     }
     let [rows_of, cols_of] =
         [height, width].map(|size| move |left| series(left, size, size / 2, 1));
-    walk((args, &mut run, height == m), (m, rows_of), ([0, n], cols_of), |run, _, rows, cols| {
+    let ((rows, cols), across) = (args.c.shape(), (few == m) != is_swapped);
+    walk((args, &mut run, across), (rows, rows_of), ([0, cols], cols_of), |run, _, rows, cols| {
         kernels.dots[rows - 1][cols - 1](run)
     });
 }

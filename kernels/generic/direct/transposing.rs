@@ -4,7 +4,7 @@
 
 use super::run::Run;
 use crate::kernels::generic::microkernel::{HALF, opaque, update};
-use crate::kernels::prefetch::LINE;
+use crate::kernels::prefetch::{LINE, prefetch_l2};
 use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
 
 /// Computes a run of tiles of `run.last` rows by `N` columns, with the bits of any other outer product.
@@ -27,6 +27,15 @@ pub(in crate::kernels) unsafe fn run<V: Shuffle, const N: usize, const EDGE: u8>
         while k < run.depth {
             let steps = TRANSPOSED_COLS.min(run.depth - k);
             let columns = V::load_transposed(run.a.start.add(k), row_bytes, rows, steps);
+            // The hardware cannot follow so many rows. A wide tile has the time to prefetch the next.
+            if N >= 6 && run.depth > 2 * LINE {
+                let first = V::LANES + k / TRANSPOSED_COLS % 2 * (V::LANES / 2);
+                for row in first..first + V::LANES / 2 {
+                    prefetch_l2(
+                        run.a.start.wrapping_add(k).wrapping_byte_add(row.wrapping_mul(row_bytes)),
+                    );
+                }
+            }
             macro_rules! steps {
                 ($($step:literal)*) => {$(
                     if $step < steps {

@@ -39,9 +39,8 @@ impl<V: Shuffle> TypedTiles for ComplexTiles<V> {
         k_step: 1,
         instructions: 2,
         needs_row_major_b: false,
+        widths: if V::REGISTERS > 16 { [6, 6, 4, 3, 0, 0, 0, 0] } else { [6, 3, 0, 0, 0, 0, 0, 0] },
     };
-    const OUTER_COLS: [usize; 8] =
-        if V::REGISTERS > 16 { [6, 6, 4, 3, 0, 0, 0, 0] } else { [6, 3, 0, 0, 0, 0, 0, 0] };
     const DOTS_TILE: [usize; 2] = if V::REGISTERS > 16 { [4, 3] } else { [2, 2] };
 
     #[inline(always)]

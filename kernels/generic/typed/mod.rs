@@ -80,6 +80,8 @@ pub(crate) struct TypedSizes {
     /// The rows in a vector of outer products, and the most in a tile.
     pub vector_rows: usize,
     pub mr: usize,
+    /// The most columns in such a tile, by its vectors less one, or 0 for no tile.
+    pub widths: [usize; 8],
     /// The steps along k in a vector of dot products.
     pub vector_depth: usize,
     /// The steps along k that one multiply-add instruction of an outer product takes.
@@ -106,8 +108,6 @@ pub(crate) struct TypedKernels<T: Datatype> {
 pub(in crate::kernels) trait TypedTiles {
     type Element: Datatype;
     const SIZES: TypedSizes;
-    /// The most columns in a tile of outer products, by its vectors less one, or 0 for no tile.
-    const OUTER_COLS: [usize; 8];
     /// The most rows and columns in a tile of dot products.
     const DOTS_TILE: [usize; 2];
 
@@ -128,22 +128,6 @@ pub(in crate::kernels) trait TypedTiles {
     ) -> TypedPanel<Self::Element>;
 }
 
-/// Evaluates `$body` with `$size`, which is from 1 to `$max`, as the constant `$name`.
-macro_rules! with_constant {
-    ($name:ident = $size:expr, up to $max:expr, $body:expr) => {
-        with_constant!($name = $size, $max, $body, 1 2 3 4 5 6 7 8)
-    };
-    ($name:ident = $size:expr, $max:expr, $body:expr, $($value:literal)*) => {
-        match $size {
-            $($value => if const { $value <= $max } {
-                const $name: usize = $value;
-                $body
-            })*
-            _ => unreachable!("no tile has that size"),
-        }
-    };
-}
-
 /// The size of the next tile. The last two are evened out, so that neither has too few accumulators.
 #[inline(always)]
 fn next_size(left: usize, max: usize) -> usize {
@@ -159,8 +143,8 @@ pub(in crate::kernels) unsafe fn outer<K: TypedTiles>(args: &mut TypedArgs<'_, K
 unsafe fn row_of_tiles<K: TypedTiles, const MV: usize>(args: &mut TypedArgs<'_, K::Element>) {
     let (mut j, n) = (0, args.c.cols());
     while j < n {
-        let cols = next_size(n - j, K::OUTER_COLS[MV - 1]);
-        with_constant!(N = cols, up to K::OUTER_COLS[MV - 1], K::outer::<MV, N>(args, j));
+        let cols = next_size(n - j, K::SIZES.widths[MV - 1]);
+        with_constant!(N = cols, K::SIZES.widths[MV - 1], K::outer::<MV, N>(args, j), 1 2 3 4 5 6 7 8 9 10 11 12);
         j += cols;
     }
 }

@@ -1,5 +1,6 @@
 use super::*;
-use crate::{BatchMut, BatchRef, Isa, MatMut, MatRef, gemm, gemm_batch};
+use crate::plan::{BatchPlan, Shape};
+use crate::{BatchMut, BatchRef, Isa, MatMut, MatRef, Profile, gemm, gemm_batch};
 
 /// Random matrices of one layout in one slice, with gaps between them.
 #[derive(Clone)]
@@ -54,6 +55,16 @@ fn a_batch_gives_the_bits_of_separate_calls() {
         {
             check(&mut rng, count, shape, &options);
         }
+    }
+}
+
+#[test]
+fn a_batch_beyond_the_cache_has_the_same_bits() {
+    let (mut rng, options) = (rng(3), options(Isa::Avx2, Mode::Auto).with_threads(1));
+    let (shape, count) = (Shape { m: 24, n: 25, k: 26 }, 2100);
+    assert!(BatchPlan::new(&Profile::host(), shape, count, |_| 1).prefetch);
+    for _ in 0..6 {
+        check(&mut rng, count, (shape.m, shape.n, shape.k), &options);
     }
 }
 

@@ -1,0 +1,77 @@
+//! Register tiles of outer products that transpose their sums as they store them to a row-major C.
+//!
+//! With the operands swapped, this gives a product of a few rows its vectors along n.
+
+use super::run::Run;
+use crate::kernels::contract::Panels;
+use crate::kernels::generic::arithmetic::Fma;
+use crate::kernels::generic::interleave;
+use crate::kernels::generic::microkernel::{FULL, HALF, PARTIAL, Update, opaque, step};
+use crate::kernels::generic::structure::transposed_block;
+use crate::kernels::prefetch::LINE;
+use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
+
+/// Computes all `run.last` rows of a C with `N` columns, with the bits of any other outer product.
+///
+/// # Safety
+/// As for [`Simd`](crate::kernels::simd::Simd). The run lies within its matrices, A has contiguous columns
+/// and C contiguous rows.
+#[inline(always)]
+pub(in crate::kernels) unsafe fn run<V: Shuffle, const N: usize>(run: &mut Run<'_>) {
+    if const { 4 * N > 3 * V::LANES } {
+        unreachable!("the tile does not suit these registers");
+    }
+    let mut row = 0;
+    while 4 * N <= V::SUMS && row + 4 * V::LANES <= run.last {
+        tile::<V, 4, N, FULL>(run, row, V::LANES);
+        row += 4 * V::LANES;
+    }
+    while row + 2 * V::LANES <= run.last {
+        tile::<V, 2, N, FULL>(run, row, V::LANES);
+        row += 2 * V::LANES;
+    }
+    while row < run.last {
+        tile::<V, 1, N, PARTIAL>(run, row, V::LANES.min(run.last - row));
+        row += V::LANES;
+    }
+}
+
+/// Each of the `MV` vectors has `rows` rows.
+#[inline(always)]
+unsafe fn tile<V: Shuffle, const MV: usize, const N: usize, const EDGE: u8>(
+    run: &Run<'_>,
+    first: usize,
+    rows: usize,
+) {
+    let mut a = Panels::col_major(run.a.start.add(first), run.a.step);
+    let mut b = Panels { inc: run.b.inc, ..Panels::col_major(run.b.start, run.b.step) };
+    let mut sums = [[V::zero(); MV]; N];
+    for _ in 0..run.depth {
+        step::<Fma<V>, MV, N, EDGE>(&mut sums, &mut a, &mut b, rows, None);
+        (a.start, b.start) = (opaque(a.start), opaque(b.start));
+    }
+    let how = Update { ldc: run.c.inc, ..run.update() };
+    for v in 0..MV {
+        let c = run.c.start.add((first + v * V::LANES) * how.ldc).cast_mut();
+        let mut columns = [V::zero(); N];
+        for j in 0..N {
+            columns[j] = sums[j][v];
+        }
+        if N <= interleave::max_rows::<V>() && how.ldc == N {
+            interleave::update_rows(columns, how, c, rows);
+            continue;
+        }
+        let mut spilled = [[0.0; LINE]; N];
+        for j in 0..N {
+            columns[j].store(spilled[j].as_mut_ptr());
+        }
+        for i in (0..rows).step_by(TRANSPOSED_COLS) {
+            let (from, to) = (spilled.as_ptr().cast::<f32>().add(i), c.add(i * how.ldc));
+            let cols = TRANSPOSED_COLS.min(rows - i);
+            match 2 * N <= V::LANES {
+                true => transposed_block::<V, HALF>(how, from, LINE, to, N, cols),
+                false => transposed_block::<V, PARTIAL>(how, from, LINE, to, N, cols),
+            }
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! How a batch of products is cut into tasks.
+
+use super::blocks::words;
+use super::request::Shape;
+use crate::Profile;
+
+/// The overhead of one product, in multiply-adds.
+const CALL_COST: usize = 2000;
+/// The fewest products in a task that prefetches, since the first of them finds nothing prefetched.
+const MIN_PREFETCHING: usize = 16;
+
+#[derive(Clone, Copy)]
+pub(crate) struct BatchPlan {
+    /// If 1, the products may be large and few, and each uses threads of its own.
+    pub threads: usize,
+    /// The products in one task.
+    pub group: usize,
+    /// Whether each product prefetches the operands of the next.
+    pub prefetch: bool,
+}
+
+impl BatchPlan {
+    #[inline]
+    pub fn new(
+        profile: &Profile,
+        shape @ Shape { m, n, k }: Shape,
+        count: usize,
+        reserve_threads: impl FnOnce(usize) -> usize,
+    ) -> Self {
+        let (work, per_thread) =
+            (shape.multiply_adds().saturating_add(CALL_COST), 1000 * profile.thread_work);
+        let limit = reserve_threads(work.saturating_mul(count) / per_thread);
+        let each_fills_the_threads = work / limit > 100 * per_thread;
+        let threads = if each_fills_the_threads && count < 8 * limit { 1 } else { limit };
+        // The hardware keeps up with smaller matrices, which it reads in order.
+        let prefetch = m.min(n).min(k) >= 24
+            && count >= 4 * MIN_PREFETCHING * threads
+            && m.saturating_add(n).saturating_mul(k).saturating_mul(count) > words(profile.llc_kib);
+        let group = (per_thread / work).max(if prefetch { MIN_PREFETCHING } else { 1 });
+        Self { threads, group, prefetch }
+    }
+}
