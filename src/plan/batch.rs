@@ -32,10 +32,11 @@ impl BatchPlan {
         let limit = reserve_threads(work.saturating_mul(count) / per_thread);
         let each_fills_the_threads = work / limit > 100 * per_thread;
         let threads = if each_fills_the_threads && count < 8 * limit { 1 } else { limit };
+        let elements = m.saturating_add(n).saturating_mul(k).saturating_add(m.saturating_mul(n));
         // The hardware keeps up with smaller matrices, which it reads in order.
-        let prefetch = m.min(n).min(k) >= 24
+        let prefetch = m.min(n).min(k) >= 12
             && count >= 4 * MIN_PREFETCHING * threads
-            && m.saturating_add(n).saturating_mul(k).saturating_mul(count) > words(profile.llc_kib);
+            && elements.saturating_mul(count) > words(profile.llc_kib);
         let group = (per_thread / work).max(if prefetch { MIN_PREFETCHING } else { 1 });
         Self { threads, group, prefetch }
     }

@@ -196,7 +196,8 @@ impl DirectRoute {
         let mc = block_size(tuning.mc, a_words, pack_a, [part.m, mr]);
         let nc = block_size(tuning.nc, b_words, pack_b, [part.n, nr]);
         // At a small kc, prefetching C costs more than it saves unless C comes from main memory.
-        let cached_c_words = if kc < 96 { words(profile.llc_kib) } else { l2 } / 2;
+        // Otherwise it costs nothing, and even a C that would fit L2 may not be there yet.
+        let cached_c_words = if kc < SHALLOW_KC { words(profile.llc_kib) / 2 } else { l2 / 8 };
         let prefetch = [prefetch_a, prefetch_b, m.saturating_mul(n) > cached_c_words && !buffer_c];
         let by_rows = suits_rows(Shape { m: part.m, n: nc, k: kc }, oriented.overwrites_c);
         let route = Self { variant, pack_a, pack_b, buffer_c, wide_tiles, by_rows, prefetch };

@@ -95,8 +95,10 @@ pub(crate) fn in_place(
             is_best.then_some(InPlace::Outer)
         }
         (Storage::RowMajor, b) => {
-            // In sixteenths of a cycle. A tile of outer products takes at least four cycles a step.
-            let (dots, outer) = (m * n * (k / 2 + 36), m.div_ceil(LINE) * (8 * k * n.max(8) + 200));
+            // In sixteenths of a cycle. A step of outer products takes at least four cycles, and its
+            // transposition another one and a half.
+            let (dots, outer) =
+                (m * n * (k / 2 + 36), m.div_ceil(LINE) * (8 * k * (n.max(8) + 3) + 200));
             match b == Storage::RowMajor && dots < outer {
                 true => (kernels.is_strip_of_dots(m, n) && (n <= 12 || k >= 4 * m))
                     .then_some(InPlace::Dots),

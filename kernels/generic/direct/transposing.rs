@@ -23,6 +23,10 @@ pub(in crate::kernels) unsafe fn run<V: Shuffle, const N: usize, const EDGE: u8>
     let (row_bytes, padding) =
         (run.a.inc.wrapping_mul(size_of::<f32>()), V::load_padded([0.0; LINE].as_ptr(), rows));
     for _ in 0..run.count {
+        if N >= 6 && run.count > 2 {
+            (0..N)
+                .for_each(|j| prefetch_l2(run.c.start.wrapping_add(j * run.c.step + 2 * V::LANES)));
+        }
         let (mut sums, mut b, mut k) = ([[V::zero()]; N], run.b.start, 0);
         while k < run.depth {
             let steps = TRANSPOSED_COLS.min(run.depth - k);
