@@ -106,6 +106,7 @@ macro_rules! direct_kernels {
                 by_size!(outer(PARTIAL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
             ],
             transposing: [
+                by_size!(transposing(FULL), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
                 by_size!(transposing(PARTIAL), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
                 by_size!(transposing(HALF), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
             ],

@@ -1,6 +1,6 @@
 //! Tiny products that need a copy or two, made on the stack around a single kernel call.
 
-use crate::kernels::{DirectArgs, DirectOptions, LINE, LineAligned, Routines};
+use crate::kernels::{DirectArgs, LINE, LineAligned, Routines};
 use crate::plan::small::{TINY_WORDS, TinyRoute};
 use crate::{MatMut, Uplo};
 use std::mem::MaybeUninit;
@@ -46,10 +46,7 @@ pub(super) unsafe fn multiply(
             (product.alpha, product.beta, product.c) = (1.0, 0.0, buffer(1, shape));
         }
         match variant.is_dots {
-            true if kernels.is_strip_of_dots(shape.0, shape.1) => {
-                kernels.dots_in_place(&mut product)
-            }
-            true => kernels.dots(&mut product, &DirectOptions::default()),
+            true => kernels.dots_in_place(&mut product),
             false if variant.is_interleaved => kernels.outer_interleaved(&mut product),
             false => kernels.outer_in_place(&mut product),
         }

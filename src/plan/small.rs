@@ -50,7 +50,6 @@ pub(crate) enum InPlace {
     Transposing,
     /// Outer products with vectors along n, which transpose their sums in registers.
     Transposed,
-    /// One row or column of tiles of dot products.
     Dots,
 }
 
@@ -95,12 +94,13 @@ pub(crate) fn in_place(
             is_best.then_some(InPlace::Outer)
         }
         (Storage::RowMajor, b) => {
-            // In sixteenths of a cycle. A step of outer products takes at least four cycles, and its
-            // transposition another one and a half.
-            let (dots, outer) =
-                (m * n * (k / 2 + 36), m.div_ceil(LINE) * (8 * k * (n.max(8) + 3) + 200));
+            // In sixteenths of a cycle. Dot products are cheaper to store in quads. A step of outer
+            // products takes at least four cycles, and transposing it two more.
+            let dots =
+                m * n * (k.next_multiple_of(LINE) / 2 + if m % 4 == 0 || m > 16 { 28 } else { 36 });
+            let outer = m.div_ceil(LINE) * (8 * k * (n.max(8) + 4) + 200);
             match b == Storage::RowMajor && dots < outer {
-                true => (kernels.is_strip_of_dots(m, n) && (n <= 12 || k >= 4 * m))
+                true => (n <= 12 || kernels.is_strip_of_dots(m, n) && k >= 4 * m)
                     .then_some(InPlace::Dots),
                 false => (n <= 12 && (k <= MAX_TRANSPOSING_K || n >= 6 && m >= n))
                     .then_some(InPlace::Transposing),

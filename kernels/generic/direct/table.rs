@@ -4,6 +4,7 @@ use super::args::{DirectArgs, DirectOptions};
 use super::dots::fits;
 use super::run::{Run, RunKernel};
 use crate::kernels::contract::Panels;
+use crate::kernels::generic::microkernel::{FULL, HALF, PARTIAL};
 use crate::{MatMut, MatRef};
 
 pub(in crate::kernels) type Fringe = unsafe fn(f32, &MatRef<'_>, &MatRef<'_>, f32, &mut MatMut<'_>);
@@ -28,10 +29,10 @@ pub(crate) struct DirectKernels {
     pub(in crate::kernels) prefetching: [[[RunKernel; 12]; 4]; 2],
     /// One vector high, by whether its lower half is enough, and columns less one.
     pub(in crate::kernels) single: [[RunKernel; 12]; 2],
-    /// The same for a row-major A.
-    pub(in crate::kernels) transposing: [[RunKernel; 12]; 2],
     /// The same with interleaved sums.
     pub(in crate::kernels) interleaved: [[RunKernel; 4]; 2],
+    /// One vector high and for a row-major A, by edge and columns less one.
+    pub(in crate::kernels) transposing: [[RunKernel; 12]; 3],
     /// For all the rows of a row-major C, by its columns less one.
     pub(in crate::kernels) row_major: [RunKernel; 12],
     /// Six columns wide, by vectors of rows less one.
@@ -80,14 +81,18 @@ impl DirectKernels {
     #[inline(always)]
     pub unsafe fn outer_transposing(&self, args: &mut DirectArgs<'_>) {
         let ((rows, cols), mut run) = (args.c.shape(), args.run());
-        let last = ((rows - 1) & (self.lanes - 1)) + 1;
+        let last = rows & (self.lanes - 1);
         if rows > last {
-            (run.count, run.last) = ((rows - last) >> self.lanes.trailing_zeros(), self.lanes);
+            run.count = rows >> self.lanes.trailing_zeros();
             (run.a.tile, run.c.tile) = (self.lanes.wrapping_mul(run.a.inc), self.lanes);
-            self.transposing[0][cols - 1](&mut run);
+            self.transposing[usize::from(FULL)][cols - 1](&mut run);
         }
-        (run.count, run.last) = (1, last);
-        self.transposing[usize::from(last <= self.half)][cols - 1](&mut run);
+        if last > 0 {
+            (run.count, run.last) = (1, last);
+            self.transposing[usize::from(if last <= self.half { HALF } else { PARTIAL })][cols - 1](
+                &mut run,
+            );
+        }
     }
 
     /// The same with vectors along n, for up to three quarters of a vector of rows.
@@ -128,14 +133,18 @@ impl DirectKernels {
         (self.by_dots)(self, args, options);
     }
 
-    /// The same with the least overhead, for a C that [is one strip](Self::is_strip_of_dots).
+    /// The same with the least overhead, for a block that is in cache.
     /// Safety is as for [`dots`](Self::dots).
     #[inline(always)]
     pub unsafe fn dots_in_place(&self, args: &mut DirectArgs<'_>) {
         let ((rows, cols), mut run) = (args.c.shape(), args.run());
         match rows.max(cols) <= 8 && fits(rows, cols, self.registers) {
             true => self.dots[rows - 1][cols - 1](&mut run),
-            false => (self.strip_of_dots)(self, &mut run, rows, cols),
+            false if self.is_strip_of_dots(rows, cols) => {
+                (self.strip_of_dots)(self, &mut run, rows, cols)
+            }
+            false => self
+                .dots(&mut DirectArgs { c: args.c.reborrow(), ..*args }, &DirectOptions::default()),
         }
     }
 }

@@ -3,7 +3,7 @@
 //! A tile is one vector high and takes all the columns of C, so A is transposed once and never stored.
 
 use super::run::Run;
-use crate::kernels::generic::microkernel::{HALF, opaque, update};
+use crate::kernels::generic::microkernel::{FULL, HALF, opaque, update};
 use crate::kernels::prefetch::{LINE, prefetch_l2};
 use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
 
@@ -19,31 +19,39 @@ pub(in crate::kernels) unsafe fn run<V: Shuffle, const N: usize, const EDGE: u8>
     if const { EDGE == HALF && !V::CHEAP_HALVES } {
         unreachable!("the tile does not suit these registers");
     }
-    let rows = if EDGE == HALF { run.last.min(V::LANES / 2) } else { run.last };
+    let rows = match EDGE {
+        FULL => V::LANES,
+        HALF => run.last.min(V::LANES / 2),
+        _ => run.last,
+    };
     let (row_bytes, padding) =
         (run.a.inc.wrapping_mul(size_of::<f32>()), V::load_padded([0.0; LINE].as_ptr(), rows));
+    // The hardware cannot follow so many rows. A wide tile has the time to prefetch a later one.
+    let is_deep = run.depth > 2 * LINE;
+    let prefetches = EDGE == FULL && N >= 6 && (is_deep || run.count > 2);
+    let rows_ahead = if is_deep { V::LANES } else { 4 * V::LANES };
     for _ in 0..run.count {
-        if N >= 6 && run.count > 2 {
-            (0..N)
-                .for_each(|j| prefetch_l2(run.c.start.wrapping_add(j * run.c.step + 2 * V::LANES)));
+        if prefetches {
+            let c = run.c.start.wrapping_add(2 * V::LANES);
+            (0..N).for_each(|j| prefetch_l2(c.wrapping_add(j * run.c.step)));
         }
         let (mut sums, mut b, mut k) = ([[V::zero()]; N], run.b.start, 0);
         while k < run.depth {
             let steps = TRANSPOSED_COLS.min(run.depth - k);
             let columns = V::load_transposed(run.a.start.add(k), row_bytes, rows, steps);
-            // The hardware cannot follow so many rows. A wide tile has the time to prefetch the next.
-            if N >= 6 && run.depth > 2 * LINE {
-                let first = V::LANES + k / TRANSPOSED_COLS % 2 * (V::LANES / 2);
-                for row in first..first + V::LANES / 2 {
-                    prefetch_l2(
-                        run.a.start.wrapping_add(k).wrapping_byte_add(row.wrapping_mul(row_bytes)),
-                    );
+            if prefetches {
+                let first = rows_ahead + k / TRANSPOSED_COLS % 2 * (V::LANES / 2);
+                let mut row =
+                    run.a.start.wrapping_add(k).wrapping_byte_add(first.wrapping_mul(row_bytes));
+                for _ in 0..V::LANES / 2 {
+                    prefetch_l2(row);
+                    row = opaque(row.wrapping_byte_add(row_bytes));
                 }
             }
             macro_rules! steps {
                 ($($step:literal)*) => {$(
                     if $step < steps {
-                        let column = columns[$step].or(padding);
+                        let column = if EDGE == FULL { columns[$step] } else { columns[$step].or(padding) };
                         for j in 0..N {
                             let (factor, [sum]) = (V::splat(*b.add(j * run.b.inc)), sums[j]);
                             sums[j][0] = if EDGE == HALF { column.mul_add_lower(factor, sum) } else { column.mul_add(factor, sum) };
