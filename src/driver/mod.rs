@@ -54,11 +54,8 @@ fn dense_request(DirectArgs { a, b, beta, c, .. }: &DirectArgs<'_>, triangular: 
         shape: Shape { m: a.rows(), n: b.rows(), k: a.cols() },
         a: Storage::of(*a),
         b: Storage::of(*b),
-        has_contiguous_c: c.as_ref().has_contiguous_cols(),
-        has_dense_c: c.col_stride() == c.rows(),
-        overwrites_c: *beta == 0.0,
         triangular,
-        ..Request::dense(1, 1, 1)
+        ..Request::dense(1, 1, 1).updating(*beta, c.as_ref())
     }
 }
 

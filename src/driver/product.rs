@@ -36,12 +36,9 @@ impl<'a> Product<'a> {
         let request = self.a.request(&self.b);
         Request {
             is_gram: request.is_gram && self.beta == 0.0 && self.triangle.is_none(),
-            has_contiguous_c: self.c.as_ref().has_contiguous_cols(),
-            has_dense_c: self.c.col_stride() == self.c.rows(),
-            overwrites_c: self.beta == 0.0,
             triangular: self.triangle.is_some(),
             prepacked: self.prepacked.iter().any(Option::is_some),
-            ..request
+            ..request.updating(self.beta, self.c.as_ref())
         }
     }
 

@@ -112,6 +112,13 @@ impl Request {
         }
     }
 
+    /// The same request for this beta and this C.
+    #[inline(always)]
+    pub fn updating(self, beta: f32, c: MatRef<'_>) -> Self {
+        let (has_contiguous_c, has_dense_c) = (c.has_contiguous_cols(), c.col_stride() == c.rows());
+        Self { has_contiguous_c, has_dense_c, overwrites_c: beta == 0.0, ..self }
+    }
+
     /// Whether the direct kernels can compute it. They store a triangle only down contiguous columns.
     #[inline(always)]
     pub fn suits_direct(&self) -> bool {

@@ -95,10 +95,10 @@ pub(crate) fn in_place(
         }
         (Storage::RowMajor, b) => {
             // In sixteenths of a cycle. Dot products are cheaper to store in quads. A step of outer
-            // products takes at least four cycles, and transposing it two more.
+            // products takes at least four cycles, and transposing it another one and a half.
             let dots =
                 m * n * (k.next_multiple_of(LINE) / 2 + if m % 4 == 0 || m > 16 { 28 } else { 36 });
-            let outer = m.div_ceil(LINE) * (8 * k * (n.max(8) + 4) + 200);
+            let outer = m.div_ceil(LINE) * (8 * k * (n.max(8) + 3) + 200);
             match b == Storage::RowMajor && dots < outer {
                 true => (n <= 12 || kernels.is_strip_of_dots(m, n) && k >= 4 * m)
                     .then_some(InPlace::Dots),

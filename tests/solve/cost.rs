@@ -126,9 +126,6 @@ fn a_second_pass_over_many_right_hand_sides_is_left_to_solve() {
     };
     assert_leaves_factors(None, &a, &b(n), -31);
     assert_each_equation_holds(&a, &b(n), &solved(&a, &b(n)).0);
-    let scale = |i: usize| 2_f64.powi(i as i32 % 13 * 9);
-    let uneven = a.map(|i, j, x| x * scale(i) / scale(j / 2));
-    assert_leaves_factors(None, &uneven, &b(n).map(|i, _, x| x * scale(i)), -31);
     let run = run_dsgesv(&a, &b(8));
     assert!(matches!(run.outcome, Ok((1..=4, None))), "{:?}", run.outcome);
     assert_each_equation_holds(&a, &b(8), &run.x);
@@ -145,15 +142,21 @@ fn a_second_pass_over_many_right_hand_sides_is_left_to_solve() {
 
 #[test]
 fn a_large_system_with_many_right_hand_sides_is_solved_in_place() {
-    let (n, scale) = (650, |i: usize| 2_f64.powi(i as i32 % 40 * 5));
-    let (a, b) = (Matrix::raised_noise(9, n), Matrix::uniform(&mut rng(9), n, 220));
+    let (a, b) = (Matrix::raised_noise(9, 650), Matrix::uniform(&mut rng(9), 650, 220));
     assert_leaves_factors(Some(Uplo::Upper), &a, &b, -1);
+    assert_leaves_factors(None, &a, &b, -1);
+}
 
-    // The pivots are those of the evenly scaled rows, and so is the answer.
-    let a = Matrix::uniform(&mut rng(9), n, n).map(|_, _, x| x.signum());
-    let uneven = [&a, &b].map(|matrix| matrix.map(|i, _, x| x * scale(i)));
-    assert_leaves_factors(None, &uneven[0], &uneven[1], -1);
-    assert_eq!(run_dsgesv(&uneven[0], &uneven[1]).x, run_dsgesv(&a, &b).x);
+/// Uneven columns make the rows uneven too, and scaling those picks pivots below the diagonal.
+#[test]
+fn a_band_with_uneven_columns_is_solved_as_well_as_an_even_one() {
+    for (n, nrhs, steps) in [(64, 9, 20), (150, 20, 58), (150, 8, 140), (700, 300, 20)] {
+        let (even, b) = (tridiagonal(n), Matrix::uniform(&mut rng(11), n, nrhs));
+        let scale = |j: usize| 8_f64.powi(-(j.min(steps) as i32));
+        let run = run_dsgesv(&even.map(|_, j, x| x * scale(j)), &b);
+        assert!(matches!(run.outcome, Ok((_, None))), "{:?}", run.outcome);
+        assert_each_equation_holds(&even, &b, &run.x.map(|i, _, x| x * scale(i)));
+    }
 }
 
 #[test]

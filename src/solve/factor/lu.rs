@@ -172,25 +172,6 @@ pub(super) fn zero_pivot<T: Float>(factors: MatRef<T>) -> Option<usize> {
     (0..factors.rows().min(factors.cols())).find(|&i| factors[(i, i)] == T::default())
 }
 
-/// Turns the factors of R·A·C into factors of A with the same pivots, whose L is no longer bounded
-/// by 1. R and C hold powers of two. `rows` is R, and is overwritten.
-pub(in crate::solve) fn unscale<P: Pivot>(
-    mut factors: MatMut<f64>,
-    pivots: &[P],
-    rows: &mut [f64],
-    inverse_cols: &[f64],
-) {
-    pivots.iter().enumerate().for_each(|(i, pivot)| rows.swap(i, pivot.row()));
-    rows.iter_mut().for_each(|scale| *scale = scale.recip());
-    for (j, &inverse_col) in inverse_cols.iter().enumerate() {
-        let (u, l) = factors.column_mut(j).split_at_mut(j + 1);
-        for (part, rows, col) in [(u, &rows[..], inverse_col), (l, &rows[j + 1..], rows[j].recip())]
-        {
-            part.iter_mut().zip(rows).for_each(|(entry, row)| *entry *= row * col);
-        }
-    }
-}
-
 /// B = A⁻¹·B, or A⁻ᵀ·B.
 #[inline(always)]
 pub(in crate::solve) fn substitute<T: Level3, P: Pivot>(

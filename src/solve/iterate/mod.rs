@@ -32,7 +32,7 @@ const NO_DIGIT: f64 = 0.125;
 /// quarter of the row's 1-norm times ‖x‖∞, so such a row needs no extra iterations.
 pub(super) const EQUATION_SLACK: f64 = 4.0;
 
-/// Solves with the factors of R·A·C, or of A unless they `are_scaled`, in which case R = C. `narrowed`
+/// Solves with the factors of R·A·C if they `are_scaled`. Otherwise they are of A, and R = C. `narrowed`
 /// is workspace for as many columns as are solved at a time.
 pub(super) fn preconditioner<T: Level3, P: Pivot>(
     system: &System,

@@ -8,7 +8,7 @@ use crate::solve::system::Unmet;
 
 #[derive(Clone, Copy)]
 pub(super) struct Tail {
-    /// The iteration at which they first did, and their size then.
+    /// The iteration at which the norm was first met, and the size of the failing equations then.
     start: (usize, f64),
     count: usize,
     /// Whether they are followed down until they hold by underflow, if need be over budget.

@@ -5,15 +5,15 @@ use crate::call::Call;
 use crate::error::{check_shape, check_system};
 use crate::kernels::fp64::{SMALL_ORDER, SmallSystem};
 use crate::plan::solve::{MAX_COPIED_ORDER, tests_fp64_answer};
-use crate::solve::dense::{copy, copy_on_threads, fill, scale_rows};
-use crate::solve::factor::{FactorKind, lu};
+use crate::solve::dense::{copy, copy_on_threads, fill};
+use crate::solve::factor::FactorKind;
 use crate::solve::fallback::{self, Answer, Fp64Factors, SolveSummary, WorkArrays};
 use crate::solve::fp64;
-use crate::solve::iterate::EQUATION_SLACK;
+use crate::solve::iterate::{EQUATION_SLACK, Progress};
 use crate::solve::pivot::Pivot;
 use crate::solve::report::{Cause, Fallback};
 use crate::solve::strategy::{Precision, Strategy};
-use crate::solve::system::{self, Scaling, System};
+use crate::solve::system::{self, System};
 use crate::{Error, MatMut, MatRef, Mode, Options, Uplo};
 use std::cell::Cell;
 
@@ -102,10 +102,6 @@ fn solve<P: Pivot>(
                 return Ok((answer.progress.iterations as i32, None));
             }
             Ok(Outcome::Abandoned(cause)) => (iter_for(cause), None),
-            Ok(Outcome::Unevenly(scaling)) => {
-                end_with((Precision::Fp64, 0));
-                return Ok((-1, solve_scaled(call, scaling, a, pivots, b, x)));
-            }
             Ok(Outcome::Factored { cause, factors, has_answer }) => {
                 (iter_for(cause), Some((factors, has_answer)))
             }
@@ -173,8 +169,6 @@ enum Outcome {
     Converged(Answer),
     /// A is to be factored in place.
     Abandoned(Cause),
-    /// The same, by LU with the pivots that this scaling of its rows gives.
-    Unevenly(Scaling),
     /// A is to receive these factors, which are not scaled.
     Factored {
         cause: Cause,
@@ -197,11 +191,12 @@ fn solve_keeping_a<P: Pivot>(
         // One division cannot be improved on.
         return Ok(Outcome::Abandoned(cause));
     }
-    // Falling back leaves the factors of A itself, which are no substitute for an extreme scaling.
+    // Falling back leaves the factors of A itself. They are no substitute if the scaling is extreme, or
+    // changes the pivots of LU.
+    let needs_scaling = system.scaling.is_extreme() || is_lu && system.scaling.mattered;
     let may_copy = tests_fp64_answer(n, nrhs, !is_lu, fp64::kernels(system.call).lanes)
-        || system.scaling.is_extreme() && n <= MAX_COPIED_ORDER;
-    let budget =
-        fallback::budget(&system, &strategy).filter(|_| may_copy || !system.scaling.is_extreme());
+        || needs_scaling && n <= MAX_COPIED_ORDER;
+    let budget = fallback::budget(&system, &strategy).filter(|_| may_copy || !needs_scaling);
     let starts_in_fp64 = budget.is_some_and(|budget| budget.starts_in_fp64);
     if !starts_in_fp64 {
         let arrays = WorkArrays::new(single_work, residuals.reborrow(), pivots);
@@ -212,68 +207,31 @@ fn solve_keeping_a<P: Pivot>(
             return Ok(Outcome::Converged(answer));
         }
     }
-    // Scaling changes the pivots of LU, but no digit of a Cholesky factor.
-    if cause == Cause::Cost && !may_copy && is_lu && system.scaling.mattered {
-        return Ok(Outcome::Unevenly(system.scaling));
-    } else if cause != Cause::Cost || !may_copy {
+    if cause != Cause::Cost || !may_copy {
         return Ok(Outcome::Abandoned(cause));
     }
 
+    // Scaled pivots can be far worse than DGESV's, as for a band with uneven columns. So their answer
+    // is refined until each equation holds, or else dropped.
     let mut factors = Fp64Factors::new(&mut system, pivots)?;
-    let mut serve_for_a = !system.scaling.is_extreme();
-    let (cause, has_answer) = if let Some(pivot) = factors.failure {
-        serve_for_a &= !system.has_lost_column(pivot);
+    let (cause, has_answer) = if factors.failure.is_some() {
         (Cause::ZeroPivot, false)
     } else if !(is_lu && factors.are_scaled) && factors.has_negligible_pivot(&system) {
         // ITER still tells the caller of a matrix that is singular to FP32 precision.
         (Cause::IllConditioned, false)
     } else {
         let most = budget.and_then(|budget| budget.fp64_iterations);
-        let most = most.filter(|_| starts_in_fp64 && serve_for_a).unwrap_or(usize::MAX);
+        let most = most.filter(|_| starts_in_fp64 && !factors.are_scaled).unwrap_or(usize::MAX);
         let answer = factors.solve(&system, &strategy, most, residuals, pivots, x)?;
-        match answer.progress.failure {
-            None => return Ok(Outcome::Converged(answer)),
-            Some(Cause::Cost) if answer.progress.iterations == 0 && !factors.are_scaled => {
-                (Cause::Stagnation, true)
-            }
-            Some(_) => {
-                let has_answer = answer.progress.quality.normwise <= system.tolerance();
-                // Where the scaled pivots did badly, those of DGESV may do better.
-                serve_for_a &= has_answer || !factors.are_scaled;
-                (Cause::Stagnation, has_answer)
-            }
-        }
+        let Progress { failure: Some(cause), iterations, quality, .. } = answer.progress else {
+            return Ok(Outcome::Converged(answer));
+        };
+        // An answer that was not corrected is already DGESV's. Any failed test gives an ITER of −31.
+        let is_first = cause == Cause::Cost && iterations == 0;
+        (Cause::Stagnation, is_first || quality.normwise <= system.tolerance())
     };
-    if !serve_for_a {
-        return Ok(Outcome::Abandoned(cause));
-    }
-    if factors.are_scaled {
-        let Scaling { rows, inverse_cols, .. } = &mut system.scaling;
-        lu::unscale(factors.views().0, pivots, rows, inverse_cols);
-    }
-    Ok(Outcome::Factored { cause, factors, has_answer })
-}
-
-/// DGESV, with pivots chosen in the scaled rows.
-#[inline(never)]
-fn solve_scaled<P: Pivot>(
-    call: &Call,
-    Scaling { mut rows, inverse_cols: mut ones, .. }: Scaling,
-    mut a: MatMut<f64>,
-    pivots: &mut [P],
-    b: MatRef<f64>,
-    mut x: MatMut<f64>,
-) -> Option<usize> {
-    // Raising each row to the size of the largest loses nothing to underflow.
-    let least = rows.iter().copied().fold(f64::MAX, f64::min);
-    rows.iter_mut().for_each(|scale| *scale /= least);
-    ones.fill(1.0);
-    scale_rows(a.reborrow(), &rows);
-    let zero_pivot = FactorKind::Lu.factor(call, a.reborrow(), pivots);
-    lu::unscale(a.reborrow(), pivots, &mut rows, &ones);
-    copy(x.reborrow(), b);
-    if zero_pivot.is_none() {
-        FactorKind::Lu.substitute(call, a.as_ref(), pivots, x);
-    }
-    zero_pivot
+    Ok(match factors.are_scaled {
+        true => Outcome::Abandoned(cause),
+        false => Outcome::Factored { cause, factors, has_answer },
+    })
 }

@@ -112,12 +112,6 @@ impl<'a> System<'a> {
         }
     }
 
-    /// Whether all of column `j` underflowed when a general A was scaled.
-    pub fn has_lost_column(&self, j: usize) -> bool {
-        matches!(self.a, Coefficients::General(a)
-            if self.scaling.col_norms[j].largest == 0.0 && (0..a.rows()).any(|i| a[(i, j)] != 0.0))
-    }
-
     /// Y = Y − A·X
     pub fn subtract_product(&self, x: MatRef<f64>, y: MatMut<f64>) {
         self.a.subtract_product(self.call, x.cols(), x, y);
