@@ -6,7 +6,7 @@
 use super::kernel_choice::KernelChoice;
 use super::request::{Cores, Request, Shape};
 use crate::Uplo;
-use crate::kernels::LINE;
+use crate::kernels::{LINE, QUAD};
 use crate::span::{Span, even_size};
 use crate::threads::Domains;
 
@@ -128,8 +128,9 @@ pub(super) fn of_triangle(
         let [cols, rows] = of_triangle(uplo.flip(), n, [across, down], [j, i]);
         return [rows, cols];
     }
-    // Cuts fall on whole cache lines, but for the two ends.
-    let rounded = |cut: usize| if cut == n { n } else { ((cut + LINE / 2) / LINE * LINE).min(n) };
+    // Cuts fall on whole cache lines, unless that would make narrow panels uneven.
+    let step = if n >= 4 * LINE * across { LINE } else { QUAD };
+    let rounded = |cut: usize| if cut == n { n } else { ((cut + step / 2) / step * step).min(n) };
     let triangle_of = |parts: usize| (n as f64 * (parts as f64 / across as f64).sqrt()) as usize;
     let [first, end] = [j, j + 1].map(|j| {
         rounded(if uplo == Uplo::Lower { n - triangle_of(across - j) } else { triangle_of(j) })

@@ -243,7 +243,7 @@ fn the_partitions_of_a_triangle_cover_it_once_and_evenly() {
                     largest.max(elements.filter(is_wanted).map(|at| visits[at] += 1.0).count());
             }
             assert!(visits.indices().filter(is_wanted).all(|at| visits[at] == 1.0), "{plan}");
-            // Cuts are rounded to cache lines, which matters little only in a large triangle.
+            // Cuts are rounded, which matters little only in a large triangle.
             let share = n * (n + 1) / 2 / plan.partition_count();
             assert!(n < 1000 || largest < share * 3 / 2, "{largest} of {share} in {plan}");
         }
