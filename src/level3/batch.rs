@@ -136,7 +136,11 @@ pub fn gemm_batch(
                     call.reserve_threads(useful_threads)
                 });
             // Empty matrices take no memory, so there can be more of them than a loop would ever finish.
-            let tasks = if shape.m == 0 || shape.n == 0 { 0 } else { count.div_ceil(group) };
+            let tasks = match shape.m.min(shape.n).min(count) {
+                0 => 0,
+                _ if count <= group => 1,
+                _ => count.div_ceil(group),
+            };
             call.for_each(threads, tasks, |task| {
                 let indices = task * group..count.min((task + 1) * group);
                 // SAFETY: the products have one layout, and each index is in one task.

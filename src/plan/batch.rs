@@ -29,6 +29,10 @@ impl BatchPlan {
     ) -> Self {
         let (work, per_thread) =
             (shape.multiply_adds().saturating_add(CALL_COST), 1000 * profile.thread_work);
+        // Even the divisions below would show in the time of a few tiny products.
+        if work.saturating_mul(count) < per_thread {
+            return Self { threads: 1, group: count.max(1), prefetch: false };
+        }
         let limit = reserve_threads(work.saturating_mul(count) / per_thread);
         let each_fills_the_threads = work / limit > 100 * per_thread;
         let threads = if each_fills_the_threads && count < 8 * limit { 1 } else { limit };

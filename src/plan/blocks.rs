@@ -2,6 +2,8 @@
 
 /// The largest kc, for which the reserve workspace still holds a micro-panel of each operand.
 pub(super) const MAX_KC: usize = 1024;
+/// The words that a small product may use on the stack.
+pub(crate) const STACK_WORDS: usize = 6 << 10;
 
 /// The words in so many KiB.
 pub(super) fn words(kib: usize) -> usize {

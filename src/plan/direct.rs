@@ -17,6 +17,8 @@ const SHALLOW_KC: usize = 32;
 /// The words of B that stay in L1, and of C in L2, while tiles are taken row by row.
 const BY_ROWS_B_WORDS: usize = 8 << 10;
 const BY_ROWS_C_WORDS: usize = 96 << 10;
+/// The same for a C that is only written.
+const BY_ROWS_STORED_WORDS: usize = 256 << 10;
 
 /// How the direct kernels run a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +62,8 @@ fn suits_wide_tiles(kernels: &DirectKernels, Shape { m, n, .. }: Shape) -> bool 
 #[inline(always)]
 fn suits_rows(Shape { m, n, k }: Shape, overwrites_c: bool) -> bool {
     let is_short = || m <= 512 && m < 8 * n && (k <= SHALLOW_KC || m * n <= BY_ROWS_C_WORDS);
-    let is_store_bound = overwrites_c && k <= SHALLOW_KC && n >= 36;
+    let is_store_bound =
+        overwrites_c && k <= SHALLOW_KC && n >= 36 && m * n <= BY_ROWS_STORED_WORDS;
     n.saturating_mul(k) <= BY_ROWS_B_WORDS && (is_store_bound || is_short())
 }
 
@@ -94,7 +97,7 @@ fn max_kc(profile: &Profile, tuning: &Tuning, variant: Variant, oriented: &Reque
     let is_cold = m.max(n).saturating_mul(k) > words(profile.llc_kib);
     let built_in = match variant.is_dots {
         // The m×kc block of A stays in L1. With few tiles, a block must be deep to pay for its call.
-        true if oriented.b == Storage::RowMajor && (is_cold || n <= 8) => {
+        true if oriented.b == Storage::RowMajor && (is_cold || n <= 8 || m <= 3) => {
             (8 * MAX_KC / m).max(MAX_KC)
         }
         true => MAX_KC,

@@ -20,7 +20,7 @@ pub(crate) mod typed;
 mod variant;
 
 pub(crate) use batch::BatchPlan;
-pub(crate) use blocks::Blocks;
+pub(crate) use blocks::{Blocks, STACK_WORDS};
 pub(crate) use direct::DirectRoute;
 pub(crate) use kernel_choice::KernelChoice;
 pub(crate) use packed::PackedRoute;

@@ -3,15 +3,13 @@
 //! [`Plan::choose`](super::Plan::choose) starts with these tests, and `sgemm` makes them by itself
 //! to save building a plan.
 
-use super::blocks::Blocks;
+use super::blocks::{Blocks, STACK_WORDS};
 use super::direct::{DirectRoute, packs};
 use super::request::{Request, Shape, Storage};
 use super::variant::{MAX_TINY, Variant, fringe_rows, interleaves};
 use crate::kernels::{DirectKernels, LINE};
 use crate::{Mode, Options, Tuning};
 
-/// The words that a small product may use on the stack.
-pub(crate) const STACK_WORDS: usize = 6 << 10;
 /// The most multiply-adds in a small product.
 const MAX_SMALL: usize = 80 * 80 * 80;
 /// Up to this many loads and stores in a row of tiles, and this m, no other variant saves the time of

@@ -65,7 +65,7 @@ pub(crate) fn suits_complex(
     let min_split = or_built_in(options.tuning.crossover, profile.crossover);
     let [height, depth] = [m, k].map(|size| size.saturating_mul(2));
     !matches!(options.mode, Mode::Split(_))
-        && m.min(n) <= 512
+        && m.min(n) <= 384
         && (height.min(n).min(depth) < min_split || !splits(height, n, depth))
 }
 

@@ -1,6 +1,7 @@
 //! Along which dimension the vectors of a direct product run: m or n for outer products, k for dot
 //! products. A cost model picks the variant that wastes the fewest vector lanes and copies.
 
+use super::blocks::STACK_WORDS;
 use super::request::{Request, Shape, Storage};
 use crate::kernels::{DirectKernels, LINE, QUAD};
 
@@ -35,6 +36,8 @@ const TRANSPOSE_CALL: u64 = 350;
 const FRINGE_STEP: u64 = 91;
 const FRINGE_STORE: u64 = 35;
 const FRINGE_CALL: u64 = 2300;
+/// Planning for a workspace, if a copy does not fit the stack.
+const WORKSPACE_CALL: u64 = 10_000;
 /// Cutting C into tiles of dot products.
 const DOTS_CALL: u64 = 800;
 
@@ -137,9 +140,10 @@ fn outer_cost(kernels: &DirectKernels, request: &Request) -> u64 {
         let passes = if request.b.is_col_major() { cols.div_ceil(32) } else { cols.div_ceil(24) };
         cost += FRINGE_CALL + FRINGE_STEP * passes * capped(k) + FRINGE_STORE * cols;
     }
+    let workspace = if capped(m) * capped(k) > STACK_WORDS as u64 { WORKSPACE_CALL } else { 0 };
     // The fringe has a copy of its own.
     let copies = transpose_cost(m, k, TRANSPOSE) + if fringe > 0 { 2 * TRANSPOSE_CALL } else { 0 };
-    let copy_a = if request.a.is_col_major() { 0 } else { copies };
+    let copy_a = if request.a.is_col_major() { 0 } else { copies + workspace };
     let copy_c = if request.has_contiguous_c { 0 } else { transpose_cost(m, n, TRANSPOSE_C) };
     cost + copy_a + copy_c
 }
