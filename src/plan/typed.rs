@@ -181,12 +181,13 @@ impl TypedRoute {
             let blocks = Blocks { mc: if pack_a { m.min(16) } else { m }, nc: fit(n, 48, 12), kc };
             return Self { variant, pack_a, pack_b, buffer_c: false, prefetch: false, blocks };
         }
-        // A row of tiles keeps its part of A in L1 or L2, and a block of B stays in L2. With few columns,
-        // the hardware prefetches A better than we do while it is in cache. That A comes in short rows
-        // from many columns, whose pages the TLB must cover.
+        // A row of tiles keeps its part of A in L1 or L2, and a block of B stays in L2. If each tile is
+        // much of the work, A comes in short rows from many columns, whose pages the TLB must cover.
         let is_streaming = n <= 12 && m > 4 * sizes.mr;
+        // For one tile's columns, the hardware prefetches A better than we do while it is in cache. From
+        // main memory it is several times slower, so A must be well within the cache.
         let [a_bytes, c_bytes] = [k, n].map(|cols| m.saturating_mul(cols).saturating_mul(bytes));
-        let cached_a_bytes = if n <= 12 { 4 * words(profile.llc_kib) } else { l2_bytes } / 2;
+        let cached_a_bytes = if n <= 6 { 4 * words(profile.llc_kib) / 4 } else { l2_bytes / 2 };
         let prefetch = a_bytes > cached_a_bytes || c_bytes > l2_bytes;
         let max_kc = if is_streaming { 512 / bytes.min(4) } else { 2048 / bytes };
         let kc = fit(k, max_kc * if m <= sizes.mr { 2 } else { 1 }, 2);

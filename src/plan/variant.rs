@@ -140,7 +140,11 @@ fn outer_cost(kernels: &DirectKernels, request: &Request) -> u64 {
         let passes = if request.b.is_col_major() { cols.div_ceil(32) } else { cols.div_ceil(24) };
         cost += FRINGE_CALL + FRINGE_STEP * passes * capped(k) + FRINGE_STORE * cols;
     }
-    let workspace = if capped(m) * capped(k) > STACK_WORDS as u64 { WORKSPACE_CALL } else { 0 };
+    let workspace = if capped(m).next_multiple_of(LINE as u64) * capped(k) > STACK_WORDS as u64 {
+        WORKSPACE_CALL
+    } else {
+        0
+    };
     // The fringe has a copy of its own.
     let copies = transpose_cost(m, k, TRANSPOSE) + if fringe > 0 { 2 * TRANSPOSE_CALL } else { 0 };
     let copy_a = if request.a.is_col_major() { 0 } else { copies + workspace };
@@ -155,7 +159,7 @@ fn dots_cost(kernels: &DirectKernels, request: &Request) -> u64 {
         if storage == Storage::RowMajor { 0 } else { transpose_cost(rows, k, TRANSPOSE) }
     };
     // Beyond this size the smaller operand comes from L2.
-    let fma = if m.min(n) > 16 && k > 256 { FMA_WITH_LOAD + 3 } else { FMA_WITH_LOAD };
+    let fma = if m.min(n) > 20 && k > 256 { FMA_WITH_LOAD + 3 } else { FMA_WITH_LOAD };
     let per_element = fma * vectors(kernels, k) + REDUCTION;
     let call = if m.max(n) > 6 || m * n > 24 { DOTS_CALL } else { 0 };
     call + capped(m) * computed_cols(request, 8) * per_element
