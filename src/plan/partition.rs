@@ -117,7 +117,7 @@ pub(super) fn for_group(choice: &KernelChoice, shape: Shape, cores: Cores) -> Sh
 }
 
 /// The rows and columns of partition (i, j) of a `down`×`across` grid that is bent to cover a triangle
-/// of order `n` in equal areas. The direction with more parts is cut into panels, and each panel evenly.
+/// of order `n` in equal areas. The direction with more parts is cut into panels, and then each panel.
 pub(super) fn of_triangle(
     uplo: Uplo,
     n: usize,
@@ -135,7 +135,16 @@ pub(super) fn of_triangle(
     let [first, end] = [j, j + 1].map(|j| {
         rounded(if uplo == Uplo::Lower { n - triangle_of(across - j) } else { triangle_of(j) })
     });
-    let rows = if uplo == Uplo::Lower { Span::new(first, n) } else { Span::upto(end) };
-    let [top, bottom] = [i, i + 1].map(|i| rounded(rows.start + rows.len() * i / down));
+    // A panel is a triangle on the diagonal, and then a rectangle.
+    let (width, height) = ((end - first) as f64, if uplo == Uplo::Lower { n - first } else { end });
+    let (triangle, area) = (width * width / 2.0, width * (height as f64 - width / 2.0));
+    let rows_of = |parts: usize| match area * parts as f64 / down as f64 {
+        _ if parts == down => height,
+        share if share <= triangle => (2.0 * share).sqrt() as usize,
+        share => (width / 2.0 + share / width) as usize,
+    };
+    let [top, bottom] = [i, i + 1].map(|i| {
+        rounded(if uplo == Uplo::Lower { first + rows_of(i) } else { end - rows_of(down - i) })
+    });
     [Span::new(top, bottom), Span::new(first, end)]
 }
