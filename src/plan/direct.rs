@@ -17,7 +17,7 @@ const SHALLOW_KC: usize = 32;
 /// The words of B that stay in L1, and of C in L2, while tiles are taken row by row.
 const BY_ROWS_B_WORDS: usize = 8 << 10;
 const BY_ROWS_C_WORDS: usize = 96 << 10;
-/// The same for a C that is only written.
+/// The most words of C whose tiles are taken row by row because beta is 0 and k is small.
 const BY_ROWS_STORED_WORDS: usize = 256 << 10;
 
 /// How the direct kernels run a product.

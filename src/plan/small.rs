@@ -44,9 +44,9 @@ fn is_small(options: &Options, request: &Request) -> bool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum InPlace {
     Outer,
-    /// Outer products that transpose A in registers.
+    /// Outer products that transpose a row-major A as they load it.
     Transposing,
-    /// Outer products with vectors along n, which transpose their sums in registers.
+    /// Outer products that compute Cᵀ, with vectors along n, and transpose it as they store it.
     Transposed,
     Dots,
 }
