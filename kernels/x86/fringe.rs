@@ -29,6 +29,7 @@ pub(in crate::kernels) unsafe fn multiply(
     while col < b.cols() {
         col += match b.col_stride() {
             1 => by_rows::<2>(a, b, c, col, how),
+            _ if b.cols() - col <= 4 * QUAD => by_columns::<4>(a, b, c, col, how),
             _ => by_columns::<6>(a, b, c, col, how),
         };
     }

@@ -142,7 +142,7 @@ impl DirectRoute {
         let (Shape { m, n, k }, l2) = (oriented.shape, words(profile.l2_kib));
         // Threads can share out a strip of dot products, and so spare a small product the partial sums.
         let is_strip = variant.is_dots && n >= 24 && oriented.shape.multiply_adds() < 1 << 21;
-        let depth = if is_strip { k } else { partition::depth(oriented.shape, LINE) };
+        let depth = if is_strip { k } else { partition::depth(oriented, LINE) };
         let k_step = if variant.is_dots { LINE } else { 8 };
         let kc = even_size(depth, max_kc(profile, tuning, variant, oriented), k_step);
         let wide_tiles = suits_wide_tiles(kernels, oriented.shape);

@@ -63,7 +63,7 @@ impl PackedRoute {
     ) -> (Self, Shape, Blocks) {
         let (shape @ Shape { m, n, k }, kernel) = (request.shape, choice.kernel);
         let kc = kc(choice, profile, tuning, k);
-        let depth = if choice.has_fp64_sum() { k } else { partition::depth(shape, kc) };
+        let depth = if choice.has_fp64_sum() { k } else { partition::depth(request, kc) };
         let is_shared = depth == k && partition::shares_packing(choice, shape);
         let part = match is_shared {
             true => partition::for_group(choice, shape, cores),

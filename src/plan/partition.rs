@@ -42,11 +42,15 @@ pub(super) fn useful_threads(
 
 /// The depth of a partition, a multiple of `k_step`: all of k, unless C is too small to occupy the
 /// threads.
-pub(super) fn depth(shape @ Shape { m, n, k }: Shape, k_step: usize) -> usize {
-    if k / 16 < m.max(n).max(128) {
+pub(super) fn depth(request: &Request, k_step: usize) -> usize {
+    let shape @ Shape { m, n, k } = request.shape;
+    // The parts of a small triangle would be narrow strips, which leave most accumulators idle.
+    let is_small_triangle = request.triangular && n <= 64 && shape.multiply_adds() >= 1 << 20;
+    let min_depth = if is_small_triangle { 256 } else { 1024 };
+    if k / 16 < m.max(n) || k < 2 * min_depth {
         return k;
     }
-    let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / 1024);
+    let parts = (PARTIAL_WORDS / m.saturating_mul(n)).min(k / min_depth);
     let parts = parts.min((shape.multiply_adds() >> 20).max(2)).clamp(1, 256);
     // An even number of parts suits two threads, and does no harm to more.
     k.div_ceil((parts & !1).max(1)).div_ceil(k_step).saturating_mul(k_step).min(k)

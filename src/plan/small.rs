@@ -7,7 +7,7 @@ use super::blocks::{Blocks, STACK_WORDS};
 use super::direct::{DirectRoute, packs};
 use super::request::{Request, Shape, Storage};
 use super::variant::{MAX_TINY, Variant, fringe_rows, interleaves};
-use crate::kernels::{DirectKernels, LINE};
+use crate::kernels::{DirectKernels, LINE, QUAD};
 use crate::{Mode, Options, Tuning};
 
 /// The most multiply-adds in a small product.
@@ -84,8 +84,10 @@ pub(crate) fn in_place(
             Some(InPlace::Outer)
         }
         (Storage::ColMajor { .. }, _) => {
+            // Another variant can save at most the work of the idle lanes.
+            let idle = m.wrapping_neg() & (kernels.lanes - 1);
             let is_best = (m <= kernels.heights[0] || m * n * k <= MAX_TINY)
-                && m.wrapping_neg() & (kernels.lanes - 1) <= m / 3
+                && (idle <= m / 3 || idle * n * k <= kernels.lanes * MAX_BRIEF && m > QUAD)
                 && fringe_rows(kernels, shape) == 0
                 && !interleaves(kernels, request)
                 && packs(kernels, Variant::OUTER, request, shape) == [false; 2];

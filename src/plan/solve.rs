@@ -28,6 +28,13 @@ pub(crate) fn residuals_use_gemm(n: usize, nrhs: usize) -> bool {
     nrhs >= 4 && n >= 48
 }
 
+/// The most non-zeros, on average and in any one row, for which A is applied as a sparse matrix. A
+/// scalar term costs as much as 24 in GEMM, and a long row needs GEMM's blocked sums. Finding them pays
+/// only for many right-hand sides.
+pub(crate) fn most_sparse_terms(n: usize, nrhs: usize) -> Option<[usize; 2]> {
+    (nrhs >= 32 && n >= 96).then_some([n / 24, 64])
+}
+
 /// The threads that share out the columns of the residuals, and the columns that each takes at a time.
 /// If those are all of them, the product can use the threads.
 pub(crate) fn residual_blocks(

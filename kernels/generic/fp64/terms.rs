@@ -29,6 +29,12 @@ impl Terms {
     pub fn new() -> Self {
         Self { sums: [[0.0; _]; _], needed: [[0.0; _]; _], scales: [0.0; _], work: 0 }
     }
+
+    /// What an entry of A adds to its sum, in a row with this scale.
+    #[inline(always)]
+    pub fn term(scale: f64, a: f64, x: f64) -> f64 {
+        a.abs() * scale * (x.abs() + TINY)
+    }
 }
 
 /// See [`Fp64Kernels::start_terms`](super::Fp64Kernels::start_terms). The sums hold B.

@@ -4,6 +4,7 @@
 //! |A|·|x| is nearly always enough to pass a row, so this seldom reads much of A.
 
 use super::coefficients::Coefficients;
+use super::sparse::SparseRows;
 use crate::call::Call;
 use crate::kernels::fp64::{TERM_ROWS, Terms};
 use crate::plan::solve::{EQUATION_BLOCK, TILE, affordable_terms, equation_threads};
@@ -26,6 +27,7 @@ pub(in crate::solve) struct Unmet {
 pub(in crate::solve) struct Equations<'a> {
     pub call: &'a Call<'a>,
     pub(super) a: &'a Coefficients<'a>,
+    pub(super) sparse: Option<&'a SparseRows>,
     pub b: MatRef<'a, f64>,
     pub x: MatRef<'a, f64>,
     /// R, which keeps |A|·|x| from overflowing or underflowing.
@@ -120,6 +122,16 @@ impl Equations<'_> {
         let (b, scales) =
             (self.b.block(rows.range(), cols.range()), &self.row_scales[rows.range()]);
         kernels.start_terms([b, residuals], scales, n, self.tolerance, terms);
+        if let Some(sparse) = self.sparse {
+            let (x, mut hold) = (self.x.block(0..n, cols.range()), true);
+            let term = |i, a, x| Terms::term(self.row_scales[i], a, x);
+            sparse.sum_rows(rows, x, term, |i, j, sum| {
+                let total = &mut terms.sums[j][i - rows.start];
+                *total += sum;
+                hold &= terms.needed[j][i - rows.start] <= *total;
+            });
+            return hold;
+        }
         // Start at the diagonal and the tile before it, where a sparse matrix has most of its terms.
         let before = Span::new(rows.start.saturating_sub(TILE), rows.start);
         let order = [rows, before, Span::new(rows.end, n), Span::upto(before.start)];

@@ -6,6 +6,7 @@
 mod coefficients;
 mod equations;
 mod scaling;
+mod sparse;
 mod symmetric;
 
 pub(super) use equations::Unmet;
@@ -22,11 +23,13 @@ use crate::plan::solve::residual_blocks;
 use crate::{Error, MatMut, MatRef, Uplo};
 use coefficients::Coefficients;
 use equations::Equations;
+use sparse::SparseRows;
 use std::sync::{Mutex, PoisonError};
 
 pub(super) struct System<'a> {
     pub call: &'a Call<'a>,
     a: Coefficients<'a>,
+    sparse: Option<SparseRows>,
     pub b: MatRef<'a, f64>,
     pub scaling: Scaling,
 }
@@ -69,7 +72,8 @@ impl<'a> System<'a> {
             Ok((Scaling::of_symmetric(call, &a, scales, check)?, Coefficients::Symmetric(a)))
         };
         let (scaling, a) = read().or_else(|error| check().and(Err(error)))?;
-        Ok(Self { call, a, b, scaling })
+        let sparse = SparseRows::new(&a, b.rows(), b.cols())?;
+        Ok(Self { call, a, sparse, b, scaling })
     }
 
     pub fn order(&self) -> usize {
@@ -114,7 +118,15 @@ impl<'a> System<'a> {
 
     /// Y = Y − A·X
     pub fn subtract_product(&self, x: MatRef<f64>, y: MatMut<f64>) {
-        self.a.subtract_product(self.call, x.cols(), x, y);
+        self.subtract_part(x.cols(), x, y);
+    }
+
+    /// The same, rounded as it is in a product with `total_cols` columns.
+    fn subtract_part(&self, total_cols: usize, x: MatRef<f64>, y: MatMut<f64>) {
+        match &self.sparse {
+            Some(sparse) => sparse.subtract_product(x, y),
+            None => self.a.subtract_product(self.call, total_cols, x, y),
+        }
     }
 
     /// Y = R·Y
@@ -134,7 +146,7 @@ impl<'a> System<'a> {
                 residuals.reborrow(),
                 self.b.block(0..n, cols.range()),
             );
-            self.a.subtract_product(self.call, nrhs, x, residuals.reborrow());
+            self.subtract_part(nrhs, x, residuals.reborrow());
             let quality = |j| self.quality(x, residuals.as_ref(), j);
             let found = (0..x.cols()).map(quality).fold(Quality::default(), Quality::worst);
             let mut worst = worst.lock().unwrap_or_else(PoisonError::into_inner);
@@ -175,8 +187,16 @@ impl<'a> System<'a> {
 
     /// The test of each residual against `tolerance` times its own terms.
     pub fn equations<'e>(&'e self, x: MatRef<'e, f64>, tolerance: f64) -> Equations<'e> {
-        let Self { call, a, b, scaling } = self;
-        Equations { call, a, b: *b, x, row_scales: &scaling.rows, tolerance }
+        let Self { call, a, sparse, b, scaling } = self;
+        Equations {
+            call,
+            a,
+            sparse: sparse.as_ref(),
+            b: *b,
+            x,
+            row_scales: &scaling.rows,
+            tolerance,
+        }
     }
 }
 
