@@ -6,8 +6,10 @@
 use super::Avx512;
 use crate::kernels::generic::direct::dots;
 use crate::kernels::generic::microkernel::{FULL, PARTIAL, Update, opaque, update};
-use crate::kernels::generic::typed::{TypedArgs, TypedPanel, TypedSizes, TypedTiles};
-use crate::kernels::prefetch::prefetch_l2;
+use crate::kernels::generic::typed::{
+    TypedArgs, TypedPanel, TypedPrefetch, TypedSizes, TypedTiles,
+};
+use crate::kernels::prefetch::{prefetch_l1, prefetch_l2};
 use crate::kernels::simd::{Shuffle, Simd, TRANSPOSED_COLS};
 use crate::{MatRef, bf16};
 use std::arch::x86_64::*;
@@ -17,6 +19,8 @@ pub(in crate::kernels) struct Bf16Tiles;
 const LANES: usize = Avx512::LANES;
 /// The values in a vector.
 const VALUES: usize = 2 * LANES;
+/// The distance of [`TypedPrefetch::NextSteps`]. More columns may not fit the ways of one L1 set.
+const STEPS_AHEAD: usize = 8;
 
 /// Up to a vector of values, and zeros.
 #[inline(always)]
@@ -111,30 +115,34 @@ impl TypedTiles for Bf16Tiles {
                 rows
             }};
         }
-        let prefetches = MV >= 2 && args.prefetch;
+        let prefetches = MV >= 2 && args.prefetch != TypedPrefetch::Nothing;
         if prefetches {
             for j in 0..N {
                 (MV..2 * MV).for_each(|i| prefetch_l2(args.c.at_mut(i * LANES, first + j)));
             }
         }
-        if is_packed {
-            for _ in 0..depth / 2 {
-                step!(packed!(), u32);
-            }
-        } else if prefetches && first == 0 {
-            for _ in 0..depth / 2 {
-                for line in 0..MV.div_ceil(2) {
-                    let next = a.wrapping_add((3 + line) * VALUES - 1);
-                    [next, next.wrapping_add(lda)]
-                        .into_iter()
-                        .for_each(|next| prefetch_l2(next.cast()));
+        // The line in which a tile's rows start has come with the tile above.
+        macro_rules! in_place {
+            ($prefetch:expr, $ahead:expr) => {
+                for _ in 0..depth / 2 {
+                    for line in 1..=MV.div_ceil(2) {
+                        let next = a.wrapping_add($ahead).wrapping_add(line * VALUES - 1);
+                        $prefetch(next.cast());
+                        $prefetch(next.wrapping_add(lda).cast());
+                    }
+                    step!(load_pairs(a, Some(lda), m), u32);
                 }
-                step!(load_pairs(a, Some(lda), m), u32);
+            };
+        }
+        match if prefetches && first == 0 { args.prefetch } else { TypedPrefetch::Nothing } {
+            _ if is_packed => {
+                for _ in 0..depth / 2 {
+                    step!(packed!(), u32);
+                }
             }
-        } else {
-            for _ in 0..depth / 2 {
-                step!(load_pairs(a, Some(lda), m), u32);
-            }
+            TypedPrefetch::Nothing => in_place!(|_: *const f32| {}, 0),
+            TypedPrefetch::NextSteps => in_place!(prefetch_l1, lda.wrapping_mul(STEPS_AHEAD)),
+            TypedPrefetch::NextRows => in_place!(prefetch_l2, 2 * VALUES),
         }
         if depth % 2 == 1 {
             step!(if is_packed { packed!() } else { load_pairs(a, None, m) }, u16);
@@ -173,9 +181,23 @@ impl TypedTiles for Bf16Tiles {
                 }
             }};
         }
-        for _ in 0..args.depth / VALUES {
-            step!(VALUES);
-            (a, b) = (opaque(a.add(VALUES).cast()).cast(), opaque(b.add(VALUES).cast()).cast());
+        macro_rules! whole_steps {
+            ($before_each:expr) => {
+                for _ in 0..args.depth / VALUES {
+                    $before_each;
+                    step!(VALUES);
+                    a = opaque(a.add(VALUES).cast()).cast();
+                    b = opaque(b.add(VALUES).cast()).cast();
+                }
+            };
+        }
+        if M == Self::DOTS_TILE[0] && args.prefetch == TypedPrefetch::NextRows {
+            // The tiles of a row share out the next rows of A, so that memory is busy all the time.
+            let [tile, tiles] = [col, args.c.cols()].map(|j| j.div_ceil(Self::DOTS_TILE[1]));
+            let rows = M + tile * M / tiles..M + (tile + 1) * M / tiles;
+            whole_steps!(rows.clone().for_each(|i| prefetch_l2(a.wrapping_add(i * lda).cast())));
+        } else {
+            whole_steps!(());
         }
         if !args.depth.is_multiple_of(VALUES) {
             step!(args.depth % VALUES);

@@ -46,7 +46,7 @@ pub(super) fn is_thin(request: &Request) -> bool {
     if request.prepacked {
         m.min(n) <= 8
     } else {
-        m.min(n) <= 256 || m.max(n) <= 768 || k <= SHALLOW_KC && m.saturating_mul(n) <= 768 * 768
+        m.min(n) <= 256 || m.max(n) <= 768 || k <= SHALLOW_KC
     }
 }
 

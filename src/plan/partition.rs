@@ -44,8 +44,11 @@ pub(super) fn useful_threads(
 /// threads.
 pub(super) fn depth(request: &Request, k_step: usize) -> usize {
     let shape @ Shape { m, n, k } = request.shape;
-    // The parts of a small triangle would be narrow strips, which leave most accumulators idle.
-    let is_small_triangle = request.triangular && n <= 64 && shape.multiply_adds() >= 1 << 20;
+    // The parts of a small triangle of outer products would be narrow strips, which leave most accumulators idle.
+    let is_small_triangle = request.triangular
+        && request.a.is_col_major()
+        && n <= 48
+        && shape.multiply_adds() >= 1 << 20;
     let min_depth = if is_small_triangle { 256 } else { 1024 };
     if k / 16 < m.max(n) || k < 2 * min_depth {
         return k;

@@ -5,7 +5,7 @@ use super::partition::for_thread;
 use super::request::{Shape, Storage};
 use super::variant::Variant;
 use crate::config::tuning::or_built_in;
-use crate::kernels::typed::TypedSizes;
+use crate::kernels::typed::{TypedPrefetch, TypedSizes};
 use crate::kernels::{Cpu, K_STEP};
 use crate::span::even_size;
 use crate::{Isa, Mode, Options, Profile};
@@ -24,8 +24,7 @@ pub(crate) struct TypedRoute {
     pub pack_b: bool,
     /// Whether C is summed in a column-major buffer.
     pub buffer_c: bool,
-    /// Whether the next rows of A and C are prefetched.
-    pub prefetch: bool,
+    pub prefetch: TypedPrefetch,
     pub blocks: Blocks,
 }
 
@@ -65,7 +64,7 @@ pub(crate) fn suits_complex(
     let min_split = or_built_in(options.tuning.crossover, profile.crossover);
     let [height, depth] = [m, k].map(|size| size.saturating_mul(2));
     !matches!(options.mode, Mode::Split(_))
-        && m.min(n) <= 384
+        && (m.min(n) <= 256 || m.min(n) <= 384 && m.max(n).max(k) <= 768)
         && (height.min(n).min(depth) < min_split || !splits(height, n, depth))
 }
 
@@ -85,16 +84,13 @@ pub(crate) fn suits_bf16(cpu: &Cpu, options: &Options, shape @ Shape { m, n, k }
 
 /// The threads that would speed a product up, if they were awake.
 #[inline(always)]
-pub(crate) fn useful_threads(
-    sizes: &TypedSizes,
-    Shape { m, n, k }: Shape,
-    thread_work: usize,
-) -> usize {
-    // Below these sizes memory bounds the speed. A complex multiply-add is four real ones.
-    let work = Shape { m: m.max(6), n: n.max(6), k: k.max(8) }.multiply_adds();
-    let as_fp32 =
-        work.saturating_mul(sizes.instructions * sizes.instructions) >> (sizes.k_step - 1);
-    if as_fp32 < 2000 * thread_work { 1 } else { as_fp32 / (1000 * thread_work) }
+pub(crate) fn useful_threads(sizes: &TypedSizes, shape: Shape, thread_work: usize) -> usize {
+    // A complex multiply-add is four real ones, and a BF16 one is half of one. Visiting their elements
+    // takes twice as long, for their size or for their shuffles.
+    let visits = shape.work() - shape.multiply_adds();
+    let products = shape.multiply_adds().saturating_mul(sizes.instructions * sizes.instructions);
+    let work = (products >> (sizes.k_step - 1)).saturating_add(visits.saturating_mul(2));
+    if work < 2000 * thread_work { 1 } else { work / (1000 * thread_work) }
 }
 
 /// The height and width of each thread's blocks of C.
@@ -170,7 +166,8 @@ impl TypedRoute {
         };
         let TypedRequest { shape: Shape { m, n, k }, a, b, has_contiguous_c, bytes } =
             if variant.is_transposed { transposed } else { *request };
-        let l2_bytes = 4 * words(profile.l2_kib);
+        let [l2_bytes, llc_bytes] = [profile.l2_kib, profile.llc_kib].map(|kib| 4 * words(kib));
+        let [a_bytes, c_bytes] = [k, n].map(|cols| m.saturating_mul(cols).saturating_mul(bytes));
         let fit = |all: usize, max: usize, multiple: usize| {
             if all <= max { all } else { even_size(all, max, multiple) }
         };
@@ -179,16 +176,20 @@ impl TypedRoute {
             let (kc, pack_a, pack_b) =
                 (fit(k, 8192 / bytes, 32), a != Storage::RowMajor, b != Storage::RowMajor);
             let blocks = Blocks { mc: if pack_a { m.min(16) } else { m }, nc: fit(n, 48, 12), kc };
-            return Self { variant, pack_a, pack_b, buffer_c: false, prefetch: false, blocks };
+            let prefetch = match a_bytes > llc_bytes && !pack_a {
+                true => TypedPrefetch::NextRows,
+                false => TypedPrefetch::Nothing,
+            };
+            return Self { variant, pack_a, pack_b, buffer_c: false, prefetch, blocks };
         }
         // A row of tiles keeps its part of A in L1 or L2, and a block of B stays in L2. If each tile is
         // much of the work, A comes in short rows from many columns, whose pages the TLB must cover.
         let is_streaming = n <= 12 && m > 4 * sizes.mr;
-        // For one tile's columns, the hardware prefetches A better than we do while it is in cache. From
-        // main memory it is several times slower, so A must be well within the cache.
-        let [a_bytes, c_bytes] = [k, n].map(|cols| m.saturating_mul(cols).saturating_mul(bytes));
-        let cached_a_bytes = if n <= 6 { 4 * words(profile.llc_kib) / 4 } else { l2_bytes / 2 };
-        let prefetch = a_bytes > cached_a_bytes || c_bytes > l2_bytes;
+        let prefetch = match a_bytes {
+            _ if a_bytes > llc_bytes => TypedPrefetch::NextRows,
+            _ if a_bytes > l2_bytes / 2 || c_bytes > l2_bytes => TypedPrefetch::NextSteps,
+            _ => TypedPrefetch::Nothing,
+        };
         let max_kc = if is_streaming { 512 / bytes.min(4) } else { 2048 / bytes };
         let kc = fit(k, max_kc * if m <= sizes.mr { 2 } else { 1 }, 2);
         let in_words = |storage| match storage {

@@ -4,7 +4,7 @@
 //! and with the imaginary parts of B apart, so the loop over k is that of a real tile. Conjugation and
 //! the complex alpha and beta come in only as it is stored.
 
-use super::{Datatype, TypedArgs, TypedPanel, TypedSizes, TypedTiles};
+use super::{Datatype, TypedArgs, TypedPanel, TypedPrefetch, TypedSizes, TypedTiles};
 use crate::kernels::generic::microkernel::{PARTIAL, load, opaque, store};
 use crate::kernels::prefetch::{LINE, prefetch_l2};
 use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
@@ -71,7 +71,7 @@ impl<V: Shuffle> TypedTiles for ComplexTiles<V> {
             }};
         }
         let next_rows = (MV * V::LANES..2 * MV * V::LANES).step_by(LINE);
-        let prefetches = MV == V::REGISTERS / 8 && args.prefetch;
+        let prefetches = MV == V::REGISTERS / 8 && args.prefetch != TypedPrefetch::Nothing;
         if prefetches {
             for j in 0..N {
                 next_rows.clone().for_each(|i| prefetch_l2(args.c.at_mut(i / 2, first + j).cast()));

@@ -70,8 +70,17 @@ pub(crate) struct TypedArgs<'a, T: Datatype> {
     /// If zero, C is not read.
     pub beta: T::Sum,
     pub c: MatMut<'a, T::Sum>,
-    /// Whether outer products prefetch the rows of A and C that follow theirs.
-    pub prefetch: bool,
+    pub prefetch: TypedPrefetch,
+}
+
+/// What a tile prefetches. Each but the first includes the rows of C that follow its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TypedPrefetch {
+    Nothing,
+    /// Its own rows of A, some steps ahead along k, into L1. That hides the last-level cache's latency.
+    NextSteps,
+    /// The rows of A that follow its own, into L2. That hides main memory's.
+    NextRows,
 }
 
 /// The sizes of a datatype's tiles, for the planner.

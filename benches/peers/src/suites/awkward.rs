@@ -40,13 +40,14 @@ enum Entries {
 }
 
 /// A name, the entries, whether B holds unit vectors, and the decades over which rows are scaled.
-const SYSTEMS: [(&str, Entries, bool, f64); 12] = [
+const SYSTEMS: [(&str, Entries, bool, f64); 13] = [
     ("uniform", Uniform, false, 0.0),
     ("scaled", Uniform, false, 40.0),
     ("1e7", Conditioned(1e7), false, 0.0),
     ("1e8", Conditioned(1e8), false, 0.0),
     ("1e12", Conditioned(1e12), false, 0.0),
     ("decaying", Decaying, true, 0.0),
+    ("decaying and scaled", Decaying, true, 40.0),
     ("tridiagonal", Tridiagonal, true, 0.0),
     ("shuffled", Shuffled, true, 0.0),
     ("penalised", Penalised, false, 0.0),
