@@ -29,7 +29,7 @@ pub(crate) use direct::{DirectArgs, DirectKernels, DirectOptions};
 pub(crate) use generic::{fp64, reference, solver, triangle, typed};
 pub(crate) use kernel::Kernel;
 pub(crate) use mxcsr::{FloatEnvironment, InvalidFlag};
-pub(crate) use prefetch::{LINE, LineAligned, PrefetchCursor, prefetch_l2};
+pub(crate) use prefetch::{LINE, LineAligned, PrefetchCursor, padded_ld, prefetch_l2};
 pub(crate) use routines::Routines;
 #[cfg(all(test, emulated))]
 pub(crate) use x86::amx::advertises_tiles;

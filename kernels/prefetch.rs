@@ -5,6 +5,13 @@ use crate::MatRef;
 /// Words in a cache line.
 pub(crate) const LINE: usize = 16;
 
+/// The leading dimension for a copy with so many rows: whole cache lines, and an odd number of them if
+/// the columns would otherwise crowd into a few cache sets.
+#[inline(always)]
+pub(crate) const fn padded_ld(rows: usize) -> usize {
+    rows.next_multiple_of(LINE) | if rows > 4 * LINE { LINE } else { 0 }
+}
+
 /// A buffer that starts on a cache line.
 #[repr(align(64))]
 pub(crate) struct LineAligned<T>(pub T);

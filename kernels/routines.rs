@@ -4,7 +4,7 @@ use super::contract::{Panels, Triangle};
 use super::generic::direct::DirectKernels;
 use super::generic::triangle::{MAX_TRANSPOSED_ORDER, Operation};
 use super::generic::typed::TypedKernels;
-use super::prefetch::LINE;
+use super::prefetch::padded_ld;
 use crate::span::Span;
 use crate::{Complex32, MatMut, MatRef, Uplo};
 use std::mem::MaybeUninit;
@@ -85,12 +85,7 @@ impl Routines {
 
     /// The words that [`symmetrise`](Self::symmetrise) needs for a matrix of order `n`.
     pub const fn symmetric_words(n: usize) -> usize {
-        Self::symmetric_ld(n) * n
-    }
-
-    /// An odd number of cache lines spreads the columns of a large matrix over the cache sets.
-    const fn symmetric_ld(n: usize) -> usize {
-        n.next_multiple_of(LINE) | if n > 64 { LINE } else { 0 }
+        padded_ld(n) * n
     }
 
     /// The whole of a symmetric matrix, from one triangle of a column-major view.
@@ -101,7 +96,7 @@ impl Routines {
         from: MatRef<'_>,
         buffer: &'a mut [MaybeUninit<f32>],
     ) -> MatRef<'a> {
-        let (n, ld) = (from.rows(), Self::symmetric_ld(from.rows()));
+        let (n, ld) = (from.rows(), padded_ld(from.rows()));
         assert!(from.cols() == n && from.has_contiguous_cols() && buffer.len() >= ld * n);
         // SAFETY: the buffer has room, and the kernel writes every element of the view.
         unsafe {
@@ -123,7 +118,7 @@ impl Routines {
         fill: impl FnOnce(MatMut<'_>),
     ) -> MatMut<'a> {
         let start = buffer[..Self::symmetric_words(n)].as_mut_ptr().cast();
-        let mut matrix = MatMut::from_raw_parts(start, n, n, 1, Self::symmetric_ld(n));
+        let mut matrix = MatMut::from_raw_parts(start, n, n, 1, padded_ld(n));
         fill(matrix.reborrow());
         (self.add_transpose)(uplo, &mut matrix);
         matrix

@@ -3,53 +3,57 @@
 use super::{dense_request, multiply_in_place, multiply_small, orient};
 use crate::call::Call;
 use crate::kernels::{DirectArgs, DirectOptions};
-use crate::plan::Route;
 use crate::plan::small::{self, InPlace};
 use crate::{MatMut, MatRef};
-use std::ops::Range;
 
 impl Call<'_> {
-    /// [`gemm`](Self::gemm) for the A, B and C of each index. If `prefetch`, each product prefetches
-    /// the operands of the next.
+    /// [`gemm`](Self::gemm) for `count` products, whose A, B and C each lie `strides` after the last.
+    /// If `prefetch`, each product prefetches the operands of the next.
     ///
     /// # Safety
-    /// The shapes and strides are the same for every index.
+    /// Those are valid views, and nothing else uses their C.
     #[inline(always)]
-    pub unsafe fn gemm_each<'m>(
+    pub unsafe fn gemm_each(
         &self,
         [alpha, beta]: [f32; 2],
-        indices: Range<usize>,
+        (a, b, c): (MatRef<'_>, MatRef<'_>, MatMut<'_>),
+        mut strides: [usize; 3],
+        count: usize,
         prefetch: bool,
-        views: impl Fn(usize) -> (MatRef<'m>, MatRef<'m>, MatMut<'m>),
     ) {
-        let product = |index| {
-            let (a, b, c) = views(index);
-            orient(alpha, a, b, beta, c)
-        };
-        let (routines, end) = (self.routines(), indices.end);
-        let (first, swapped) = product(indices.start);
+        let ((first, swapped), routines) = (orient(alpha, a, b, beta, c), self.routines());
+        if swapped {
+            strides.swap(0, 1);
+        }
         let (kernels, request) = (&routines.direct, dense_request(&first, false));
-        let route = match small::in_place(kernels, self.options, &request) {
-            _ if alpha == 0.0 => None,
-            Some(kernel) => Some(Route::InPlace(kernel)),
-            None => small::route(kernels, self.options, &request).map(Route::Small),
-        };
-        for index in indices {
-            let next = (prefetch && index + 1 < end).then(|| product(index + 1).0);
-            let args = &mut product(index).0;
-            // SAFETY: the route was chosen for views like these.
-            unsafe {
-                match (route, next) {
-                    (Some(Route::InPlace(InPlace::Outer)), Some(DirectArgs { a, b, .. })) => {
-                        let next = [Some(a), Some(b)];
-                        kernels.outer(
-                            args,
-                            &DirectOptions { next, cold_c: true, ..Default::default() },
-                        )
+        // SAFETY: the views are the caller's, and each route was chosen for views like them.
+        unsafe {
+            let product = |index: usize| {
+                let [a, b, c] = strides.map(|stride| stride.wrapping_mul(index));
+                let (a, b, c) = (first.a.shifted(a), first.b.shifted(b), first.c.shifted(c));
+                DirectArgs { alpha, a, b, beta, c }
+            };
+            // A loop for each route lets the compiler keep all but the three addresses out of it.
+            match small::in_place(kernels, self.options, &request).filter(|_| alpha != 0.0) {
+                Some(InPlace::Outer) if prefetch => (0..count).for_each(|index| {
+                    let next = (index + 1 < count).then(|| product(index + 1));
+                    let next = next.map_or([None; 2], |next| [Some(next.a), Some(next.b)]);
+                    let options = DirectOptions { next, cold_c: true, ..Default::default() };
+                    kernels.outer(&mut product(index), &options);
+                }),
+                Some(InPlace::Outer) => {
+                    (0..count).for_each(|index| kernels.outer_in_place(&mut product(index)))
+                }
+                Some(kernel) => (0..count)
+                    .for_each(|index| multiply_in_place(routines, kernel, &mut product(index))),
+                None => {
+                    let route = small::route(kernels, self.options, &request);
+                    for mut args in (0..count).map(product) {
+                        match route.filter(|_| alpha != 0.0) {
+                            Some(route) => multiply_small(routines, route, &mut args, None),
+                            None => self.multiply_dense(routines, &mut args, None, swapped),
+                        }
                     }
-                    (Some(Route::InPlace(kernel)), _) => multiply_in_place(routines, kernel, args),
-                    (Some(Route::Small(route)), _) => multiply_small(routines, route, args, None),
-                    _ => self.multiply_dense(routines, args, None, swapped),
                 }
             }
         }

@@ -5,7 +5,7 @@ use super::memory::Memory;
 use super::output::Output;
 use super::partitions::for_each_partition;
 use crate::call::Call;
-use crate::kernels::{DirectArgs, DirectOptions, LINE, LineAligned, Routines, Triangle};
+use crate::kernels::{DirectArgs, DirectOptions, LINE, LineAligned, Routines, Triangle, padded_ld};
 use crate::plan::{Blocks, DirectRoute, Plan, STACK_WORDS, Shape, fringe_rows};
 use crate::span::Span;
 use crate::{MatMut, MatRef, Uplo};
@@ -120,8 +120,7 @@ impl<'a> DirectLoops<'a> {
             return work(args);
         }
         let (m, n) = args.c.shape();
-        // An odd number of cache lines spreads the columns over the cache sets.
-        let ld = m.next_multiple_of(LINE) | LINE;
+        let ld = padded_ld(m);
         // SAFETY: the buffer has room, and is written before it is read.
         let mut copy = unsafe { MatMut::from_raw_parts(self.buffers[2], m, n, 1, ld) };
         if args.c.col_stride() == 1 {
@@ -247,7 +246,7 @@ impl<'a> DirectLoops<'a> {
         let (rows, depth) = block.shape();
         let [rs, cs] = match self.route.variant.is_dots {
             true => [depth.next_multiple_of(LINE), 1],
-            false => [1, rows.next_multiple_of(LINE)],
+            false => [1, padded_ld(rows)],
         };
         // SAFETY: the buffer has room in whole cache lines, and the copy fills the view.
         unsafe {

@@ -132,7 +132,7 @@ pub fn gemm_batch(
         |call| {
             let profile = call.cpu.profile.tuned(&options.tuning);
             let BatchPlan { threads, group, prefetch } =
-                BatchPlan::new(&profile, shape, count, |useful_threads| {
+                BatchPlan::new(&profile, shape, beta == 0.0, count, |useful_threads| {
                     call.reserve_threads(useful_threads)
                 });
             // Empty matrices take no memory, so there can be more of them than a loop would ever finish.
@@ -142,11 +142,12 @@ pub fn gemm_batch(
                 _ => count.div_ceil(group),
             };
             call.for_each(threads, tasks, |task| {
-                let indices = task * group..count.min((task + 1) * group);
-                // SAFETY: the products have one layout, and each index is in one task.
+                let (first, strides) = (task * group, [a.stride, b.stride, c.stride]);
+                // SAFETY: these are matrices of the batches, and each is in one task.
                 unsafe {
-                    let views = |index| (a.get(index), b.get(index), c.get(index));
-                    call.gemm_each([alpha, beta], indices, prefetch, views);
+                    let views = (a.get(first), b.get(first), c.get(first));
+                    let count = group.min(count - first);
+                    call.gemm_each([alpha, beta], views, strides, count, prefetch);
                 }
             });
         },

@@ -5,10 +5,11 @@
 
 use crate::call::Call;
 use crate::kernels::triangle::Operation;
-use crate::kernels::{LINE, LineAligned, Routines};
+use crate::kernels::{LINE, LineAligned, Routines, padded_ld};
 use crate::matrix::SharedMatrix;
 use crate::plan::triangular::{
-    LEAF_TASK_COLS, LEAF_WORDS, TriangularStep, copied_rhs, leaf_elements, packs_rhs, split,
+    LEAF_WORDS, MIN_SHARED_RHS, TriangularStep, copied_rhs, leaf_elements, leaf_task_cols,
+    packs_rhs, split,
 };
 use crate::span::Span;
 use crate::sys::workspace::{Role, Workspace};
@@ -28,7 +29,7 @@ impl Call<'_> {
         let (m, n) = b.shape();
         match TriangularStep::new(m, n) {
             _ if m == 0 || n == 0 => {}
-            TriangularStep::Leaf if n <= LEAF_TASK_COLS => {
+            TriangularStep::Leaf if n < MIN_SHARED_RHS => {
                 leaf(self.routines(), operation, alpha, &a, &mut b)
             }
             step => self.recurse(step, operation, alpha, a, b),
@@ -44,13 +45,11 @@ impl Call<'_> {
         a: MatRef<'_>,
         mut b: MatMut<'_>,
     ) {
-        let (m, n) = b.shape();
+        let m = b.rows();
         match step {
             TriangularStep::Leaf => {
-                let threads = self.streaming_threads(leaf_elements(m, n));
-                return self.for_each_cols(threads, b, LEAF_TASK_COLS, |_, mut b| {
-                    leaf(self.routines(), operation, alpha, &a, &mut b)
-                });
+                return self
+                    .share_rhs(1, b, |mut b| leaf(self.routines(), operation, alpha, &a, &mut b));
             }
             TriangularStep::PackedLeaf if self.packed_leaf(operation, alpha, a, b.reborrow()) => {
                 return;
@@ -77,6 +76,19 @@ impl Call<'_> {
         }
     }
 
+    /// Shares out the right-hand sides of so many small `triangles` among the threads that pay.
+    #[inline(always)]
+    pub(crate) fn share_rhs<T: Send + Sync>(
+        &self,
+        triangles: usize,
+        b: MatMut<'_, T>,
+        work: impl Fn(MatMut<'_, T>) + Sync,
+    ) {
+        let threads = self.streaming_threads(triangles * leaf_elements(b.rows(), b.cols()));
+        let width = leaf_task_cols(b.cols(), threads);
+        self.for_each_cols(threads, b, width, |_, b| work(b));
+    }
+
     /// Out of line, to keep the frames of the recursion small.
     #[inline(never)]
     pub(super) fn gemm_out_of_line(
@@ -95,7 +107,7 @@ impl Call<'_> {
     #[inline(never)]
     fn packed_leaf(&self, operation: Operation, alpha: f32, a: MatRef<'_>, b: MatMut<'_>) -> bool {
         let ((m, n), routines) = (b.shape(), self.routines());
-        let ld = m.next_multiple_of(LINE) | LINE;
+        let ld = padded_ld(m);
         let Some(mut shared) = Workspace::new(Role::Copy, m * ld) else { return false };
         // The copy keeps the storage order, and only the triangle is read.
         let by_rows = a.row_stride() > a.col_stride();

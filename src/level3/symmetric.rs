@@ -4,7 +4,7 @@ use super::{Stored, check_product, check_square_factor, side_letter, uplo_letter
 use crate::call::Call;
 use crate::driver::{Operand, Product};
 use crate::error::check_shape;
-use crate::kernels::{LINE, LineAligned, Routines};
+use crate::kernels::{LineAligned, Routines, padded_ld};
 use crate::plan::triangular::{LEAF_WORDS, Rank2kStep, SymmetricStep, split};
 use crate::sys::workspace::{Role, Workspace};
 use crate::{Error, MatMut, MatRef, Options, Side, Uplo};
@@ -53,7 +53,7 @@ impl Call<'_> {
         beta: f32,
         c: MatMut<'_>,
     ) -> bool {
-        let ((n, k), ld) = (a.shape(), a.rows().next_multiple_of(LINE) | LINE);
+        let ((n, k), ld) = (a.shape(), padded_ld(a.rows()));
         let Some(mut workspace) = Workspace::new(Role::Copy, ld * 3 * k) else { return false };
         // SAFETY: the workspace has room, and the copies fill the view before it is read.
         let mut aba = unsafe {

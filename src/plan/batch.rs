@@ -24,11 +24,12 @@ impl BatchPlan {
     pub fn new(
         profile: &Profile,
         shape @ Shape { m, n, k }: Shape,
+        overwrites_c: bool,
         count: usize,
         reserve_threads: impl FnOnce(usize) -> usize,
     ) -> Self {
         let (work, per_thread) =
-            (shape.multiply_adds().saturating_add(CALL_COST), 1000 * profile.thread_work);
+            (shape.work().saturating_add(CALL_COST), 1000 * profile.thread_work);
         // Even the divisions below would show in the time of a few tiny products.
         if work.saturating_mul(count) < per_thread {
             return Self { threads: 1, group: count.max(1), prefetch: false };
@@ -37,8 +38,9 @@ impl BatchPlan {
         let each_fills_the_threads = work / limit > 100 * per_thread;
         let threads = if each_fills_the_threads && count < 8 * limit { 1 } else { limit };
         let elements = m.saturating_add(n).saturating_mul(k).saturating_add(m.saturating_mul(n));
-        // The hardware keeps up with smaller matrices, which it reads in order.
-        let prefetch = m.min(n).min(k) >= 12
+        // The hardware keeps up with smaller matrices, which it reads in order, and with mere stores.
+        let prefetch = elements >= 432
+            && (k >= 8 || !overwrites_c)
             && count >= 4 * MIN_PREFETCHING * threads
             && elements.saturating_mul(count) > words(profile.llc_kib);
         let group = (per_thread / work).max(if prefetch { MIN_PREFETCHING } else { 1 });

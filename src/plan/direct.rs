@@ -5,7 +5,7 @@ use super::partition;
 use super::request::{Request, Shape, Storage};
 use super::variant::{MIN_CUTTABLE, Variant};
 use crate::config::tuning::or_built_in;
-use crate::kernels::{DirectKernels, LINE};
+use crate::kernels::{DirectKernels, LINE, padded_ld};
 use crate::span::even_size;
 use crate::{Profile, Tuning};
 
@@ -173,6 +173,10 @@ impl DirectRoute {
         let (prefetch_a, prefetch_b) = (prefetches(oriented.a, m, n), prefetches(oriented.b, n, m));
         let a_words = match part.n {
             _ if variant.is_dots => l2 / 2,
+            // A triangle's block of A is packed as one panel, which is contiguous only if it is a tile high.
+            cols if oriented.triangular && pack_a && kc > 16 && cols * kc <= l2 / 2 => {
+                mr.max(48) * kc
+            }
             // B comes from beyond L2 for each block of A, so the blocks should be few.
             cols if cols.saturating_mul(kc) > l2 / 4 => words(profile.a_kib) * 5 / 8,
             ..=8 if !prefetch_a => l2 / 2,
@@ -212,13 +216,12 @@ impl DirectRoute {
     /// The words that one thread needs for A, for B and for its partition of C.
     #[inline]
     pub fn buffer_words(&self, Blocks { mc, nc, kc }: Blocks, [m, n]: [usize; 2]) -> [usize; 3] {
-        let words = |needed: bool, contiguous: usize, lines: usize| {
-            if needed { contiguous.next_multiple_of(LINE) * lines } else { 0 }
+        let packed = |needed, rows: usize| match (needed, self.variant.is_dots) {
+            (false, _) => 0,
+            (true, true) => kc.next_multiple_of(LINE) * rows,
+            (true, false) => padded_ld(rows) * kc,
         };
-        let packed = |needed, rows: usize| match self.variant.is_dots {
-            true => words(needed, kc, rows),
-            false => words(needed, rows, kc),
-        };
-        [packed(self.pack_a, mc), packed(self.pack_b, nc), words(self.buffer_c, m + LINE, n)]
+        let c = if self.buffer_c { padded_ld(m) * n } else { 0 };
+        [packed(self.pack_a, mc), packed(self.pack_b, nc), c]
     }
 }

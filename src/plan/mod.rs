@@ -194,7 +194,7 @@ impl Plan {
             return spans;
         };
         let at = [index % down, index / down % across];
-        let [rows, cols] = partition::of_triangle(uplo, self.shape.n, [down, across], at);
+        let [rows, cols] = partition::of_triangle(uplo, self.shape, [down, across], at);
         [rows, cols, depth]
     }
 

@@ -35,7 +35,10 @@ pub(super) fn useful_threads(
     request: &Request,
     thread_work: usize,
 ) -> usize {
-    let work = request.shape.work();
+    // The idle lanes of a last vector take their time too. Fewer rows would run along n or k.
+    let m = request.shape.m;
+    let m = if (LINE / 2 + 1..1 << 10).contains(&m) { m.next_multiple_of(LINE) } else { m };
+    let work = Shape { m, ..request.shape }.work();
     let cycles = (work >> u32::from(request.triangular)) / choice.kernel.rate;
     cycles.saturating_mul(choice.products() * choice.fp32_rate) / (1000 * thread_work)
 }
@@ -124,21 +127,29 @@ pub(super) fn for_group(choice: &KernelChoice, shape: Shape, cores: Cores) -> Sh
 }
 
 /// The rows and columns of partition (i, j) of a `down`×`across` grid that is bent to cover a triangle
-/// of order `n` in equal areas. The direction with more parts is cut into panels, and then each panel.
+/// in equal shares of its work. The direction with more parts is cut into panels, and then each panel.
 pub(super) fn of_triangle(
     uplo: Uplo,
-    n: usize,
+    shape @ Shape { n, k, .. }: Shape,
     [down, across]: [usize; 2],
     [i, j]: [usize; 2],
 ) -> [Span; 2] {
     if down > across {
-        let [cols, rows] = of_triangle(uplo.flip(), n, [across, down], [j, i]);
+        let [cols, rows] = of_triangle(uplo.flip(), shape, [across, down], [j, i]);
         return [rows, cols];
     }
     // Cuts fall on whole cache lines, unless that would make narrow panels uneven.
     let step = if n >= 4 * LINE * across { LINE } else { QUAD };
     let rounded = |cut: usize| if cut == n { n } else { ((cut + step / 2) / step * step).min(n) };
-    let triangle_of = |parts: usize| (n as f64 * (parts as f64 / across as f64).sqrt()) as usize;
+    // The diagonal's strips cost each column as much as this many more rows.
+    let extra = (16 + 512 / k.max(8)) as f64;
+    let triangle_of = |parts: usize| match parts == across {
+        true => n,
+        false => {
+            let work = n as f64 * (n as f64 + 2.0 * extra) * parts as f64 / across as f64;
+            ((work + extra * extra).sqrt() - extra) as usize
+        }
+    };
     let [first, end] = [j, j + 1].map(|j| {
         rounded(if uplo == Uplo::Lower { n - triangle_of(across - j) } else { triangle_of(j) })
     });

@@ -1,11 +1,12 @@
 //! The steps of the routines with a triangle. In TRMM, TRSM and SYMM it has order m, and B has n columns.
 
 use crate::kernels::{DirectKernels, LINE};
+use crate::span::even_size;
 
 /// The words on the stack for a copy of some right-hand sides, or of a symmetric block.
 pub(crate) const LEAF_WORDS: usize = 64 * 64;
-/// The right-hand sides in one task of a leaf.
-pub(crate) const LEAF_TASK_COLS: usize = 256;
+/// Fewer right-hand sides of a leaf are not worth a second thread.
+pub(crate) const MIN_SHARED_RHS: usize = 128;
 
 /// The side of the squares on the diagonal of C, and the width of the strips that cover each. At a
 /// small k, a kernel call costs more than the sums that a wider strip wastes.
@@ -45,7 +46,14 @@ impl TriangularStep {
 /// The elements of a plain pass that take as long as a leaf.
 #[inline(always)]
 pub(crate) fn leaf_elements(m: usize, n: usize) -> usize {
-    m * (m / 16 + 2) * n
+    // A small leaf is bound by loads, stores and transposes.
+    m * (m / 16 + 2) * n * if m <= 64 { 2 } else { 1 }
+}
+
+/// The right-hand sides in one task of a leaf.
+#[inline(always)]
+pub(crate) fn leaf_task_cols(n: usize, threads: usize) -> usize {
+    if threads == 1 { n } else { even_size(n.div_ceil(threads), 256, LINE) }
 }
 
 /// Whether row-major right-hand sides are copied, because their rows would evict each other from L1.

@@ -85,11 +85,11 @@ pub(crate) fn suits_bf16(cpu: &Cpu, options: &Options, shape @ Shape { m, n, k }
 /// The threads that would speed a product up, if they were awake.
 #[inline(always)]
 pub(crate) fn useful_threads(sizes: &TypedSizes, shape: Shape, thread_work: usize) -> usize {
-    // A complex multiply-add is four real ones, and a BF16 one is half of one. Visiting their elements
-    // takes twice as long, for their size or for their shuffles.
-    let visits = shape.work() - shape.multiply_adds();
+    // A complex multiply-add is four real ones, and a BF16 one is half of one. The visits to complex
+    // elements count twice.
+    let visits = (shape.work() - shape.multiply_adds()).saturating_mul(sizes.instructions);
     let products = shape.multiply_adds().saturating_mul(sizes.instructions * sizes.instructions);
-    let work = (products >> (sizes.k_step - 1)).saturating_add(visits.saturating_mul(2));
+    let work = (products >> (sizes.k_step - 1)).saturating_add(visits);
     if work < 2000 * thread_work { 1 } else { work / (1000 * thread_work) }
 }
 

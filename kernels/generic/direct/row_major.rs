@@ -8,8 +8,8 @@ use crate::kernels::generic::arithmetic::Fma;
 use crate::kernels::generic::interleave;
 use crate::kernels::generic::microkernel::{FULL, HALF, PARTIAL, Update, opaque, step};
 use crate::kernels::generic::structure::transposed_block;
-use crate::kernels::prefetch::LINE;
 use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
+use std::mem::MaybeUninit;
 
 /// Computes all `run.last` rows of a C with `N` columns, with the bits of any other outer product.
 ///
@@ -51,27 +51,36 @@ unsafe fn tile<V: Shuffle, const MV: usize, const N: usize, const EDGE: u8>(
         (a.start, b.start) = (opaque(a.start), opaque(b.start));
     }
     let how = Update { ldc: run.c.inc, ..run.update() };
-    for v in 0..MV {
-        let c = run.c.start.add((first + v * V::LANES) * how.ldc).cast_mut();
-        let mut columns = [V::zero(); N];
-        for j in 0..N {
-            columns[j] = sums[j][v];
+    let c = run.c.start.add(first * how.ldc).cast_mut();
+    if N <= interleave::max_rows::<V>() && how.ldc == N {
+        // Written out, since a loop would keep the sums in memory.
+        macro_rules! update_vectors {
+            ($($v:literal)*) => {$(
+                if $v < MV {
+                    let mut columns = [V::zero(); N];
+                    for j in 0..N {
+                        columns[j] = sums[j][$v];
+                    }
+                    interleave::update_rows(columns, how, c.add($v * V::LANES * N), rows);
+                }
+            )*};
         }
-        if N <= interleave::max_rows::<V>() && how.ldc == N {
-            interleave::update_rows(columns, how, c, rows);
-            continue;
+        update_vectors!(0 1 2 3);
+        return;
+    }
+    let mut spilled = MaybeUninit::<[[V; MV]; N]>::uninit();
+    let (spilled, ld) = (spilled.as_mut_ptr().cast::<f32>(), MV * V::LANES);
+    for j in 0..N {
+        for v in 0..MV {
+            sums[j][v].store(spilled.add(v * V::LANES + j * ld));
         }
-        let mut spilled = [[0.0; LINE]; N];
-        for j in 0..N {
-            columns[j].store(spilled[j].as_mut_ptr());
-        }
-        for i in (0..rows).step_by(TRANSPOSED_COLS) {
-            let (from, to) = (spilled.as_ptr().cast::<f32>().add(i), c.add(i * how.ldc));
-            let cols = TRANSPOSED_COLS.min(rows - i);
-            match 2 * N <= V::LANES {
-                true => transposed_block::<V, HALF>(how, from, LINE, to, N, cols),
-                false => transposed_block::<V, PARTIAL>(how, from, LINE, to, N, cols),
-            }
+    }
+    let rows = (MV - 1) * V::LANES + rows;
+    for i in (0..rows).step_by(TRANSPOSED_COLS) {
+        let (from, to, cols) = (spilled.add(i), c.add(i * how.ldc), TRANSPOSED_COLS.min(rows - i));
+        match 2 * N <= V::LANES {
+            true => transposed_block::<V, HALF>(how, from, ld, to, N, cols),
+            false => transposed_block::<V, PARTIAL>(how, from, ld, to, N, cols),
         }
     }
 }

@@ -13,7 +13,7 @@ use std::ops::Range;
 /// The order of most blocks.
 const WIDTH: usize = 8;
 /// Up to this order one right-hand side is all in scalars. A vector would wait too long for the stores of its lanes.
-const SCALAR_ORDER: usize = 26;
+const SCALAR_ORDER: usize = 28;
 
 /// B = A⁻¹·B
 ///

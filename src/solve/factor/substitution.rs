@@ -6,7 +6,7 @@ use crate::kernels::solver::Substitution;
 use crate::kernels::solver::substitution::MAX_ROWS;
 use crate::kernels::triangle::Operation;
 use crate::plan::factor::SubstitutionRoute;
-use crate::plan::triangular::{LEAF_TASK_COLS, leaf_elements};
+use crate::plan::triangular::MIN_SHARED_RHS;
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
 use crate::{Diag, MatMut, MatRef, Uplo};
@@ -36,11 +36,10 @@ pub(super) fn apply<T: Level3, P: Pivot>(
         let mut rows = [0; MAX_ROWS];
         rows.iter_mut().zip(pivots).for_each(|(row, pivot)| *row = pivot.row() as u8);
         let steps = Substitution { pivots: &rows[..pivots.len()], undo, triangles };
-        if n <= LEAF_TASK_COLS {
+        if n < MIN_SHARED_RHS {
             return kernels.substitute(call.routines(), &steps, b);
         }
-        let threads = call.streaming_threads(triangles.len() * leaf_elements(m, n));
-        return call.for_each_cols(threads, b.reborrow(), LEAF_TASK_COLS, |_, mut b| {
+        return call.share_rhs(triangles.len(), b.reborrow(), |mut b| {
             kernels.substitute(call.routines(), &steps, &mut b);
         });
     }

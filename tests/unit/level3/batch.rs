@@ -62,7 +62,7 @@ fn a_batch_gives_the_bits_of_separate_calls() {
 fn a_batch_beyond_the_cache_has_the_same_bits() {
     let (mut rng, options) = (rng(3), options(Isa::Avx2, Mode::Auto).with_threads(1));
     let (shape, count) = (Shape { m: 24, n: 25, k: 26 }, 2100);
-    assert!(BatchPlan::new(&Profile::host(), shape, count, |_| 1).prefetch);
+    assert!(BatchPlan::new(&Profile::host(), shape, false, count, |_| 1).prefetch);
     for _ in 0..6 {
         check(&mut rng, count, (shape.m, shape.n, shape.k), &options);
     }
