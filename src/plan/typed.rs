@@ -201,7 +201,11 @@ impl TypedRoute {
         let pack_a = !a.is_col_major()
             || n >= 48 && is_slow_in_place
             || n >= 24 && in_words(a).conflicts_in_l1(kc);
-        let pack_b = sizes.needs_row_major_b && b != Storage::RowMajor
+        // Tiles would wait for main memory at each step along a wide column-major Bᵀ, which a copy streams.
+        let is_cold_b =
+            b.is_col_major() && n > 32 && n.saturating_mul(k).saturating_mul(bytes) > llc_bytes;
+        let pack_b = is_cold_b
+            || sizes.needs_row_major_b && b != Storage::RowMajor
             || m > 2 * sizes.mr && in_words(b).conflicts_in_l1(kc / 8);
         // Tiles read a row-major Bᵀ slowly and in order, so that may come from the last-level cache.
         let b_bytes =

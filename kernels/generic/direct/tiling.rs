@@ -136,7 +136,11 @@ pub(in crate::kernels) unsafe fn outer_rows<V: Simd>(
     if n <= NR || wide {
         // One column of tiles: each run ends where the next begins.
         while row < m {
-            let (count, height) = rows_of::<V>(m - row, wide);
+            // At a small k, evening out the last tiles costs more in calls than it saves in latency.
+            let (count, height) = match wide || run.depth > 8 {
+                true => rows_of::<V>(m - row, wide),
+                false => series(m - row, heights::<V>()[0], 0, V::LANES),
+            };
             (run.count, run.a.tile, run.c.tile) = (count, height, height);
             plain_kernels::<V>(kernels, run, height)[n - 1](run);
             row += count * height;

@@ -1,6 +1,5 @@
 //! The FP64 kernels of the solvers.
 
-pub(in crate::kernels) mod cholesky;
 pub(in crate::kernels) mod level2;
 pub(in crate::kernels) mod simd;
 pub(in crate::kernels) mod small_system;
@@ -197,7 +196,7 @@ macro_rules! fp64_kernels {
                 fp64::level2::subtract_gemv::<$vector>(a, x, sums, errors)),
             abs_row_sums: entry!($isa, abs_row_sums(a: MatRef<f64>, rows: &[f64], cols: &[f64], sums: &mut [f64]) =
                 fp64::level2::abs_row_sums::<$vector>(a, rows, cols, sums)),
-            cholesky: entry!($isa, cholesky(a: &mut MatMut<f64>) -> Option<usize> = fp64::cholesky::factor::<$vector>(a)),
+            cholesky: entry!($isa, cholesky(a: &mut MatMut<f64>) -> Option<usize> = solver::cholesky::factor::<f64, $vector, { fp64::CHOLESKY_LEAF }>(a)),
             largest: entry!($isa, largest(values: &[f64], factor: f64, scales: &[f64]) -> [f64; 2] =
                 fp64::level2::largest::<$vector>(values, factor, scales)),
             start_terms: entry!($isa, start_terms(residuals: &MatRef<f64>, scales: &[f64], order: usize, tolerance: f64, terms: &mut fp64::Terms) =

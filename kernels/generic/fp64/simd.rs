@@ -41,12 +41,12 @@ pub(in crate::kernels) trait Fp64Simd: Copy {
 
 /// Loads `count` lanes. A whole vector needs no mask.
 #[inline(always)]
-pub(super) unsafe fn load<V: Fp64Simd>(from: *const f64, count: usize) -> V {
+pub(in crate::kernels) unsafe fn load<V: Fp64Simd>(from: *const f64, count: usize) -> V {
     if count == V::LANES { V::load(from) } else { V::load_first(from, count) }
 }
 
 #[inline(always)]
-pub(super) unsafe fn store<V: Fp64Simd>(value: V, to: *mut f64, count: usize) {
+pub(in crate::kernels) unsafe fn store<V: Fp64Simd>(value: V, to: *mut f64, count: usize) {
     if count == V::LANES { value.store(to) } else { value.store_first(to, count) }
 }
 

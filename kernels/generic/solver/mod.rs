@@ -8,6 +8,7 @@ mod float;
 pub(in crate::kernels) mod level2;
 pub(crate) mod lu;
 pub(in crate::kernels) mod panel;
+pub(in crate::kernels) mod strip;
 pub(crate) mod substitution;
 pub(in crate::kernels) mod symv;
 pub(crate) mod tiny;
@@ -210,7 +211,7 @@ macro_rules! solver_routines {
                 entry!($wide, factor(a: &mut MatMut<'_>, pivots: &mut [usize; solver::PANEL]) -> Option<usize> = solver::lu::factor_panel::<$vector>(a, pivots))),
             double: solver_routines!($isa, $wide, $lanes, $fused, f64, None,
                 entry!($isa, factor(a: &mut MatMut<'_, f64>, pivots: &mut [usize; solver::PANEL]) -> Option<usize> = solver::panel::factor::<_, { $fused }>(a, pivots))),
-            cholesky: entry!($wide, cholesky(a: &mut MatMut<'_>) -> Option<usize> = solver::cholesky::factor::<$vector>(a)),
+            cholesky: entry!($wide, cholesky(a: &mut MatMut<'_>) -> Option<usize> = solver::cholesky::factor::<f32, $vector, { solver::cholesky::ORDER }>(a)),
             abs_symv: entry!($wide, abs_symv(a: MatRef<'_, f64>, rows: solver::SymvVectors<'_>, cols: solver::SymvVectors<'_>) =
                 solver::symv::symv::<_, { $fused }, true, $lanes>(a, rows, cols)),
         }

@@ -1,5 +1,6 @@
 //! Iterative refinement with one factorisation, until it converges or the factors prove too poor.
 
+mod allowance;
 mod cg;
 mod gmres;
 mod krylov;
@@ -17,6 +18,7 @@ use super::vector::{largest_in, noise, unit_scale};
 use crate::plan::solve::{affords_tail, shuns_tails};
 use crate::span::Span;
 use crate::{Error, MatMut, MatRef, Mode};
+use allowance::{Allowance, Forecast};
 use krylov::{InnerResult, Preconditioner, Stopping, WINDOW, falls_short};
 use tail::Tail;
 
@@ -127,31 +129,23 @@ pub(super) fn iterate(
     let (mut iterations, mut steps) = (0, 1);
     let (mut previous_in_norm, mut previous_in_equations) = (f64::INFINITY, f64::INFINITY);
     let mut tail: Option<Tail> = None;
-    let is_budgeted = affordable < strategy.max_iterations;
-    // Going over budget is cheaper than new factors if the end is in sight. A forecast may be too
-    // hopeful, so the limit then lies well beyond it.
-    let [in_sight, overdraft] =
-        [2, 3].map(|times| affordable.saturating_mul(times).min(strategy.max_iterations));
+    let allowance = Allowance { affordable, most: strategy.max_iterations };
+    let is_budgeted = allowance.is_budgeted();
     let (is_symmetric, lanes) = (system.kind() != FactorKind::Lu, kernels(system.call).lanes);
     let shuns_tails = may_give_up && shuns_tails(affordable, is_symmetric, lanes);
     let mut too_slow = if is_budgeted { Cause::Cost } else { Cause::Stagnation };
     loop {
         let quality = system.residuals(x.as_ref(), residuals.reborrow());
         let pace = (quality.error / previous_in_norm).powf((steps as f64).recip());
-        let meets_norm_by =
-            |end: usize| !falls_short(quality.error, pace, end.saturating_sub(iterations), target);
+        let forecast = Forecast { iterations, error: quality.error, pace, target };
         // Meeting the norm is no end if some equations lag far behind it.
-        let (is_spent, lag) = (iterations >= affordable, MAX_LAG * quality.error.max(tolerance));
-        let overdraws = is_budgeted
-            && may_give_up
-            && iterations > 0
-            && (is_spent || !meets_norm_by(affordable))
-            && (quality.error <= tolerance
-                || meets_norm_by(if is_spent { overdraft } else { in_sight }))
+        let (is_spent, lag) =
+            (allowance.is_spent(iterations), MAX_LAG * quality.error.max(tolerance));
+        let overdraws = may_give_up
+            && allowance.is_worth_overdrawing(forecast, tolerance)
             && system.equations(x.as_ref(), lag).hold(residuals.reborrow());
         let is_chasing = tail.is_some_and(|tail| tail.is_chased);
-        let limit = if overdraws || is_chasing { overdraft } else { affordable };
-        let left = limit.min(strategy.max_iterations).saturating_sub(iterations);
+        let left = allowance.left(iterations, overdraws || is_chasing);
         let is_settled =
             quality.error <= tolerance && (previous_in_norm <= tolerance || left == 0 || is_spent);
         let norm_is_met = quality.error <= target || is_settled;
