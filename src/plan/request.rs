@@ -2,6 +2,9 @@
 
 use crate::MatRef;
 
+/// The most elements of a C that is taken to be in cache.
+pub(super) const MAX_CACHED_C: usize = 1 << 17;
+
 /// C is m×n, and k is the inner dimension.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Shape {
@@ -22,7 +25,9 @@ impl Shape {
     pub fn work(self) -> usize {
         let Self { m, n, k } = self;
         let operands = m.saturating_add(n).saturating_mul(k).saturating_mul(3);
-        Self { k: k.max(12), ..self }.multiply_adds().saturating_add(operands)
+        // A smaller C is likely to be in the caller's L2, where no other thread can update it as fast.
+        let min_k = if m.saturating_mul(n) > MAX_CACHED_C { 12 } else { 3 };
+        Self { k: k.max(min_k), ..self }.multiply_adds().saturating_add(operands)
     }
 }
 

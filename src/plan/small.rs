@@ -5,15 +5,13 @@
 
 use super::blocks::{Blocks, STACK_WORDS};
 use super::direct::{DirectRoute, packs};
-use super::request::{Request, Shape, Storage};
+use super::request::{MAX_CACHED_C, Request, Shape, Storage};
 use super::variant::{MAX_TINY, Variant, fringe_rows, interleaves};
 use crate::kernels::{DirectKernels, LINE, QUAD};
 use crate::{Mode, Options, Tuning};
 
 /// The most multiply-adds in a small product.
 const MAX_SMALL: usize = 80 * 80 * 80;
-/// The most elements of C in one. Updating more is worth a second thread, however small k is.
-const MAX_SMALL_C: usize = 1 << 16;
 /// Up to this many loads and stores in a row of tiles, and this m, no other variant saves the time of
 /// choosing it.
 const MAX_BRIEF: usize = 640;
@@ -34,7 +32,7 @@ fn is_small(options: &Options, request: &Request) -> bool {
     let is_plain = request.suits_direct() && !matches!(options.mode, Mode::Split(_));
     is_plain
         && (m | n | k < 1 << 10 || request.shape.work() <= MAX_SMALL)
-        && m * n <= MAX_SMALL_C << u32::from(request.triangular)
+        && m * n <= MAX_CACHED_C
         && (1..=MAX_SMALL).contains(&(m * n * k))
         && (mc | nc | kc | crossover == 0
             || fits(m, *mc)

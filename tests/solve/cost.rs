@@ -173,8 +173,24 @@ fn a_zero_pivot_of_the_scaled_matrix_is_reported_unless_scaling_made_it() {
 fn a_test_that_would_read_most_of_a_for_each_column_is_left_to_solve() {
     let (n, band) = (160, tridiagonal(160));
     let (a, b) = (Matrix::from_fn(n, n, |i, j| band[((i + 110) % n, j)]), unit_vectors(n, n));
+    // One full row keeps it from being stored as a sparse matrix.
+    let a = a.map(|i, _, x| if i == 0 { x + 1e-3 } else { x });
     assert_leaves_factors(None, &a, &b, -31);
     assert_each_equation_holds(&a, &b, &solved(&a, &b).0);
+}
+
+#[test]
+fn a_sparse_system_is_tested_from_its_non_zeros() {
+    let (n, band) = (161, tridiagonal(161));
+    let shuffled = Matrix::from_fn(n, n, |i, j| band[(i * 50 % n, j * 50 % n)]);
+    let scale = |i: usize| 2_f64.powi(i as i32 % 30 * 4);
+    for a in [shuffled.map(|i, j, x| x * scale(i) * scale(j)), shuffled] {
+        for (nrhs, layout) in [(n, Layout::Cols), (34, Layout::Rows)] {
+            for (report, iter) in reports_and_iters(&a.stored(layout), &unit_vectors(n, nrhs)) {
+                assert!(report.precision == Precision::Fp64 && iter <= 2, "{report}");
+            }
+        }
+    }
 }
 
 #[test]

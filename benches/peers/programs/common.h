@@ -16,7 +16,7 @@ void sgemm_(const char *, const char *, const int *, const int *, const int *, c
 #endif
 
 /* Long enough for workers that spin after their library loads to have gone to sleep. */
-#define WARM_UP_SECONDS 0.04
+#define WARM_UP_SECONDS 0.15
 
 static inline void require(int condition, const char *complaint) {
     if (!condition) {
