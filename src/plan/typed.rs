@@ -64,7 +64,7 @@ pub(crate) fn suits_complex(
     let min_split = or_built_in(options.tuning.crossover, profile.crossover);
     let [height, depth] = [m, k].map(|size| size.saturating_mul(2));
     !matches!(options.mode, Mode::Split(_))
-        && (m.min(n) <= 256 || m.min(n) <= 384 && m.max(n).max(k) <= 768)
+        && (m.min(n).min(k) <= 256 || m.max(n).max(k) <= 768)
         && (height.min(n).min(depth) < min_split || !splits(height, n, depth))
 }
 

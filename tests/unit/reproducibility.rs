@@ -4,7 +4,7 @@ use super::support::*;
 use super::{fp32_kernels, kernels, team};
 use crate::plan::Route;
 use crate::{Complex32, Conj, Diag, Isa, MatMut, Mode, Options, Plan, Scheme, Side, Uplo};
-use crate::{gemm_complex, symm, syr2k, trmm, trsm};
+use crate::{gemm_complex, symm, syr2k, syrk, trmm, trsm};
 
 /// Checks the bound on one thread, and then the bits on more, with each matrix moved along.
 fn assert_reproducible(problem: &Problem, options: Options, is_wanted: impl Fn(&Plan) -> bool) {
@@ -174,9 +174,33 @@ fn structured_routines_on_any_number_of_threads() {
 }
 
 #[test]
+fn small_triangles_on_any_number_of_threads() {
+    let mut rng = rng(10);
+    // The first has k cut, the second a large C, and the others their right-hand sides shared out.
+    let [deep, shallow, a] =
+        [(33, 1100), (463, 2), (40, 40)].map(|(m, n)| Matrix::random(&mut rng, m, n));
+    let (deep, shallow, a) = (deep.view(), shallow.view(), a.view());
+    let routines: [(_, &dyn Fn(MatMut<'_>, &Options) -> _); 4] = [
+        ((33, 33), &|c, options| syrk(Uplo::Lower, 0.7, deep, 0.3, c, options)),
+        ((463, 463), &|c, options| syrk(Uplo::Upper, 0.7, shallow, 1.0, c, options)),
+        ((40, 1203), &|b, options| {
+            trmm(Side::Left, Uplo::Upper, Diag::NonUnit, 0.7, a, b, options)
+        }),
+        ((1203, 40), &|b, options| trsm(Side::Right, Uplo::Lower, Diag::Unit, 0.7, a, b, options)),
+    ];
+    for (kernel, ((m, n), routine)) in fp32_kernels().flat_map(|isa| routines.map(|it| (isa, it))) {
+        let c = Matrix::random(&mut rng, m, n);
+        let run =
+            |threads| c.updated(|c| routine(c, &options(kernel, Mode::Fp32).with_threads(threads)));
+        let (alone, _turn) = (run(1), team::turn());
+        run(3).assert_same_bits(&alone, format_args!("{kernel} {m}x{n}"));
+    }
+}
+
+#[test]
 fn complex_products_on_any_number_of_threads() {
     let mut rng = rng(9);
-    for (m, n, k) in [(400, 390, 21), (101, 99, 60), (9, 11, 4100)] {
+    for (m, n, k) in [(400, 390, 21), (770, 260, 257), (101, 99, 60), (9, 11, 4100)] {
         let [a, b, c] = [(m, k), (k, n), (m, n)].map(|(rows, cols)| {
             Matrix::from_fn(rows, cols, |_, _| Complex32::new(rng.random(), rng.random()))
         });
