@@ -2,7 +2,7 @@
 
 use crate::call::Call;
 use crate::kernels::LineAligned;
-use crate::kernels::typed::{Datatype, TypedArgs, TypedKernels, TypedPanel};
+use crate::kernels::typed::{Datatype, TypedArgs, TypedKernels, TypedPanel, TypedPrefetch};
 use crate::plan::typed::{self, STACK_BYTES, TypedRequest, TypedRoute};
 use crate::plan::{Blocks, Shape, Storage};
 use crate::span::Span;
@@ -52,7 +52,26 @@ impl Call<'_> {
             has_contiguous_c,
             bytes: size_of::<T>(),
         };
-        let route = TypedRoute::new(&kernels.sizes, &self.cpu.profile, &request);
+        let Some(variant) = typed::in_place(&kernels.sizes, &request) else {
+            return self.plan_typed(kernels, &request, product, c);
+        };
+        let TypedProduct { alpha, a: (_, conj_a), b: (_, conj_b), beta } = product;
+        let ([a, b], prefetch) = ([a, b].map(TypedPanel::in_place), TypedPrefetch::Nothing);
+        let args =
+            &mut TypedArgs { alpha, a, b, conj: [conj_a, conj_b], depth: k, beta, c, prefetch };
+        // SAFETY: the planner has found that this kernel can read and write the views in place.
+        unsafe { (if variant.is_dots { kernels.dots } else { kernels.outer })(args) }
+    }
+
+    #[inline(always)]
+    fn plan_typed<T: Datatype>(
+        &self,
+        kernels: &TypedKernels<T>,
+        request @ &TypedRequest { shape, .. }: &TypedRequest,
+        product: TypedProduct<'_, T>,
+        c: MatMut<'_, T::Sum>,
+    ) {
+        let route = TypedRoute::new(&kernels.sizes, &self.cpu.profile, request);
         let (product, mut c) = if route.variant.is_transposed {
             (product.transpose(), c.transpose())
         } else {

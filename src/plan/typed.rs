@@ -151,6 +151,24 @@ fn height_in_place(sizes: &TypedSizes, n: usize) -> usize {
     }
 }
 
+/// The variant for a product so small that one kernel call on the caller's matrices beats planning.
+#[inline(always)]
+pub(crate) fn in_place(sizes: &TypedSizes, request: &TypedRequest) -> Option<Variant> {
+    let (Shape { m, n, k }, has_row_major_b) = (request.shape, request.b == Storage::RowMajor);
+    if m | n | k >= 1 << 8 || !request.has_contiguous_c {
+        return None;
+    }
+    match request.a {
+        Storage::ColMajor { .. } if has_row_major_b || !sizes.needs_row_major_b => {
+            (m <= sizes.mr && n * (k + 4) <= 128 * sizes.k_step).then_some(Variant::OUTER)
+        }
+        Storage::RowMajor if has_row_major_b && m * n <= if k < 8 { 16 } else { 24 } => {
+            Some(Variant { is_dots: true, ..Variant::OUTER })
+        }
+        _ => None,
+    }
+}
+
 impl TypedRoute {
     #[inline(always)]
     pub fn new(sizes: &TypedSizes, profile: &Profile, request: &TypedRequest) -> Self {
@@ -185,9 +203,13 @@ impl TypedRoute {
         // A row of tiles keeps its part of A in L1 or L2, and a block of B stays in L2. If each tile is
         // much of the work, A comes in short rows from many columns, whose pages the TLB must cover.
         let is_streaming = n <= 12 && m > 4 * sizes.mr;
+        // With so few steps in a tile, prefetching C costs more than it saves unless C comes from main
+        // memory. A complex tile's own update takes longer.
+        let cached_c_bytes =
+            if k < 16 && sizes.instructions == 1 { llc_bytes / 2 } else { l2_bytes };
         let prefetch = match a_bytes {
             _ if a_bytes > llc_bytes => TypedPrefetch::NextRows,
-            _ if a_bytes > l2_bytes / 2 || c_bytes > l2_bytes => TypedPrefetch::NextSteps,
+            _ if a_bytes > l2_bytes / 2 || c_bytes > cached_c_bytes => TypedPrefetch::NextSteps,
             _ => TypedPrefetch::Nothing,
         };
         let max_kc = if is_streaming { 512 / bytes.min(4) } else { 2048 / bytes };

@@ -5,7 +5,7 @@
 //! the complex alpha and beta come in only as it is stored.
 
 use super::{Datatype, TypedArgs, TypedPanel, TypedPrefetch, TypedSizes, TypedTiles};
-use crate::kernels::generic::microkernel::{PARTIAL, load, opaque, store};
+use crate::kernels::generic::microkernel::{FULL, PARTIAL, Update, load, opaque, store, update};
 use crate::kernels::prefetch::{LINE, prefetch_l2};
 use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
 use crate::{Complex32, Conj, MatRef};
@@ -98,6 +98,15 @@ impl<V: Shuffle> TypedTiles for ComplexTiles<V> {
                     sums[j][1][i].swap_pairs().mul_add(of_imaginary, sums[j][0][i].mul(of_real));
             }
         }
+        let (c, ldc) = (args.c.at_mut(0, first).cast::<f32>(), args.c.col_stride().wrapping_mul(2));
+        // Real factors are the rule, and at a small k a test for each vector would show.
+        if alpha.im == 0.0 && beta.im == 0.0 {
+            let how = Update { alpha: alpha.re, beta: beta.re, ldc };
+            return match last == V::LANES && MV == V::REGISTERS / 8 {
+                true => update::<V, MV, N, FULL>(&results, how, c, last),
+                false => update::<V, MV, N, PARTIAL>(&results, how, c, last),
+            };
+        }
         if alpha != Complex32::ONE {
             for result in results.as_flattened_mut() {
                 *result = times(alpha, *result);
@@ -106,14 +115,14 @@ impl<V: Shuffle> TypedTiles for ComplexTiles<V> {
         if beta != Complex32::ZERO {
             for j in 0..N {
                 for i in 0..MV {
-                    let old = load::<V, MV, PARTIAL>(args.c.at_mut(0, first + j).cast(), i, last);
+                    let old = load::<V, MV, PARTIAL>(c.add(j * ldc), i, last);
                     results[j][i] = results[j][i].add(times(beta, old));
                 }
             }
         }
         for j in 0..N {
             for i in 0..MV {
-                store::<V, MV, PARTIAL>(results[j][i], args.c.at_mut(0, first + j).cast(), i, last);
+                store::<V, MV, PARTIAL>(results[j][i], c.add(j * ldc), i, last);
             }
         }
     }
