@@ -173,9 +173,9 @@ impl DirectRoute {
         let (prefetch_a, prefetch_b) = (prefetches(oriented.a, m, n), prefetches(oriented.b, n, m));
         let a_words = match part.n {
             _ if variant.is_dots => l2 / 2,
-            // A triangle's block of A is packed as one panel, which is contiguous only if it is a tile high.
+            // A triangle's block of A is packed as one panel, whose columns should be only a few lines apart.
             cols if oriented.triangular && pack_a && kc > 16 && cols * kc <= l2 / 2 => {
-                mr.max(48) * kc
+                4 * LINE * kc
             }
             // B comes from beyond L2 for each block of A, so the blocks should be few.
             cols if cols.saturating_mul(kc) > l2 / 4 => words(profile.a_kib) * 5 / 8,

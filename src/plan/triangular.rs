@@ -14,7 +14,7 @@ pub(crate) const MIN_SHARED_RHS: usize = 128;
 pub(crate) fn diagonal_strips(kernels: &DirectKernels, is_dots: bool, k: usize) -> [usize; 2] {
     match kernels.heights[0] {
         mr if is_dots => [mr, 8],
-        mr if k <= 64 => [mr.max(48), LINE],
+        _ if k <= 64 => [4 * LINE, LINE],
         mr => [mr, kernels.lanes.max(6)],
     }
 }
