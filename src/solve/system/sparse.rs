@@ -9,6 +9,8 @@ use crate::{Error, MatMut, MatRef};
 
 /// The right-hand sides that share each pass over the non-zeros.
 const COLS: usize = 4;
+/// The terms in a partial sum. In one chain, the rounding errors of 60 like terms exceed the tolerance.
+const RUN: usize = 8;
 
 pub(super) struct SparseRows {
     /// Where each row starts in `entries`, and where the last ends.
@@ -62,8 +64,12 @@ impl SparseRows {
             let columns: [_; COLS] = std::array::from_fn(|j| (cols.start + j).min(cols.end - 1));
             for i in rows.range() {
                 let mut sums = [0.0; COLS];
-                for &(k, a) in &self.entries[self.starts[i]..self.starts[i + 1]] {
-                    (0..COLS).for_each(|j| sums[j] += term(i, a, x[(k, columns[j])]));
+                for run in self.entries[self.starts[i]..self.starts[i + 1]].chunks(RUN) {
+                    let mut parts = [0.0; COLS];
+                    for &(k, a) in run {
+                        (0..COLS).for_each(|j| parts[j] += term(i, a, x[(k, columns[j])]));
+                    }
+                    (0..COLS).for_each(|j| sums[j] += parts[j]);
                 }
                 cols.range().zip(sums).for_each(|(j, sum)| put(i, j, sum));
             }
