@@ -28,7 +28,7 @@ pub(crate) use cpu::Cpu;
 pub(crate) use direct::{DirectArgs, DirectKernels, DirectOptions};
 pub(crate) use generic::{fp64, reference, solver, triangle, typed};
 pub(crate) use kernel::Kernel;
-pub(crate) use mxcsr::{FloatEnvironment, InvalidFlag};
+pub(crate) use mxcsr::{ErrorFlags, FloatEnvironment, InvalidFlag};
 pub(crate) use prefetch::{LINE, LineAligned, PrefetchCursor, padded_ld, prefetch_l2};
 pub(crate) use routines::Routines;
 #[cfg(all(test, emulated))]

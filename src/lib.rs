@@ -75,6 +75,4 @@ pub use split::{join, join_slice, split, split_slice};
 pub mod internal {
     pub use crate::sys::loader;
     pub use crate::sys::os::{print_line, try_box};
-    #[cfg(target_os = "linux")]
-    pub use crate::threads::find_hidden_functions_with;
 }

@@ -12,6 +12,8 @@ pub(crate) struct FloatEnvironment {
 const STANDARD: u32 = 0x1F80;
 const STATUS_FLAGS: u32 = 0x3F;
 const INVALID: u32 = 1;
+/// Also division by zero and overflow.
+const ERRORS: u32 = 0b1101;
 
 impl FloatEnvironment {
     #[inline(always)]
@@ -42,25 +44,31 @@ impl Drop for FloatEnvironment {
     }
 }
 
-/// Clears the invalid-operation flag when dropped, unless it was raised before. For arithmetic that is
-/// ours and not the caller's, such as Inf − Inf in a split, and that writes its results to memory.
-pub(crate) struct InvalidFlag {
+/// Clears some status flags when dropped, unless they were raised before. For arithmetic that is ours and
+/// not the caller's, and that writes its results to memory.
+pub(crate) struct KeptFlags<const FLAGS: u32> {
     before: u32,
 }
 
-impl InvalidFlag {
+/// As for Inf − Inf in a split.
+pub(crate) type InvalidFlag = KeptFlags<INVALID>;
+/// As for a solver's error estimates, and for factors that it abandons.
+pub(crate) type ErrorFlags = KeptFlags<ERRORS>;
+
+impl<const FLAGS: u32> KeptFlags<FLAGS> {
     #[inline(always)]
     pub fn keep() -> Self {
         Self { before: read() }
     }
 }
 
-impl Drop for InvalidFlag {
+impl<const FLAGS: u32> Drop for KeptFlags<FLAGS> {
     #[inline(always)]
     fn drop(&mut self) {
         let after = read();
-        if after & !self.before & INVALID != 0 {
-            write(after & !INVALID);
+        let raised = after & !self.before & FLAGS;
+        if raised != 0 {
+            write(after & !raised);
         }
     }
 }

@@ -72,12 +72,13 @@ fn multiply_as_real(
     if m == 0 || n == 0 {
         return;
     }
-    // The kernel takes a real alpha and beta. A complex beta is applied first, and a complex alpha to B.
+    // The kernel takes a real alpha and beta. A complex beta is applied first, and the direction of a
+    // complex alpha to B.
     if beta.im != 0.0 {
         (0..n).for_each(|j| (0..m).for_each(|i| c[(i, j)] *= beta));
     }
     let beta = if beta.im == 0.0 { beta.re } else { 1.0 };
-    let (alpha, factor) = if alpha.im == 0.0 { (alpha.re, None) } else { (1.0, Some(alpha)) };
+    let (alpha, factor) = if alpha.im == 0.0 { (alpha.re, None) } else { split_factor(alpha) };
     let b = match b {
         (view, Conj::No) if factor.is_none() && view.col_stride() == 1 => {
             Operand::Dense(real_view(view.transpose()).transpose())
@@ -96,6 +97,16 @@ fn multiply_as_real(
             real_view_mut(c.reborrow().block(rows, 0..n)),
         ));
     }
+}
+
+/// A power of two and a factor whose product is alpha. The factor's parts are under a half, unless alpha
+/// is huge, so that it takes no element of B out of range.
+fn split_factor(alpha: Complex32) -> (f32, Option<Complex32>) {
+    const EXPONENT: u32 = 0x7F80_0000;
+    let exponent = (alpha.re.to_bits() & EXPONENT).max(alpha.im.to_bits() & EXPONENT);
+    let scale = f32::from_bits((exponent + (2 << 23)).min(f32::MAX.to_bits() & EXPONENT));
+    let scale = if exponent == EXPONENT { 1.0 } else { scale };
+    (scale, Some(alpha.unscale(scale)))
 }
 
 /// A matrix with contiguous columns, as real and imaginary parts in alternate rows.

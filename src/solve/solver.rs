@@ -9,6 +9,7 @@ use super::strategy::{Method, Precision, Strategy, Structure};
 use super::system::{System, is_symmetric};
 use crate::call::Call;
 use crate::error::{check_shape, check_system};
+use crate::kernels::ErrorFlags;
 use crate::{Error, MatMut, MatRef, Mode, Options, Uplo};
 use std::cell::Cell;
 
@@ -58,6 +59,7 @@ pub fn solve(
     };
     let summary = Cell::new(SolveSummary { kind: kind.factorisation(), end: None });
     let body = |call: &Call| {
+        let _flags = ErrorFlags::keep();
         let report = match n {
             0 => empty_report(kind, strategy),
             _ => solve_by(call, kind, a, b, x, strategy)?,

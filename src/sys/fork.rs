@@ -23,10 +23,11 @@ pub(crate) fn generation() -> u32 {
 }
 
 #[cfg(target_os = "linux")]
-pub(crate) use gate::{ForkGuard, is_child, register_handlers};
+pub(crate) use gate::{ForkGuard, pause, register_handlers};
 
 #[cfg(target_os = "linux")]
 mod gate {
+    use crate::sys::cancellation::NoCancellation;
     use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
     static FORKS_BEGUN: AtomicU32 = AtomicU32::new(0);
@@ -66,7 +67,8 @@ mod gate {
         }
     }
 
-    fn pause() {
+    pub(crate) fn pause() {
+        let _no_cancellation = NoCancellation::new();
         std::thread::sleep(std::time::Duration::from_micros(50));
     }
 
@@ -87,16 +89,5 @@ mod gate {
         }
         // SAFETY: the handlers only touch atomics and sleep.
         unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
-    }
-
-    /// Whether this process was forked and has not called `exec`, even if it loaded us later.
-    pub(crate) fn is_child() -> bool {
-        const FORKED_WITHOUT_EXEC: u32 = 0x40;
-        let flags = || {
-            let status = std::fs::read("/proc/self/stat").ok()?;
-            let after_name = status.rsplit(|&byte| byte == b')').next()?;
-            str::from_utf8(after_name).ok()?.split_whitespace().nth(6)?.parse::<u32>().ok()
-        };
-        super::generation() > 1 || flags().is_none_or(|flags| flags & FORKED_WITHOUT_EXEC != 0)
     }
 }

@@ -33,7 +33,7 @@ mod linux {
     use super::{CStr, NonNull, c_void, checked};
     use crate::sys::fork::ForkGuard;
     use libc::{c_int, dl_phdr_info};
-    use std::{ffi::CString, mem, ptr};
+    use std::{ffi::CString, mem, ops::Range, ptr};
 
     /// Calls `visit` with the path and record of each library, in load order, until it returns a
     /// value. The program comes first, with an empty path. Lets a `fork` in progress finish first.
@@ -71,6 +71,50 @@ mod linux {
         // SAFETY: `state` outlives the call, and has the type that `step` expects.
         unsafe { libc::dl_iterate_phdr(Some(step::<T, F>), (&raw mut state).cast()) };
         state.1
+    }
+
+    /// The type, flags and addresses of each segment.
+    fn headers(info: &dl_phdr_info) -> impl Iterator<Item = (u32, u32, Range<usize>)> {
+        (0..info.dlpi_phnum.into()).map(move |index| {
+            // SAFETY: the loader's record points to that many program headers.
+            let header = unsafe { &*info.dlpi_phdr.add(index) };
+            let start = (info.dlpi_addr as usize).wrapping_add(header.p_vaddr as usize);
+            (header.p_type, header.p_flags, start..start.wrapping_add(header.p_memsz as usize))
+        })
+    }
+
+    /// A readable segment of code.
+    pub(crate) struct CodeSegment {
+        pub addresses: Range<usize>,
+        /// What the loader added to the addresses in the file.
+        pub bias: usize,
+        pub is_program: bool,
+    }
+
+    /// The one in which `address` lies.
+    pub(crate) fn code_around(address: usize) -> Option<CodeSegment> {
+        const CODE: u32 = libc::PF_R | libc::PF_X;
+        find_map(|path, info| {
+            let (.., addresses) = headers(info).find(|(kind, flags, addresses)| {
+                *kind == libc::PT_LOAD && flags & CODE == CODE && addresses.contains(&address)
+            })?;
+            Some(CodeSegment {
+                addresses,
+                bias: info.dlpi_addr as usize,
+                is_program: path.is_empty(),
+            })
+        })
+    }
+
+    /// The size of all thread-local data, which the C library may take out of a new thread's stack.
+    pub(crate) fn thread_local_bytes() -> usize {
+        let mut bytes = 0;
+        try_find_map(|_, info| {
+            let segments = headers(info).filter(|(kind, ..)| *kind == libc::PT_TLS);
+            bytes += segments.map(|(.., addresses)| addresses.len()).sum::<usize>();
+            None::<()>
+        });
+        bytes
     }
 
     /// The first definition behind ours, among the libraries that were loaded with us.

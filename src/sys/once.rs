@@ -34,6 +34,11 @@ impl<T> Once<T> {
         unsafe { (*self.value.get()).assume_init_ref() }
     }
 
+    #[cfg(target_os = "linux")]
+    pub fn get(&self) -> Option<&T> {
+        (self.state.load(Acquire) == READY).then(|| self.get_or_init(|| unreachable!()))
+    }
+
     #[cold]
     fn init(&self, make: impl FnOnce() -> T) {
         /// Lets another thread try, should `make` panic.

@@ -1,10 +1,12 @@
 //! Services of the operating system, in forms that still work when memory has run out.
 
+use super::cancellation::NoCancellation;
 use std::alloc::{Layout, alloc};
 use std::ffi::CStr;
 use std::fmt;
 use std::io::{Cursor, Write};
 use std::ptr::NonNull;
+use std::time::Duration;
 
 /// Lends the value of an environment variable to `read`.
 pub(crate) fn with_variable<T>(name: &CStr, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
@@ -22,6 +24,7 @@ pub(crate) fn with_variable<T>(name: &CStr, read: impl FnOnce(&[u8]) -> T) -> Op
 /// Prints a line on stderr in one write, so that lines from threads and MPI ranks do not mix.
 #[cold]
 pub fn print_line(text: fmt::Arguments<'_>) {
+    let _no_cancellation = NoCancellation::new();
     let mut line = [b'\n'; 512];
     let mut cursor = Cursor::new(&mut line[..511]);
     // A line that is too long is cut, and a closed stderr is ignored.
@@ -93,6 +96,21 @@ pub(crate) fn thread_id() -> u32 {
 pub(crate) fn this_thread() -> usize {
     // SAFETY: it takes no arguments.
     unsafe { libc::pthread_self() as usize }
+}
+
+/// How long a thread of this process has run, or with 0 the calling one. `None` if it has ended, and
+/// outside Linux.
+pub(crate) fn cpu_time(_thread: u32) -> Option<Duration> {
+    cfg_select! {
+        // SAFETY: zeros are a valid time, and the call only writes it.
+        target_os = "linux" => { unsafe {
+            // This is how `pthread_getcpuclockid` makes a clock from the number of a thread.
+            let (clock, mut time) = ((!_thread << 3 | 6) as libc::clockid_t, std::mem::zeroed());
+            let status = libc::clock_gettime(clock, &raw mut time);
+            (status == 0).then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+        } }
+        _ => { None }
+    }
 }
 
 /// The involuntary context switches of the calling thread. Outside Linux it is 0.

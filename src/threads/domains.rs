@@ -2,6 +2,7 @@
 
 use super::affinity;
 use super::cpus::{self, CpuSet};
+use crate::sys::cancellation::NoCancellation;
 use crate::sys::once::Once;
 use crate::sys::os;
 use std::fs;
@@ -39,6 +40,7 @@ impl Domains {
 
 /// The domains that Linux describes under `system`.
 pub(crate) fn read(system: &Path) -> Vec<CpuSet> {
+    let _no_cancellation = NoCancellation::new();
     let list = |path: String| CpuSet::parse(&fs::read_to_string(system.join(path)).ok()?);
     let Some(online) = list("cpu/online".into()) else { return Vec::new() };
     let nodes = list("node/online".into()).unwrap_or_default();

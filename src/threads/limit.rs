@@ -1,15 +1,17 @@
 //! The host's limit on a call's threads. docs/hosts.md gives the order of precedence.
 
 use super::{affinity, host};
-use crate::Options;
 use crate::config::environment::{self, Inherited};
+use crate::sys::cancellation::NoCancellation;
 use crate::sys::{fork, os};
+use crate::{Options, Threading};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 impl Options {
     /// The most threads that a call from this thread uses with these options.
     pub fn thread_limit(&self) -> usize {
-        if self.threads == 0 {
+        let _no_cancellation = NoCancellation::new();
+        if self.threads == 0 && self.threading != Threading::Own {
             host::find_libraries();
         }
         self.known_thread_limit()
@@ -41,7 +43,12 @@ pub(super) fn dispatch_limit(useful_threads: usize) -> usize {
 
 /// The limit for one call, and for all concurrent calls together.
 pub(super) fn threads_and_cores(options: &Options) -> (usize, usize) {
-    let inherited = (options.threads == 0).then(|| inherited(environment::inherited())).flatten();
+    let asks_host = options.threading != Threading::Own;
+    if asks_host {
+        host::note_places();
+    }
+    let inherited =
+        (options.threads == 0).then(|| inherited(environment::inherited(), asks_host)).flatten();
     let cpus = if inherited == Some(1) { 1 } else { allowed_cpus().min(Options::MAX_THREADS) };
     let threads = match options.threads {
         0 => inherited.unwrap_or(cpus).min(cpus),
@@ -50,12 +57,13 @@ pub(super) fn threads_and_cores(options: &Options) -> (usize, usize) {
     (threads, threads.max(cpus))
 }
 
-fn inherited(variables: &Inherited) -> Option<usize> {
+fn inherited(variables: &Inherited, asks_host: bool) -> Option<usize> {
     let least = |counts: [Option<usize>; 3]| counts.into_iter().flatten().min();
     // A BLAS that is loaded has read its own variable, and knows of later changes.
-    let loaded = host::blas_counts();
+    let loaded = if asks_host { host::blas_counts() } else { [None; 3] };
     let blas = least(std::array::from_fn(|family| loaded[family].or(variables.blas[family])));
-    let set_at_run_time = host::openmp_count_if_changed(variables.openmp);
+    let set_at_run_time =
+        asks_host.then(|| host::openmp_count_if_changed(variables.openmp)).flatten();
     let at_start = blas.or(variables.openmp.filter(|_| set_at_run_time.is_none()));
     least([at_start, set_at_run_time, variables.openmp_limit])
 }
@@ -71,6 +79,7 @@ fn allowed_cpus() -> usize {
     let is_stale = cached_in != generation || usize::from(mask_size) < affinity.unwrap_or(1);
     // Reading the quota is slow, and allocates.
     if is_stale && os::can_allocate(1 << 16) {
+        let _no_cancellation = NoCancellation::new();
         let count = std::thread::available_parallelism().map_or(1, usize::from);
         let own = super::cpus::CpuSet::of_this_thread().map(|cpus| cpus.count());
         // A count equal to the thread's own mask means no quota, so all OpenMP's places are allowed.

@@ -5,6 +5,7 @@
 //! of any thread that never starts.
 
 mod affinity;
+mod contention;
 mod cpus;
 pub(crate) mod domains;
 #[cfg_attr(not(target_os = "linux"), path = "host/none.rs")]
@@ -19,16 +20,15 @@ mod sync;
 mod team;
 
 pub(crate) use domains::Domains;
-#[cfg(target_os = "linux")]
-pub use host::find_hidden_functions_with;
 pub(crate) use progress::{Flag, ProgressFlags, ThreadProgress};
 pub(crate) use ranges::WorkRanges;
 
+use crate::sys::cancellation::NoCancellation;
 use crate::sys::os;
 use crate::{Options, Threading};
 use job::{Job, Work};
-use process::Process;
-use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use process::{Process, WAKE_UP_COST};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU64, Ordering::Relaxed};
 
 /// Our own team. Pools are numbered, so that an atomic can hold one.
 const OWN: u8 = 0;
@@ -41,7 +41,15 @@ const FIRST_HOST: u8 = 2;
 #[derive(Default)]
 pub(crate) struct CallThreads {
     pool: AtomicU8,
+    /// The threads of that pool, if it is the host's.
+    pool_size: AtomicU16,
+    /// Whether the work last reserved for is long enough to pay for reading CPU clocks.
+    is_long: AtomicBool,
     is_counted: AtomicBool,
+    /// Whether contention has kept work of this call on one thread.
+    is_held_back: AtomicBool,
+    /// When the call was counted, on the clock of [`Process::now`].
+    counted_at: AtomicU64,
     is_sharing: AtomicBool,
 }
 
@@ -54,14 +62,22 @@ impl CallThreads {
     }
 
     fn find_threads(&self, options: &Options, useful_threads: usize) -> Option<usize> {
-        let is_forced = options.threading == Threading::Own;
+        let (is_forced, _no_cancellation) =
+            (options.threading == Threading::Own, NoCancellation::new());
         let process = Process::get()?;
-        let is_first = !self.is_counted.swap(true, Relaxed);
-        if is_first && !process.enter(useful_threads) && !is_forced {
+        let now = process.now();
+        if !self.is_counted.swap(true, Relaxed) {
+            self.counted_at.store(now, Relaxed);
+            if !process.enter(now, useful_threads) && !is_forced {
+                return None;
+            }
+        }
+        if !is_forced && process.is_too_contended_for(now, useful_threads) {
+            self.is_held_back.store(true, Relaxed);
             return None;
         }
         // The first use of a thread-local, here or in the host's runtime, may allocate or abort.
-        if !os::can_allocate(1 << 10) || !host::find_libraries() && !is_forced {
+        if !os::can_allocate(1 << 10) || !is_forced && !host::find_libraries() {
             return None;
         }
         let (limit, cores) = limit::threads_and_cores(options);
@@ -78,19 +94,19 @@ impl CallThreads {
         } else if rayon::current_thread_index().is_some() {
             (RAYON, wanted.min(rayon::current_num_threads()))
         } else {
-            let is_ours = |thread| process.team.has_thread(thread);
-            let host_pool = if callers == 1 { host::pool_in_use(wanted, &is_ours) } else { None };
-            if host_pool.is_none() && process.is_too_contended_for(useful_threads) {
-                return None;
-            }
+            let host_pool = if callers == 1 { host::pool_in_use(wanted..=cores) } else { None };
             let (pool, is_awake) = match host_pool {
-                Some((index, is_awake)) => (FIRST_HOST + index, is_awake),
+                Some(host::HostPool { library, size, is_awake }) => {
+                    self.pool_size.store(size as u16, Relaxed);
+                    (FIRST_HOST + library, is_awake)
+                }
                 None => (OWN, process.team.is_awake()),
             };
             (pool, process.worth_waking(useful_threads, is_awake).min(wanted))
         };
         process.team.set_wanted(pool == OWN);
         self.pool.store(pool, Relaxed);
+        self.is_long.store(useful_threads >= WAKE_UP_COST, Relaxed);
         Some(threads)
     }
 
@@ -117,17 +133,24 @@ impl CallThreads {
         if self.is_sharing.swap(true, Relaxed) {
             return None;
         }
-        let used = Job::run(threads, tasks, work, |job| match self.pool.load(Relaxed) {
-            OWN => process.team.run(job, || process.note_stall()),
-            RAYON => rayon::in_place_scope(|scope| {
-                (1..threads).for_each(|index| scope.spawn(move |_| job.run_as(index)));
-                job.run_as(0);
-                threads
-            }),
-            pool => host::run(pool - FIRST_HOST, job),
-        });
+        let (pool, _no_cancellation) = (self.pool.load(Relaxed), NoCancellation::new());
+        let outcome =
+            Job::run(threads, tasks, self.is_long.load(Relaxed), work, |job| match pool {
+                OWN => process.team.run(job),
+                RAYON => rayon::in_place_scope(|scope| {
+                    (1..threads).for_each(|index| scope.spawn(move |_| job.run_as(index)));
+                    job.run_as(0);
+                    threads
+                }),
+                pool => host::run(pool - FIRST_HOST, self.pool_size.load(Relaxed).into(), job),
+            });
         self.is_sharing.store(false, Relaxed);
-        used
+        let (used, times) = outcome?;
+        // A rayon worker that waits runs the host's other jobs, so its time says nothing of ours.
+        if pool != RAYON {
+            process.note_job(times);
+        }
+        Some(used)
     }
 
     /// The pool that was last reserved, for the verbose line.
@@ -144,11 +167,13 @@ impl Drop for CallThreads {
     #[inline(always)]
     fn drop(&mut self) {
         #[inline(never)]
-        fn leave() {
-            Process::get().inspect(|process| process.leave());
+        fn leave(threads: &CallThreads) {
+            let serial_since =
+                threads.is_held_back.load(Relaxed).then(|| threads.counted_at.load(Relaxed));
+            Process::get().inspect(|process| process.leave(serial_since));
         }
         if *self.is_counted.get_mut() {
-            leave();
+            leave(self);
         }
     }
 }

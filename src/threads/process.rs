@@ -1,20 +1,20 @@
 //! The state that a process's calls share: the team, and statistics of recent calls.
 
+use super::contention::{Contention, JobTimes};
 use super::team::Team;
 use crate::sys::{fork, os};
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
 /// Waking a thread costs the caller about 10 µs, and the thread starts about 60 µs late. So a sleeping
 /// thread is worth using only for this many times the work that a spinning one needs.
-const WAKE_UP_COST: usize = 16;
+pub(super) const WAKE_UP_COST: usize = 16;
 /// Idle workers spin for twice the last pause between calls, within these bounds.
 const MIN_SPIN: Duration = Duration::from_micros(300);
 const MAX_SPIN: Duration = Duration::from_millis(64);
-/// After two stalls within `RECENT`, we assume for this long that other threads occupy the cores.
-const BACK_OFF: Duration = Duration::from_millis(200);
-/// Meanwhile our team gets only work that lasts many scheduler time slices: this many useful threads.
+/// Work for this many useful threads lasts several time slices, and gains from threads under any load.
 const CONTENDED_COST: usize = 2000;
 /// After a pause this long, the code that selects threads is no longer in the caches.
 const COLD_PAUSE: Duration = Duration::from_millis(5);
@@ -36,9 +36,7 @@ pub(super) struct Process {
     /// Serial work to accumulate before waking workers speculatively. It doubles when that fails.
     wake_threshold: AtomicUsize,
     has_speculated: AtomicBool,
-    /// When a worker of ours last stalled a call, and until when short calls stay serial.
-    stalled_at: AtomicU64,
-    contended_until: AtomicU64,
+    contention: Mutex<Contention>,
 }
 
 impl Process {
@@ -75,12 +73,11 @@ impl Process {
             serial_work: 0.into(),
             wake_threshold: 0.into(),
             has_speculated: false.into(),
-            stalled_at: 0.into(),
-            contended_until: 0.into(),
+            contention: Mutex::default(),
         })
     }
 
-    fn now(&self) -> u64 {
+    pub fn now(&self) -> u64 {
         self.start.elapsed().as_micros() as u64
     }
 
@@ -88,13 +85,14 @@ impl Process {
         Duration::from_micros(self.now().saturating_sub(time.load(Relaxed)))
     }
 
-    /// Counts a call that could use threads, until it [leaves](Self::leave). Returns whether it
-    /// should look for threads: with cold caches, looking takes as long as a small product.
-    pub fn enter(&self, useful_threads: usize) -> bool {
+    /// Counts a call that could use threads, from `now` until it [leaves](Self::leave). Returns whether
+    /// it should look for threads: with cold caches, looking takes as long as a small product.
+    pub fn enter(&self, now: u64, useful_threads: usize) -> bool {
         self.callers.fetch_add(1, Relaxed);
-        let pause = self.since(&self.last_call_end);
+        let pause = Duration::from_micros(now.saturating_sub(self.last_call_end.load(Relaxed)));
         let is_in_burst = pause <= MAX_SPIN;
-        let spin_time = if is_in_burst { 2 * pause } else { MIN_SPIN };
+        let may_spin = is_in_burst && self.contention().allows_spinning(Duration::from_micros(now));
+        let spin_time = if may_spin { 2 * pause } else { MIN_SPIN };
         self.team.set_spin_time(spin_time.clamp(MIN_SPIN, MAX_SPIN));
         if !is_in_burst {
             self.serial_work.store(0, Relaxed);
@@ -102,8 +100,15 @@ impl Process {
         pause < COLD_PAUSE || useful_threads >= WAKE_UP_COST / 2
     }
 
-    pub fn leave(&self) {
-        self.last_call_end.store(self.now(), Relaxed);
+    /// `serial_since` is when the call entered, if contention kept it from using threads.
+    pub fn leave(&self, serial_since: Option<u64>) {
+        let now = self.now();
+        if let Some(start) = serial_since {
+            self.change_contention(|it| {
+                it.after_serial_call(Duration::from_micros(now.saturating_sub(start)))
+            });
+        }
+        self.last_call_end.store(now, Relaxed);
         self.callers.fetch_sub(1, Relaxed);
     }
 
@@ -121,16 +126,23 @@ impl Process {
         present
     }
 
-    pub fn note_stall(&self) {
-        if self.stalled_at.load(Relaxed) != 0 && self.since(&self.stalled_at) < RECENT {
-            self.contended_until.store(self.now() + BACK_OFF.as_micros() as u64, Relaxed);
-        }
-        self.stalled_at.store(self.now(), Relaxed);
+    /// Concurrent callers do not wait for each other here.
+    fn contention(&self) -> Contention {
+        self.contention.try_lock().map(|held| *held).unwrap_or_default()
     }
 
-    /// Whether work of this size is now faster without our team, because its cores are contended.
-    pub fn is_too_contended_for(&self, useful_threads: usize) -> bool {
-        useful_threads < CONTENDED_COST && self.now() < self.contended_until.load(Relaxed)
+    fn change_contention(&self, change: impl FnOnce(Contention) -> Contention) {
+        let _ = self.contention.try_lock().map(|mut held| *held = change(*held));
+    }
+
+    pub fn note_job(&self, times: JobTimes) {
+        self.change_contention(|it| it.after_job(self.start.elapsed(), times));
+    }
+
+    /// Whether work of this size is faster on one thread, because the cores are contended.
+    pub fn is_too_contended_for(&self, now: u64, useful_threads: usize) -> bool {
+        useful_threads < CONTENDED_COST
+            && !self.contention().allows_threads(Duration::from_micros(now))
     }
 
     /// Reduces `useful_threads` to allow for the cost of waking workers that sleep.

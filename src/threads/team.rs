@@ -8,9 +8,9 @@ use super::sync::spin_until;
 use crate::Options;
 use crate::kernels::{LINE, prefetch_l2};
 use crate::sys::os;
+use crate::sys::thread::{self, Parker};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
-use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 /// A worker exits after sleeping this long, so that the process can end once the host's threads have.
@@ -19,9 +19,6 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_secs(1);
 /// The cache lines of the caller's stack, above an offer, that hold what a worker will read.
 const CALLER_LINES: usize = 48;
-/// If the caller waits this much longer than it worked, a worker must have been descheduled.
-const STALL: Duration = Duration::from_micros(800);
-const STACK: usize = 1 << 20;
 
 #[derive(Default)]
 #[repr(align(128))]
@@ -29,8 +26,7 @@ struct Worker {
     is_awake: AtomicBool,
     /// Its [`os::thread_id`], or 0.
     id: AtomicU32,
-    /// Used only under a reservation, and so never contended.
-    thread: Mutex<Option<Thread>>,
+    parker: Parker,
 }
 
 pub(super) struct Team {
@@ -67,12 +63,12 @@ impl Team {
         self.workers[0].is_awake.load(Relaxed)
     }
 
-    pub fn has_thread(&self, id: u32) -> bool {
-        self.workers.iter().any(|worker| worker.id.load(Relaxed) == id)
-    }
-
     pub fn set_spin_time(&self, spin_time: Duration) {
-        self.spin_time.store(spin_time.as_micros() as u64, Relaxed);
+        // A store would take the cache line from every worker that reads it.
+        let micros = spin_time.as_micros() as u64;
+        if self.spin_time.load(Relaxed) != micros {
+            self.spin_time.store(micros, Relaxed);
+        }
     }
 
     pub fn set_wanted(&self, is_wanted: bool) {
@@ -82,8 +78,7 @@ impl Team {
     }
 
     /// Runs a job with as many workers as are free, and returns the threads that were offered it.
-    /// Calls `stalled` if one of them kept the caller waiting as if it had lost its core.
-    pub fn run(&'static self, job: &Job<'_>, stalled: impl FnOnce()) -> usize {
+    pub fn run(&'static self, job: &Job<'_>) -> usize {
         let mut few = [0; 16];
         let mut many =
             (job.threads() > few.len()).then(|| os::try_vec(job.threads(), || 0)).flatten();
@@ -96,14 +91,7 @@ impl Team {
         let is_asleep = |&index: &u16| !self.workers[usize::from(index)].is_awake.load(Relaxed);
         let placement = workers.iter().any(is_asleep).then(Placement::beside_caller).flatten();
         let offer = Offer { job, workers, placement };
-        let (start, worked) = reservation.offer(&offer, || {
-            let start = Instant::now();
-            self.run_as(&offer, 0);
-            (start, start.elapsed())
-        });
-        if start.elapsed() > 2 * worked + STALL {
-            stalled();
-        }
+        reservation.offer(&offer, || self.run_as(&offer, 0));
         workers.len() + 1
     }
 
@@ -114,25 +102,20 @@ impl Team {
             if let (Some(placement), false) = (&offer.placement, worker.is_awake.load(Relaxed)) {
                 placement.keep_off_caller(worker.id.load(Relaxed));
             }
-            let handle = worker.thread.lock().unwrap_or_else(PoisonError::into_inner);
-            handle.iter().for_each(Thread::unpark);
+            worker.parker.unpark();
         }
         offer.job.run_as(thread);
     }
 
     fn start(&'static self, index: usize) -> Option<()> {
         let mut failed_at = self.failed_at.lock().unwrap_or_else(PoisonError::into_inner);
-        // Room for the stack, and for the bookkeeping in `spawn` that aborts if it cannot allocate.
-        if failed_at.is_some_and(|time| time.elapsed() < RETRY) || !os::can_allocate(2 * STACK) {
+        if failed_at.is_some_and(|time| time.elapsed() < RETRY) {
             return None;
         }
-        let (builder, cpus) = (thread::Builder::new().stack_size(STACK), affinity::allowed());
-        let serve = move || self.serve(index, cpus);
-        let started = os::with_signals_blocked(|| builder.name("splitblas".into()).spawn(serve));
-        *failed_at = started.is_err().then(Instant::now);
-        *self.workers[index].thread.lock().unwrap_or_else(PoisonError::into_inner) =
-            Some(started.ok()?.thread().clone());
-        Some(())
+        let cpus = affinity::allowed();
+        let started = thread::spawn(move || self.serve(index, cpus));
+        *failed_at = started.is_none().then(Instant::now);
+        started
     }
 
     /// The main loop of a worker.
@@ -145,9 +128,7 @@ impl Team {
             cpus.inspect(|cpus| cpus.bind(0));
             self.work_while_wanted(mailbox, &mut cpus);
             worker.is_awake.store(false, Relaxed);
-            let since = Instant::now();
-            thread::park_timeout(IDLE_TIMEOUT);
-            if since.elapsed() >= IDLE_TIMEOUT {
+            if worker.parker.park(IDLE_TIMEOUT) {
                 worker.id.store(0, Relaxed);
                 if mailbox.vacate() {
                     return;
@@ -167,15 +148,15 @@ impl Team {
             }
             self.run_as(offer, thread);
         };
-        let (mut idle_since, mut contention) = (None, Contention::default());
+        let (mut idle_since, mut preemptions) = (None, Preemptions::default());
         loop {
             if spin_until(|| mailbox.accept(&mut work)) {
-                (idle_since, contention) = (None, Contention::default());
+                (idle_since, preemptions) = (None, Preemptions::default());
                 continue;
             }
             let idle = idle_since.get_or_insert_with(Instant::now).elapsed();
             let spin_time = Duration::from_micros(self.spin_time.load(Relaxed));
-            if idle >= spin_time || !self.is_wanted.load(Relaxed) || contention.is_high() {
+            if idle >= spin_time || !self.is_wanted.load(Relaxed) || preemptions.is_high() {
                 return;
             }
         }
@@ -184,16 +165,16 @@ impl Team {
 
 /// A decaying count of the times that another thread ran when an idle worker yielded.
 #[derive(Default)]
-struct Contention {
-    preemptions: Option<u64>,
+struct Preemptions {
+    count: Option<u64>,
     score: u32,
 }
 
-impl Contention {
+impl Preemptions {
     /// It takes two preemptions within eight yields, so an occasional kernel thread does not count.
     fn is_high(&mut self) -> bool {
         let now = os::preemptions();
-        let was_preempted = self.preemptions.replace(now).is_some_and(|before| before != now);
+        let was_preempted = self.count.replace(now).is_some_and(|before| before != now);
         self.score = if was_preempted { self.score + 8 } else { self.score.saturating_sub(1) };
         self.score > 8
     }

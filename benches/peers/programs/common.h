@@ -18,6 +18,14 @@ void sgemm_(const char *, const char *, const int *, const int *, const int *, c
 /* Long enough for workers that spin after their library loads to have gone to sleep. */
 #define WARM_UP_SECONDS 0.15
 
+/* The wheel's OpenBLAS has names of its own, and serves sgemm unless splitblas is preloaded. */
+#ifdef BESIDE_WHEEL
+#pragma weak sgemm_
+__typeof__(sgemm_) scipy_sgemm_;
+#define sgemm_(...) (sgemm_ ? sgemm_ : scipy_sgemm_)(__VA_ARGS__)
+#define dgemm_ scipy_dgemm_
+#endif
+
 static inline void require(int condition, const char *complaint) {
     if (!condition) {
         fprintf(stderr, "%s\n", complaint);

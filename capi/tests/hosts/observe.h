@@ -1,5 +1,7 @@
-/* A product large enough to wake any pool, and what can be seen of the threads that ran it. */
+/* A product large enough to wake any pool, even on a busy machine, and what can be seen of the threads that ran it. */
 #include <assert.h>
+#include <dirent.h>
+#include <sched.h>
 #include <splitblas.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,7 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { N = 600 };
+enum { N = 860 };
 
 struct run {
     int threads;
@@ -65,6 +67,26 @@ static inline int threads_in_process(void) {
     }
     fclose(status);
     return count;
+}
+
+/* Linux numbers threads in turn, so this changes if any is started. */
+static inline int newest_thread(void) {
+    int newest = 0;
+    DIR *tasks = opendir("/proc/self/task");
+    for (struct dirent *task; (task = readdir(tasks));) {
+        newest = atoi(task->d_name) > newest ? atoi(task->d_name) : newest;
+    }
+    closedir(tasks);
+    return newest;
+}
+
+/* Like `observe`, and checks that the caller's affinity is left as it was. */
+static inline struct run observe_in_place(void) {
+    cpu_set_t before, after;
+    assert(sched_getaffinity(0, sizeof before, &before) == 0);
+    struct run run = observe();
+    assert(sched_getaffinity(0, sizeof after, &after) == 0 && CPU_EQUAL(&before, &after));
+    return run;
 }
 
 /* A forked child still gets two threads, and the same bits. */

@@ -52,6 +52,7 @@ pub fn write_atomically(
     fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
 ) -> Result<()> {
     let write = || -> Result<()> {
+        survive_size_limit()?;
         let Draft { file, target } = Draft::beside(path)?;
         let mut out = BufWriter::new(file.as_file());
         fill(&mut out)?;
@@ -62,6 +63,16 @@ pub fn write_atomically(
         Ok(())
     };
     write().with_context(|| cannot_write(path))
+}
+
+/// Makes a write past `RLIMIT_FSIZE` fail. By default it ends the process, which would leave the draft.
+fn survive_size_limit() -> io::Result<()> {
+    #[cfg(unix)]
+    {
+        let has_come = std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false));
+        signal_hook::flag::register(signal_hook::consts::SIGXFSZ, has_come)?;
+    }
+    Ok(())
 }
 
 fn cannot_write(path: &Path) -> String {

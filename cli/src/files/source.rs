@@ -4,7 +4,11 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 
+use bzip2::bufread::MultiBzDecoder;
+
 use super::gzip;
+
+const BZIP2_MAGIC: &[u8] = b"BZh";
 
 /// The bytes of a file or pipe, after decompression.
 pub struct Source {
@@ -21,6 +25,9 @@ impl Source {
         let mut source = Self { bytes: Box::new(BufReader::new(file)), len };
         if source.peek(gzip::MAGIC.len())? == gzip::MAGIC {
             let bytes = Box::new(BufReader::new(gzip::Members::new(source.bytes)));
+            source = Self { bytes, len: None };
+        } else if source.peek(BZIP2_MAGIC.len())? == BZIP2_MAGIC {
+            let bytes = Box::new(BufReader::new(MultiBzDecoder::new(source.bytes)));
             source = Self { bytes, len: None };
         }
         Ok(source)

@@ -20,16 +20,16 @@ impl GotEntry {
     }
 
     #[getter]
-    fn target(&self) -> usize {
-        self.0.target()
+    fn loaded_target(&self) -> Option<usize> {
+        self.0.loaded_target()
     }
 
     /// # Safety
     /// As for the method that it wraps. The package passes the old target or our routine of the
     /// same signature, and holds a lock meanwhile. Python never unloads an extension module.
-    unsafe fn point_at(&self, target: usize) -> io::Result<()> {
+    unsafe fn replace(&self, expected: usize, target: usize) -> io::Result<bool> {
         // SAFETY: guaranteed by the caller.
-        unsafe { self.0.point_at(target) }
+        unsafe { self.0.replace(expected, target) }
     }
 }
 

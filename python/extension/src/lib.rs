@@ -24,14 +24,6 @@ mod _splitblas {
     #[pymodule_export]
     use crate::solve::solve;
 
-    #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
-    #[pymodule_init]
-    fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
-        // SAFETY: it gives a function only once it has seen that function's code at the address.
-        unsafe { splitblas::internal::find_hidden_functions_with(splitblas_got::find_hidden) };
-        Ok(())
-    }
-
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
     #[pymodule_export]

@@ -6,10 +6,8 @@
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 
 mod entry;
-mod hidden;
 mod library;
 mod tables;
 
 pub use entry::GotEntry;
-pub use hidden::find_hidden;
 pub use library::{Library, loaded, owner};

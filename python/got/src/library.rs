@@ -1,8 +1,9 @@
 //! The libraries of this process, and where their segments lie.
 
-use std::ffi::{CStr, CString, OsStr};
+use std::ffi::{CStr, CString, OsStr, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::ptr::NonNull;
 use std::{io, slice};
 
 use object::elf::ProgramHeader64;
@@ -13,7 +14,7 @@ type Header = ProgramHeader64<NativeEndian>;
 
 /// A library that was already loaded, and stays so while this lives.
 pub struct Library {
-    _handle: LibraryHandle,
+    handle: LibraryHandle,
     base: usize,
     headers: Vec<Header>,
 }
@@ -40,7 +41,12 @@ impl Library {
             (*other == *name).then(|| (info.dlpi_addr as usize, headers().to_vec()))
         });
         let (base, headers) = found.ok_or(io::ErrorKind::NotFound)?;
-        Ok(Self { _handle: handle, base, headers })
+        Ok(Self { handle, base, headers })
+    }
+
+    /// Searches the library and its dependencies.
+    pub(crate) fn symbol(&self, name: &CStr) -> Option<NonNull<c_void>> {
+        self.handle.symbol(name)
     }
 
     /// Where an address from the library's file now lies.

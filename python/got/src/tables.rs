@@ -24,20 +24,19 @@ impl Library {
         let data = tables.relocations(elf::DT_RELA, elf::DT_RELASZ)?;
         let mut entries = Vec::new();
         for relocation in calls.iter().chain(data) {
-            // The last kind is a pointer in the library's own data, as in the tables of f2py.
-            let holds_address = matches!(
-                relocation.r_type(NativeEndian, false),
-                elf::R_X86_64_JUMP_SLOT | elf::R_X86_64_GLOB_DAT | elf::R_X86_64_64
-            );
-            if !holds_address || relocation.r_addend(NativeEndian) != 0 {
-                continue;
-            }
+            let is_variable = match relocation.r_type(NativeEndian, false) {
+                // The loader ignores their addends, in which `-z mark-plt` keeps the place of a stub.
+                elf::R_X86_64_JUMP_SLOT | elf::R_X86_64_GLOB_DAT => false,
+                // As in the tables of f2py.
+                elf::R_X86_64_64 if relocation.r_addend(NativeEndian) == 0 => true,
+                _ => continue,
+            };
             let symbol = tables.symbol(relocation.r_sym(NativeEndian, false))?;
             if symbol.is_undefined(NativeEndian)
                 && let Some(name) = tables.name(symbol).filter(|name| wanted(name))
             {
                 let address = self.address(relocation.r_offset(NativeEndian));
-                entries.push(GotEntry::new(self, name, address)?);
+                entries.push(GotEntry::new(self, name, address, is_variable)?);
             }
         }
         Ok(entries)
@@ -137,7 +136,7 @@ impl<'a> Tables<'a> {
 }
 
 /// The table at `start`, if all its bytes lie in a readable segment.
-pub(crate) fn array<T: Pod>(library: &Library, start: usize, bytes: usize) -> Option<&[T]> {
+fn array<T: Pod>(library: &Library, start: usize, bytes: usize) -> Option<&[T]> {
     let segment = library.segment_at(start).filter(|segment| segment.flags & elf::PF_R != 0)?;
     if bytes > segment.addresses.end - start {
         return None;

@@ -1,14 +1,12 @@
 //! The test program rewrites its own GOT entries, and reads the C library's tables.
 #![cfg(all(target_os = "linux", target_arch = "x86_64", target_env = "gnu"))]
 
-use std::ffi::{CString, c_int};
 use std::hint::black_box;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::sync::Arc;
 
-use splitblas_got::{Library, find_hidden, loaded, owner};
+use splitblas_got::{Library, loaded, owner};
 
 fn c_library() -> PathBuf {
     loaded().into_iter().find(|path| path.ends_with("libc.so.6")).unwrap()
@@ -40,11 +38,13 @@ fn a_call_is_redirected_and_restored() {
     assert_eq!(owner(original), Some(c_library()));
 
     // SAFETY: the signatures agree, and no other test writes an entry or calls `getppid`.
-    unsafe { entry.point_at(impostor as *const () as usize) }.unwrap();
+    let replace = |from, to| unsafe { entry.replace(from, to) }.unwrap();
+    let impostor = impostor as *const () as usize;
+    assert_eq!(entry.loaded_target(), Some(original));
+    assert!(replace(original, impostor) && !replace(original, original));
     assert_eq!(parent(), -7);
     assert_eq!(protections(), before);
-    // SAFETY: as above.
-    unsafe { entry.point_at(original) }.unwrap();
+    assert!(replace(impostor, original));
     assert_eq!(parent(), true_parent);
 }
 
@@ -77,31 +77,4 @@ fn opening_loads_nothing_and_leaves_no_error() {
     assert!(Library::open(Path::new("/missing.so")).is_err());
     // SAFETY: it takes no arguments.
     assert!(unsafe { libc::dlerror() }.is_null());
-}
-
-#[test]
-fn a_hidden_function_is_found_unless_the_file_has_changed() {
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
-    let (source, path) = (folder.join("hidden.c"), folder.join("libhidden.so"));
-    let build = |answer: c_int| {
-        let hidden = format!("static int hidden(void) {{ return {answer}; }}");
-        std::fs::write(&source, hidden + "int shown(void) { return hidden(); }").unwrap();
-        let _ = std::fs::remove_file(&path);
-        let mut cc = Command::new("cc");
-        assert!(
-            cc.args(["-shared", "-fPIC", "-o"]).args([&path, &source]).status().unwrap().success()
-        );
-    };
-    build(42);
-    let name = CString::new(path.to_str().unwrap()).unwrap();
-    // SAFETY: the names are C strings, and the library has no constructors.
-    let shown =
-        unsafe { libc::dlsym(libc::dlopen(name.as_ptr(), libc::RTLD_NOW), c"shown".as_ptr()) };
-    let hidden = find_hidden(shown as usize, "hidden").unwrap();
-    // SAFETY: that is its type in the source above.
-    let hidden: extern "C" fn() -> c_int = unsafe { std::mem::transmute(hidden) };
-    assert_eq!(hidden(), 42);
-    assert_eq!(find_hidden(shown as usize, "missing"), None);
-    build(43);
-    assert_eq!(find_hidden(shown as usize, "hidden"), None);
 }

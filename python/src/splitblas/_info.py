@@ -62,7 +62,7 @@ def info() -> Info:
         mode, kernel, threads = _splitblas.state()
         enabled = _redirect.is_enabled()
         redirected = {
-            path: {change.match.routine: change.match.bits for change in changes}
+            path: {match.routine: match.bits for match in changes}
             for path, changes in _redirect.changes.items()
             if changes
         }

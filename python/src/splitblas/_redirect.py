@@ -7,7 +7,6 @@ import sys
 import warnings
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from types import ModuleType
-from typing import NamedTuple
 
 from . import _splitblas, _symbols
 from ._lock import lock
@@ -22,15 +21,8 @@ class RedirectWarning(RuntimeWarning):
     """`enable()` has left a library, or the whole process, on its own BLAS."""
 
 
-class Change(NamedTuple):
-    """A GOT entry that we rewrote, and what it held."""
-
-    match: Match
-    original: int
-
-
 # By path. Every library examined since `enable()` is in `changes`, most with none.
-changes: dict[str, list[Change]] = {}
+changes: dict[str, list[Match]] = {}
 refusals: dict[str, str] = {}
 _enabled = False
 _hook: object = None
@@ -108,10 +100,11 @@ def _rewrite(found: dict[str, list[Match]]) -> dict[str, str]:
     """Redirect each library wholly or not at all. Returns the reason for each failure."""
     refused = {}
     for path, matches in found.items():
-        changes[path] = [Change(match, match.entry.target) for match in matches]
+        changes[path] = []
         try:
             for match in matches:
-                match.entry.point_at(match.address)
+                if match.entry.replace(match.original, match.address):
+                    changes[path].append(match)
         except OSError as error:
             _undo(changes[path])
             changes[path] = []
@@ -119,11 +112,10 @@ def _rewrite(found: dict[str, list[Match]]) -> dict[str, str]:
     return refused
 
 
-def _undo(made: list[Change]) -> None:
-    for match, original in made:
+def _undo(made: list[Match]) -> None:
+    for match in made:
         # Whoever has rewritten the entry since then keeps it.
-        if match.entry.target == match.address:
-            match.entry.point_at(original)
+        match.entry.replace(match.address, match.original)
 
 
 def _note(refused: dict[str, str]) -> list[str]:

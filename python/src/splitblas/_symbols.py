@@ -20,9 +20,10 @@ class NotUnderstoodError(Exception):
 
 
 class Match(NamedTuple):
-    """A GOT entry, and our routine that fits it."""
+    """A GOT entry, what the loader put in it, and our routine that fits it."""
 
     entry: _splitblas.GotEntry
+    original: int
     routine: str
     bits: int
     address: int
@@ -40,10 +41,12 @@ def matches(path: str) -> list[Match]:
     found = []
     for entry in entries:
         name = _parse(entry.name)
-        # A null weak reference tells its library that the routine is absent. Leave it so.
-        if name and name["routine"] in routines and entry.target:
+        # Leave alone a pointer that has been set to another function, and a null weak reference,
+        # which tells its library that the routine is absent.
+        if name and name["routine"] in routines and (original := entry.loaded_target):
             bits = 64 if name["wide"] else _integer_bits(path, entry, name["prefix"] or "")
-            found.append(Match(entry, name["routine"], bits, routines[name["routine"]][bits]))
+            ours = routines[name["routine"]][bits]
+            found.append(Match(entry, original, name["routine"], bits, ours))
     return found
 
 
@@ -63,7 +66,7 @@ def _routines() -> dict[str, dict[int, int]]:
 
 def _integer_bits(path: str, entry: _splitblas.GotEntry, prefix: str) -> int:
     """A plain name does not tell, so ask the BLAS that the library links, or else calls."""
-    bits = _probe(path, prefix) or _probe(_splitblas.owner(entry.target) or path, prefix)
+    bits = _probe(path, prefix) or _probe(_splitblas.owner(entry.loaded_target or 0) or path, prefix)
     if bits is None:
         raise NotUnderstoodError(f"nothing tells whether its {entry.name} takes 32 or 64 bits")
     return bits

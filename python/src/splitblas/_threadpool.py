@@ -22,33 +22,31 @@ _CACHED_LISTS = (
 
 _MAX_THREADS = 1024
 _is_limited = False
-_unlimited: int | None = None
+
+
+class _Inherited(int):
+    """A count that no limit of ours set, but the CPUs or another library, perhaps for one thread.
+
+    threadpoolctl lifts a limit by setting the count that it read before. As a fixed count, that
+    would override all those for good. So we recognise it, and withdraw the limit instead.
+    """
 
 
 class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
-    """threadpoolctl lifts a limit by setting the count that it read before.
-
-    As a fixed count, that would override all the limits that the library follows, such as the
-    affinity of a forked child. So we recognise it, and withdraw the limit instead.
-    """
-
     user_api = "blas"
     internal_api = "splitblas"
     filename_prefixes = ("_splitblas.",)
     check_symbols = ("splitblas_set_num_threads",)
 
     def get_num_threads(self) -> int:
-        global _unlimited
         with lock:
             count: int = self.dynlib.splitblas_get_num_threads()
-            if not _is_limited:
-                _unlimited = count
-        return count
+            return count if _is_limited else _Inherited(count)
 
     def set_num_threads(self, num_threads: int) -> None:
         global _is_limited
         with lock:
-            _is_limited = num_threads > 0 and num_threads != _unlimited
+            _is_limited = num_threads > 0 and not isinstance(num_threads, _Inherited)
             limit = min(int(num_threads), _MAX_THREADS) if _is_limited else 0
             self.dynlib.splitblas_set_num_threads(limit)
 

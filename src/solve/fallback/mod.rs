@@ -108,15 +108,14 @@ impl<'a, P: Pivot> WorkArrays<'a, P> {
         &mut self,
         system: &System,
         strategy: &Strategy,
-        shift: f64,
+        may_hide_indefiniteness: bool,
         affordable: usize,
         mut x: MatMut<f64>,
     ) -> Result<Result<Progress, (Cause, usize)>, Error> {
         let narrowed = self.narrowed.reborrow();
         let solve = &mut preconditioner(system, self.factors.as_ref(), true, self.pivots, narrowed);
-        if shift > 0.0
+        if may_hide_indefiniteness
             && strategy.fallback
-            && x.cols() > 0
             && let Some(failure) = check_definiteness(system, solve, strategy.max_iterations)?
         {
             return Ok(Err(failure));
@@ -149,6 +148,10 @@ pub(super) fn solve_in_fp32<P: Pivot>(
     mut note: impl FnMut(Fallback),
 ) -> Result<Option<Answer>, Error> {
     let (call, kind, n) = (system.call, system.kind(), system.order());
+    // With no right-hand side to iterate on, only FP64 factors can show that A is definite.
+    if x.cols() == 0 && kind != FactorKind::Lu && strategy.fallback {
+        return Ok(None);
+    }
     system.narrow(arrays.factors.reborrow());
     let scheme_of =
         |mode| call.with_options(&call.options.with_mode(mode)).scheme_for(n / 2, n / 2, n / 2);
@@ -159,7 +162,7 @@ pub(super) fn solve_in_fp32<P: Pivot>(
             call.note_restart();
             system.narrow(arrays.factors.reborrow());
         }
-        let PrecisionLevel { requested, resolved: precision, is_guess } = level;
+        let PrecisionLevel { requested, resolved: precision, is_guess, .. } = level;
         // One plane costs half of FP32, which buys more iterations.
         let affordable =
             budget.map_or(usize::MAX, |it| it.iterations * (2 + usize::from(is_guess)) / 2);
@@ -177,7 +180,8 @@ pub(super) fn solve_in_fp32<P: Pivot>(
             (Err(pivot), FactorKind::Lu) => return Err(Error::Singular { pivot }),
             (Err(pivot), _) => return Err(Error::Breakdown { pivot }),
             (Ok(shift), _) => {
-                match arrays.try_factors(system, strategy, shift, affordable, x.reborrow())? {
+                let is_rough = kind != FactorKind::Lu && (shift > 0.0 || level.is_coarse);
+                match arrays.try_factors(system, strategy, is_rough, affordable, x.reborrow())? {
                     Ok(progress) => return Ok(Some(Answer { precision, shift, progress })),
                     Err(failure) => failure,
                 }
@@ -198,6 +202,8 @@ struct PrecisionLevel {
     resolved: Precision,
     /// Whether only the one-plane heuristic chose it. Then a failure is not retried with a shift.
     is_guess: bool,
+    /// Whether it is less accurate than FP32.
+    is_coarse: bool,
 }
 
 /// The precisions to try. `scheme_of` gives the scheme that a mode takes on this CPU.
@@ -210,7 +216,7 @@ fn levels(
     let free = strategy.precision.is_none() && matches!(options.mode, Mode::Auto | Mode::Auto16);
     let one_plane = free && scheme_of(Mode::Auto8) == Some(Scheme::BF16X1) && easy();
     let requested = strategy.precision.unwrap_or(options.mode.into());
-    let is_coarse = match requested {
+    let is_coarse = |precision| match precision {
         Precision::Mode(mode) => scheme_of(mode).is_some_and(|scheme| scheme.planes() != (3, 3)),
         _ => true,
     };
@@ -220,12 +226,12 @@ fn levels(
             Precision::Mode(mode) => scheme_of(mode).map_or(Mode::Fp32, Mode::Split).into(),
             other => other,
         };
-        PrecisionLevel { requested, resolved, is_guess }
+        PrecisionLevel { requested, resolved, is_guess, is_coarse: is_coarse(requested) }
     };
     [
         one_plane.then(|| level(Mode::Auto8.into(), true)),
         Some(level(requested, false)),
-        is_coarse.then(|| level(full.into(), false)),
+        is_coarse(requested).then(|| level(full.into(), false)),
     ]
 }
 

@@ -316,7 +316,7 @@ impl InnerSolver<'_, '_> {
     }
 }
 
-/// A shifted Cholesky factor can exist for an indefinite A, and B may have no component along the
+/// A shifted or coarse Cholesky factor can exist for an indefinite A, and B may have no component along the
 /// offending eigenvectors. So CG must also converge for a random right-hand side, which has one
 /// along all of them. Returns the cause of a failure, and the steps taken.
 pub(super) fn check_definiteness(

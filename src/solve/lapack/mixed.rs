@@ -3,6 +3,7 @@
 use super::general::check_factors;
 use crate::call::Call;
 use crate::error::{check_shape, check_system};
+use crate::kernels::ErrorFlags;
 use crate::kernels::fp64::{SMALL_ORDER, SmallSystem};
 use crate::plan::solve::{MAX_COPIED_ORDER, tests_fp64_answer};
 use crate::solve::dense::{copy, copy_on_threads, fill};
@@ -86,6 +87,7 @@ fn solve<P: Pivot>(
     let summary = Cell::new(SolveSummary { kind: kind.factorisation(), end: None });
     let end_with = |end| summary.set(SolveSummary { end: Some(end), ..summary.get() });
     let body = |call: &Call| {
+        let _flags = ErrorFlags::keep();
         if n == 0 {
             return Ok((0, None));
         }

@@ -1,6 +1,7 @@
 //! The list of the host's libraries. It only grows, so a library keeps its index.
 
 use super::blas::Blas;
+use super::census::Worker;
 use super::openmp::OpenMp;
 use crate::sys::exclusive::Exclusive;
 use crate::sys::loader::{self, PinnedLibrary};
@@ -39,20 +40,27 @@ impl Library {
         }
     }
 
-    /// The size of its thread pool, counting the caller.
-    pub fn pool_size(&self) -> usize {
+    /// Whether a thread whose start routine is at this address is one of its workers.
+    pub fn starts_workers_at(&self, address: usize) -> bool {
         match self {
-            Self::OpenMp(runtime) => runtime.count(),
-            Self::Blas(blas) => blas.pool_size(),
+            Self::OpenMp(runtime) => runtime.code.contains(&address),
+            Self::Blas(blas) => blas.code.contains(&address),
         }
     }
 
-    /// Calls `run_as` with 0 on this thread, and with other indices on the pool's. Returns how
-    /// many of the first `threads` were offered.
-    pub fn run(&self, threads: usize, run_as: &(dyn Fn(usize) + Sync)) -> usize {
+    /// The threads, counting the caller, that a job on its `workers` would have. OpenBLAS can be asked
+    /// for as few as `most`.
+    pub fn team_size<'w>(
+        &self,
+        number: u8,
+        workers: impl Iterator<Item = &'w Worker>,
+        most: usize,
+    ) -> usize {
         match self {
-            Self::OpenMp(runtime) => runtime.run(run_as).min(threads),
-            Self::Blas(blas) => blas.run(threads, run_as),
+            Self::OpenMp(runtime) => {
+                runtime.initialised(number).map_or(1, |it| it.team_size(workers))
+            }
+            Self::Blas(blas) => blas.count().unwrap_or(1).min(1 + workers.count()).min(most),
         }
     }
 }
@@ -102,7 +110,7 @@ fn search() -> Option<u64> {
     let is_mkl_threaded = paths.iter().any(|path| is_named(path, &["_thread."]));
     let named = paths.iter().filter_map(|path| PinnedLibrary::open(path));
     // Opening the library that defines a marker keeps it loaded. The program comes last, for what
-    // it links statically: its scope may take one function from one runtime and the next from another.
+    // it links statically.
     let program = || PinnedLibrary::open(c"");
     let providers = MARKER_FUNCTIONS.iter().filter_map(|name| {
         let address = program()?.symbol(name)?.addr().get();
@@ -110,7 +118,10 @@ fn search() -> Option<u64> {
     });
     for library in providers.chain(named).chain(program()) {
         let openmp = OpenMp::find(&library).map(Library::OpenMp);
-        Blas::find(&library, is_mkl_threaded).map(Library::Blas).chain(openmp).for_each(add);
+        Blas::find(&library, is_mkl_threaded, is_known)
+            .map(Library::Blas)
+            .chain(openmp)
+            .for_each(add);
     }
     Some(loads)
 }
@@ -121,13 +132,12 @@ fn is_named(path: &CStr, words: &[&str]) -> bool {
     words.iter().any(|word| name.windows(word.len()).any(|part| part == word.as_bytes()))
 }
 
+fn is_known(address: usize) -> bool {
+    libraries().any(|known| known.address() == address)
+}
+
 fn add(new: Library) {
-    let is_new = libraries().all(|known| known.address() != new.address());
-    if let (Some(entry), true) = (LIBRARIES.get(libraries().count()), is_new) {
-        if matches!(&new, Library::Blas(blas) if blas.has_pool()) {
-            // OpenBLAS ends its workers before a fork, and hangs if one is in the middle of a job.
-            fork::register_handlers();
-        }
+    if let (Some(entry), false) = (LIBRARIES.get(libraries().count()), is_known(new.address())) {
         entry.store(Box::into_raw(Box::new(new)), Release);
     }
 }

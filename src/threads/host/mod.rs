@@ -1,35 +1,45 @@
 //! The OpenMP runtimes and BLAS libraries that the process has loaded: their thread counts and
-//! their pools. We neither link nor load any of them.
+//! their pools. We neither link, load nor initialise any of them.
 
 mod blas;
+mod census;
 mod ffi;
 mod library;
 mod monitor;
 mod openmp;
-mod procfs;
 
-pub use blas::find_hidden_functions_with;
 pub(super) use library::find_libraries;
-pub(super) use monitor::pool_in_use;
+pub(super) use monitor::{HostPool, pool_in_use};
 
 use super::cpus::CpuSet;
 use super::job::Job;
+use crate::sys::exit::{self, ExitGuard};
 use crate::sys::fork;
+use blas::Family;
 use library::{Library, libraries, library};
-use openmp::OpenMp;
+use openmp::{Initialised, OpenMp};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-fn runtimes() -> impl Iterator<Item = &'static OpenMp> {
-    libraries().filter_map(|library| match library {
-        Library::OpenMp(runtime) => Some(runtime),
+fn runtimes() -> impl Iterator<Item = (&'static OpenMp, u8)> {
+    libraries().zip(0..).filter_map(|(library, number)| match library {
+        Library::OpenMp(runtime) => Some((runtime, number)),
         Library::Blas(_) => None,
     })
+}
+
+/// Each runtime, if the host has initialised it.
+fn runtimes_in_use() -> impl Iterator<Item = Option<Initialised<'static>>> {
+    runtimes().map(|(runtime, number)| runtime.initialised(number))
 }
 
 /// The thread counts of MKL, OpenBLAS and BLIS, where a threaded one is loaded.
 pub(super) fn blas_counts() -> [Option<usize>; 3] {
     let mut counts = [None; 3];
     for library in libraries() {
-        if let Library::Blas(blas) = library {
+        // MKL asks an OpenMP runtime in turn, and we cannot tell which.
+        if let Library::Blas(blas) = library
+            && (blas.family != Family::Mkl || runtimes_in_use().all(|it| it.is_some()))
+        {
             let count = &mut counts[blas.family as usize];
             *count = [*count, blas.count()].into_iter().flatten().min();
         }
@@ -39,19 +49,21 @@ pub(super) fn blas_counts() -> [Option<usize>; 3] {
 
 /// The count that `omp_set_num_threads` set on this thread. `variable` is `OMP_NUM_THREADS`.
 pub(super) fn openmp_count_if_changed(variable: Option<usize>) -> Option<usize> {
-    let changed = |runtime: &OpenMp| {
-        Some(runtime.count()).filter(|&count| count != variable.unwrap_or(runtime.cpus))
-    };
-    runtimes().filter_map(changed).min()
+    runtimes_in_use().flatten().filter_map(|runtime| runtime.count_if_changed(variable)).min()
+}
+
+/// Has [`openmp_places`] know of any runtime that the host has initialised.
+pub(super) fn note_places() {
+    runtimes_in_use().for_each(drop);
 }
 
 /// The CPUs over which OpenMP binds its threads. A forked child has only its own mask.
 pub(super) fn openmp_places() -> Option<CpuSet> {
-    runtimes().find_map(|runtime| runtime.places).filter(|_| fork::generation() == 1)
+    runtimes().find_map(|(runtime, _)| runtime.places()).filter(|_| fork::generation() == 1)
 }
 
 pub(super) fn is_in_parallel_region() -> bool {
-    runtimes().any(OpenMp::is_in_region)
+    runtimes_in_use().flatten().any(|runtime| runtime.is_in_region())
 }
 
 pub(super) fn pool_name(pool: u8) -> &'static str {
@@ -61,9 +73,28 @@ pub(super) fn pool_name(pool: u8) -> &'static str {
     }
 }
 
-/// Runs a job on a pool, and returns the threads that were offered it.
-pub(super) fn run(pool: u8, job: &Job<'_>) -> usize {
-    let threads = library(pool).run(job.threads(), &|index| job.run_as(index));
+/// Runs a job on a pool of `size` threads, and returns those that were offered it.
+pub(super) fn run(pool: u8, size: usize, job: &Job<'_>) -> usize {
+    /// A bit for each pool that has been borrowed.
+    static BORROWED: AtomicU32 = AtomicU32::new(0);
+    if BORROWED.load(Relaxed) & 1 << pool == 0 {
+        // A pool with workers has registered its own handlers, so ours now run before those.
+        fork::register_handlers();
+        exit::register_handler();
+        BORROWED.fetch_or(1 << pool, Relaxed);
+    }
+    let (threads, run_as) = (size.min(job.threads()), |index| job.run_as(index));
+    let Some(_guard) = ExitGuard::new() else {
+        run_as(0);
+        return 1;
+    };
+    match library(pool) {
+        Library::Blas(blas) => blas.run(threads, &run_as),
+        Library::OpenMp(runtime) => match runtime.initialised(pool) {
+            Some(runtime) => runtime.run(size, &run_as),
+            None => run_as(0),
+        },
+    }
     monitor::note_job(pool);
     threads
 }

@@ -15,6 +15,8 @@ pub(super) fn openmp_count_if_changed(_variable: Option<usize>) -> Option<usize>
     None
 }
 
+pub(super) fn note_places() {}
+
 pub(super) fn openmp_places() -> Option<CpuSet> {
     None
 }
@@ -23,7 +25,13 @@ pub(super) fn is_in_parallel_region() -> bool {
     false
 }
 
-pub(super) fn pool_in_use(_threads: usize, _is_ours: &dyn Fn(u32) -> bool) -> Option<(u8, bool)> {
+pub(super) struct HostPool {
+    pub library: u8,
+    pub size: usize,
+    pub is_awake: bool,
+}
+
+pub(super) fn pool_in_use(_sizes: std::ops::RangeInclusive<usize>) -> Option<HostPool> {
     None
 }
 
@@ -31,6 +39,6 @@ pub(super) fn pool_name(_pool: u8) -> &'static str {
     unreachable!("no pool is ever in use")
 }
 
-pub(super) fn run(_pool: u8, _job: &Job<'_>) -> usize {
+pub(super) fn run(_pool: u8, _size: usize, _job: &Job<'_>) -> usize {
     unreachable!("no pool is ever in use")
 }

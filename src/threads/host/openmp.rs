@@ -1,43 +1,61 @@
 //! An OpenMP runtime, through the standard's queries and the `GOMP_parallel` that compilers call.
+//!
+//! libgomp's queries are harmless. Those of libomp and libiomp5 initialise the runtime, which aborts if
+//! another copy is in use, and may bind the calling thread.
 
+use super::census::Worker;
 use super::ffi::{Callback, IntGetter, call_closure};
-use crate::sys::loader::PinnedLibrary;
-use crate::sys::os::this_thread;
+use crate::sys::loader::{self, PinnedLibrary};
+use crate::sys::once::Once;
 use crate::threads::cpus::CpuSet;
 use libc::{c_int, c_uint, c_void};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::cell::Cell;
+use std::ops::Range;
 
 pub(super) struct OpenMp {
+    library: PinnedLibrary,
+    /// Empty if it is linked into the program, whose own threads would pass for its workers.
+    pub code: Range<usize>,
     parallel: unsafe extern "C" fn(Callback, *mut c_void, c_uint, c_uint),
     max_threads: IntGetter,
     in_parallel: IntGetter,
     thread_number: IntGetter,
-    /// `omp_pause_resource_all`, from OpenMP 5, which ends the workers of the calling thread.
-    pause: Option<extern "C" fn(c_int) -> c_int>,
-    /// libgomp's workers do not survive a fork, and the child's next region waits for them.
-    pub is_gnu: bool,
-    /// Its default thread count.
-    pub cpus: usize,
-    /// The CPUs of its places, if it binds threads to them.
-    pub places: Option<CpuSet>,
-    /// The last thread seen as thread 0 of one of the host's parallel regions.
-    primary: AtomicUsize,
+    /// `__kmpc_global_num_threads` of libomp and libiomp5. It only reads the number of threads that they
+    /// know, which is 0 before they are initialised and after a fork.
+    known_threads: Option<extern "C" fn(*const c_void) -> c_int>,
+    defaults: Once<Defaults>,
 }
 
+struct Defaults {
+    threads: usize,
+    /// The CPUs of its places, if it binds threads to them.
+    places: Option<CpuSet>,
+}
+
+/// A runtime that this thread can query without side effects.
+pub(super) struct Initialised<'a>(&'a OpenMp, &'a Defaults);
+
 impl OpenMp {
-    pub fn find(library: &PinnedLibrary) -> Option<Self> {
-        // SAFETY: these are the types in the OpenMP standard and in libgomp's manual.
+    /// The runtime that `scope` uses. It calls none of its functions.
+    pub fn find(scope: &PinnedLibrary) -> Option<Self> {
+        // A scope may take one function from one runtime and the next from another.
+        let address = scope.symbol("GOMP_parallel")?.addr().get();
+        let code = loader::code_around(address)?;
+        let library = match code.is_program {
+            true => PinnedLibrary::open(c"")?,
+            false => loader::with_library_at(address, |path, _| PinnedLibrary::open(path))??,
+        };
+        // SAFETY: these are the types in the OpenMP standard, libgomp's manual and libomp's kmp.h.
         unsafe {
             Some(Self {
                 parallel: library.function("GOMP_parallel")?,
                 max_threads: library.function("omp_get_max_threads")?,
                 in_parallel: library.function("omp_in_parallel")?,
                 thread_number: library.function("omp_get_thread_num")?,
-                pause: library.function("omp_pause_resource_all"),
-                is_gnu: library.function::<IntGetter>("kmp_get_blocktime").is_none(),
-                cpus: library.function::<IntGetter>("omp_get_num_procs")?().try_into().ok()?,
-                places: places(library),
-                primary: AtomicUsize::new(0),
+                known_threads: library.function("__kmpc_global_num_threads"),
+                code: if code.is_program { 0..0 } else { code.addresses },
+                defaults: Once::new(),
+                library,
             })
         }
     }
@@ -46,43 +64,72 @@ impl OpenMp {
         self.max_threads as usize
     }
 
-    /// The size of the next team that this thread starts.
-    pub fn count(&self) -> usize {
-        (self.max_threads)().max(1) as usize
+    fn known_threads(&self) -> Option<usize> {
+        self.known_threads.map(|count| count(std::ptr::null()).max(0) as usize)
+    }
+
+    /// `None` until the host has initialised it. `number` is its place in the list of libraries.
+    pub fn initialised(&self, number: u8) -> Option<Initialised<'_>> {
+        thread_local! {
+            /// A bit for each runtime that this thread has queried.
+            static QUERIED: Cell<u32> = const { Cell::new(0) };
+        }
+        let defaults = || self.defaults.get_or_init(|| Defaults::of(&self.library));
+        match self.known_threads() {
+            Some(0) => return None,
+            Some(_) if QUERIED.replace(QUERIED.get() | 1 << number) & 1 << number == 0 => {
+                // A thread's first query may bind it.
+                let cpus = CpuSet::of_this_thread();
+                ((self.max_threads)(), defaults());
+                cpus.filter(|&cpus| Some(cpus) != CpuSet::of_this_thread())
+                    .inspect(|it| it.bind(0));
+            }
+            _ => {}
+        }
+        Some(Initialised(self, defaults()))
+    }
+
+    /// The CPUs of its places, if it binds threads to them and has been queried.
+    pub fn places(&self) -> Option<CpuSet> {
+        self.defaults.get()?.places
+    }
+}
+
+impl Initialised<'_> {
+    /// The count that `omp_set_num_threads` set on this thread. `variable` is `OMP_NUM_THREADS`.
+    pub fn count_if_changed(&self, variable: Option<usize>) -> Option<usize> {
+        let count = (self.0.max_threads)().max(1) as usize;
+        (count != variable.unwrap_or(self.1.threads)).then_some(count)
     }
 
     pub fn is_in_region(&self) -> bool {
-        let is_inside = (self.in_parallel)() != 0;
-        if is_inside && (self.thread_number)() == 0 {
-            self.primary.store(this_thread(), Relaxed);
+        (self.0.in_parallel)() != 0
+    }
+
+    /// The size of a team of this thread that starts and ends no worker. libgomp ends those that a
+    /// smaller team does not use, and their `threadprivate` data with them.
+    pub fn team_size<'w>(&self, workers: impl Iterator<Item = &'w Worker>) -> usize {
+        match self.0.known_threads() {
+            None => 1 + workers.filter(|worker| worker.was_started_by_caller()).count(),
+            // If it knows a further thread besides the caller, the workers may be that one's.
+            Some(known) if known == 1 + workers.count() => known,
+            Some(_) => 1,
         }
-        is_inside
     }
 
-    /// Whether a trial region on this thread starts no workers, or only ones that we can end again.
-    pub fn is_safe_to_try(&self) -> bool {
-        !self.is_gnu || self.pause.is_some() || self.primary.load(Relaxed) == this_thread()
-    }
-
-    /// Whether one of libgomp's workers could be waiting at this instruction. On x86-64 it makes its
-    /// own system calls, and all its code lies within 512 KiB of `omp_get_max_threads`.
-    pub fn may_wait_at(&self, instruction: usize) -> bool {
-        !cfg!(target_arch = "x86_64") || instruction.abs_diff(self.address()) < 1 << 19
-    }
-
-    /// Ends the workers that a region of ours has started.
-    pub fn end_workers(&self) {
-        const SOFT: c_int = 1;
-        self.pause.inspect(|pause| _ = pause(SOFT));
-    }
-
-    /// Calls `run_as` on each thread of a team, and returns the size asked for. That is always
-    /// the default, since libgomp ends the workers that a smaller team does not use.
-    pub fn run(&self, run_as: &(dyn Fn(usize) + Sync)) -> usize {
-        let mut work: &(dyn Fn() + Sync) = &|| run_as((self.thread_number)() as usize);
+    /// Calls `run_as` on each thread of a team of this size.
+    pub fn run(&self, size: usize, run_as: &(dyn Fn(usize) + Sync)) {
+        let mut work: &(dyn Fn() + Sync) = &|| run_as((self.0.thread_number)() as usize);
         // SAFETY: `work` outlives the call, which returns when the team has finished.
-        unsafe { (self.parallel)(call_closure, (&raw mut work).cast(), 0, 0) };
-        self.count()
+        unsafe { (self.0.parallel)(call_closure, (&raw mut work).cast(), size as c_uint, 0) };
+    }
+}
+
+impl Defaults {
+    fn of(library: &PinnedLibrary) -> Self {
+        // SAFETY: this is its type in the OpenMP standard.
+        let cpus = unsafe { library.function::<IntGetter>("omp_get_num_procs") };
+        Self { threads: cpus.map_or(1, |cpus| cpus().max(1) as usize), places: places(library) }
     }
 }
 

@@ -18,6 +18,10 @@ pub enum Host {
     Netlib,
     /// The OpenBLAS of today's SciPy wheels.
     CurrentOpenblas,
+    /// The same beside splitblas, which must find its hidden pool.
+    Wheel,
+    /// A copy of that with no symbol table, whose pool cannot be borrowed.
+    StrippedWheel,
     /// No other BLAS: splitblas is linked in its place.
     Alone,
 }
@@ -37,6 +41,8 @@ impl Host {
             Self::Mkl => "mkl",
             Self::Netlib => "netlib",
             Self::CurrentOpenblas => "current OpenBLAS",
+            Self::Wheel => "wheel",
+            Self::StrippedWheel => "stripped wheel",
             Self::Alone => "splitblas",
         }
     }
@@ -58,6 +64,9 @@ impl Host {
             Self::Mkl => (vec![install::locate(Peer::Mkl, folder)?], &["-fopenmp"]),
             Self::CurrentOpenblas => {
                 (vec![install::locate(Peer::Openblas, folder)?], &["-Dsgemm_=scipy_sgemm_"])
+            }
+            Self::Wheel | Self::StrippedWheel => {
+                (vec![install::locate(Peer::Openblas, folder)?], &["-DBESIDE_WHEEL"])
             }
             // The preload supplies sgemm, so that one executable serves all our builds.
             Self::Alone => (vec![], &["-DONLY_PRELOADED"]),

@@ -76,6 +76,13 @@ impl Builder {
     fn build(&self, source: Source, host: Host) -> Result<Launch> {
         let linkage = host.linkage(&self.peers)?;
         let mut folders: Vec<_> = linkage.folders().collect();
+        if host == Host::StrippedWheel {
+            let (library, folder) = (&linkage.libraries[0], self.scratch.path().join("stripped"));
+            fs::create_dir_all(&folder)?;
+            let copy = folder.join(library.file_name().context("the library has no name")?);
+            install::run(Command::new("objcopy").arg("--strip-all").args([library, &copy]))?;
+            folders.insert(0, folder);
+        }
         let path = self.scratch.path().join(source.name);
         fs::write(&path, source.text)?;
         let mut launch = Launch::default();
@@ -121,6 +128,11 @@ impl Launch {
     /// Sets the host's variables and none of ours, like a user who has only added the preload.
     pub fn threads(self, count: usize) -> Self {
         THREAD_COUNTS.into_iter().fold(self, |launch, name| launch.with(name, count.to_string()))
+    }
+
+    /// Holds splitblas, and not the host, to one thread.
+    pub fn serial(self) -> Self {
+        self.with("SPLITBLAS_NUM_THREADS", "1")
     }
 
     pub fn preloading(&self, library: &Path) -> Self {

@@ -56,6 +56,10 @@ const GROUPS: [(Host, bool, usize); 5] = [
 const PAUSES_MS: [f64; 5] = [0.1, 1.0, 3.0, 10.0, 30.0];
 const PAUSED_SIZES: [usize; 5] = [100, 170, 260, 450, 800];
 const CONCURRENT_SIZES: [usize; 3] = [64, 256, 1000];
+const CONTENDED_SIZES: [usize; 3] = [170, 260, 450];
+const ALTERNATING_SIZE: usize = 540;
+/// Long enough for a mean to include rare stalls, and the returns to threads that follow them.
+const CONTENDED_SAMPLE_MS: usize = 1500;
 const ROUNDS: usize = 5;
 const SAMPLE_MS: usize = 50;
 
@@ -90,6 +94,7 @@ pub fn run(args: &Args) -> Result<()> {
         suite.preloaded()?;
         suite.concurrent()?;
         suite.paused()?;
+        suite.contended()?;
         suite.notes.iter().for_each(|note| println!("- {note}"));
     }
     Ok(())
@@ -197,6 +202,40 @@ impl Suite<'_> {
         Ok(())
     }
 
+    /// The speed of calls whose cores another process or another library's pool wants too.
+    fn contended(&mut self) -> Result<()> {
+        let mut table = self
+            .table("Contended cores", &["over", "its ms", "our ms", "ratio", "quartiles", "noise"]);
+        let busy = given_or(&self.args.size, &CONTENDED_SIZES).into_iter();
+        let busy =
+            busy.map(|size| ("busy core", PAUSE, Host::Alone, size, &["3", "busy"][..], 0.85));
+        let pools =
+            [("hidden pool", Host::Wheel, 0.95), ("foreign pool", Host::StrippedWheel, 0.9)];
+        let pools = pools
+            .map(|(name, host, least)| (name, ALTERNATE, host, ALTERNATING_SIZE, &[][..], least));
+        let mut targets = Vec::new();
+        for (name, source, host, size, rest, least) in busy.chain(pools) {
+            let label = format!("{name} n={size}");
+            let Some(launch) = self.launch(&label, source, host) else { continue };
+            let launch = launch.arguments(size, rest).threads(self.threads);
+            let (over, baseline) = match host {
+                Host::Wheel => ("without us", launch.clone()),
+                _ => ("one thread", launch.preloading(&self.builds[0]).serial()),
+            };
+            let ([base, again, ours], further) =
+                self.race_for(CONTENDED_SAMPLE_MS, &label, [baseline.clone(), baseline], &launch)?;
+            let mut target = Target::at_least(least);
+            let mut cells = vec![over.into(), milliseconds(&base), milliseconds(&ours)];
+            cells.extend(target.add(&label, &ours, &base));
+            cells.push(ratio(&again, &base));
+            table.print(&label, &[cells, further].concat());
+            targets.push(target);
+        }
+        end(&table);
+        targets.iter().for_each(|target| target.judge_each("Contended cores"));
+        Ok(())
+    }
+
     /// `None` if `--only` rules the row out, or with a note if its program cannot be built.
     fn launch(&mut self, label: &str, source: Source, host: Host) -> Option<Launch> {
         let launch = self.args.wants(label).then(|| self.builder.launch(source, host))?;
@@ -212,10 +251,21 @@ impl Suite<'_> {
         baselines: [Launch; BASELINES],
         subject: &Launch,
     ) -> Result<([Vec<f64>; ALL], Vec<String>)> {
+        self.race_for(SAMPLE_MS, label, baselines, subject)
+    }
+
+    /// The same with another default length of a sample.
+    fn race_for<const BASELINES: usize, const ALL: usize>(
+        &self,
+        sample_ms: usize,
+        label: &str,
+        baselines: [Launch; BASELINES],
+        subject: &Launch,
+    ) -> Result<([Vec<f64>; ALL], Vec<String>)> {
         const { assert!(ALL == BASELINES + 1) };
         let mut launches = baselines.to_vec();
         launches.extend(self.builds.iter().map(|build| subject.preloading(build)));
-        let seconds = self.args.sample_or(SAMPLE_MS).as_secs_f64();
+        let seconds = self.args.sample_or(sample_ms).as_secs_f64();
         // Every sample is a new process, so no thread outlives its turn, and the placement of
         // memory and threads varies as it does for users.
         let mut race = Race::new(launches.len(), 0);
