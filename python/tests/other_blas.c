@@ -11,6 +11,7 @@ INT ISAMAX(const INT *n, const float *x, const INT *step) {
 }
 
 void SGEMM(void) {}
+void dgemm_(void) {}
 
 #else
 
@@ -25,5 +26,10 @@ int square(int x) {
     SGEMM("N", "N", one, one, one, &alpha, &a, one, &a, one, &beta, &c, one);
     return c;
 }
+
+void dgemm_(void);
+void (*gemm)(void) = (void (*)(void))SGEMM;
+void choose_dgemm(void) { gemm = dgemm_; }
+int has_dgemm(void) { return gemm == dgemm_; }
 
 #endif

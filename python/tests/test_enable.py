@@ -1,5 +1,7 @@
 """When redirecting starts and ends, and what it leaves alone."""
 
+import re
+import struct
 import subprocess
 import threading
 from importlib.machinery import ExtensionFileLoader
@@ -178,6 +180,38 @@ def test_integers_are_told_apart_under_one_name(python, build):
         assert [library.square(3) for library in libraries] == [9, 9]
         splitblas.disable()
         assert [library.square(3) for library in libraries] == [0, 0]
+    """)
+
+
+def test_a_pointer_that_the_library_has_set_is_left_alone(python, build):
+    before, after = build("before.so", "int32_t"), build("after.so", "int32_t")
+    python(f"""
+        import ctypes, splitblas
+        before, after = ctypes.CDLL({before!r}), ctypes.CDLL({after!r})
+        pointer = ctypes.c_void_p.in_dll(after, "gemm")
+        loaded = pointer.value
+        before.choose_dgemm()
+        assert splitblas.enable()
+        assert before.has_dgemm() and before.square(3) == 9 and pointer.value != loaded
+        after.choose_dgemm()
+        splitblas.disable()
+        assert before.has_dgemm() and after.has_dgemm()
+    """)
+
+
+def test_a_slot_with_an_addend_is_redirected(python, build):
+    """`-z mark-plt` gives it one. Older linkers lack that option, so the test writes it in."""
+    path = Path(build("marked.so", "int32_t"))
+    data = bytearray(path.read_bytes())
+    sections = subprocess.run(["readelf", "-rW", path], check=True, capture_output=True, text=True)
+    (slot,) = (line for line in sections.stdout.splitlines() if re.search("JUMP_SLOT.*sgemm_", line))
+    record = struct.pack("<QQ", *(int(word, 16) for word in slot.split()[:2]))
+    struct.pack_into("<Q", data, data.index(record) + len(record), 0x1020)
+    path.write_bytes(data)
+    python(f"""
+        import ctypes, splitblas
+        library = ctypes.CDLL({str(path)!r})
+        assert splitblas.enable() and library.square(3) == 9
     """)
 
 

@@ -82,6 +82,27 @@ def test_limits_bind_us_and_are_lifted_for_good(python):
     assert [call["threads"] for call in calls(done.stderr)] == ["1"] * 4
 
 
+@needs_two_cpus
+def test_a_limit_on_openmp_binds_only_its_thread_and_only_meanwhile(python):
+    python("""
+        import os
+        from concurrent.futures import ThreadPoolExecutor
+        import splitblas, sklearn.cluster
+        from threadpoolctl import threadpool_info, threadpool_limits
+
+        threads = lambda: splitblas.info().threads
+        free = threads()
+        with threadpool_limits(1, "openmp"), ThreadPoolExecutor(1) as other:
+            threadpool_info()
+            with threadpool_limits(1, "openmp"):
+                assert threads() == 1
+            assert other.submit(threads).result() == free
+        assert threads() == free > 1
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        assert threads() == 1
+    """)
+
+
 def test_the_list_that_scikit_learn_made_before_us_gains_us(python):
     python("""
         import gc

@@ -62,6 +62,7 @@ impl Job<'_> {
         JobTimes {
             gained: read(&others.running).min(worked * (self.threads() as u32 - 1)),
             lost: elapsed.saturating_sub(worked).max(read(&others.descheduled).min(elapsed)),
+            is_unanswered: read(&others.running).is_zero(),
         }
     }
 

@@ -26,6 +26,7 @@ pub(crate) use ranges::WorkRanges;
 use crate::sys::cancellation::NoCancellation;
 use crate::sys::os;
 use crate::{Options, Threading};
+use contention::JobTimes;
 use job::{Job, Work};
 use process::{Process, WAKE_UP_COST};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU64, Ordering::Relaxed};
@@ -46,10 +47,8 @@ pub(crate) struct CallThreads {
     /// Whether the work last reserved for is long enough to pay for reading CPU clocks.
     is_long: AtomicBool,
     is_counted: AtomicBool,
-    /// Whether contention has kept work of this call on one thread.
-    is_held_back: AtomicBool,
-    /// When the call was counted, on the clock of [`Process::now`].
-    counted_at: AtomicU64,
+    /// Since when contention has kept it on one thread, on the clock of [`Process::now`], or 0.
+    held_back_at: AtomicU64,
     is_sharing: AtomicBool,
 }
 
@@ -66,14 +65,13 @@ impl CallThreads {
             (options.threading == Threading::Own, NoCancellation::new());
         let process = Process::get()?;
         let now = process.now();
-        if !self.is_counted.swap(true, Relaxed) {
-            self.counted_at.store(now, Relaxed);
-            if !process.enter(now, useful_threads) && !is_forced {
-                return None;
-            }
+        let is_first = !self.is_counted.swap(true, Relaxed);
+        if is_first && !process.enter(now, useful_threads) && !is_forced {
+            return None;
         }
-        if !is_forced && process.is_too_contended_for(now, useful_threads) {
-            self.is_held_back.store(true, Relaxed);
+        let held_back_at = self.held_back_at.swap(0, Relaxed);
+        if process.is_too_contended_for(useful_threads, held_back_at, now) && !is_forced {
+            self.held_back_at.store(now, Relaxed);
             return None;
         }
         // The first use of a thread-local, here or in the host's runtime, may allocate or abort.
@@ -134,6 +132,7 @@ impl CallThreads {
             return None;
         }
         let (pool, _no_cancellation) = (self.pool.load(Relaxed), NoCancellation::new());
+        let is_awake = pool == OWN && process.team.is_awake();
         let outcome =
             Job::run(threads, tasks, self.is_long.load(Relaxed), work, |job| match pool {
                 OWN => process.team.run(job),
@@ -148,7 +147,8 @@ impl CallThreads {
         let (used, times) = outcome?;
         // A rayon worker that waits runs the host's other jobs, so its time says nothing of ours.
         if pool != RAYON {
-            process.note_job(times);
+            let is_unanswered = times.is_unanswered && is_awake && used > 1;
+            process.note_job(JobTimes { is_unanswered, ..times });
         }
         Some(used)
     }
@@ -167,13 +167,11 @@ impl Drop for CallThreads {
     #[inline(always)]
     fn drop(&mut self) {
         #[inline(never)]
-        fn leave(threads: &CallThreads) {
-            let serial_since =
-                threads.is_held_back.load(Relaxed).then(|| threads.counted_at.load(Relaxed));
-            Process::get().inspect(|process| process.leave(serial_since));
+        fn leave(held_back_at: u64) {
+            Process::get().inspect(|process| process.leave(held_back_at));
         }
         if *self.is_counted.get_mut() {
-            leave(self);
+            leave(*self.held_back_at.get_mut());
         }
     }
 }

@@ -91,8 +91,7 @@ impl Process {
         self.callers.fetch_add(1, Relaxed);
         let pause = Duration::from_micros(now.saturating_sub(self.last_call_end.load(Relaxed)));
         let is_in_burst = pause <= MAX_SPIN;
-        let may_spin = is_in_burst && self.contention().allows_spinning(Duration::from_micros(now));
-        let spin_time = if may_spin { 2 * pause } else { MIN_SPIN };
+        let spin_time = if is_in_burst { 2 * pause } else { MIN_SPIN };
         self.team.set_spin_time(spin_time.clamp(MIN_SPIN, MAX_SPIN));
         if !is_in_burst {
             self.serial_work.store(0, Relaxed);
@@ -100,14 +99,10 @@ impl Process {
         pause < COLD_PAUSE || useful_threads >= WAKE_UP_COST / 2
     }
 
-    /// `serial_since` is when the call entered, if contention kept it from using threads.
-    pub fn leave(&self, serial_since: Option<u64>) {
+    /// `held_back_at` is as in [`is_too_contended_for`](Self::is_too_contended_for).
+    pub fn leave(&self, held_back_at: u64) {
         let now = self.now();
-        if let Some(start) = serial_since {
-            self.change_contention(|it| {
-                it.after_serial_call(Duration::from_micros(now.saturating_sub(start)))
-            });
-        }
+        self.note_serial_work(held_back_at, now);
         self.last_call_end.store(now, Relaxed);
         self.callers.fetch_sub(1, Relaxed);
     }
@@ -139,8 +134,17 @@ impl Process {
         self.change_contention(|it| it.after_job(self.start.elapsed(), times));
     }
 
+    fn note_serial_work(&self, start: u64, end: u64) {
+        if start != 0 {
+            let time = Duration::from_micros(end.saturating_sub(start));
+            self.change_contention(|it| it.after_serial_call(time));
+        }
+    }
+
     /// Whether work of this size is faster on one thread, because the cores are contended.
-    pub fn is_too_contended_for(&self, now: u64, useful_threads: usize) -> bool {
+    /// `held_back_at` is when the same call was last told so, or 0.
+    pub fn is_too_contended_for(&self, useful_threads: usize, held_back_at: u64, now: u64) -> bool {
+        self.note_serial_work(held_back_at, now);
         useful_threads < CONTENDED_COST
             && !self.contention().allows_threads(Duration::from_micros(now))
     }

@@ -206,3 +206,51 @@ fn small_systems_converge_too() {
         assert!(report.fallbacks.is_empty(), "n = {n}, seed {seed}: {report}");
     }
 }
+
+#[test]
+fn an_infinite_pivot_is_positive_at_every_order() {
+    for (n, uplo) in (2..=70).chain([150, 300]).flat_map(|n| TRIANGLES.map(|uplo| (n, uplo))) {
+        for at in [0, n / 2, n - 1] {
+            let pivot = |i| if i == at { f64::INFINITY } else { 1.0 };
+            let a = Matrix::from_fn(n, n, |i, j| if i == j { pivot(i) } else { 0.0 });
+            let run = run_dsposv(uplo, &a, &Matrix::filled(n, 1, 1.0));
+            assert_eq!(run.outcome, Ok((-2, None)), "{n} {at} {uplo:?}");
+            assert_eq!(run.x, Matrix::from_fn(n, 1, |i, _| f64::from(i != at)));
+        }
+    }
+}
+
+#[test]
+fn one_plane_hides_no_negative_eigenvalue() {
+    let (n, pair) = (2000, [500, 1500]);
+    let a = Matrix::from_fn(n, n, |i, j| match [i, j].map(|it| pair.contains(&it)) {
+        [true, true] if i != j => 1.002,
+        [true, true] if i == pair[1] => 1.003,
+        _ if i == j => 1.0,
+        [false, false] if i.abs_diff(j) == 1 => 0.4,
+        _ => 0.0,
+    });
+    let b = Matrix::from_fn(n, 1, |i, _| f64::from(i == 0));
+    for mode in [Mode::Auto, Mode::Auto8] {
+        let run = run_mixed(Some(Uplo::Lower), &a, &b, &options(mode));
+        assert!(matches!(run.outcome, Ok((..0, Some(1500)))), "{mode} {:?}", run.outcome);
+    }
+}
+
+#[test]
+fn a_singular_matrix_is_found_out_with_no_right_hand_side() {
+    for n in [2, 5, 32, 33, 100, 400] {
+        let ends = |i| if i == 0 || i == n - 1 { 1.0 } else { 2.0 };
+        let a =
+            Matrix::from_fn(
+                n,
+                n,
+                |i, j| if i == j { ends(i) } else { -f64::from(i.abs_diff(j) == 1) },
+            );
+        let none = Matrix::filled(n, 0, 0.0);
+        let outcome = run_dsposv(Uplo::Lower, &a, &none).outcome;
+        assert!(matches!(outcome, Ok((..0, Some(pivot))) if pivot == n - 1), "{n} {outcome:?}");
+        let definite = a.map(|i, j, x| x + f64::from(i == j));
+        assert_eq!(run_dsposv(Uplo::Lower, &definite, &none).outcome, Ok((0, None)));
+    }
+}

@@ -31,7 +31,10 @@ static int worker_cpus(void) {
 }
 
 int main(void) {
-    assert(omp_get_num_places() > 0 && omp_get_max_threads() > 0 && allowed_cpus(0) == 1);
+    /* libiomp5 binds this thread only for its first region. */
+#pragma omp parallel num_threads(1)
+    getpid();
+    assert(omp_get_num_places() > 0 && allowed_cpus(0) == 1);
     splitblas_set_num_threads(2);
     cblas_sgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, N, N, N, 1, a, N, a, N, 0, c, N);
     /* The call need not wait for its worker to start. */

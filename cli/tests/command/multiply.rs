@@ -129,3 +129,20 @@ fn reads_from_a_pipe() {
     assert!(command.stdin(reader).status().unwrap().success());
     assert_eq!(product(&workspace), "2 1 6.0 -14.0");
 }
+
+#[cfg(unix)]
+#[test]
+fn a_limit_on_file_size_is_an_error_and_leaves_no_draft() {
+    let workspace = Workspace::new();
+    workspace.write_market("big.mtx", "coordinate real general|100 100 1|1 1 2");
+    let count = || std::fs::read_dir(&workspace.0).unwrap().count();
+    let (before, mut shell) = (count(), std::process::Command::new("sh"));
+    shell.args(["-c", r#"ulimit -f 1 && exec "$0" multiply big.mtx big.mtx -o c.npy"#]);
+    let output =
+        shell.arg(env!("CARGO_BIN_EXE_splitblas")).current_dir(&workspace.0).output().unwrap();
+    assert_eq!((output.status.code(), count()), (Some(1), before));
+    assert_mentions(
+        &String::from_utf8_lossy(&output.stderr),
+        &["c.npy: cannot write", "too large"],
+    );
+}

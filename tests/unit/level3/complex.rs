@@ -59,8 +59,11 @@ fn every_conjugation_and_layout_meets_the_bound() {
 
 /// Alpha times either factor alone would overflow, or underflow.
 #[test]
-fn a_complex_alpha_is_applied_to_the_sum() {
-    for options in kernels().into_iter().map(|kernel| options(kernel, Mode::Auto)) {
+fn a_complex_alpha_takes_no_factor_out_of_range() {
+    // A named scheme takes the route of large products.
+    let modes = [Mode::Auto, Scheme::BF16X3_6.into()];
+    for options in kernels().into_iter().flat_map(|kernel| modes.map(|mode| options(kernel, mode)))
+    {
         for (alpha, a, b) in
             [(power(70), power(-70), power(70)), (power(-80), power(80), power(-80))]
         {

@@ -152,3 +152,57 @@ fn triangular_routines() {
         });
     });
 }
+
+#[test]
+fn ordinary_data_raises_no_flag_in_any_scheme() {
+    let column = Matrix::from_fn(3, 1, |i, _| [1.0, 1.0, f32::INFINITY][i]);
+    let cases = [
+        (Matrix::filled(1, 1, 2.0), Matrix::filled(1, 1, 3.0)),
+        (column, Matrix::filled(1, 5, 1.0)),
+    ];
+    let modes = schemes().map(Mode::from).chain([Mode::Fp32]);
+    for (mode, kernel) in modes.flat_map(|mode| kernels().into_iter().map(move |isa| (mode, isa))) {
+        for (a, b) in cases.clone() {
+            let matrices = ("sgemm", a.clone(), b.clone(), Matrix::filled(a.rows(), b.cols(), 0.0));
+            check(&mut rng(4), &options(kernel, mode), matrices, |a, b, c, options| {
+                gemm(1.0, a, b, 0.0, c, options)
+            });
+        }
+    }
+}
+
+/// Reference LAPACK raises none on a definite matrix of any scale, or for a column of zeros.
+#[test]
+fn solvers_raise_no_flag() {
+    use crate::lapack::{dsgesv, dsposv, gesv, posv};
+    for_random_sizes(5, 40, |rng, options, [n, nrhs, _]| {
+        let (noise, uplo) = (Matrix::random(rng, n, n), *UPLOS.choose(rng).unwrap());
+        let (size, zero) = (power(rng.random_range(-60..60)), rng.random_range(0..2 * nrhs));
+        let a = noise.map(|i, j, x| {
+            size * (x + noise[(j, i)] + (2 * n * usize::from(i == j)) as f32 + f32::from(i == j))
+        });
+        let b = Matrix::random(rng, n, nrhs).map(|_, j, x| if j == zero { 0.0 } else { x });
+        let [wide_a, wide_b] = [&a, &b].map(|x| x.map(|_, _, x| f64::from(x)));
+        let (mut work, mut single) = (vec![0.0; n * nrhs], vec![0.0; n * (n + nrhs)]);
+        let (mut pivots, mut x) = (vec![0_usize; n], wide_b.clone());
+        let ([mut lu, mut l], [mut x1, mut x2]) = ([a.clone(), a], [b.clone(), b]);
+        let [mut a1, mut a2] = [wide_a.clone(), wide_a];
+        let flags = [
+            flags_of(|| _ = gesv(lu.view_mut(), &mut pivots, x1.view_mut(), options).unwrap()),
+            flags_of(|| _ = posv(uplo, l.view_mut(), x2.view_mut(), options).unwrap()),
+            flags_of(|| {
+                let (a, b) = (a1.view_mut(), wide_b.view());
+                dsgesv(a, &mut pivots, b, x.view_mut(), &mut work, &mut single, options).unwrap();
+            }),
+            flags_of(|| {
+                let (a, b) = (a2.view_mut(), wide_b.view());
+                dsposv(uplo, a, b, x.view_mut(), &mut work, &mut single, options).unwrap();
+            }),
+        ];
+        assert!(x.indices().all(|at| at.1 != zero || x[at] == 0.0));
+        assert!(
+            flags == [0; 4] || options.kernel > Cpu::detect().isa(),
+            "{flags:?} {n}x{nrhs} {options:?}"
+        );
+    });
+}

@@ -59,6 +59,12 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
+fn bzip2(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
 #[test]
 fn reads_what_numpy_and_scipy_write() {
     for name in [
@@ -69,7 +75,7 @@ fn reads_what_numpy_and_scipy_write() {
         "array.mtx",
         "coordinate.mtx",
     ] {
-        for bytes in [fixture(name), gzip(&fixture(name))] {
+        for bytes in [fixture(name), gzip(&fixture(name)), bzip2(&fixture(name))] {
             assert_eq!(rows(bytes), [[1., -2., 3.], [4., 0., -6.]], "{name}");
         }
     }
@@ -164,6 +170,14 @@ fn gzip_members_may_be_many_and_padded_with_zeros() {
             assert_refused([padded, b"more".into()].concat(), "follows the end of the gzip");
         }
     }
+}
+
+#[test]
+fn bzip2_streams_may_be_many_but_not_cut_short() {
+    let plain = fixture("array.mtx");
+    let streams = [bzip2(&plain[..3]), bzip2(&plain[3..])].concat();
+    assert_eq!(rows(&streams), rows(&plain));
+    assert_refused(&streams[..streams.len() - 6], "EOF");
 }
 
 #[test]
