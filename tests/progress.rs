@@ -16,6 +16,8 @@ mod threads;
 mod sync {
     pub use loom::sync::atomic::AtomicU64;
 
+    pub fn leave_if_abandoned() {}
+
     pub fn spin_until(mut ready: impl FnMut() -> bool) -> bool {
         let is_ready = ready();
         if !is_ready {

@@ -197,7 +197,7 @@ impl TypedTiles for Bf16Tiles {
             let rows = M + tile * M / tiles..M + (tile + 1) * M / tiles;
             whole_steps!(rows.clone().for_each(|i| prefetch_l2(a.wrapping_add(i * lda).cast())));
         } else {
-            whole_steps!(());
+            whole_steps!({});
         }
         if !args.depth.is_multiple_of(VALUES) {
             step!(args.depth % VALUES);

@@ -23,12 +23,17 @@ pub(crate) fn generation() -> u32 {
 }
 
 #[cfg(target_os = "linux")]
-pub(crate) use gate::{ForkGuard, pause, register_handlers};
+pub(crate) use gate::{ForkGuard, register_handlers, wait_until};
 
 #[cfg(target_os = "linux")]
 mod gate {
     use crate::sys::cancellation::NoCancellation;
+    use crate::sys::{exit, thread};
     use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+    use std::time::{Duration, Instant};
+
+    /// A handler goes on after this long, since it may be running on a thread that a guard waits for.
+    const PATIENCE: Duration = Duration::from_secs(10);
 
     static FORKS_BEGUN: AtomicU32 = AtomicU32::new(0);
     static GUARDS: AtomicU32 = AtomicU32::new(0);
@@ -40,6 +45,7 @@ mod gate {
         extern "C" fn register() {
             super::generation();
             register_handlers();
+            thread::measure_thread_locals();
         }
         register
     };
@@ -63,22 +69,29 @@ mod gate {
 
     impl Drop for ForkGuard {
         fn drop(&mut self) {
-            GUARDS.fetch_sub(1, SeqCst);
+            // A child that was forked in a signal handler has counted none.
+            let _ = GUARDS.fetch_update(SeqCst, SeqCst, |count| count.checked_sub(1));
         }
     }
 
-    pub(crate) fn pause() {
+    fn pause() {
         let _no_cancellation = NoCancellation::new();
-        std::thread::sleep(std::time::Duration::from_micros(50));
+        std::thread::sleep(Duration::from_micros(50));
+    }
+
+    /// For a handler of `fork` or `exit`.
+    pub(crate) fn wait_until(mut is_ready: impl FnMut() -> bool) {
+        let start = Instant::now();
+        while !is_ready() && start.elapsed() < PATIENCE {
+            pause();
+        }
     }
 
     /// Makes a fork wait for every [`ForkGuard`] before it runs any handler registered so far.
     pub(crate) fn register_handlers() {
         extern "C" fn before() {
             FORKS_BEGUN.fetch_add(1, SeqCst);
-            while GUARDS.load(SeqCst) != 0 {
-                pause();
-            }
+            wait_until(|| GUARDS.load(SeqCst) <= exit::is_borrower().into());
         }
         extern "C" fn in_parent() {
             FORKS_BEGUN.fetch_sub(1, SeqCst);
@@ -86,6 +99,7 @@ mod gate {
         extern "C" fn in_child() {
             FORKS_BEGUN.store(0, SeqCst);
             GUARDS.store(0, SeqCst);
+            exit::forget_job();
         }
         // SAFETY: the handlers only touch atomics and sleep.
         unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };

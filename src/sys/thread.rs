@@ -2,10 +2,21 @@
 //! and aborts the process if it cannot.
 
 use super::os;
+#[cfg(target_os = "linux")]
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 const STACK_BYTES: usize = 1 << 20;
+
+#[cfg(target_os = "linux")]
+static THREAD_LOCAL_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+/// Runs as we are loaded. Later, in a forked child, the loader's lock may be held for good.
+#[cfg(target_os = "linux")]
+pub(super) fn measure_thread_locals() {
+    THREAD_LOCAL_BYTES.store(super::loader::thread_local_bytes(), Relaxed);
+}
 
 /// Starts a detached thread that takes no signal but faults. `None` if that fails.
 pub(crate) fn spawn<F: FnOnce() + Send + 'static>(body: F) -> Option<()> {
@@ -20,7 +31,7 @@ pub(crate) fn spawn<F: FnOnce() + Send + 'static>(body: F) -> Option<()> {
                 }
                 std::ptr::null_mut()
             }
-            let stack = STACK_BYTES + super::loader::thread_local_bytes();
+            let stack = STACK_BYTES + THREAD_LOCAL_BYTES.load(Relaxed);
             let body = Box::into_raw(os::try_box(body)?);
             // SAFETY: the attributes are initialised before use, and the thread owns `body` if it starts.
             unsafe {

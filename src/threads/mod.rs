@@ -22,6 +22,7 @@ mod team;
 pub(crate) use domains::Domains;
 pub(crate) use progress::{Flag, ProgressFlags, ThreadProgress};
 pub(crate) use ranges::WorkRanges;
+pub(crate) use sync::leave_if_abandoned;
 
 use crate::sys::cancellation::NoCancellation;
 use crate::sys::os;

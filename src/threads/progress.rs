@@ -3,7 +3,7 @@
 //! Each thread publishes the items that it holds. An item that has been claimed and that no thread
 //! holds is therefore finished, so one word a thread serves for any number of items.
 
-use super::sync::{AtomicU64, spin_until};
+use super::sync::{AtomicU64, leave_if_abandoned, spin_until};
 use crate::span::Span;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
@@ -76,7 +76,9 @@ impl ThreadProgress<'_> {
                 let (first, count) = (held >> COUNT_BITS, held & ((1 << COUNT_BITS) - 1));
                 first >= end || first + count <= start
             };
-            while !spin_until(holds_none) {}
+            while !spin_until(holds_none) {
+                leave_if_abandoned();
+            }
         }
     }
 }

@@ -13,3 +13,11 @@ pub(super) fn spin_until(mut ready: impl FnMut() -> bool) -> bool {
     std::thread::yield_now();
     false
 }
+
+/// For a thread that waits for another's task. Unwinds to the start of the job if that can never end.
+pub(crate) fn leave_if_abandoned() {
+    #[cfg(target_os = "linux")]
+    if crate::sys::exit::is_job_abandoned() {
+        std::panic::resume_unwind(Box::new(()));
+    }
+}

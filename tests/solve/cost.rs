@@ -185,8 +185,8 @@ fn a_sparse_system_is_tested_from_its_non_zeros() {
     let shuffled = Matrix::from_fn(n, n, |i, j| band[(i * 50 % n, j * 50 % n)]);
     let scale = |i: usize| 2_f64.powi(i as i32 % 8 * 2);
     for a in [shuffled.map(|i, j, x| x * scale(i) * scale(j)), shuffled] {
-        for (nrhs, layout) in [(n, Layout::Cols), (34, Layout::Rows)] {
-            for (report, iter) in reports_and_iters(&a.stored(layout), &unit_vectors(n, nrhs)) {
+        for nrhs in [34, n] {
+            for (report, iter) in reports_and_iters(&a, &unit_vectors(n, nrhs)) {
                 assert!(report.precision == Precision::Fp64 && iter <= 2, "{report}");
             }
         }

@@ -24,6 +24,14 @@ impl Element for f32 {
     }
 }
 
+impl Element for f64 {
+    const POISON: Self = Self::from_bits(0x7FF5_A5A5_A5A5_A5A5);
+
+    fn bits(self) -> u64 {
+        self.to_bits()
+    }
+}
+
 impl Element for bf16 {
     const POISON: Self = Self::from_bits(0x7FA5);
 

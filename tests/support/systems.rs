@@ -4,14 +4,6 @@ use super::matrix::{Element, Matrix, rng};
 use rand::prelude::*;
 use splitblas::Uplo;
 
-impl Element for f64 {
-    const POISON: Self = Self::from_bits(0x7FF5_A5A5_A5A5_A5A5);
-
-    fn bits(self) -> u64 {
-        self.to_bits()
-    }
-}
-
 pub fn is_in(uplo: Uplo, i: usize, j: usize) -> bool {
     if uplo == Uplo::Lower { i >= j } else { i <= j }
 }

@@ -180,7 +180,8 @@ fn small_triangles_on_any_number_of_threads() {
     let [deep, shallow, a] =
         [(33, 1100), (463, 2), (40, 40)].map(|(m, n)| Matrix::random(&mut rng, m, n));
     let (deep, shallow, a) = (deep.view(), shallow.view(), a.view());
-    let routines: [(_, &dyn Fn(MatMut<'_>, &Options) -> _); 4] = [
+    type Routine<'a> = &'a dyn Fn(MatMut<'_>, &Options) -> Result<(), crate::Error>;
+    let routines: [(_, Routine<'_>); 4] = [
         ((33, 33), &|c, options| syrk(Uplo::Lower, 0.7, deep, 0.3, c, options)),
         ((463, 463), &|c, options| syrk(Uplo::Upper, 0.7, shallow, 1.0, c, options)),
         ((40, 1203), &|b, options| {

@@ -71,10 +71,11 @@ fn a_pinned_first_caller_does_not_confine_later_ones() {
             assert_eq!(pinned.join().unwrap(), 1 + variables.len());
             assert_eq!(get_number("num_threads"), if variables.is_empty() { cpus() } else { 2 });
             let all = process::allowed_cpus("/proc/thread-self".as_ref());
-            // A call need not wait for its workers, so they may move only after it.
+            // A call need not wait for its workers, so they may move only after it. Two threads on one
+            // CPU are contention, so the next few calls may use one.
             let has_spread = || {
-                assert!(threads_of_a_call() > 1);
-                process::threads().iter().all(|thread| process::allowed_cpus(thread) == all)
+                threads_of_a_call() > 1
+                    && process::threads().iter().all(|thread| process::allowed_cpus(thread) == all)
             };
             assert!((0..1000).any(|_| has_spread()));
         });

@@ -1,7 +1,9 @@
-/* `exit` and `fork` during another thread's calls on the host's pool, whose name is the argument. */
+/* `exit` and `fork` during another thread's calls on the host's pool, whose name is the argument. With
+ * SIGNAL set, that thread exits in a signal handler. */
 #define _GNU_SOURCE
 #include "observe.h"
 #include <pthread.h>
+#include <signal.h>
 #include <stdatomic.h>
 
 static atomic_int is_borrowing;
@@ -25,6 +27,8 @@ static void *keep_calling(void *pool) {
     return NULL;
 }
 
+static void leave(int number) { exit(number != SIGUSR1); }
+
 static void fork_generations(int count) {
     int status;
     if (count == 0) return;
@@ -47,5 +51,10 @@ int main(int argc, char **argv) {
         fork_generations(2);
     }
     usleep(3000);
+    if (getenv("SIGNAL")) {
+        signal(SIGUSR1, leave);
+        pthread_kill(thread, SIGUSR1);
+        for (;;) pause();
+    }
     exit(0);
 }

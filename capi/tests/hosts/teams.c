@@ -30,6 +30,9 @@ int main(void) {
         assert(strcmp(observe_in_place().pool, "openmp") == 0 && newest_thread() <= newest);
     }
 
+#pragma omp parallel if (0)
+    assert(strcmp(observe_in_place().pool, "own") == 0);
+
     /* The runtime would bind the stranger to one CPU. */
     cpu_set_t cpus;
     pthread_t thread;

@@ -108,6 +108,7 @@ impl<'a> SharedQueue<'a> {
                 if start.elapsed() < TASK_SPIN {
                     std::hint::spin_loop()
                 } else {
+                    crate::threads::leave_if_abandoned();
                     std::thread::yield_now()
                 }
             }

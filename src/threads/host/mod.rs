@@ -13,7 +13,7 @@ pub(super) use monitor::{HostPool, pool_in_use};
 
 use super::cpus::CpuSet;
 use super::job::Job;
-use crate::sys::exit::{self, ExitGuard};
+use crate::sys::exit::{self, BorrowGuard};
 use crate::sys::fork;
 use blas::Family;
 use library::{Library, libraries, library};
@@ -83,10 +83,14 @@ pub(super) fn run(pool: u8, size: usize, job: &Job<'_>) -> usize {
         exit::register_handler();
         BORROWED.fetch_or(1 << pool, Relaxed);
     }
-    let (threads, run_as) = (size.min(job.threads()), |index| job.run_as(index));
-    let Some(_guard) = ExitGuard::new() else {
-        run_as(0);
+    let Some(guard) = BorrowGuard::new() else {
+        job.run_as(0);
         return 1;
+    };
+    let threads = size.min(job.threads());
+    let run_as = |index| match index {
+        0 => job.run_as(0),
+        _ => guard.as_worker(|| job.run_as(index)),
     };
     match library(pool) {
         Library::Blas(blas) => blas.run(threads, &run_as),

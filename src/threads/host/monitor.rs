@@ -19,7 +19,7 @@ const CENSUS_SPACING: u32 = 64;
 const POOL_SPIN: Duration = Duration::from_millis(250);
 /// libgomp's surplus workers take some time to end, and a region that counted them would start them
 /// again. So a pool that has lost a worker is left alone for this long.
-const SETTLING: Duration = Duration::from_millis(20);
+const SETTLING: Duration = Duration::from_secs(2);
 /// In a pause this short no thread can have started, and no spinning worker gone to sleep. That saves
 /// three system calls, which take as long as the smallest threaded product.
 const BRIEF_PAUSE: Duration = Duration::from_micros(8);
