@@ -21,6 +21,8 @@ const LANES: usize = Avx512::LANES;
 const VALUES: usize = 2 * LANES;
 /// The distance of [`TypedPrefetch::NextSteps`]. More columns may not fit the ways of one L1 set.
 const STEPS_AHEAD: usize = 8;
+/// The columns by which packing prefetches.
+const PACK_AHEAD: usize = 32;
 
 /// Up to a vector of values, and zeros.
 #[inline(always)]
@@ -214,6 +216,10 @@ impl TypedTiles for Bf16Tiles {
         if from.has_contiguous_cols() {
             for j in (0..k).step_by(2) {
                 for i in (0..m).step_by(VALUES) {
+                    // A few rows of each column are too little for the hardware to follow.
+                    for ahead in [j + PACK_AHEAD, j + PACK_AHEAD + 1] {
+                        prefetch_l2(from.at(i + VALUES - 1, ahead).cast());
+                    }
                     let odd =
                         if j + 1 < k { load(from.at(i, j + 1), m - i) } else { Avx512::zero() };
                     let (even, to) = (load(from.at(i, j), m - i), words.add(i + j / 2 * ld));

@@ -18,7 +18,7 @@ const SHALLOW_KC: usize = 32;
 const BY_ROWS_B_WORDS: usize = 8 << 10;
 const BY_ROWS_C_WORDS: usize = 96 << 10;
 /// The most words of C whose tiles are taken row by row because beta is 0 and k is small.
-const BY_ROWS_STORED_WORDS: usize = 256 << 10;
+const BY_ROWS_STORED_WORDS: usize = 128 << 10;
 
 /// How the direct kernels run a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -29,6 +29,11 @@ impl Cores {
     }
 }
 
+/// The strips on the diagonal of a triangle cost each column as much as this many more rows.
+fn diagonal_rows(k: usize) -> usize {
+    16 + 512 / k.max(8)
+}
+
 /// The threads that would speed a product up, if they were awake. `thread_work` is the profile's.
 pub(super) fn useful_threads(
     choice: &KernelChoice,
@@ -39,7 +44,10 @@ pub(super) fn useful_threads(
     let m = request.shape.m;
     let m = if (LINE / 2 + 1..1 << 10).contains(&m) { m.next_multiple_of(LINE) } else { m };
     let work = Shape { m, ..request.shape }.work();
-    let cycles = (work >> u32::from(request.triangular)) / choice.kernel.rate;
+    let Shape { n, k, .. } = request.shape;
+    let diagonal = || n.saturating_mul(k).saturating_mul(diagonal_rows(k));
+    let work = if request.triangular { (work / 2).saturating_add(diagonal()) } else { work };
+    let cycles = work / choice.kernel.rate;
     cycles.saturating_mul(choice.products() * choice.fp32_rate) / (1000 * thread_work)
 }
 
@@ -141,8 +149,7 @@ pub(super) fn of_triangle(
     // Cuts fall on whole cache lines, unless that would make narrow panels uneven.
     let step = if n >= 4 * LINE * across { LINE } else { QUAD };
     let rounded = |cut: usize| if cut == n { n } else { ((cut + step / 2) / step * step).min(n) };
-    // The diagonal's strips cost each column as much as this many more rows.
-    let extra = (16 + 512 / k.max(8)) as f64;
+    let extra = diagonal_rows(k) as f64;
     let triangle_of = |parts: usize| match parts == across {
         true => n,
         false => {

@@ -103,7 +103,8 @@ pub(crate) fn in_place(
             match b == Storage::RowMajor && dots < outer {
                 true => (n <= 12 || kernels.is_strip_of_dots(m, n) && k >= 4 * m)
                     .then_some(InPlace::Dots),
-                false => (n <= 12 && (k <= MAX_TRANSPOSING_K || n >= 6 && m >= n))
+                false => (n <= 12
+                    && (k <= MAX_TRANSPOSING_K || n >= 6 && m >= n && (m <= 64 || k <= 96)))
                     .then_some(InPlace::Transposing),
             }
         }

@@ -11,10 +11,10 @@ static void expect(int threads) {
 }
 
 int main(void) {
-    /* MKL loads its threads for its first call. */
+    /* MKL loads and initialises its threads for its first large call. */
 #ifdef BLAS
-    double x = 1, y;
-    cblas_dgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, 1, 1, 1, 1, &x, 1, &x, 1, 0, &y, 1);
+    static double x[300 * 300], y[300 * 300];
+    cblas_dgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, 300, 300, 300, 1, x, 300, x, 300, 0, y, 300);
 #endif
     multiply_alone();
 #ifdef PINNED
