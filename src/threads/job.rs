@@ -8,6 +8,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+/// From this many useful threads, a job is long enough to pay for reading CPU clocks.
+pub(super) const MIN_CLOCKED: usize = 256;
+/// In a shorter job, no task takes this long.
+const MAX_LAG: Duration = Duration::from_micros(800);
+
 pub(super) type Work<'a> = dyn Fn(WorkRanges<'_>) + Sync + 'a;
 
 pub(super) struct Job<'a> {
@@ -16,6 +21,7 @@ pub(super) struct Job<'a> {
     panicked: AtomicBool,
     /// Whether threads read their CPU clocks, which takes two system calls each.
     reads_cpu_time: bool,
+    start: Instant,
     /// Of the caller, and of the other threads together.
     usage: [Usage; 2],
 }
@@ -27,6 +33,8 @@ struct Usage {
     running: AtomicU64,
     /// The most that one thread was off its core.
     descheduled: AtomicU64,
+    /// When the last thread finished, from the start of the job.
+    end: AtomicU64,
 }
 
 impl Job<'_> {
@@ -48,21 +56,26 @@ impl Job<'_> {
             range.set(boundary(index)..boundary(index + 1));
         }
         let (panicked, usage) = Default::default();
-        let (job, start) = (Job { work, ranges, panicked, reads_cpu_time, usage }, Instant::now());
+        let job = Job { work, ranges, panicked, reads_cpu_time, start: Instant::now(), usage };
         let result = pool(&job);
         assert!(!job.panicked.load(Relaxed), "a task panicked");
-        Some((result, job.times(start.elapsed())))
+        Some((result, job.times()))
     }
 
-    fn times(&self, elapsed: Duration) -> JobTimes {
+    fn times(&self) -> JobTimes {
         let read = |nanoseconds: &AtomicU64| Duration::from_nanos(nanoseconds.load(Relaxed));
-        let [caller, others] = &self.usage;
-        let worked = read(&caller.running);
-        // Without CPU clocks, a stalled worker seems to be running. And a caller may spin for one in a task.
+        let ([caller, others], elapsed) = (&self.usage, self.start.elapsed());
+        let (worked, helped) = (read(&caller.running), read(&others.running));
+        // Without CPU clocks, a thread that has lost its core seems to be running. But the others steal
+        // its tasks, and finish long before it.
+        let lag = read(&caller.end).saturating_sub(read(&others.end) + helped);
+        let is_late = !self.reads_cpu_time && !helped.is_zero() && lag > MAX_LAG;
+        let lost = elapsed.saturating_sub(worked) + if is_late { lag } else { Duration::ZERO };
         JobTimes {
-            gained: read(&others.running).min(worked * (self.threads() as u32 - 1)),
-            lost: elapsed.saturating_sub(worked).max(read(&others.descheduled).min(elapsed)),
-            is_unanswered: read(&others.running).is_zero(),
+            gained: helped.min(worked * (self.threads() as u32 - 1)),
+            // The caller may have spun in a task, for a worker that was off its core.
+            lost: lost.max(read(&others.descheduled)),
+            is_unanswered: helped.is_zero(),
         }
     }
 
@@ -80,11 +93,13 @@ impl Job<'_> {
         if catch_unwind(AssertUnwindSafe(|| (self.work)(ranges))).is_err() {
             self.panicked.store(true, Relaxed);
         }
-        let (running, elapsed) = (cpu_time().zip(cpu_start), start.elapsed());
+        let (running, end) = (cpu_time().zip(cpu_start), Instant::now());
+        let elapsed = end - start;
         let running =
             running.map_or(elapsed, |(end, start)| end.saturating_sub(start).min(elapsed));
         let usage = &self.usage[index.min(1)];
         usage.running.fetch_add(running.as_nanos() as u64, Relaxed);
+        usage.end.fetch_max((end - self.start).as_nanos() as u64, Relaxed);
         usage.descheduled.fetch_max((elapsed - running).as_nanos() as u64, Relaxed);
     }
 }

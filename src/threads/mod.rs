@@ -28,8 +28,8 @@ use crate::sys::cancellation::NoCancellation;
 use crate::sys::os;
 use crate::{Options, Threading};
 use contention::JobTimes;
-use job::{Job, Work};
-use process::{Process, WAKE_UP_COST};
+use job::{Job, MIN_CLOCKED, Work};
+use process::Process;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU64, Ordering::Relaxed};
 
 /// Our own team. Pools are numbered, so that an atomic can hold one.
@@ -105,7 +105,7 @@ impl CallThreads {
         };
         process.team.set_wanted(pool == OWN);
         self.pool.store(pool, Relaxed);
-        self.is_long.store(useful_threads >= WAKE_UP_COST, Relaxed);
+        self.is_long.store(useful_threads >= MIN_CLOCKED, Relaxed);
         Some(threads)
     }
 

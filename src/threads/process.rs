@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 /// Waking a thread costs the caller about 10 µs, and the thread starts about 60 µs late. So a sleeping
 /// thread is worth using only for this many times the work that a spinning one needs.
-pub(super) const WAKE_UP_COST: usize = 16;
+const WAKE_UP_COST: usize = 16;
 /// Idle workers spin for twice the last pause between calls, within these bounds.
 const MIN_SPIN: Duration = Duration::from_micros(300);
 const MAX_SPIN: Duration = Duration::from_millis(64);
