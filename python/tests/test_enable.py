@@ -203,8 +203,8 @@ def test_a_slot_with_an_addend_is_redirected(python, build):
     """`-z mark-plt` gives it one. Older linkers lack that option, so the test writes it in."""
     path = Path(build("marked.so", "int32_t"))
     data = bytearray(path.read_bytes())
-    sections = subprocess.run(["readelf", "-rW", path], check=True, capture_output=True, text=True)
-    (slot,) = (line for line in sections.stdout.splitlines() if re.search("JUMP_SLOT.*sgemm_", line))
+    lines = subprocess.check_output(["readelf", "-rW", path], text=True).splitlines()
+    (slot,) = (line for line in lines if re.search("JUMP_SLOT.*sgemm_", line))
     record = struct.pack("<QQ", *(int(word, 16) for word in slot.split()[:2]))
     struct.pack_into("<Q", data, data.index(record) + len(record), 0x1020)
     path.write_bytes(data)

@@ -44,7 +44,7 @@ def matches(path: str) -> list[Match]:
         # Leave alone a pointer that has been set to another function, and a null weak reference,
         # which tells its library that the routine is absent.
         if name and name["routine"] in routines and (original := entry.loaded_target):
-            bits = 64 if name["wide"] else _integer_bits(path, entry, name["prefix"] or "")
+            bits = 64 if name["wide"] else _integer_bits(path, name, original)
             ours = routines[name["routine"]][bits]
             found.append(Match(entry, original, name["routine"], bits, ours))
     return found
@@ -64,11 +64,12 @@ def _routines() -> dict[str, dict[int, int]]:
     return {routine: forms for routine, forms in routines.items() if len(forms) == 2}
 
 
-def _integer_bits(path: str, entry: _splitblas.GotEntry, prefix: str) -> int:
+def _integer_bits(path: str, name: re.Match[str], target: int) -> int:
     """A plain name does not tell, so ask the BLAS that the library links, or else calls."""
-    bits = _probe(path, prefix) or _probe(_splitblas.owner(entry.loaded_target or 0) or path, prefix)
+    prefix = name["prefix"] or ""
+    bits = _probe(path, prefix) or _probe(_splitblas.owner(target) or path, prefix)
     if bits is None:
-        raise NotUnderstoodError(f"nothing tells whether its {entry.name} takes 32 or 64 bits")
+        raise NotUnderstoodError(f"nothing tells whether its {name[0]} takes 32 or 64 bits")
     return bits
 
 
