@@ -153,11 +153,12 @@ def test_we_borrow_the_pool_of_a_private_openblas(python, wheel, imports):
         splitblas.enable()
         import {imports}
 
-        wide, a = numpy.ones((300, 300)), numpy.ones((900, 900), "f")
+        # Large enough for threads even on a busy machine.
+        wide, a = numpy.ones((300, 300)), numpy.ones((1200, 1200), "f")
         threads = sorted(os.listdir("/proc/self/task"))
         for _ in range(3):
             wide @ wide.copy()
-            assert (a @ a.copy() == 900).all()
+            assert (a @ a.copy() == 1200).all()
         assert sorted(os.listdir("/proc/self/task")) == threads
     """)
     assert [call["pool"] for call in calls(done.stderr)] == ["openblas"] * 3
