@@ -12,7 +12,8 @@ pub enum Threading {
     /// that the process is using. Otherwise our own team.
     #[default]
     Auto,
-    /// Our own team, whatever else the process runs, and even if it has to be woken first.
+    /// Our own team, whatever else the process runs, and even if it has to be woken first. No other
+    /// library is asked for its thread count.
     Own,
 }
 

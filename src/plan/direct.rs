@@ -173,7 +173,7 @@ impl DirectRoute {
         let (prefetch_a, prefetch_b) = (prefetches(oriented.a, m, n), prefetches(oriented.b, n, m));
         let a_words = match part.n {
             _ if variant.is_dots => l2 / 2,
-            // A triangle's block of A is packed as one panel, whose columns should be only a few lines apart.
+            // For a triangular C, A is packed as one panel, so a small mc keeps its columns close.
             cols if oriented.triangular && pack_a && kc > 16 && cols * kc <= l2 / 2 => {
                 4 * LINE * kc
             }

@@ -55,7 +55,7 @@ pub(super) fn useful_threads(
 /// threads.
 pub(super) fn depth(request: &Request, k_step: usize) -> usize {
     let shape @ Shape { m, n, k } = request.shape;
-    // The parts of a small triangle of outer products would be narrow strips, which leave most accumulators idle.
+    // Cut along n, a small triangle gives strips too narrow to fill a register tile.
     let is_small_triangle = request.triangular
         && request.a.is_col_major()
         && n <= 48

@@ -223,7 +223,7 @@ impl TypedRoute {
         let pack_a = !a.is_col_major()
             || n >= 48 && is_slow_in_place
             || n >= 24 && in_words(a).conflicts_in_l1(kc);
-        // Tiles would wait for main memory at each step along a wide column-major Bᵀ, which a copy streams.
+        // In place, a wide column-major Bᵀ would miss the cache at each step along k. Packing streams it.
         let is_cold_b =
             b.is_col_major() && n > 32 && n.saturating_mul(k).saturating_mul(bytes) > llc_bytes;
         let pack_b = is_cold_b
