@@ -95,7 +95,7 @@ fn update(change: impl Fn(Options) -> Options) -> c_int {
         let new = change(unsafe { old.as_ref() }.copied().unwrap_or_default());
         Some(ptr::from_ref(COMBINATIONS.intern(|kept| *kept == new, || new)?).cast_mut())
     };
-    if PROCESS.fetch_update(AcqRel, Acquire, changed).is_err() {
+    if PROCESS.try_update(AcqRel, Acquire, changed).is_err() {
         return refuse("settings", &"out of memory");
     }
     ACCEPTED

@@ -24,7 +24,8 @@ impl BorrowGuard {
     pub fn new() -> Option<Self> {
         let _no_fork = fork::ForkGuard::new()?;
         BORROWER.compare_exchange(0, this_thread(), SeqCst, SeqCst).ok()?;
-        Some(Self { _no_fork }).filter(|_| !IS_EXITING.load(SeqCst))
+        // A guard that is refused is still made, so that its drop undoes the above.
+        (!IS_EXITING.load(SeqCst)).then_some(Self { _no_fork })
     }
 
     /// Runs the part of one of the pool's threads, which does not unwind.

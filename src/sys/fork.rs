@@ -57,7 +57,8 @@ mod gate {
         /// `None` if a fork is under way.
         pub fn new() -> Option<Self> {
             GUARDS.fetch_add(1, SeqCst);
-            Some(Self(())).filter(|_| FORKS_BEGUN.load(SeqCst) == 0)
+            // A guard that is refused is still made, so that its drop undoes the count.
+            (FORKS_BEGUN.load(SeqCst) == 0).then_some(Self(()))
         }
 
         /// Waits for a fork under way to end. Gives up after 0.1 to 0.2 s, since the fork may be
@@ -70,7 +71,7 @@ mod gate {
     impl Drop for ForkGuard {
         fn drop(&mut self) {
             // A child that was forked in a signal handler has counted none.
-            let _ = GUARDS.fetch_update(SeqCst, SeqCst, |count| count.checked_sub(1));
+            let _ = GUARDS.try_update(SeqCst, SeqCst, |count| count.checked_sub(1));
         }
     }
 

@@ -38,11 +38,12 @@ fn function_in<'a>(file: &'a ReadCache<File>, name: &str) -> Option<(u64, &'a [u
     let symbols = sections.symbols(NativeEndian, file, elf::SHT_SYMTAB).ok()?;
     // Left to itself, the table would read the file again for every name.
     let names = sections.section(symbols.string_section()).ok()?.data(NativeEndian, file).ok()?;
-    let names = StringTable::new(names, 0, names.len() as u64);
+    let names = StringTable::<&[u8]>::new(names);
     let symbol = symbols.iter().find(|symbol| {
         symbol.st_type() == elf::STT_FUNC && symbol.name(NativeEndian, names) == Ok(name.as_bytes())
     })?;
-    let section = sections.section(SectionIndex(symbol.st_shndx(NativeEndian).into())).ok()?;
+    let section =
+        sections.section(SectionIndex(symbol.st_shndx(NativeEndian).index()?.into())).ok()?;
     let address = symbol.st_value(NativeEndian);
     let within = address.checked_sub(section.sh_addr(NativeEndian))?;
     let offset = section.sh_offset(NativeEndian).checked_add(within)?;

@@ -51,7 +51,7 @@ impl<T> Once<T> {
 
         let process = std::process::id();
         let claim = |state| (state != READY && state != process).then_some(process);
-        while let Err(state) = self.state.fetch_update(Acquire, Acquire, claim) {
+        while let Err(state) = self.state.try_update(Acquire, Acquire, claim) {
             if state == READY {
                 return;
             }

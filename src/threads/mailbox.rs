@@ -81,7 +81,7 @@ impl<'a, M: Message> Reservation<'a, M> {
         let (mut count, reserve) = (0, |state| (state <= FREE).then_some(RESERVED));
         for (mailbox, index) in mailboxes.iter().zip(0..=u16::MAX) {
             let Some(next) = indices.get_mut(count) else { break };
-            let Ok(found) = mailbox.state.fetch_update(AcqRel, Acquire, reserve) else { continue };
+            let Ok(found) = mailbox.state.try_update(AcqRel, Acquire, reserve) else { continue };
             if found == VACANT && !start_worker(index.into()) {
                 mailbox.state.store(VACANT, Release);
                 break;

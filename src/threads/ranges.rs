@@ -31,7 +31,7 @@ impl SharedRange {
             let tasks = decode(bits);
             (!tasks.is_empty()).then(|| encode(divide(tasks)[1].clone()))
         };
-        let [taken, _] = divide(decode(self.bounds.fetch_update(Relaxed, Relaxed, leave).ok()?));
+        let [taken, _] = divide(decode(self.bounds.try_update(Relaxed, Relaxed, leave).ok()?));
         Some(taken)
     }
 }

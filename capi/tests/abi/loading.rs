@@ -10,8 +10,9 @@ use crate::support::*;
 
 fn exported() -> BTreeSet<String> {
     let bytes = fs::read(&*library::PATH).unwrap();
-    let exports = object::File::parse(&*bytes).unwrap().exports().unwrap();
-    exports.iter().map(|export| str::from_utf8(export.name()).unwrap().to_owned()).collect()
+    let file = object::File::parse(&*bytes).unwrap();
+    let names = file.exports().unwrap().map(|export| export.unwrap().into_name().into_name());
+    names.map(|name| String::from_utf8(name.unwrap().into()).unwrap()).collect()
 }
 
 /// Expands the table under "Exported symbols": names in the first column, forms in the second.

@@ -4,7 +4,7 @@ mod cgroup;
 
 use anyhow::{Result, ensure};
 use splitblas::{Isa, Mode, Options, Plan, Unit};
-use sysinfo::System;
+use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 /// Asks the CPU itself, since under an emulator the operating system describes the host.
 #[cfg(target_arch = "x86_64")]
@@ -20,9 +20,9 @@ pub fn cpu_name() -> String {
 
 #[cfg(not(target_arch = "x86_64"))]
 pub fn cpu_name() -> String {
-    let mut system = System::new();
-    system.refresh_cpu_list(sysinfo::CpuRefreshKind::nothing());
-    let brand = system.cpus().first().map(sysinfo::Cpu::brand);
+    let wanted = RefreshKind::nothing().with_cpu(sysinfo::CpuRefreshKind::nothing());
+    let system = System::new_with_specifics(wanted).ok();
+    let brand = system.as_ref().and_then(|system| system.cpus().first()).map(sysinfo::Cpu::brand);
     let known = brand.filter(|brand| !brand.is_empty());
     known.unwrap_or(std::env::consts::ARCH).to_owned()
 }
@@ -59,12 +59,12 @@ pub fn ensure_memory(bytes: f64) -> Result<()> {
 }
 
 fn available_memory() -> u64 {
-    let mut system = System::new();
-    system.refresh_memory();
-    if system.total_memory() == 0 {
+    let wanted = RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram());
+    let system = System::new_with_specifics(wanted);
+    let Some(system) = system.ok().filter(|system| system.total_memory() > 0) else {
         // The system does not say, so only the address space is a known limit.
         return isize::MAX as u64;
-    }
+    };
     system.available_memory().min(cgroup::available_memory().unwrap_or(u64::MAX))
 }
 

@@ -30,7 +30,7 @@ impl GotEntry {
         address: usize,
         is_variable: bool,
     ) -> io::Result<Self> {
-        let in_data = library.segment_at(address).is_some_and(|it| it.flags & elf::PF_W != 0);
+        let in_data = library.segment_at(address).is_some_and(|it| it.flags.contains(elf::PF_W));
         if !in_data || !address.is_multiple_of(align_of::<AtomicUsize>()) {
             let message = format!("it keeps the address of {name} where that cannot be rewritten");
             return Err(io::Error::new(io::ErrorKind::Unsupported, message));

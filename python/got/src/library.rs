@@ -22,7 +22,7 @@ pub struct Library {
 /// A span of a library's memory.
 pub(crate) struct Segment {
     pub addresses: std::ops::Range<usize>,
-    pub flags: u32,
+    pub flags: elf::ProgramFlags,
 }
 
 impl Library {
@@ -54,7 +54,7 @@ impl Library {
         self.base.wrapping_add(in_file as usize)
     }
 
-    pub(crate) fn segments(&self, kind: u32) -> impl Iterator<Item = Segment> {
+    pub(crate) fn segments(&self, kind: elf::ProgramType) -> impl Iterator<Item = Segment> {
         self.headers.iter().filter(move |header| header.p_type.get(NativeEndian) == kind).map(
             |header| {
                 let start = self.address(header.p_vaddr.get(NativeEndian));

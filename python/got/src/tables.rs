@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::{io, ptr, slice};
 
-use object::elf::{self, Dyn64, FileHeader64, Rela64, Sym64};
+use object::elf::{self, Dyn64, DynamicTag, FileHeader64, Rela64, Sym64};
 use object::read::StringTable;
 use object::read::elf::{Dyn, GnuHashTable, HashTable, Rela, Sym};
 use object::{NativeEndian, Pod, ReadRef};
@@ -75,32 +75,36 @@ impl<'a> Tables<'a> {
         let dynamic: &[Dyn64<_>] = segment
             .and_then(|segment| array(library, segment.addresses.start, segment.addresses.len()))
             .ok_or_else(|| malformed("dynamic segment"))?;
-        let mut used = dynamic.split(|entry| entry.tag32(NativeEndian) == Some(elf::DT_NULL));
+        let mut used = dynamic.split(|entry| entry.tag(NativeEndian) == elf::DT_NULL);
         let dynamic = used.next().unwrap_or_default();
         let bare = Self { library, dynamic, symbols: None, strings: StringTable::default() };
         let strings: &[u8] =
             bare.table(elf::DT_STRTAB, elf::DT_STRSZ).ok_or_else(|| malformed("string table"))?;
-        let strings = StringTable::new(strings, 0, strings.len() as u64);
+        let strings = StringTable::new(strings);
         Ok(Self { symbols: bare.pointer(elf::DT_SYMTAB), strings, ..bare })
     }
 
-    fn value(&self, tag: u32) -> Option<u64> {
-        let entry = self.dynamic.iter().find(|entry| entry.tag32(NativeEndian) == Some(tag))?;
+    fn value(&self, tag: DynamicTag) -> Option<u64> {
+        let entry = self.dynamic.iter().find(|entry| entry.tag(NativeEndian) == tag)?;
         Some(entry.d_val(NativeEndian))
     }
 
     /// glibc relocates these entries in place, and musl does not.
-    fn pointer(&self, tag: u32) -> Option<usize> {
+    fn pointer(&self, tag: DynamicTag) -> Option<usize> {
         let value = self.value(tag)?;
         let is_relocated = self.library.segment_at(value as usize).is_some();
         Some(if is_relocated { value as usize } else { self.library.address(value) })
     }
 
-    fn table<T: Pod>(&self, start: u32, size: u32) -> Option<&'a [T]> {
+    fn table<T: Pod>(&self, start: DynamicTag, size: DynamicTag) -> Option<&'a [T]> {
         array(self.library, self.pointer(start)?, self.value(size)? as usize)
     }
 
-    fn relocations(&self, start: u32, size: u32) -> io::Result<&'a [Rela64<NativeEndian>]> {
+    fn relocations(
+        &self,
+        start: DynamicTag,
+        size: DynamicTag,
+    ) -> io::Result<&'a [Rela64<NativeEndian>]> {
         if self.value(size).unwrap_or(0) == 0 {
             return Ok(&[]);
         }
@@ -137,7 +141,7 @@ impl<'a> Tables<'a> {
 
 /// The table at `start`, if all its bytes lie in a readable segment.
 fn array<T: Pod>(library: &Library, start: usize, bytes: usize) -> Option<&[T]> {
-    let segment = library.segment_at(start).filter(|segment| segment.flags & elf::PF_R != 0)?;
+    let segment = library.segment_at(start).filter(|segment| segment.flags.contains(elf::PF_R))?;
     if bytes > segment.addresses.end - start {
         return None;
     }

@@ -185,8 +185,9 @@ fn run_twin(
         let mut native = state.clone();
         for (register, operand) in native.zmm.iter_mut().zip(&inputs.operands) {
             // A shift count is one block that serves them all.
-            register[..16]
-                .copy_from_slice(operand.chunks_exact(16).cycle().nth(block).unwrap_or(&[0; 16]));
+            register[..16].copy_from_slice(
+                operand.as_chunks::<16>().0.iter().cycle().nth(block).unwrap_or(&[0; 16]),
+            );
         }
         twin.set_immediate8(
             inputs.immediate.unwrap_or(0)
