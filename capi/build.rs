@@ -21,9 +21,10 @@ fn main() {
 fn link_soname_beside_library() {
     use std::{io::ErrorKind, os::unix::fs::symlink, path::PathBuf};
 
-    // OUT_DIR is <profile>/build/<package>/out.
+    // OUT_DIR lies under <profile>/build, at a depth that differs between releases of cargo.
     let out_dir = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
-    if let Some(profile_dir) = out_dir.ancestors().nth(3)
+    let build_dir = out_dir.ancestors().find(|dir| dir.ends_with("build"));
+    if let Some(profile_dir) = build_dir.and_then(|dir| dir.parent())
         && let Err(error) = symlink("libsplitblas.so", profile_dir.join(SONAME))
         && error.kind() != ErrorKind::AlreadyExists
     {
