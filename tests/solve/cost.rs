@@ -170,6 +170,16 @@ fn a_zero_pivot_of_the_scaled_matrix_is_reported_unless_scaling_made_it() {
 }
 
 #[test]
+fn a_row_of_zeros_is_reported_with_the_factors_of_a_itself() {
+    let (n, b) = (50, Matrix::uniform(&mut rng(10), 50, 2));
+    let a = Matrix::uniform(&mut rng(11), n, n).map(|i, _, x| if i == 7 { 0.0 } else { x });
+    let (run, mut pivots) = (run_dsgesv(&a, &b), vec![0_usize; n]);
+    assert_eq!(run.outcome, Ok((-3, Some(n - 1))));
+    let factors = a.updated(|a| splitblas::lapack::getrf(a, &mut pivots, &options(Mode::Auto)).map(drop));
+    run.a.assert_same_bits(&factors, "A");
+}
+
+#[test]
 fn a_test_that_would_read_most_of_a_for_each_column_is_left_to_solve() {
     let (n, band) = (160, tridiagonal(160));
     let (a, b) = (Matrix::from_fn(n, n, |i, j| band[((i + 110) % n, j)]), unit_vectors(n, n));
@@ -181,7 +191,7 @@ fn a_test_that_would_read_most_of_a_for_each_column_is_left_to_solve() {
 
 #[test]
 fn a_sparse_system_is_tested_from_its_non_zeros() {
-    let (n, band) = (161, tridiagonal(161));
+    let (n, band) = (129, tridiagonal(129));
     let shuffled = Matrix::from_fn(n, n, |i, j| band[(i * 50 % n, j * 50 % n)]);
     let scale = |i: usize| 2_f64.powi(i as i32 % 8 * 2);
     for a in [shuffled.map(|i, j, x| x * scale(i) * scale(j)), shuffled] {

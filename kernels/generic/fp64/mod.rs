@@ -50,7 +50,7 @@ pub(crate) struct Fp64Kernels {
     pub(in crate::kernels) abs_row_sums: RowSumsFn,
     pub(in crate::kernels) cholesky: unsafe fn(&mut MatMut<f64>) -> Option<usize>,
     pub(in crate::kernels) largest: unsafe fn(&[f64], f64, &[f64]) -> [f64; 2],
-    pub(in crate::kernels) start_terms: unsafe fn(&MatRef<f64>, &[f64], usize, f64, &mut Terms),
+    pub(in crate::kernels) start_terms: unsafe fn(&MatRef<f64>, &[f64], f64, f64, &mut Terms),
     pub(in crate::kernels) add_terms: unsafe fn(&MatRef<f64>, &MatRef<f64>, &mut Terms) -> bool,
     pub(in crate::kernels) solve_small: unsafe fn(&mut SmallSystem) -> Option<usize>,
 }
@@ -155,7 +155,7 @@ impl Fp64Kernels {
         let sums = MatMut::col_major(terms.sums.as_flattened_mut(), TERM_ROWS, TERM_COLS);
         self.copy(sums.expect("it fits").block(0..b.rows(), 0..b.cols()), b);
         // SAFETY: as above. Taking that block checked the size.
-        unsafe { (self.start_terms)(&residuals, scales, order, tolerance, terms) }
+        unsafe { (self.start_terms)(&residuals, scales, order as f64, tolerance, terms) }
     }
 
     /// Adds to the sums enough of |A|·|X| for them to be as large as needed, and returns whether all
@@ -199,7 +199,7 @@ macro_rules! fp64_kernels {
             cholesky: entry!($isa, cholesky(a: &mut MatMut<f64>) -> Option<usize> = solver::cholesky::factor::<f64, $vector, { fp64::CHOLESKY_LEAF }>(a)),
             largest: entry!($isa, largest(values: &[f64], factor: f64, scales: &[f64]) -> [f64; 2] =
                 fp64::level2::largest::<$vector>(values, factor, scales)),
-            start_terms: entry!($isa, start_terms(residuals: &MatRef<f64>, scales: &[f64], order: usize, tolerance: f64, terms: &mut fp64::Terms) =
+            start_terms: entry!($isa, start_terms(residuals: &MatRef<f64>, scales: &[f64], order: f64, tolerance: f64, terms: &mut fp64::Terms) =
                 fp64::terms::start::<$vector>(residuals, scales, order, tolerance, terms)),
             add_terms: entry!($isa, add_terms(a: &MatRef<f64>, x: &MatRef<f64>, terms: &mut fp64::Terms) -> bool =
                 fp64::terms::add::<$vector>(a, x, terms)),

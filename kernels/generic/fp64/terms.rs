@@ -42,11 +42,11 @@ impl Terms {
 pub(in crate::kernels) unsafe fn start<V: Fp64Simd>(
     residuals: &MatRef<f64>,
     scales: &[f64],
-    order: usize,
+    order: f64,
     tolerance: f64,
     terms: &mut Terms,
 ) {
-    let (least, margin) = (V::splat(order as f64 * TINY), V::splat(tolerance.recip()));
+    let (least, margin) = (V::splat(order * TINY), V::splat(tolerance.recip()));
     for i in (0..TERM_ROWS).step_by(V::LANES) {
         let (count, zero) = (V::LANES.min(scales.len().saturating_sub(i)), V::splat(0.0));
         let scale = if count == 0 { zero } else { load::<V>(scales.as_ptr().add(i), count) };

@@ -2,11 +2,20 @@
 
 use super::NR;
 use super::simd::{Fp64Simd, MAX_LANES, load, store};
+use crate::kernels::generic::microkernel::opaque;
 use crate::kernels::prefetch::{prefetch_l1, prefetch_l2};
 use crate::{MatMut, MatRef};
 
 /// The values in a cache line.
 const LINE: usize = 8;
+
+// The kinds of tile.
+/// The last vector may be short, and the next tile's rows of A are prefetched.
+const PARTIAL: u8 = 0;
+/// The same with no mask, for vectors whose masks take registers and time.
+const FULL: u8 = 1;
+/// A is a whole micro-panel.
+const PACKED: u8 = 2;
 
 /// See [`Fp64Kernels::subtract`](super::Fp64Kernels::subtract).
 #[inline(always)]
@@ -17,13 +26,15 @@ pub(in crate::kernels) unsafe fn subtract<V: Fp64Simd>(
     run: usize,
 ) {
     let mr = V::MV * V::LANES;
-    let is_packed = c.shape() == (mr, NR) && a.col_stride() == mr;
+    let is_full = c.shape() == (mr, NR);
+    let is_packed = is_full && a.col_stride() == mr;
     match c.rows().div_ceil(V::LANES) {
         1 => any_width::<V, 1>(a, b, c, run),
-        2 if V::MV == 2 && is_packed => sized::<V, 2, NR, true>(a, b, c, run),
+        2 if V::MV == 2 && is_packed => sized::<V, 2, NR, PACKED>(a, b, c, run),
+        2 if V::MV == 2 && is_full => sized::<V, 2, NR, FULL>(a, b, c, run),
         2 => any_width::<V, 2>(a, b, c, run),
         3 if V::MV == 4 => any_width::<V, 3>(a, b, c, run),
-        4 if V::MV == 4 && is_packed => sized::<V, 4, NR, true>(a, b, c, run),
+        4 if V::MV == 4 && is_packed => sized::<V, 4, NR, PACKED>(a, b, c, run),
         4 if V::MV == 4 => any_width::<V, 4>(a, b, c, run),
         _ => {}
     }
@@ -37,19 +48,18 @@ unsafe fn any_width<V: Fp64Simd, const MV: usize>(
     run: usize,
 ) {
     match c.cols() {
-        1 => sized::<V, MV, 1, false>(a, b, c, run),
-        2 => sized::<V, MV, 2, false>(a, b, c, run),
-        3 => sized::<V, MV, 3, false>(a, b, c, run),
-        4 => sized::<V, MV, 4, false>(a, b, c, run),
-        5 => sized::<V, MV, 5, false>(a, b, c, run),
-        6 => sized::<V, MV, 6, false>(a, b, c, run),
+        1 => sized::<V, MV, 1, PARTIAL>(a, b, c, run),
+        2 => sized::<V, MV, 2, PARTIAL>(a, b, c, run),
+        3 => sized::<V, MV, 3, PARTIAL>(a, b, c, run),
+        4 => sized::<V, MV, 4, PARTIAL>(a, b, c, run),
+        5 => sized::<V, MV, 5, PARTIAL>(a, b, c, run),
+        6 => sized::<V, MV, 6, PARTIAL>(a, b, c, run),
         _ => {}
     }
 }
 
-/// Unless A is `PACKED`, the last vector may be short, and the next tile's rows of A are prefetched.
 #[inline(always)]
-unsafe fn sized<V: Fp64Simd, const MV: usize, const N: usize, const PACKED: bool>(
+unsafe fn sized<V: Fp64Simd, const MV: usize, const N: usize, const KIND: u8>(
     a: &MatRef<f64>,
     b: &MatRef<f64>,
     c: &mut MatMut<f64>,
@@ -57,7 +67,7 @@ unsafe fn sized<V: Fp64Simd, const MV: usize, const N: usize, const PACKED: bool
 ) {
     let (height, last) = (MV * V::LANES, c.rows() - (MV - 1) * V::LANES);
     let (to, ldc) = (c.at_mut(0, 0), c.col_stride());
-    if PACKED {
+    if KIND == PACKED {
         for j in 0..N {
             for i in 0..=height.div_ceil(LINE) {
                 prefetch_l1(to.add(j * ldc + (i * LINE).min(height - 1)).cast());
@@ -69,37 +79,64 @@ unsafe fn sized<V: Fp64Simd, const MV: usize, const N: usize, const PACKED: bool
     while depth > 0 {
         let (mut sums, count) = ([[V::splat(0.0); MV]; N], run.min(depth));
         depth -= count;
-        for _ in 0..count {
-            let mut left = [V::splat(0.0); MV];
-            for v in 0..MV {
-                let from = column.add(v * V::LANES);
-                left[v] =
-                    if PACKED || v + 1 < MV { V::load(from) } else { V::load_first(from, last) };
-                if !PACKED && MV == V::MV && (v * V::LANES).is_multiple_of(LINE) {
-                    prefetch_l2(from.wrapping_add(height + LINE - 1).cast());
-                }
-            }
-            for j in 0..N {
-                let right = V::splat(*row.add(j * b.col_stride()));
+        macro_rules! step {
+            () => {{
+                let mut left = [V::splat(0.0); MV];
                 for v in 0..MV {
-                    sums[j][v] = left[v].mul_add(right, sums[j][v]);
+                    let from = column.add(v * V::LANES);
+                    left[v] = if KIND != PARTIAL || v + 1 < MV {
+                        V::load(from)
+                    } else {
+                        V::load_first(from, last)
+                    };
+                    if KIND != PACKED && MV == V::MV && (v * V::LANES).is_multiple_of(LINE) {
+                        prefetch_l2(from.wrapping_add(height + LINE - 1).cast());
+                    }
                 }
-            }
-            (column, row) = (column.wrapping_add(a.col_stride()), row.wrapping_add(b.row_stride()));
+                for j in 0..N {
+                    let right = V::splat(*row.add(j * b.col_stride()));
+                    for v in 0..MV {
+                        sums[j][v] = left[v].mul_add(right, sums[j][v]);
+                    }
+                }
+                (column, row) =
+                    (column.wrapping_add(a.col_stride()), row.wrapping_add(b.row_stride()));
+                if V::MV == 2 {
+                    (column, row) = (opaque(column.cast()).cast(), opaque(row.cast()).cast());
+                }
+            }};
+        }
+        // In a small tile, the loop's own instructions take slots that the FMAs need.
+        let unrolled = if V::MV == 2 && KIND != PARTIAL { count / 4 } else { 0 };
+        for _ in 0..unrolled {
+            step!();
+            step!();
+            step!();
+            step!();
+        }
+        for _ in 4 * unrolled..count {
+            step!();
         }
         // All loads come first, since a masked store would stall a load of the next column.
         for j in 0..N {
             for v in 0..MV {
                 let from = to.add(j * ldc + v * V::LANES);
-                let old =
-                    if PACKED || v + 1 < MV { V::load(from) } else { V::load_first(from, last) };
+                let old = if KIND != PARTIAL || v + 1 < MV {
+                    V::load(from)
+                } else {
+                    V::load_first(from, last)
+                };
                 sums[j][v] = old.sub(sums[j][v]);
             }
         }
         for j in 0..N {
             for v in 0..MV {
                 let (sum, to) = (sums[j][v], to.add(j * ldc + v * V::LANES));
-                if PACKED || v + 1 < MV { sum.store(to) } else { sum.store_first(to, last) }
+                if KIND != PARTIAL || v + 1 < MV {
+                    sum.store(to)
+                } else {
+                    sum.store_first(to, last)
+                }
             }
         }
     }

@@ -193,6 +193,10 @@ fn solve_keeping_a<P: Pivot>(
         // One division cannot be improved on.
         return Ok(Outcome::Abandoned(cause));
     }
+    if is_lu && system.scaling.row_norms.contains(&0.0) {
+        // No factorisation can help a row of zeros.
+        return Ok(Outcome::Abandoned(Cause::ZeroPivot));
+    }
     // Falling back leaves the factors of A itself. They are no substitute if the scaling is extreme, or
     // changes the pivots of LU.
     let needs_scaling = system.scaling.is_extreme() || is_lu && system.scaling.mattered;
