@@ -92,10 +92,15 @@ pub(crate) fn thread_id() -> u32 {
 }
 
 /// Identifies the calling thread more cheaply than [`thread_id`], but is reused after it exits.
-#[cfg(target_os = "linux")]
 pub(crate) fn this_thread() -> usize {
-    // SAFETY: it takes no arguments.
-    unsafe { libc::pthread_self() as usize }
+    cfg_select! {
+        // SAFETY: it takes no arguments.
+        unix => { unsafe { libc::pthread_self() as usize } }
+        _ => {
+            thread_local! { static MARK: u8 = const { 0 } }
+            MARK.with(|mark| std::ptr::from_ref(mark).addr())
+        }
+    }
 }
 
 /// How long a thread of this process has run, or with 0 the calling one. `None` if it has ended, and

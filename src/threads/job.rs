@@ -8,29 +8,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-/// No task of a job on [`Clocks::Wall`] takes this long, nor any thread's part on [`Clocks::Caller`].
+/// From this many useful threads, a job is long enough to pay for reading CPU clocks.
+pub(super) const MIN_CLOCKED: usize = 256;
+/// In a shorter job, no task takes this long.
 const MAX_LAG: Duration = Duration::from_micros(800);
-const MAX_BRIEF_PART: Duration = Duration::from_micros(40);
-
-/// Which clocks a job is long enough to pay for.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Clocks {
-    /// The caller's wall clock, which spares workers a write to its cache.
-    Caller,
-    Wall,
-    /// Also each thread's CPU clock, which takes two system calls.
-    Cpu,
-}
-
-impl Clocks {
-    pub fn for_work(useful_threads: usize) -> Self {
-        match useful_threads {
-            ..8 => Self::Caller,
-            8..256 => Self::Wall,
-            _ => Self::Cpu,
-        }
-    }
-}
 
 pub(super) type Work<'a> = dyn Fn(WorkRanges<'_>) + Sync + 'a;
 
@@ -38,7 +19,8 @@ pub(super) struct Job<'a> {
     work: &'a Work<'a>,
     ranges: &'a [SharedRange],
     panicked: AtomicBool,
-    clocks: Clocks,
+    /// Whether threads read their CPU clocks, which takes two system calls each.
+    reads_cpu_time: bool,
     start: Instant,
     /// Of the caller, and of the other threads together.
     usage: [Usage; 2],
@@ -61,7 +43,7 @@ impl Job<'_> {
     pub fn run<R>(
         threads: usize,
         tasks: usize,
-        clocks: Clocks,
+        reads_cpu_time: bool,
         work: &Work<'_>,
         pool: impl FnOnce(&Job<'_>) -> R,
     ) -> Option<(R, JobTimes)> {
@@ -74,7 +56,7 @@ impl Job<'_> {
             range.set(boundary(index)..boundary(index + 1));
         }
         let (panicked, usage) = Default::default();
-        let job = Job { work, ranges, panicked, clocks, start: Instant::now(), usage };
+        let job = Job { work, ranges, panicked, reads_cpu_time, start: Instant::now(), usage };
         let result = pool(&job);
         assert!(!job.panicked.load(Relaxed), "a task panicked");
         Some((result, job.times()))
@@ -83,18 +65,11 @@ impl Job<'_> {
     fn times(&self) -> JobTimes {
         let read = |nanoseconds: &AtomicU64| Duration::from_nanos(nanoseconds.load(Relaxed));
         let ([caller, others], elapsed) = (&self.usage, self.start.elapsed());
-        let worked = read(&caller.running);
-        let helped = match self.clocks {
-            Clocks::Caller => {
-                let helpers = self.ranges[1..].iter().filter(|range| range.has_owner()).count();
-                worked.min(MAX_BRIEF_PART) * helpers as u32
-            }
-            _ => read(&others.running),
-        };
+        let (worked, helped) = (read(&caller.running), read(&others.running));
         // Without CPU clocks, a thread that has lost its core seems to be running. But the others steal
         // its tasks, and finish long before it.
         let lag = read(&caller.end).saturating_sub(read(&others.end) + helped);
-        let is_late = self.clocks != Clocks::Cpu && !helped.is_zero() && lag > MAX_LAG;
+        let is_late = !self.reads_cpu_time && !helped.is_zero() && lag > MAX_LAG;
         let lost = elapsed.saturating_sub(worked) + if is_late { lag } else { Duration::ZERO };
         JobTimes {
             gained: helped.min(worked * (self.threads() as u32 - 1)),
@@ -113,13 +88,11 @@ impl Job<'_> {
     pub fn run_as(&self, index: usize) {
         let Some(ranges) = WorkRanges::among(self.ranges, index) else { return };
         let _environment = (index > 0).then(FloatEnvironment::borrowed);
-        let cpu_time = || (self.clocks == Clocks::Cpu).then(|| os::cpu_time(0)).flatten();
-        let is_timed = index == 0 || self.clocks != Clocks::Caller;
-        let (start, cpu_start) = (is_timed.then(Instant::now), cpu_time());
+        let cpu_time = || self.reads_cpu_time.then(|| os::cpu_time(0)).flatten();
+        let (start, cpu_start) = (Instant::now(), cpu_time());
         if catch_unwind(AssertUnwindSafe(|| (self.work)(ranges))).is_err() {
             self.panicked.store(true, Relaxed);
         }
-        let Some(start) = start else { return };
         let (running, end) = (cpu_time().zip(cpu_start), Instant::now());
         let elapsed = end - start;
         let running =

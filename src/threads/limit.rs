@@ -19,7 +19,7 @@ impl Options {
 
     fn known_thread_limit(&self) -> usize {
         if self.threads == 0 {
-            threads_and_cores(self).0
+            threads_and_cores(self, allowed_cpus).0
         } else {
             self.threads.min(Self::MAX_THREADS)
         }
@@ -42,7 +42,10 @@ pub(super) fn dispatch_limit(useful_threads: usize) -> usize {
 }
 
 /// The limit for one call, and for all concurrent calls together.
-pub(super) fn threads_and_cores(options: &Options) -> (usize, usize) {
+pub(super) fn threads_and_cores(
+    options: &Options,
+    allowed_cpus: impl FnOnce() -> usize,
+) -> (usize, usize) {
     let asks_host = options.threading != Threading::Own;
     if asks_host {
         host::note_places();
@@ -69,7 +72,7 @@ fn inherited(variables: &Inherited, asks_host: bool) -> Option<usize> {
 }
 
 /// The CPUs that affinity and the cgroup's quota allow just now.
-fn allowed_cpus() -> usize {
+pub(super) fn allowed_cpus() -> usize {
     /// A cache, in 16 bits each: the fork generation, the largest mask seen, and its CPUs allowed.
     static CACHE: AtomicU64 = AtomicU64::new(0);
     let affinity = affinity::allowed().map(|cpus| cpus.count());

@@ -28,7 +28,7 @@ use crate::sys::cancellation::NoCancellation;
 use crate::sys::os;
 use crate::{Options, Threading};
 use contention::JobTimes;
-use job::{Clocks, Job, Work};
+use job::{Job, MIN_CLOCKED, Work};
 use process::Process;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU64, Ordering::Relaxed};
 
@@ -45,8 +45,8 @@ pub(crate) struct CallThreads {
     pool: AtomicU8,
     /// The threads of that pool, if it is the host's.
     pool_size: AtomicU16,
-    /// Of the work last reserved for.
-    useful_threads: AtomicU16,
+    /// Whether the work last reserved for is long enough to pay for reading CPU clocks.
+    is_long: AtomicBool,
     is_counted: AtomicBool,
     /// Since when contention has kept it on one thread, on the clock of [`Process::now`], or 0.
     held_back_at: AtomicU64,
@@ -79,7 +79,8 @@ impl CallThreads {
         if !os::can_allocate(1 << 10) || !is_forced && !host::find_libraries() {
             return None;
         }
-        let (limit, cores) = limit::threads_and_cores(options);
+        let (limit, cores) =
+            limit::threads_and_cores(options, || process.allowed_cpus(now, useful_threads));
         if limit == 1 || !is_forced && host::is_in_parallel_region() {
             return None;
         }
@@ -105,7 +106,7 @@ impl CallThreads {
         };
         process.team.set_wanted(pool == OWN);
         self.pool.store(pool, Relaxed);
-        self.useful_threads.store(useful_threads.try_into().unwrap_or(u16::MAX), Relaxed);
+        self.is_long.store(useful_threads >= MIN_CLOCKED, Relaxed);
         Some(threads)
     }
 
@@ -134,16 +135,16 @@ impl CallThreads {
         }
         let (pool, _no_cancellation) = (self.pool.load(Relaxed), NoCancellation::new());
         let is_awake = pool == OWN && process.team.is_awake();
-        let clocks = Clocks::for_work(self.useful_threads.load(Relaxed).into());
-        let outcome = Job::run(threads, tasks, clocks, work, |job| match pool {
-            OWN => process.team.run(job),
-            RAYON => rayon::in_place_scope(|scope| {
-                (1..threads).for_each(|index| scope.spawn(move |_| job.run_as(index)));
-                job.run_as(0);
-                threads
-            }),
-            pool => host::run(pool - FIRST_HOST, self.pool_size.load(Relaxed).into(), job),
-        });
+        let outcome =
+            Job::run(threads, tasks, self.is_long.load(Relaxed), work, |job| match pool {
+                OWN => process.team.run(job),
+                RAYON => rayon::in_place_scope(|scope| {
+                    (1..threads).for_each(|index| scope.spawn(move |_| job.run_as(index)));
+                    job.run_as(0);
+                    threads
+                }),
+                pool => host::run(pool - FIRST_HOST, self.pool_size.load(Relaxed).into(), job),
+            });
         self.is_sharing.store(false, Relaxed);
         let (used, times) = outcome?;
         // A rayon worker that waits runs the host's other jobs, so its time says nothing of ours.

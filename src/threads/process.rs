@@ -1,6 +1,7 @@
 //! The state that a process's calls share: the team, and statistics of recent calls.
 
 use super::contention::{Contention, JobTimes};
+use super::limit;
 use super::team::Team;
 use crate::sys::{fork, os};
 use std::sync::Mutex;
@@ -18,6 +19,10 @@ const MAX_SPIN: Duration = Duration::from_millis(64);
 const CONTENDED_COST: usize = 2000;
 /// After a pause this long, the code that selects threads is no longer in the caches.
 const COLD_PAUSE: Duration = Duration::from_millis(5);
+/// Reading the affinity is a system call of up to 1 µs. So work for fewer useful threads than this takes
+/// a reading that the same thread made this recently.
+const BRIEF_WORK: usize = 32;
+const AFFINITY_AGE: Duration = Duration::from_micros(500);
 /// How long other callers are remembered, so that their cores stay theirs between their calls.
 const RECENT: Duration = Duration::from_millis(50);
 
@@ -37,6 +42,15 @@ pub(super) struct Process {
     wake_threshold: AtomicUsize,
     has_speculated: AtomicBool,
     contention: Mutex<Contention>,
+    cpu_count: Mutex<CpuCount>,
+}
+
+/// The last reading of the CPUs that a caller may use.
+#[derive(Default)]
+struct CpuCount {
+    cpus: usize,
+    thread: usize,
+    read_at: u64,
 }
 
 impl Process {
@@ -74,6 +88,7 @@ impl Process {
             wake_threshold: 0.into(),
             has_speculated: false.into(),
             contention: Mutex::default(),
+            cpu_count: Mutex::default(),
         })
     }
 
@@ -119,6 +134,17 @@ impl Process {
             self.recent_callers_at.store(self.now(), Relaxed);
         }
         present
+    }
+
+    /// The CPUs that the calling thread may use.
+    pub fn allowed_cpus(&self, now: u64, useful_threads: usize) -> usize {
+        let Ok(mut last) = self.cpu_count.try_lock() else { return limit::allowed_cpus() };
+        let (thread, age) =
+            (os::this_thread(), Duration::from_micros(now.wrapping_sub(last.read_at)));
+        if useful_threads >= BRIEF_WORK || thread != last.thread || age > AFFINITY_AGE {
+            *last = CpuCount { cpus: limit::allowed_cpus(), thread, read_at: now };
+        }
+        last.cpus
     }
 
     /// Concurrent callers do not wait for each other here.

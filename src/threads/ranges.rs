@@ -20,11 +20,6 @@ impl SharedRange {
         self.bounds.store(encode(tasks), Relaxed);
     }
 
-    /// Whether a thread has come for it.
-    pub fn has_owner(&self) -> bool {
-        self.has_owner.load(Relaxed)
-    }
-
     /// Takes the first part of what `divide` returns, and leaves the second.
     fn take(&self, divide: impl Fn(Range<u32>) -> [Range<u32>; 2]) -> Option<Range<u32>> {
         let leave = |bits| {
