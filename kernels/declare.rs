@@ -83,6 +83,14 @@ macro_rules! direct_kernels {
         unsafe fn row_major<const MV: usize, const N: usize>(run: &mut Run<'_>) {
             direct::row_major::run::<$vector, N>(run);
         }
+        $(#[target_feature(enable = $features)])?
+        unsafe fn through_stack(kernels: &DirectKernels, args: &mut DirectArgs<'_>) {
+            direct::transposing::through_stack::<$vector>(kernels, args);
+        }
+        $(#[target_feature(enable = $features)])?
+        unsafe fn triangular(args: &mut DirectArgs<'_>, uplo: crate::Uplo) {
+            direct::triangular::multiply::<$vector>(args, uplo);
+        }
         DirectKernels {
             lanes: <$vector>::LANES,
             registers: <$vector>::REGISTERS,
@@ -110,6 +118,8 @@ macro_rules! direct_kernels {
                 by_size!(transposing(PARTIAL), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
                 by_size!(transposing(HALF), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
             ],
+            through_stack,
+            triangular: if <$vector>::CHEAP_MASKS { None } else { Some(triangular) },
             interleaved: [by_size!(interleaved(PARTIAL), 1 by [1 2 3 4]), by_size!(interleaved(HALF), 1 by [1 2 3 4])],
             row_major: by_size!(row_major(), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),
             copying: [outer::<1, NR, PARTIAL, COPYING>, outer::<2, NR, PARTIAL, COPYING>, outer::<3, NR, PARTIAL, COPYING>, outer::<4, NR, PARTIAL, COPYING>],
@@ -142,11 +152,27 @@ macro_rules! typed_kernels {
     };
 }
 
+macro_rules! conversions {
+    ($isa:ident, $vector:ty) => {
+        convert::Conversions {
+            widen: entry!($isa, widen(from: &MatRef<'_, crate::bf16>, to: &mut MatMut<'_>) = convert::widen(from, to)),
+            least_exponent: entry!($isa, least_exponent(from: &MatRef<'_, crate::bf16>) -> u32 = convert::least_exponent::<$vector>(from)),
+            complex_blocks: conversions!($isa, $vector, complex_blocks),
+            complex_rows: conversions!($isa, $vector, complex_rows),
+            complex_cols: conversions!($isa, $vector, complex_cols),
+        }
+    };
+    ($isa:ident, $vector:ty, $name:ident) => {
+        entry!($isa, $name(from: &MatRef<'_, crate::Complex32>, conj: crate::Conj, to: &mut MatMut<'_>) = convert::$name::<$vector>(from, conj, to))
+    };
+}
+
 macro_rules! routines {
-    ($isa:ident, $vector:ty, copy: $copy:expr, fringe: $fringe:expr, triangles: $($triangles:tt)*) => {
+    ($isa:ident, $vector:ty, copy: $copy:expr, fringe: $fringe:expr, conversions: $conversions:expr, triangles: $($triangles:tt)*) => {
         Routines {
             direct: with_features!($isa, direct_kernels, $vector, $copy, $fringe),
             complex: typed_kernels!($isa, typed::complex::ComplexTiles<$vector>, crate::Complex32),
+            conversions: $conversions,
             triangles: triangles!($isa, $vector, $($triangles)*),
             triangle_transposed: entry!($isa, apply(operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) =
                 triangle::apply_transposed::<$vector>(operation, alpha, a, b)),

@@ -25,7 +25,9 @@ pub(crate) use contract::{
     K_STEP, MAX_PANEL_DIM, MAX_TILE, MicrokernelArgs, PanelRange, Panels, QUAD, Triangle, Values,
 };
 pub(crate) use cpu::Cpu;
-pub(crate) use direct::{DirectArgs, DirectKernels, DirectOptions};
+pub(crate) use direct::{
+    DirectArgs, DirectKernels, DirectOptions, MAX_STACKED_K, TriangularKernel,
+};
 pub(crate) use generic::{fp64, reference, solver, triangle, typed};
 pub(crate) use kernel::Kernel;
 pub(crate) use mxcsr::{ErrorFlags, FloatEnvironment, InvalidFlag};
@@ -38,7 +40,7 @@ use crate::{Isa, MatMut, MatRef, Side};
 use fp64::{Fp64Kernels, fp64_kernels};
 use generic::arithmetic::{Fma, Reference};
 use generic::portable::Portable;
-use generic::{direct, microkernel, pack, peak, split, structure};
+use generic::{convert, direct, microkernel, pack, peak, split, structure};
 use kernel::{Format, PlaneLayout};
 use solver::{SolverRoutines, solver_routines};
 use triangle::Operation;
@@ -52,7 +54,8 @@ type Plain = Portable<{ !cfg!(x86_kernels) }>;
 
 static SCALAR: Kernel = fp32_kernel!(Scalar, Plain, mr: 8, mv: 2, rate: 4);
 static SCALAR_FUSED: Kernel = fp32_kernel!(Scalar, Portable<true>, mr: 8, mv: 2, rate: 1);
-static SCALAR_ROUTINES: Routines = routines!(Scalar, Plain, copy: pack::copy::<Plain>, fringe: None, triangles: 1 by 8 PARTIAL, 2 by 6 PARTIAL, 2 by 6 FULL);
+static SCALAR_ROUTINES: Routines = routines!(Scalar, Plain, copy: pack::copy::<Plain>, fringe: None, conversions: &conversions!(Scalar, Plain),
+    triangles: 1 by 8 PARTIAL, 2 by 6 PARTIAL, 2 by 6 FULL);
 static SCALAR_SOLVER: SolverRoutines =
     solver_routines!(Scalar, wide: Scalar, Plain, lanes: 2, fused: !cfg!(x86_kernels));
 static SCALAR_FP64: Fp64Kernels = fp64_kernels!(Scalar, [f64; 2]);
@@ -92,6 +95,8 @@ mod on_x86 {
 
     const FRINGE: direct::Fringe = entry!(Avx512, multiply(alpha: f32, a: &MatRef<'_>, b: &MatRef<'_>, beta: f32, c: &mut MatMut<'_>) =
         fringe::multiply(alpha, a, b, beta, c));
+    /// They are bound by the caches, so AVX-512 shares them.
+    static CONVERSIONS: convert::Conversions = conversions!(Avx2, Avx2);
     const SPLIT_AVX2: kernel::Split = splitter!(Avx2, Avx2, widened: true);
     const SPLIT_BF16: kernel::Split = splitter!(Avx512Bf16, Avx512, widened: false);
 
@@ -135,7 +140,8 @@ mod on_x86 {
     }
 
     pub static AVX2: Kernel = fp32_kernel!(Avx2, Avx2, mr: 16, mv: 2, rate: 16);
-    pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, copy: COPY_AVX2, fringe: None, triangles: 1 by 8 PARTIAL, 2 by 6 PARTIAL, 2 by 6 FULL);
+    pub static AVX2_ROUTINES: Routines = routines!(Avx2, Avx2, copy: COPY_AVX2, fringe: None, conversions: &CONVERSIONS,
+        triangles: 1 by 8 PARTIAL, 2 by 6 PARTIAL, 2 by 6 FULL);
     pub static AVX2_SOLVER: SolverRoutines =
         solver_routines!(Avx2, wide: Avx2, Avx2, lanes: 4, fused: true);
     pub static AVX512_SOLVER: SolverRoutines =
@@ -143,7 +149,7 @@ mod on_x86 {
     pub static AVX2_BF16_FMA: Kernel = bf16_fma_kernel!(Avx2, rate: 16, fp32: &AVX2);
 
     pub static AVX512: Kernel = fp32_kernel!(Avx512, Avx512, mr: 64, mv: 4, rate: 24);
-    pub static AVX512_ROUTINES: Routines = routines!(Avx512, Avx512, copy: copy_either, fringe: Some(FRINGE),
+    pub static AVX512_ROUTINES: Routines = routines!(Avx512, Avx512, copy: copy_either, fringe: Some(FRINGE), conversions: &CONVERSIONS,
         triangles: 1 by 8 PARTIAL, 2 by 8 PARTIAL, 3 by 8 PARTIAL, 4 by 6 PARTIAL, 4 by 6 FULL);
     pub static AVX512_BF16_FMA: Kernel = bf16_fma_kernel!(Avx512, rate: 24, fp32: &AVX512);
 

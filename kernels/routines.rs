@@ -1,6 +1,7 @@
 //! The FP32 routines around the microkernel, which all kernels of one vector width share.
 
 use super::contract::{Panels, Triangle};
+use super::generic::convert::Conversions;
 use super::generic::direct::DirectKernels;
 use super::generic::triangle::{MAX_TRANSPOSED_ORDER, Operation};
 use super::generic::typed::TypedKernels;
@@ -15,6 +16,7 @@ type TriangleKernel = unsafe fn(Operation, f32, &MatRef<'_>, &mut MatMut<'_>);
 pub(crate) struct Routines {
     pub direct: DirectKernels,
     pub complex: TypedKernels<Complex32>,
+    pub conversions: &'static Conversions,
     /// By vectors of right-hand sides less one. The last is for the most vectors, all full.
     pub(super) triangles: &'static [TriangleKernel],
     pub(super) triangle_transposed: TriangleKernel,

@@ -151,6 +151,9 @@ pub(super) const TRANSPOSED_COLS: usize = 8;
 
 /// What transposing and complex arithmetic need besides. Safety is as for [`Simd`].
 pub(super) trait Shuffle: Simd {
+    /// Whether `load_transposed_pairs` has shuffles of its own, and takes fewer than `load_transposed`.
+    const CHEAP_PAIRS: bool = false;
+
     /// The columns of a row-major block of 1 to `LANES` rows and 1 to [`TRANSPOSED_COLS`] columns.
     /// The other lanes and columns hold zeros. On x86 the words need no alignment.
     unsafe fn load_transposed(
@@ -165,6 +168,22 @@ pub(super) trait Shuffle: Simd {
     unsafe fn insert_lanes(self, from: Self, sources: &[i32; super::LINE]) -> Self;
     /// Swaps each even lane with the next.
     unsafe fn swap_pairs(self) -> Self;
+
+    /// Like `load_transposed` for pairs of words, in up to half as many rows and columns.
+    #[inline(always)]
+    unsafe fn load_transposed_pairs(
+        from: *const f32,
+        row_bytes: usize,
+        rows: usize,
+        cols: usize,
+    ) -> [Self; TRANSPOSED_COLS / 2] {
+        let words = Self::load_transposed(from, row_bytes, rows, 2 * cols);
+        let mut pairs = [Self::zero(); TRANSPOSED_COLS / 2];
+        for col in 0..TRANSPOSED_COLS / 2 {
+            pairs[col] = Self::zip(words[2 * col], words[2 * col + 1])[0];
+        }
+        pairs
+    }
 
     /// One value in the even lanes, and another in the odd.
     #[inline(always)]

@@ -323,6 +323,10 @@ pub(in crate::kernels) unsafe fn update_columns<
             for_each_vector!(|sum, _, _, is_half| *sum =
                 if is_half { sum.mul_lower(alpha) } else { sum.mul(alpha) });
         }
+    } else if EDGE == FULL && MV * N == 12 && V::SUMS == 12 && is_one(how.beta) && is_one(how.alpha)
+    {
+        // AMD cores add on units of their own, which leaves those for FMA to the next tile.
+        for_each_vector!(|sum, column, i, _| *sum = sum.add(V::load(column.add(i * V::LANES))));
     } else if EDGE == FULL && is_one(how.beta) {
         for_each_vector!(
             |sum, column, i, _| *sum = sum.mul_add(alpha, V::load(column.add(i * V::LANES)))

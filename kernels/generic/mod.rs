@@ -17,7 +17,25 @@ macro_rules! with_constant {
     };
 }
 
+/// Runs a block for each piece of `$size` of `$len` elements, given its start and its count. That is a
+/// constant in all but the last.
+macro_rules! for_each_piece {
+    ($size:expr, $len:expr, |$start:ident, $count:ident| $body:block) => {{
+        let (mut $start, len) = (0, $len);
+        while $start + $size <= len {
+            let $count = $size;
+            $body
+            $start += $size;
+        }
+        if $start < len {
+            let $count = len - $start;
+            $body
+        }
+    }};
+}
+
 pub(super) mod arithmetic;
+pub(super) mod convert;
 pub(super) mod direct;
 pub(crate) mod fp64;
 pub(super) mod interleave;

@@ -34,6 +34,15 @@ pub(in crate::kernels) unsafe fn update_column<V: Simd>(
     c: *mut f32,
     rows: usize,
 ) {
+    if !V::CHEAP_MASKS && rows > V::LANES {
+        // The last tile ends with a vector that overlaps the one before.
+        let whole = (rows - 1) / V::LANES * V::LANES - V::LANES;
+        for i in (0..whole).step_by(V::LANES) {
+            update::<V, 1, 1, FULL>(&[[V::load(sums.add(i))]], how, c.add(i), V::LANES);
+        }
+        let tile = [[V::load(sums.add(whole)), V::load(sums.add(rows - V::LANES))]];
+        return update::<V, 2, 1, PARTIAL>(&tile, how, c.add(whole), rows - whole - V::LANES);
+    }
     for_each_vector!(V, rows, |i, count, EDGE| {
         let sums = [[load::<V, 1, EDGE>(sums.add(i), 0, count)]];
         update::<V, 1, 1, EDGE>(&sums, how, c.add(i), count);

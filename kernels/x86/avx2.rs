@@ -89,7 +89,11 @@ impl Simd for Avx2 {
 
     #[inline(always)]
     unsafe fn sum_each([Self(a), Self(b), Self(c), Self(d)]: [Self; 4]) -> [f32; 4] {
-        let two = _mm256_hadd_ps(_mm256_hadd_ps(a, b), _mm256_hadd_ps(c, d));
+        // Not by `vhaddps`, which is microcoded on AMD cores.
+        let ab = _mm256_add_ps(_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b));
+        let cd = _mm256_add_ps(_mm256_unpacklo_ps(c, d), _mm256_unpackhi_ps(c, d));
+        let two =
+            _mm256_add_ps(_mm256_shuffle_ps::<0x44>(ab, cd), _mm256_shuffle_ps::<0xEE>(ab, cd));
         std::mem::transmute(_mm_add_ps(
             _mm256_castps256_ps128(two),
             _mm256_extractf128_ps::<1>(two),
@@ -177,6 +181,8 @@ unsafe fn transpose_halves([a, b, c, d]: [__m256; 4]) -> [__m256; 4] {
 }
 
 impl Shuffle for Avx2 {
+    const CHEAP_PAIRS: bool = true;
+
     #[inline(always)]
     unsafe fn zip(even: Self, odd: Self) -> [Self; 2] {
         let (low, high) = (_mm256_unpacklo_ps(even.0, odd.0), _mm256_unpackhi_ps(even.0, odd.0));
@@ -196,6 +202,33 @@ impl Shuffle for Avx2 {
     #[inline(always)]
     unsafe fn swap_pairs(self) -> Self {
         Self(_mm256_permute_ps::<0xB1>(self.0))
+    }
+
+    #[inline(always)]
+    unsafe fn load_transposed_pairs(
+        from: *const f32,
+        row_bytes: usize,
+        rows: usize,
+        cols: usize,
+    ) -> [Self; 4] {
+        let mut columns = [Self::zero(); 4];
+        for first in [0, 2] {
+            let mut quads = [_mm_setzero_ps(); 4];
+            for row in 0..4 {
+                if row < rows && first < cols {
+                    let quad = from.byte_add(row * row_bytes).add(2 * first);
+                    quads[row] = match cols - first {
+                        1 => _mm_castsi128_ps(_mm_loadu_si64(quad.cast())),
+                        _ => _mm_loadu_ps(quad),
+                    };
+                }
+            }
+            let even = _mm256_set_m128(quads[2], quads[0]);
+            let odd = _mm256_set_m128(quads[3], quads[1]);
+            columns[first] = Self(_mm256_shuffle_ps::<0x44>(even, odd));
+            columns[first + 1] = Self(_mm256_shuffle_ps::<0xEE>(even, odd));
+        }
+        columns
     }
 
     #[inline(always)]

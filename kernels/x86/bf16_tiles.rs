@@ -83,6 +83,7 @@ impl TypedTiles for Bf16Tiles {
         vector_depth: VALUES,
         k_step: 2,
         instructions: 1,
+        transpose_cost: 10,
         needs_row_major_b: true,
         widths: [12, 12, 8, 6, 0, 0, 0, 0],
     };

@@ -1,13 +1,14 @@
 //! A block of a direct product that the diagonal of C may cross.
 
 use crate::kernels::{DirectArgs, DirectOptions, LINE, LineAligned, Routines, Triangle};
-use crate::plan::triangular::diagonal_strips;
+use crate::plan::triangular::{Diagonal, brief_rows};
 use crate::span::Span;
 use crate::{MatMut, Uplo};
 use std::mem::MaybeUninit;
 
 /// Computes the part of a block that lies in `triangle`. Rectangles go to the kernels as they are.
-/// Each square on the diagonal is a staircase of narrow strips, which are summed in a buffer.
+/// Unless a kernel takes a square on the diagonal whole, that is a staircase of narrow strips, which are
+/// summed in a buffer.
 ///
 /// # Safety
 /// The kernels for dot products, or else those for outer products, can read the operands in place, and
@@ -21,7 +22,7 @@ pub(super) unsafe fn multiply_within(
     options: &DirectOptions<'_>,
 ) {
     let (kernels, (m, n)) = (&routines.direct, args.c.shape());
-    let [side, width] = diagonal_strips(kernels, is_dots, args.a.cols());
+    let brief_rows = brief_rows(kernels, args.a.cols());
     let mut next = options.next;
     let mut rectangle = |args: &mut DirectArgs<'_>, cold_c| {
         let (next, (rows, cols)) = (std::mem::take(&mut next), args.c.shape());
@@ -32,7 +33,7 @@ pub(super) unsafe fn multiply_within(
             match rows.min(cols) {
                 0 => {}
                 _ if is_dots => kernels.dots(args, &options),
-                _ if rows <= 2 * side && !cold_c && matches!(next, [None, None]) => {
+                _ if rows <= brief_rows && !cold_c && matches!(next, [None, None]) => {
                     kernels.outer_in_place(args)
                 }
                 _ => kernels.outer(args, &options),
@@ -46,6 +47,11 @@ pub(super) unsafe fn multiply_within(
     if !inside.is_empty() {
         rectangle(&mut args.block(Span::upto(m), inside), options.cold_c);
     }
+    let diagonal = Diagonal::new(kernels, is_dots, crossed.len(), args.a.cols());
+    let [side, width] = match diagonal {
+        Diagonal::Whole(_) => [m, 0],
+        Diagonal::Strips { side, width } => [side, width],
+    };
     let mut buffer = LineAligned([MaybeUninit::<f32>::uninit(); 64 * LINE]);
     let buffer = buffer.0[..side * width].as_mut_ptr().cast();
     for cols in crossed.pieces(side) {
@@ -54,6 +60,11 @@ pub(super) unsafe fn multiply_within(
         let beside = if uplo == Uplo::Lower { Span::new(square.end, m) } else { Span::upto(first) };
         if !beside.is_empty() {
             rectangle(&mut args.block(beside, cols), options.cold_c);
+        }
+        if let Diagonal::Whole(kernel) = diagonal {
+            // SAFETY: passed on from the caller.
+            unsafe { kernel(&mut args.block(square, cols), uplo) };
+            continue;
         }
         for cols in cols.pieces(width) {
             let wanted = triangle.rows(m, cols);

@@ -1,7 +1,8 @@
 //! Dividing the workspace of one product among its groups and threads.
 
 use super::pack::{PackedBlock, scratch_words};
-use crate::kernels::LINE;
+use crate::kernels::{LINE, LineAligned};
+use crate::plan::triangular::LEAF_WORDS;
 use crate::plan::{Plan, Route, Schedule};
 use crate::sys::workspace::{RESERVE_WORDS, Role, SMALL_WORDS, Workspace};
 use crate::threads::{Flag, ProgressFlags};
@@ -164,4 +165,16 @@ fn shrink(plan: &mut Plan, words: usize) -> Layout {
         *plan = plan.with_less_memory().expect("the smallest blocks fit the reserve");
     }
     Layout::of(plan)
+}
+
+/// Lends `work` so many words, on the stack if they fit. Returns false, having done nothing, if there is
+/// no memory for them. Out of line, to keep the caller's frame small.
+#[inline(never)]
+pub(crate) fn with_buffer(words: usize, work: impl FnOnce(&mut [MaybeUninit<f32>])) -> bool {
+    let (mut stack, mut workspace) = (LineAligned([MaybeUninit::uninit(); LEAF_WORDS]), None);
+    let buffer = match words <= LEAF_WORDS {
+        true => Some(&mut stack.0[..]),
+        false => Workspace::new(Role::Copy, words).map(|new| workspace.insert(new).uninit()),
+    };
+    buffer.map(work).is_some()
 }

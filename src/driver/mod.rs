@@ -1,6 +1,7 @@
 //! The engine behind every routine: C = alpha·A·B + beta·C, by the route that the plan names.
 
 mod batch;
+mod converted;
 mod diagonal;
 mod direct;
 pub(crate) mod guard;
@@ -16,6 +17,7 @@ mod product;
 mod tiny;
 mod typed;
 
+pub(crate) use memory::with_buffer;
 #[cfg(test)]
 pub(crate) use memory::workspace_words;
 pub(crate) use operand::Operand;
@@ -79,6 +81,7 @@ unsafe fn multiply_in_place(
         match kernel {
             InPlace::Outer => direct.outer_in_place(args),
             InPlace::Transposing => direct.outer_transposing(args),
+            InPlace::Stacking => direct.outer_through_stack(args),
             InPlace::Transposed => direct.outer_transposed(args),
             InPlace::Dots => direct.dots_in_place(args),
         }
@@ -120,6 +123,19 @@ impl Call<'_> {
         // Built anew, so that the arguments above can stay in registers.
         let DirectArgs { a, b, c, .. } = args;
         self.multiply_dense(routines, &mut DirectArgs { alpha, a, b, beta, c }, None, swapped);
+    }
+
+    /// The same out of line, to keep the caller's frame small.
+    #[inline(never)]
+    pub fn gemm_out_of_line(
+        &self,
+        alpha: f32,
+        a: MatRef<'_>,
+        b: MatRef<'_>,
+        beta: f32,
+        c: MatMut<'_>,
+    ) {
+        self.gemm(alpha, a, b, beta, c);
     }
 
     /// The same in one triangle of C.

@@ -1,11 +1,11 @@
 //! The kinds of matrix that can be an operand. Each is turned into plain FP32 a piece at a time as
 //! it is packed, so symmetric, complex and BF16 products need no loops of their own.
 
-use crate::kernels::{LINE, prefetch_l2};
+use crate::kernels::{LINE, Routines, prefetch_l2};
 use crate::plan::{Request, Storage};
 use crate::span::Span;
 use crate::split::widen;
-use crate::{Complex32, Conj, MatRef, bf16};
+use crate::{Complex32, Conj, MatMut, MatRef, bf16};
 use std::mem::MaybeUninit;
 
 /// A, which is m×k, or Bᵀ, which is n×k.
@@ -74,32 +74,128 @@ impl<'a> Operand<'a> {
         Some(whole.block(rows.range(), depth.range()))
     }
 
+    /// Some rows and depth of an operand that is not symmetric. Complex blocks have even bounds.
+    pub fn block(&self, rows: Span, depth: Span) -> Self {
+        let halved = |span: Span| span.start / 2..span.end / 2;
+        match *self {
+            Self::Dense(view) => Self::Dense(view.block(rows.range(), depth.range())),
+            Self::Bf16(view) => Self::Bf16(view.block(rows.range(), depth.range())),
+            Self::Symmetric(_) => unreachable!("its blocks are not symmetric"),
+            Self::ComplexBlocks(view, conj) => {
+                Self::ComplexBlocks(view.block(halved(rows), halved(depth)), conj)
+            }
+            Self::ComplexPairs(view, conj, factor) => {
+                Self::ComplexPairs(view.block(rows.range(), halved(depth)), conj, factor)
+            }
+        }
+    }
+
+    /// For a BF16 block, the least biased exponent of the values that are not zero. Panics unless
+    /// its columns or rows are contiguous.
+    #[inline]
+    pub fn least_exponent(&self, routines: &Routines, rows: Span, depth: Span) -> Option<u32> {
+        let Self::Bf16(view) = self else { return None };
+        let view = view.block(rows.range(), depth.range());
+        let view = if view.has_contiguous_cols() { view } else { view.transpose() };
+        assert!(view.has_contiguous_cols());
+        // SAFETY: the view is as the kernel needs it.
+        Some(unsafe { (routines.conversions.least_exponent)(&view) })
+    }
+
+    /// The words in which [`fetch`](Self::fetch) aligns the columns of any block up to this size.
+    #[inline]
+    pub fn fetched_words(&self, rows: usize, depth: usize) -> usize {
+        match self {
+            Self::Dense(_) => 0,
+            _ => (aligned(rows) * depth).max(aligned(depth) * rows),
+        }
+    }
+
     /// The block as FP32, written to `scratch` if need be. Complex blocks have even bounds.
-    pub fn fetch<'b>(&self, rows: Span, depth: Span, scratch: &'b mut Scratch) -> MatRef<'b>
+    pub fn fetch<'b>(
+        &self,
+        routines: &Routines,
+        rows: Span,
+        depth: Span,
+        scratch: &'b mut Scratch,
+    ) -> MatRef<'b>
     where
         'a: 'b,
     {
         if let Some(view) = self.view(rows, depth) {
             return view;
         }
-        let by_cols = self.is_read_by_cols();
+        // A complex A is transposed before it is expanded, while it has half as many words.
+        let is_transposable =
+            matches!(self, Self::ComplexBlocks(view, _) if view.col_stride() == 1);
+        let by_cols = self.is_read_by_cols() || is_transposable;
         let (along, across) = if by_cols { (rows, depth) } else { (depth, rows) };
-        let scratch = &mut scratch[..along.len() * across.len()];
-        for (line, index) in scratch.chunks_exact_mut(along.len()).zip(across.range()) {
-            self.prefetch_line(along, index + across.len());
-            self.fill_line(along, index, line);
-        }
-        // SAFETY: `fill_line` has written every element.
+        let (height, width) = (along.len(), across.len());
+        let ld = if aligned(height) * width <= scratch.len() { aligned(height) } else { height };
+        let start = scratch[..ld * width].as_mut_ptr().cast();
+        // SAFETY: the view lies in `scratch`, and each element is written before it is read.
         let lines = unsafe {
-            MatRef::from_raw_parts(
-                scratch.as_ptr().cast(),
-                along.len(),
-                across.len(),
-                1,
-                along.len(),
-            )
+            if !self.convert_in_vectors(
+                routines,
+                rows,
+                depth,
+                &mut MatMut::from_raw_parts(start, height, width, 1, ld),
+            ) {
+                for (line, index) in scratch.chunks_exact_mut(ld).zip(across.range()) {
+                    self.fill_line(along, index, &mut line[..height]);
+                }
+            }
+            MatRef::from_raw_parts(scratch.as_ptr().cast(), height, width, 1, ld)
         };
         if by_cols { lines } else { lines.transpose() }
+    }
+
+    /// Returns false, having done nothing, if no kernel converts such an operand.
+    ///
+    /// # Safety
+    /// `to` is as [`fetch`](Self::fetch) lays out the block.
+    #[inline(always)]
+    unsafe fn convert_in_vectors(
+        &self,
+        routines: &Routines,
+        rows: Span,
+        depth: Span,
+        to: &mut MatMut<'_>,
+    ) -> bool {
+        if matches!(self, Self::Symmetric(_)) {
+            return false;
+        }
+        let (kernels, by_cols) = (routines.conversions, self.is_read_by_cols());
+        // SAFETY: each kernel gets the storage that it reads.
+        unsafe {
+            match self.block(rows, depth) {
+                Self::Bf16(view) if by_cols && view.has_contiguous_cols() => {
+                    (kernels.widen)(&view, to)
+                }
+                Self::Bf16(view) if !by_cols && view.col_stride() == 1 => {
+                    (kernels.widen)(&view.transpose(), to)
+                }
+                Self::ComplexBlocks(view, conj)
+                    if by_cols && view.has_contiguous_cols() || view.col_stride() == 1 =>
+                {
+                    (kernels.complex_blocks)(&view, conj, to)
+                }
+                Self::ComplexPairs(view, conj, None) if by_cols && view.has_contiguous_cols() => {
+                    (kernels.complex_rows)(&view, conj, to)
+                }
+                Self::ComplexPairs(view, conj, None) if !by_cols && view.col_stride() == 1 => {
+                    (kernels.complex_cols)(&view.transpose(), conj, to)
+                }
+                _ => return false,
+            }
+        }
+        true
+    }
+
+    /// Prefetches the block that follows this one across its columns or rows, whichever are read best.
+    pub fn prefetch_after(&self, rows: Span, depth: Span) {
+        let (along, across) = if self.is_read_by_cols() { (rows, depth) } else { (depth, rows) };
+        across.range().for_each(|index| self.prefetch_line(along, index + across.len()));
     }
 
     /// Prefetches what [`fill_line`](Self::fill_line) will read. The column or row need not exist.
@@ -185,6 +281,12 @@ impl<'a> Operand<'a> {
     pub fn is_same_as(&self, other: &Self) -> bool {
         matches!((self, other), (Self::Dense(a), Self::Dense(b)) if a.is_same_as(b))
     }
+}
+
+/// A column of at least a cache line is padded to whole vectors of AVX2.
+#[inline]
+fn aligned(height: usize) -> usize {
+    if height < LINE { height } else { height.next_multiple_of(LINE / 2) }
 }
 
 /// Prefetches `rows` of a column, if they are contiguous.

@@ -114,7 +114,8 @@ impl Packer<'_> {
         for piece_depth in depth.pieces(width) {
             let to = to.deeper(piece_depth.start - depth.start);
             for (piece, piece_rows) in rows.pieces(height).enumerate() {
-                let view = operand.fetch(piece_rows, piece_depth, scratch);
+                operand.prefetch_after(piece_rows, piece_depth);
+                let view = operand.fetch(routines, piece_rows, piece_depth, scratch);
                 // SAFETY: the micro-panels have room for the piece.
                 unsafe { routines.copy(view, to.skip(piece * (height / panel_dim)), panel_dim) };
             }
@@ -201,7 +202,8 @@ impl Packer<'_> {
             return Values::Bf16(view.block(rows.range(), depth.range()));
         }
         let (fetched, copied) = scratch.split_at_mut(scratch.len() / 2);
-        let view = oriented(side, operand.fetch(rows, depth, fetched));
+        operand.prefetch_after(rows, depth);
+        let view = oriented(side, operand.fetch(choice.routines, rows, depth, fetched));
         let view =
             if view.has_contiguous_cols() { view } else { copy_by_cols(choice, view, copied) };
         Values::Fp32(oriented(side, view))

@@ -41,6 +41,9 @@ pub(super) unsafe fn multiply(
             routines.update_transposed([1.0, 0.0], &source, &mut copy);
             *operand = if variant.is_dots { copy.into_ref().transpose() } else { copy.into_ref() };
         }
+        if let (Some(uplo), Some(kernel), false) = (triangle, kernels.triangular, buffer_c) {
+            return kernel(&mut product, uplo);
+        }
         let shape = product.c.shape();
         if buffer_c {
             (product.alpha, product.beta, product.c) = (1.0, 0.0, buffer(1, shape));

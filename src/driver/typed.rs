@@ -3,7 +3,7 @@
 use crate::call::Call;
 use crate::kernels::LineAligned;
 use crate::kernels::typed::{Datatype, TypedArgs, TypedKernels, TypedPanel, TypedPrefetch};
-use crate::plan::typed::{self, STACK_BYTES, TypedRequest, TypedRoute};
+use crate::plan::typed::{self, STACK_BYTES, TINY_ELEMENTS, TinyTyped, TypedRequest, TypedRoute};
 use crate::plan::{Blocks, Shape, Storage};
 use crate::span::Span;
 use crate::sys::workspace::{RESERVE_WORDS, Role, Workspace};
@@ -52,15 +52,11 @@ impl Call<'_> {
             has_contiguous_c,
             bytes: size_of::<T>(),
         };
-        let Some(variant) = typed::in_place(&kernels.sizes, &request) else {
-            return self.plan_typed(kernels, &request, product, c);
-        };
-        let TypedProduct { alpha, a: (_, conj_a), b: (_, conj_b), beta } = product;
-        let ([a, b], prefetch) = ([a, b].map(TypedPanel::in_place), TypedPrefetch::Nothing);
-        let args =
-            &mut TypedArgs { alpha, a, b, conj: [conj_a, conj_b], depth: k, beta, c, prefetch };
-        // SAFETY: the planner has found that this kernel can read and write the views in place.
-        unsafe { (if variant.is_dots { kernels.dots } else { kernels.outer })(args) }
+        match typed::tiny(&kernels.sizes, &request) {
+            // SAFETY: the planner chose these kernels for these views.
+            Some(route) => unsafe { multiply_tiny(kernels, route, product, c) },
+            None => self.plan_typed(kernels, &request, product, c),
+        }
     }
 
     #[inline(always)]
@@ -83,6 +79,30 @@ impl Call<'_> {
             1 => loops.run(&product, &mut c),
             threads => loops.share(self, threads, &product, c),
         }
+    }
+}
+
+/// # Safety
+/// The route is the one that [`typed::tiny`] gave for these views.
+#[inline(always)]
+unsafe fn multiply_tiny<T: Datatype>(
+    kernels: &TypedKernels<T>,
+    route: TinyTyped,
+    product: TypedProduct<'_, T>,
+    c: MatMut<'_, T::Sum>,
+) {
+    let TypedProduct { alpha, a: (a, conj_a), b: (b, conj_b), beta } = product;
+    let mut copy = LineAligned(MaybeUninit::<[T; TINY_ELEMENTS]>::uninit());
+    let (depth, conj, prefetch) = (a.cols(), [conj_a, conj_b], TypedPrefetch::Nothing);
+    // SAFETY: the planner has found that any copy fits, and that the kernel can read the rest in place.
+    unsafe {
+        let (kernel, a) = match route {
+            TinyTyped::Outer => (kernels.outer, TypedPanel::in_place(a)),
+            TinyTyped::Packing => (kernels.outer, (kernels.pack)(&a, copy.0.as_mut_ptr().cast())),
+            TinyTyped::Dots => (kernels.dots, TypedPanel::in_place(a)),
+        };
+        let b = TypedPanel::in_place(b);
+        kernel(&mut TypedArgs { alpha, a, b, conj, depth, beta, c, prefetch });
     }
 }
 

@@ -4,9 +4,8 @@
 use super::{Stored, check_product};
 use crate::call::Call;
 use crate::driver::{Operand, Product, TypedProduct};
-use crate::plan::Shape;
-use crate::plan::typed::suits_complex;
-use crate::{Complex32, Conj, Error, MatMut, MatRef, Options};
+use crate::plan::{Shape, converted, typed};
+use crate::{Complex32, Conj, Error, MatMut, MatRef, Mode, Options};
 
 /// A or Bᵀ, and whether it is conjugated.
 type Factor<'a> = (MatRef<'a, Complex32>, Conj);
@@ -38,30 +37,34 @@ pub fn gemm_complex(
         |f| write!(f, "cgemm {a_flag}{b_flag} m={m} n={n} k={k}"),
         |call| {
             let shape = Shape { m, n, k };
-            if shape.multiply_adds() > 0
+            let (kernels, splits) =
+                (&call.routines().complex, |m, n, k| call.scheme_for(m, n, k).is_some());
+            let is_direct = shape.multiply_adds() > 0
                 && alpha != Complex32::ZERO
-                && suits_complex(&call.cpu.profile, options, shape, |m, n, k| {
-                    call.scheme_for(m, n, k).is_some()
-                })
+                && typed::suits_complex(&call.cpu.profile, options, shape, splits);
+            let swapped = c.as_ref().is_row_major();
+            let is_real = alpha.im == 0.0 && beta.im == 0.0 && (swapped || c.row_stride() == 1);
+            let oriented = if swapped { Shape { m: n, n: m, k } } else { shape };
+            if is_direct
+                && !(converted::suits_complex(&kernels.sizes, &call.cpu.profile, oriented)
+                    && is_real)
             {
-                call.multiply_typed(
-                    &call.routines().complex,
-                    TypedProduct { alpha, a, b, beta },
-                    c,
-                );
-            } else if c.as_ref().is_row_major() {
-                multiply_as_real(call, alpha, b, a, beta, c.transpose());
+                call.multiply_typed(kernels, TypedProduct { alpha, a, b, beta }, c);
+            } else if swapped {
+                multiply_as_real(call, is_direct, alpha, b, a, beta, c.transpose());
             } else {
-                multiply_as_real(call, alpha, a, b, beta, c);
+                multiply_as_real(call, is_direct, alpha, a, b, beta, c);
             }
         },
     );
     Ok(())
 }
 
+/// On the converted route if it `converts`, and otherwise on the packed one.
 #[inline(never)]
 fn multiply_as_real(
     call: &Call<'_>,
+    converts: bool,
     alpha: Complex32,
     a: Factor<'_>,
     b: Factor<'_>,
@@ -89,13 +92,14 @@ fn multiply_as_real(
     let height = if c.row_stride() == 1 { m } else { 1 };
     for rows in (0..m).step_by(height).map(|first| first..first + height) {
         let a = Operand::ComplexBlocks(a.0.block(rows.clone(), 0..k), a.1);
-        call.multiply(Product::new(
-            alpha,
-            a,
-            b,
-            beta,
-            real_view_mut(c.reborrow().block(rows, 0..n)),
-        ));
+        let product =
+            Product::new(alpha, a, b, beta, real_view_mut(c.reborrow().block(rows, 0..n)));
+        match converts {
+            true => {
+                call.with_options(&call.options.with_mode(Mode::Fp32)).multiply_converted(product)
+            }
+            false => call.multiply(product),
+        }
     }
 }
 

@@ -5,8 +5,7 @@ use crate::call::Call;
 use crate::driver::{Operand, Product, TypedProduct};
 use crate::error::check_shape;
 use crate::kernels::Cpu;
-use crate::plan::Shape;
-use crate::plan::typed::suits_bf16;
+use crate::plan::{Shape, Storage, converted, typed};
 use crate::{Conj, Error, Isa, MatMut, MatRef, Mode, Options, Plan, Scheme, bf16};
 
 /// C = alpha·A·B + beta·C: SGEMM.
@@ -80,27 +79,29 @@ pub fn gemm_bf16(
 ) -> Result<(), Error> {
     check_product(a.shape(), b.shape(), c.shape())?;
     let shape = Shape { m: c.rows(), n: c.cols(), k: a.cols() };
-    let kernels = Cpu::host().bf16_direct(options.kernel).filter(|_| {
-        // An infinite alpha would raise the invalid flag on the zeros that pad a vector.
-        shape.multiply_adds() > 0
-            && alpha != 0.0
-            && alpha.is_finite()
-            && suits_bf16(Cpu::host(), options, shape)
-    });
-    let options = options.with_mode(Mode::Split(Scheme::BF16X1)).with_range_guard(false);
+    let (cpu, is_empty) = (Cpu::host(), shape.multiply_adds() == 0 || alpha == 0.0);
+    let direct = cpu.bf16_direct(options.kernel);
+    // An infinite alpha would raise the invalid flag on the zeros that pad a vector.
+    let kernels =
+        direct.filter(|_| !is_empty && alpha.is_finite() && typed::suits_bf16(cpu, options, shape));
+    let converts = direct.is_none()
+        && !is_empty
+        && converted::suits_bf16(options, shape, [a, b].map(Storage::of));
+    let mode = if converts { Mode::Fp32 } else { Mode::Split(Scheme::BF16X1) };
+    let options = options.with_mode(mode).with_range_guard(false);
     let options = if kernels.is_some() { options.with_kernel(Isa::Avx512Bf16) } else { options };
-    Call::run(&options, describe_product("sbgemm", a, b, c.as_ref()), |call| match kernels {
-        Some(kernels) => {
+    Call::run(&options, describe_product("sbgemm", a, b, c.as_ref()), |call| {
+        if let Some(kernels) = kernels {
             let (a, b) = ((a, Conj::No), (b.transpose(), Conj::No));
-            call.multiply_typed(kernels, TypedProduct { alpha, a, b, beta }, c);
+            return call.multiply_typed(kernels, TypedProduct { alpha, a, b, beta }, c);
         }
-        None => call.multiply(Product::new(
-            alpha,
-            Operand::Bf16(a),
-            Operand::Bf16(b.transpose()),
-            beta,
-            c,
-        )),
+        let product = Product::new(alpha, Operand::Bf16(a), Operand::Bf16(b.transpose()), beta, c);
+        match converts {
+            // The route converts A once, so that should be the larger operand.
+            true if shape.m < shape.n => call.multiply_converted(product.transpose()),
+            true => call.multiply_converted(product),
+            false => call.multiply(product),
+        }
     });
     Ok(())
 }

@@ -8,7 +8,7 @@ use crate::kernels::triangle::Operation;
 use crate::kernels::{LINE, LineAligned, Routines, padded_ld};
 use crate::matrix::SharedMatrix;
 use crate::plan::triangular::{
-    LEAF_WORDS, MIN_SHARED_RHS, TriangularStep, copied_rhs, leaf_elements, leaf_task_cols,
+    LEAF_WORDS, TriangularStep, copied_rhs, leaf_elements, leaf_task_cols, min_shared_rhs,
     packs_rhs, split,
 };
 use crate::span::Span;
@@ -26,10 +26,10 @@ impl Call<'_> {
         a: MatRef<'_>,
         mut b: MatMut<'_>,
     ) {
-        let (m, n) = b.shape();
-        match TriangularStep::new(m, n) {
+        let ((m, n), kernels) = (b.shape(), &self.routines().direct);
+        match TriangularStep::new(kernels, m, n) {
             _ if m == 0 || n == 0 => {}
-            TriangularStep::Leaf if n < MIN_SHARED_RHS => {
+            TriangularStep::Leaf if n < min_shared_rhs(kernels) => {
                 leaf(self.routines(), operation, alpha, &a, &mut b)
             }
             step => self.recurse(step, operation, alpha, a, b),
@@ -84,22 +84,11 @@ impl Call<'_> {
         b: MatMut<'_, T>,
         work: impl Fn(MatMut<'_, T>) + Sync,
     ) {
-        let threads = self.streaming_threads(triangles * leaf_elements(b.rows(), b.cols()));
+        let threads = self.streaming_threads(
+            triangles * leaf_elements(&self.routines().direct, b.rows(), b.cols()),
+        );
         let width = leaf_task_cols(b.cols(), threads);
         self.for_each_cols(threads, b, width, |_, b| work(b));
-    }
-
-    /// Out of line, to keep the frames of the recursion small.
-    #[inline(never)]
-    pub(super) fn gemm_out_of_line(
-        &self,
-        alpha: f32,
-        a: MatRef<'_>,
-        b: MatRef<'_>,
-        beta: f32,
-        c: MatMut<'_>,
-    ) {
-        self.gemm(alpha, a, b, beta, c);
     }
 
     /// Runs the kernel on a copy of the triangle, each thread taking whole right-hand sides. Returns
@@ -130,22 +119,31 @@ impl Call<'_> {
         let a = if by_rows { copy.as_ref().transpose() } else { copy.as_ref() };
 
         let (all, width, b) = (Span::upto(n), routines.rhs_block(), SharedMatrix::new(b));
-        self.share(self.streaming_threads(leaf_elements(m, n)), all.count(width), |tasks| {
-            let mut workspace = Workspace::new(Role::RightHandSides, m * width.max(LINE));
-            for cols in tasks.map(|task| all.piece(width, task)) {
-                // SAFETY: each task comes up once, and no two share a column.
-                let mut b = unsafe { b.block(Span::upto(m), cols) };
-                match &mut workspace {
-                    _ if b.col_stride() == 1 && !packs_rhs(m, b.row_stride()) => {
-                        routines.triangle(operation, alpha, &a, &mut b)
+        self.share(
+            self.streaming_threads(leaf_elements(&routines.direct, m, n)),
+            all.count(width),
+            |tasks| {
+                let mut workspace = Workspace::new(Role::RightHandSides, m * width.max(LINE));
+                for cols in tasks.map(|task| all.piece(width, task)) {
+                    // SAFETY: each task comes up once, and no two share a column.
+                    let mut b = unsafe { b.block(Span::upto(m), cols) };
+                    match &mut workspace {
+                        _ if b.col_stride() == 1 && !packs_rhs(m, b.row_stride()) => {
+                            routines.triangle(operation, alpha, &a, &mut b)
+                        }
+                        Some(workspace) => through_buffer(
+                            routines,
+                            operation,
+                            alpha,
+                            &a,
+                            &mut b,
+                            workspace.uninit(),
+                        ),
+                        None => leaf_in_copies(routines, operation, alpha, &a, &mut b),
                     }
-                    Some(workspace) => {
-                        through_buffer(routines, operation, alpha, &a, &mut b, workspace.uninit())
-                    }
-                    None => leaf_in_copies(routines, operation, alpha, &a, &mut b),
                 }
-            }
-        });
+            },
+        );
         true
     }
 }

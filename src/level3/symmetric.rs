@@ -2,10 +2,10 @@
 
 use super::{Stored, check_product, check_square_factor, side_letter, uplo_letter};
 use crate::call::Call;
-use crate::driver::{Operand, Product};
+use crate::driver::{Operand, Product, with_buffer};
 use crate::error::check_shape;
-use crate::kernels::{LineAligned, Routines, padded_ld};
-use crate::plan::triangular::{LEAF_WORDS, Rank2kStep, SymmetricStep, split};
+use crate::kernels::{Routines, padded_ld};
+use crate::plan::triangular::{Rank2kStep, SymmetricStep, split};
 use crate::sys::workspace::{Role, Workspace};
 use crate::{Error, MatMut, MatRef, Options, Side, Uplo};
 use std::mem::MaybeUninit;
@@ -22,7 +22,9 @@ impl Call<'_> {
         mut c: MatMut<'_>,
     ) {
         let ((n, k), is_contiguous) = (a.shape(), c.row_stride() == 1 || c.col_stride() == 1);
-        match Rank2kStep::new(n, k).filter(|_| alpha != 0.0 && is_contiguous) {
+        match Rank2kStep::new(&self.routines().direct, n, k)
+            .filter(|_| alpha != 0.0 && is_contiguous)
+        {
             Some(Rank2kStep::AddTranspose) => {
                 let add = |buffer: &mut _| {
                     self.small_syr2k(uplo, [alpha, beta], [a, b], c.reborrow(), buffer)
@@ -106,7 +108,7 @@ impl Call<'_> {
                 if swapped { (b.transpose(), a.transpose(), c.transpose()) } else { (a, b, c) };
             self.gemm_out_of_line(alpha, a, b, beta, c);
         };
-        match SymmetricStep::new(m, n) {
+        match SymmetricStep::new(&self.routines().direct, m, n) {
             SymmetricStep::Expand => {
                 let multiply = |buffer: &mut _| {
                     gemm(self.routines().symmetrise(uplo, a, buffer), b, beta, c.reborrow())
@@ -164,18 +166,6 @@ impl Call<'_> {
         let product = Product::new(alpha, a, Operand::Dense(b.transpose()), beta, c);
         self.multiply(if swapped { product.transpose() } else { product });
     }
-}
-
-/// Lends `work` so many words, on the stack if they fit. Returns false, having done nothing, if there is
-/// no memory for them. Out of line, to keep the frames of the recursion small.
-#[inline(never)]
-fn with_buffer(words: usize, work: impl FnOnce(&mut [MaybeUninit<f32>])) -> bool {
-    let (mut stack, mut workspace) = (LineAligned([MaybeUninit::uninit(); LEAF_WORDS]), None);
-    let buffer = match words <= LEAF_WORDS {
-        true => Some(&mut stack.0[..]),
-        false => Workspace::new(Role::Copy, words).map(|new| workspace.insert(new).uninit()),
-    };
-    buffer.map(work).is_some()
 }
 
 /// C = alpha·A·B + beta·C in the `uplo` triangle of C only: SGEMMT. The rest of C is not touched.

@@ -37,14 +37,16 @@ pub(crate) struct DirectRoute {
 }
 
 /// Whether the direct route beats the packed one.
-pub(super) fn is_thin(request: &Request) -> bool {
-    let Shape { m, n, k } = request.shape;
+pub(super) fn is_thin(kernels: &DirectKernels, request: &Request) -> bool {
+    let (Shape { m, n, k }, has_small_tiles) = (request.shape, kernels.has_small_tiles());
     if request.triangular {
-        return n <= 1024 || k <= 48;
+        return n <= if has_small_tiles { 352 } else { 1024 } || k <= 48;
     }
     // A prepacked operand pays as soon as the other fills whole tiles.
     if request.prepacked {
         m.min(n) <= 8
+    } else if has_small_tiles {
+        m <= 256 || n < 128 || k <= SHALLOW_KC
     } else {
         m.min(n) <= 256 || m.max(n) <= 768 || k <= SHALLOW_KC
     }
@@ -60,8 +62,9 @@ fn suits_wide_tiles(kernels: &DirectKernels, Shape { m, n, .. }: Shape) -> bool 
 /// Whether tiles are taken row by row, for which B must fit L1. Then A stays there too, and a kernel
 /// call takes more tiles. But the hardware prefetches a C that is read only down long columns.
 #[inline(always)]
-fn suits_rows(Shape { m, n, k }: Shape, overwrites_c: bool) -> bool {
-    let is_short = || m <= 512 && m < 8 * n && (k <= SHALLOW_KC || m * n <= BY_ROWS_C_WORDS);
+fn suits_rows(kernels: &DirectKernels, Shape { m, n, k }: Shape, overwrites_c: bool) -> bool {
+    let max_m = if kernels.has_small_tiles() { 224 } else { 512 };
+    let is_short = || m <= max_m && m < 8 * n && (k <= SHALLOW_KC || m * n <= BY_ROWS_C_WORDS);
     let is_store_bound =
         overwrites_c && k <= SHALLOW_KC && n >= 36 && m * n <= BY_ROWS_STORED_WORDS;
     n.saturating_mul(k) <= BY_ROWS_B_WORDS && (is_store_bound || is_short())
@@ -91,8 +94,20 @@ fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
     m.min(n) <= 3
 }
 
+/// Whether the same holds for a few more columns, and beyond L2 already. A small tile takes only one
+/// cache line from each column of A.
+fn streams_columns(kernels: &DirectKernels, profile: &Profile, oriented: &Request) -> bool {
+    let Shape { m, n, k } = oriented.shape;
+    let is_large = m >= 640 && m.saturating_mul(k) > words(profile.l2_kib);
+    kernels.has_small_tiles() && oriented.a.is_col_major() && n <= 6 && is_large
+}
+
 /// The largest kc. A thin product streams best in long runs of its large operand.
-fn max_kc(profile: &Profile, tuning: &Tuning, variant: Variant, oriented: &Request) -> usize {
+fn max_kc(
+    (kernels, profile, tuning): (&DirectKernels, &Profile, &Tuning),
+    variant: Variant,
+    oriented: &Request,
+) -> usize {
     let Shape { m, n, k } = oriented.shape;
     let is_cold = m.max(n).saturating_mul(k) > words(profile.llc_kib);
     let built_in = match variant.is_dots {
@@ -104,6 +119,7 @@ fn max_kc(profile: &Profile, tuning: &Tuning, variant: Variant, oriented: &Reque
         false if m.min(n) >= MIN_CUTTABLE => profile.fp32_kc.min(MAX_KC),
         // Each column of A is a stream, and the hardware follows only a few at once.
         false if is_cold && is_memory_bound(oriented.shape) && m >= 512 => 8,
+        false if streams_columns(kernels, profile, oriented) => 8,
         // Both operands are prefetched, and their next blocks compete for L2.
         false if m.max(n) <= 64 && is_cold => MAX_KC / 4,
         false if m.max(n) <= 64 => MAX_KC,
@@ -127,7 +143,7 @@ impl DirectRoute {
             pack_b,
             buffer_c: variant.buffers_c(oriented),
             wide_tiles: suits_wide_tiles(kernels, oriented.shape),
-            by_rows: suits_rows(oriented.shape, oriented.overwrites_c),
+            by_rows: suits_rows(kernels, oriented.shape, oriented.overwrites_c),
             prefetch: [false; 3],
         }
     }
@@ -144,7 +160,7 @@ impl DirectRoute {
         let is_strip = variant.is_dots && n >= 24 && oriented.shape.multiply_adds() < 1 << 21;
         let depth = if is_strip { k } else { partition::depth(oriented, LINE) };
         let k_step = if variant.is_dots { LINE } else { 8 };
-        let kc = even_size(depth, max_kc(profile, tuning, variant, oriented), k_step);
+        let kc = even_size(depth, max_kc((kernels, profile, tuning), variant, oriented), k_step);
         let wide_tiles = suits_wide_tiles(kernels, oriented.shape);
         // Multiples of every width of tile that the variant uses.
         let [mr, nr] =
@@ -168,7 +184,9 @@ impl DirectRoute {
                 _ if uses < 32 => words(profile.llc_kib) * 3 / 2,
                 _ => words(profile.llc_kib),
             };
-            rows.saturating_mul(k) > min_words && !is_memory_bound(oriented.shape)
+            rows.saturating_mul(k).max(storage.footprint(k)) > min_words
+                && !is_memory_bound(oriented.shape)
+                && (variant.is_dots || !streams_columns(kernels, profile, oriented))
         };
         let (prefetch_a, prefetch_b) = (prefetches(oriented.a, m, n), prefetches(oriented.b, n, m));
         let a_words = match part.n {
@@ -208,7 +226,7 @@ impl DirectRoute {
         // Otherwise it costs nothing, and even a C that would fit L2 may not be there yet.
         let cached_c_words = if kc < SHALLOW_KC { words(profile.llc_kib) / 2 } else { l2 / 8 };
         let prefetch = [prefetch_a, prefetch_b, m.saturating_mul(n) > cached_c_words && !buffer_c];
-        let by_rows = suits_rows(Shape { m: part.m, n: nc, k: kc }, oriented.overwrites_c);
+        let by_rows = suits_rows(kernels, Shape { m: part.m, n: nc, k: kc }, oriented.overwrites_c);
         let route = Self { variant, pack_a, pack_b, buffer_c, wide_tiles, by_rows, prefetch };
         (route, part, Blocks { mc, nc, kc })
     }

@@ -4,6 +4,7 @@
 //! thread count change no result.
 
 use super::passes;
+use crate::kernels::DirectKernels;
 use crate::kernels::solver::substitution::MAX_ROWS;
 use crate::kernels::solver::{PANEL, TINY_ORDER};
 use crate::span::even_size;
@@ -51,8 +52,10 @@ pub(crate) enum SubstitutionRoute {
 
 impl SubstitutionRoute {
     #[inline(always)]
-    pub fn new(n: usize, nrhs: usize) -> Self {
+    pub fn new(kernels: &DirectKernels, n: usize, nrhs: usize) -> Self {
         match (nrhs, n) {
+            // Small tiles read the blocks of a large triangle at half the speed.
+            (1, ..=4096) if kernels.has_small_tiles() => Self::Columns,
             // Beyond these orders, products gain more from threads and from sharing each load.
             (1, ..=1536) | (2, 16..=640) | (3, 96..=320) => Self::Columns,
             (_, ..=MAX_ROWS) if n * n / 4096 <= nrhs => Self::Transposed,

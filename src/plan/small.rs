@@ -7,7 +7,7 @@ use super::blocks::{Blocks, STACK_WORDS};
 use super::direct::{DirectRoute, packs};
 use super::request::{MAX_CACHED_C, Request, Shape, Storage};
 use super::variant::{MAX_TINY, Variant, fringe_rows, interleaves};
-use crate::kernels::{DirectKernels, LINE, QUAD};
+use crate::kernels::{DirectKernels, LINE, MAX_STACKED_K, QUAD};
 use crate::{Mode, Options, Tuning};
 
 /// The most multiply-adds in a small product.
@@ -41,12 +41,14 @@ fn is_small(options: &Options, request: &Request) -> bool {
                 && fits(m.min(n).min(k) + 1, *crossover))
 }
 
-/// The kernels that read a small product in place, with no copy at all.
+/// The kernels that read a small product from the caller's memory, in one call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum InPlace {
     Outer,
     /// Outer products that transpose a row-major A as they load it.
     Transposing,
+    /// The same for more columns, with each micro-panel of A passing through the stack.
+    Stacking,
     /// Outer products that compute Cᵀ, with vectors along n, and transpose it as they store it.
     Transposed,
     Dots,
@@ -97,12 +99,18 @@ pub(crate) fn in_place(
         (Storage::RowMajor, b) => {
             // In sixteenths of a cycle. Dot products are cheaper to store in quads. A step of outer
             // products takes at least four cycles, and transposing it another one and a half.
-            let dots =
-                m * n * (k.next_multiple_of(LINE) / 2 + if m % 4 == 0 || m > 16 { 28 } else { 36 });
-            let outer = m.div_ceil(LINE) * (8 * k * (n.max(8) + 3) + 200);
+            let vectors =
+                |size: usize| (size + kernels.lanes - 1) >> kernels.lanes.trailing_zeros();
+            let dots = m * n * (8 * vectors(k) + if m % 4 == 0 || m > 16 { 28 } else { 36 });
+            let outer = vectors(m) * (8 * k * (n.max(8) + 3) + 200);
             match b == Storage::RowMajor && dots < outer {
                 true => (n <= 12 || kernels.is_strip_of_dots(m, n) && k >= 4 * m)
                     .then_some(InPlace::Dots),
+                false if kernels.has_small_tiles() && n > 6 => {
+                    let idle = m.wrapping_neg() & (kernels.lanes - 1);
+                    let is_best = n * (k + 4) <= 2 * MAX_BRIEF || idle <= m / 3;
+                    (is_best && n <= 128 && k <= MAX_STACKED_K).then_some(InPlace::Stacking)
+                }
                 false => (n <= 12
                     && (k <= MAX_TRANSPOSING_K || n >= 6 && m >= n && (m <= 64 || k <= 96)))
                     .then_some(InPlace::Transposing),
@@ -118,7 +126,7 @@ pub(crate) struct TinyRoute {
     pub variant: Variant,
     /// Whether A and B, as the kernel sees them, are transposed into a buffer. At most one is.
     pub packs: [bool; 2],
-    /// Whether C is summed in a buffer, because it is triangular or the kernel sees it row-major.
+    /// Whether C is summed in a buffer, because the kernel cannot store its triangle, or sees it row-major.
     pub buffer_c: bool,
 }
 
@@ -139,7 +147,11 @@ pub(crate) fn route(
     if !is_small(options, request) {
         return None;
     }
-    let variant = Variant::cheapest(kernels, request);
+    // Where one kernel stores the triangle, no other variant saves the time of choosing it.
+    let is_brief_triangle =
+        request.triangular && kernels.triangular.is_some() && request.shape.k <= 24;
+    let variant =
+        if is_brief_triangle { Variant::OUTER } else { Variant::cheapest(kernels, request) };
     let oriented @ Request { shape: shape @ Shape { m, n, k }, a, b, .. } = variant.orient(request);
     let fits = |rows: usize, cols: usize| rows.next_multiple_of(LINE) * cols <= TINY_WORDS;
     let (packs, has_room) = match variant.is_dots {
@@ -152,7 +164,9 @@ pub(crate) fn route(
             (a.is_col_major() || fits(m, k)) && fringe_rows(kernels, shape) == 0,
         ),
     };
-    let buffer_c = request.triangular || variant.is_transposed && !variant.is_dots;
+    let stores_triangle = kernels.triangular.is_some() && !variant.is_dots;
+    let buffer_c =
+        request.triangular && !stores_triangle || variant.is_transposed && !variant.is_dots;
     let is_contiguous = a != Storage::General && b != Storage::General && request.has_contiguous_c;
     if m * n * k <= MAX_TINY && is_contiguous && has_room && (!buffer_c || fits(m, n)) {
         return Some(SmallRoute::Tiny(TinyRoute { variant, packs, buffer_c }));

@@ -1,22 +1,45 @@
 //! The steps of the routines with a triangle. In TRMM, TRSM and SYMM it has order m, and B has n columns.
 
-use crate::kernels::{DirectKernels, LINE};
+use crate::kernels::{DirectKernels, LINE, TriangularKernel};
 use crate::span::even_size;
 
 /// The words on the stack for a copy of some right-hand sides, or of a symmetric block.
 pub(crate) const LEAF_WORDS: usize = 64 * 64;
-/// Fewer right-hand sides of a leaf are not worth a second thread.
-pub(crate) const MIN_SHARED_RHS: usize = 128;
 
-/// The side of the squares on the diagonal of C, and the width of the strips that cover each. At a
-/// small k, a kernel call costs more than the sums that a wider strip wastes.
+/// Fewer right-hand sides of a leaf are not worth a second thread, or a copy of the triangle.
 #[inline(always)]
-pub(crate) fn diagonal_strips(kernels: &DirectKernels, is_dots: bool, k: usize) -> [usize; 2] {
-    match kernels.heights[0] {
-        mr if is_dots => [mr, 8],
-        _ if k <= 64 => [4 * LINE, LINE],
-        mr => [mr, kernels.lanes.max(6)],
+pub(crate) fn min_shared_rhs(kernels: &DirectKernels) -> usize {
+    if kernels.has_small_tiles() { 64 } else { 128 }
+}
+
+/// How the diagonal of a block of C is covered.
+#[derive(Clone, Copy)]
+pub(crate) enum Diagonal {
+    /// By one call of the kernel for a triangle. Its loads are not aligned, which shows if k is long.
+    Whole(TriangularKernel),
+    /// By squares of this side, each a staircase of strips this wide. At a small k, a kernel call costs
+    /// more than the sums that a wider strip wastes.
+    Strips { side: usize, width: usize },
+}
+
+impl Diagonal {
+    /// For a diagonal of this length.
+    #[inline(always)]
+    pub fn new(kernels: &DirectKernels, is_dots: bool, length: usize, k: usize) -> Self {
+        let [side, width] = match (kernels.heights[0], kernels.triangular) {
+            (mr, _) if is_dots => [mr, 8],
+            (_, Some(kernel)) if k <= 64 || length <= 32 => return Self::Whole(kernel),
+            _ if k <= 64 => [4 * LINE, LINE],
+            (mr, _) => [mr, kernels.lanes.max(6)],
+        };
+        Self::Strips { side, width }
     }
+}
+
+/// Up to this many rows, a rectangle beside the diagonal is not worth choosing tiles for.
+#[inline(always)]
+pub(crate) fn brief_rows(kernels: &DirectKernels, k: usize) -> usize {
+    2 * if k <= 64 { 4 * LINE } else { kernels.heights[0] }
 }
 
 /// What to do with a triangle next.
@@ -32,12 +55,12 @@ pub(crate) enum TriangularStep {
 
 impl TriangularStep {
     #[inline(always)]
-    pub fn new(m: usize, n: usize) -> Self {
+    pub fn new(kernels: &DirectKernels, m: usize, n: usize) -> Self {
         match m {
             ..=32 => Self::Leaf,
             // A few right-hand sides leave most of the kernel's lanes idle, but not those of a GEMM.
             ..=64 if n > 4 => Self::Leaf,
-            ..=256 if n >= 128 => Self::PackedLeaf,
+            ..=256 if n >= min_shared_rhs(kernels) => Self::PackedLeaf,
             _ => Self::Halve,
         }
     }
@@ -45,9 +68,10 @@ impl TriangularStep {
 
 /// The elements of a plain pass that take as long as a leaf.
 #[inline(always)]
-pub(crate) fn leaf_elements(m: usize, n: usize) -> usize {
+pub(crate) fn leaf_elements(kernels: &DirectKernels, m: usize, n: usize) -> usize {
     // A small leaf is bound by loads, stores and transposes.
-    m * (m / 16 + 2) * n * if m <= 64 { 2 } else { 1 }
+    let elements = m * (m / 16 + 2) * n * if m <= 64 { 2 } else { 1 };
+    elements * if kernels.has_small_tiles() { 3 } else { 1 }
 }
 
 /// The right-hand sides in one task of a leaf.
@@ -90,12 +114,12 @@ pub(crate) enum SymmetricStep {
 
 impl SymmetricStep {
     #[inline(always)]
-    pub fn new(m: usize, n: usize) -> Self {
+    pub fn new(kernels: &DirectKernels, m: usize, n: usize) -> Self {
         match m {
             ..=64 => Self::Expand,
             // Halving visits C once more at each level, which costs more than a copy if n is large.
             ..=384 if n >= 48 => Self::Expand,
-            _ if m.min(n) > 384 => Self::Pack,
+            _ if n > if kernels.has_small_tiles() { 96 } else { 384 } => Self::Pack,
             _ => Self::Halve,
         }
     }
@@ -112,9 +136,11 @@ pub(crate) enum Rank2kStep {
 
 impl Rank2kStep {
     #[inline(always)]
-    pub fn new(n: usize, k: usize) -> Option<Self> {
+    pub fn new(kernels: &DirectKernels, n: usize, k: usize) -> Option<Self> {
         match (n, k) {
             (0, _) | (_, 0) => None,
+            // Each product is then one brief kernel call.
+            (16..=64, ..=12) if kernels.triangular.is_some() => None,
             (..=64, _) => Some(Self::AddTranspose),
             (..=0x2_0000, ..=128) if k <= n / 4 && n * k <= 1 << 17 => Some(Self::Concatenate),
             // One product is worth a second thread sooner than two halves are.

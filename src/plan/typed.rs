@@ -122,7 +122,8 @@ fn outer_cost(sizes: &TypedSizes, request: &TypedRequest) -> u64 {
     let (vectors, k) = (steps(m, sizes.vector_rows), steps(k, sizes.k_step));
     // It takes eight accumulators to hide the latency, and with one vector each needs a load.
     let per_step = (vectors * n * instructions + if vectors == 1 { n / 2 } else { 0 }).max(8);
-    let copy_a = if request.a.is_col_major() { 0 } else { COPY_CALL + vectors * k * 10 };
+    let copy_a =
+        if request.a.is_col_major() { 0 } else { COPY_CALL + vectors * k * sizes.transpose_cost };
     let packs_b = sizes.needs_row_major_b && request.b != Storage::RowMajor;
     let copy_b = if packs_b { COPY_CALL + steps(n, sizes.vector_rows) * k * 3 } else { 0 };
     let copy_c = if request.has_contiguous_c { 0 } else { COPY_CALL + 3 * m * n };
@@ -151,19 +152,36 @@ fn height_in_place(sizes: &TypedSizes, n: usize) -> usize {
     }
 }
 
-/// The variant for a product so small that one kernel call on the caller's matrices beats planning.
+/// The kernels for a product so small that planning it would take longer than they can lose.
+#[derive(Clone, Copy)]
+pub(crate) enum TinyTyped {
+    Outer,
+    /// Outer products, after a row-major A has been packed on the stack.
+    Packing,
+    Dots,
+}
+
+/// The most elements of such a copy.
+pub(crate) const TINY_ELEMENTS: usize = 512;
+
 #[inline(always)]
-pub(crate) fn in_place(sizes: &TypedSizes, request: &TypedRequest) -> Option<Variant> {
+pub(crate) fn tiny(sizes: &TypedSizes, request: &TypedRequest) -> Option<TinyTyped> {
     let (Shape { m, n, k }, has_row_major_b) = (request.shape, request.b == Storage::RowMajor);
     if m | n | k >= 1 << 8 || !request.has_contiguous_c {
         return None;
     }
+    let reads_b = has_row_major_b || !sizes.needs_row_major_b;
     match request.a {
-        Storage::ColMajor { .. } if has_row_major_b || !sizes.needs_row_major_b => {
-            (m <= sizes.mr && n * (k + 4) <= 128 * sizes.k_step).then_some(Variant::OUTER)
-        }
+        Storage::ColMajor { .. } if reads_b => ((m <= sizes.mr
+            || m <= 32 && sizes.has_small_tiles())
+            && n * (k + 4) <= 128 * sizes.k_step)
+            .then_some(TinyTyped::Outer),
         Storage::RowMajor if has_row_major_b && m * n <= if k < 8 { 16 } else { 24 } => {
-            Some(Variant { is_dots: true, ..Variant::OUTER })
+            Some(TinyTyped::Dots)
+        }
+        Storage::RowMajor if reads_b && sizes.has_small_tiles() => {
+            let fits = m.next_multiple_of(sizes.mr) * k <= TINY_ELEMENTS;
+            (fits && m <= 32 && n * (k + 4) <= 128).then_some(TinyTyped::Packing)
         }
         _ => None,
     }
@@ -212,7 +230,12 @@ impl TypedRoute {
             _ if a_bytes > l2_bytes / 2 || c_bytes > cached_c_bytes => TypedPrefetch::NextSteps,
             _ => TypedPrefetch::Nothing,
         };
-        let max_kc = if is_streaming { 512 / bytes.min(4) } else { 2048 / bytes };
+        let max_kc = match is_streaming {
+            // A tile takes one cache line of each column, and the hardware follows only a few columns.
+            true if sizes.has_small_tiles() && a_bytes > llc_bytes => 16,
+            true => 512 / bytes.min(4),
+            false => 2048 / bytes,
+        };
         let kc = fit(k, max_kc * if m <= sizes.mr { 2 } else { 1 }, 2);
         let in_words = |storage| match storage {
             Storage::ColMajor { ld } => Storage::ColMajor { ld: ld.saturating_mul(bytes) / 4 },
@@ -235,7 +258,13 @@ impl TypedRoute {
         let is_one_block = n <= 512 && n * kc * bytes <= b_bytes.min(MAX_B_BYTES);
         let max_b_bytes = if pack_b { b_bytes.min(MAX_B_BYTES) } else { b_bytes };
         let nc = if is_one_block { n } else { fit(n, (max_b_bytes / bytes / kc).min(512), 24) };
-        let mc = if pack_a || m <= sizes.mr { m.min(sizes.mr) } else { height_in_place(sizes, n) };
+        let mc = if sizes.has_small_tiles() && kc <= 64 {
+            m.min(64)
+        } else if pack_a || m <= sizes.mr {
+            m.min(sizes.mr)
+        } else {
+            height_in_place(sizes, n)
+        };
         let blocks = Blocks { mc, nc, kc };
         Self { variant, pack_a, pack_b, buffer_c: !has_contiguous_c, prefetch, blocks }
     }

@@ -12,8 +12,10 @@ mod run;
 mod table;
 pub(in crate::kernels) mod tiling;
 pub(in crate::kernels) mod transposing;
+pub(in crate::kernels) mod triangular;
 
 pub(crate) use args::{DirectArgs, DirectOptions};
 pub(in crate::kernels) use run::Run;
-pub(crate) use table::DirectKernels;
 pub(in crate::kernels) use table::{Copier, Fringe};
+pub(crate) use table::{DirectKernels, TriangularKernel};
+pub(crate) use transposing::MAX_STACKED_K;

@@ -5,10 +5,11 @@ use super::dots::fits;
 use super::run::{Run, RunKernel};
 use crate::kernels::contract::Panels;
 use crate::kernels::generic::microkernel::{FULL, HALF, PARTIAL};
-use crate::{MatMut, MatRef};
+use crate::{MatMut, MatRef, Uplo};
 
 pub(in crate::kernels) type Fringe = unsafe fn(f32, &MatRef<'_>, &MatRef<'_>, f32, &mut MatMut<'_>);
 pub(in crate::kernels) type Copier = unsafe fn(MatRef<'_>, Panels, usize);
+pub(crate) type TriangularKernel = unsafe fn(&mut DirectArgs<'_>, Uplo);
 type Tiler = unsafe fn(&DirectKernels, &mut DirectArgs<'_>, &DirectOptions<'_>);
 
 pub(crate) struct DirectKernels {
@@ -33,6 +34,10 @@ pub(crate) struct DirectKernels {
     pub(in crate::kernels) interleaved: [[RunKernel; 4]; 2],
     /// One vector high and for a row-major A, by edge and columns less one.
     pub(in crate::kernels) transposing: [[RunKernel; 12]; 3],
+    pub(in crate::kernels) through_stack: unsafe fn(&DirectKernels, &mut DirectArgs<'_>),
+    /// Outer products in a triangle of a square C, unless masked stores do as well. Safety is as for
+    /// [`outer_interleaved`](Self::outer_interleaved).
+    pub triangular: Option<TriangularKernel>,
     /// For all the rows of a row-major C, by its columns less one.
     pub(in crate::kernels) row_major: [RunKernel; 12],
     /// Six columns wide, by vectors of rows less one.
@@ -47,6 +52,13 @@ impl DirectKernels {
     #[inline(always)]
     pub fn has_fringe(&self) -> bool {
         self.fringe.is_some()
+    }
+
+    /// Whether there are only 16 vector registers. Tiles are then a cache line high, so an operand in
+    /// place is read in short pieces, and few columns fit beside a transpose.
+    #[inline(always)]
+    pub fn has_small_tiles(&self) -> bool {
+        self.registers <= 16
     }
 
     /// Computes a block by outer products, with the bits that the packed kernel gives.
@@ -93,6 +105,13 @@ impl DirectKernels {
                 &mut run,
             );
         }
+    }
+
+    /// The same for any columns, and a k of up to [`MAX_STACKED_K`](super::MAX_STACKED_K).
+    /// Safety is as for [`outer_transposing`](Self::outer_transposing).
+    #[inline(always)]
+    pub unsafe fn outer_through_stack(&self, args: &mut DirectArgs<'_>) {
+        (self.through_stack)(self, args);
     }
 
     /// The same with vectors along n, for up to three quarters of a vector of rows.

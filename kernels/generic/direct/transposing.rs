@@ -1,11 +1,19 @@
 //! Register tiles of outer products that transpose a row-major A as they load it.
 //!
 //! A tile is one vector high and takes all the columns of C, so A is transposed once and never stored.
+//! If the columns are too many for the registers, each micro-panel of A passes through the stack.
 
-use super::run::Run;
+use super::args::DirectArgs;
+use super::run::{Run, TileCursor};
+use super::table::DirectKernels;
+use super::tiling::outer_row;
 use crate::kernels::generic::microkernel::{FULL, HALF, opaque, update};
 use crate::kernels::prefetch::{LINE, prefetch_l2};
 use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
+use std::mem::MaybeUninit;
+
+/// The largest k of [`through_stack`].
+pub(crate) const MAX_STACKED_K: usize = 64;
 
 /// Computes a run of tiles of `run.last` rows by `N` columns, with the bits of any other outer product.
 ///
@@ -65,5 +73,35 @@ pub(in crate::kernels) unsafe fn run<V: Shuffle, const N: usize, const EDGE: u8>
         }
         update::<V, 1, N, EDGE>(&sums, run.update(), run.c.start.cast_mut(), rows);
         run.end_tile();
+    }
+}
+
+/// Computes a block of any width, two vectors of rows at a time.
+///
+/// # Safety
+/// As for [`run`], and k is at most [`MAX_STACKED_K`].
+#[inline(always)]
+pub(in crate::kernels) unsafe fn through_stack<V: Shuffle>(
+    kernels: &DirectKernels,
+    args: &mut DirectArgs<'_>,
+) {
+    let (a, (m, n)) = (args.a, args.c.shape());
+    let (depth, row_bytes) = (a.cols(), a.row_stride().wrapping_mul(size_of::<f32>()));
+    let mut panel = MaybeUninit::<[[V; 2]; MAX_STACKED_K]>::uninit();
+    let (panel, mut run, mut first) = (panel.as_mut_ptr().cast::<V>(), args.run(), 0);
+    while first < m {
+        let height = (2 * V::LANES).min(m - first);
+        for_each_piece!(V::LANES, height, |i, rows| {
+            for_each_piece!(TRANSPOSED_COLS, depth, |k, steps| {
+                let columns = V::load_transposed(a.at(first + i, k), row_bytes, rows, steps);
+                for step in 0..TRANSPOSED_COLS {
+                    panel.add(2 * (k + step) + i / V::LANES).write(columns[step]);
+                }
+            });
+        });
+        run.a = TileCursor { start: panel.cast(), inc: 1, step: 2 * V::LANES, tile: 0 };
+        (run.b.start, run.c.start) = (args.b.at(0, 0), args.c.at_mut(first, 0));
+        outer_row::<V>(kernels, &mut run, height, n);
+        first += height;
     }
 }

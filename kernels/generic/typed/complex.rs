@@ -38,6 +38,7 @@ impl<V: Shuffle> TypedTiles for ComplexTiles<V> {
         vector_depth: V::LANES / 2,
         k_step: 1,
         instructions: 2,
+        transpose_cost: if V::CHEAP_PAIRS { 3 } else { 10 },
         needs_row_major_b: false,
         widths: if V::REGISTERS > 16 { [6, 6, 4, 3, 0, 0, 0, 0] } else { [6, 3, 0, 0, 0, 0, 0, 0] },
     };
@@ -83,7 +84,14 @@ impl<V: Shuffle> TypedTiles for ComplexTiles<V> {
                 step!();
             }
         } else {
-            for _ in 0..args.depth {
+            // With few accumulators, the loop's own instructions take slots that the FMAs need.
+            let pairs =
+                if 2 * MV * N == V::SUMS && V::REGISTERS == 16 { args.depth / 2 } else { 0 };
+            for _ in 0..pairs {
+                step!();
+                step!();
+            }
+            for _ in 2 * pairs..args.depth {
                 step!();
             }
         }
@@ -200,6 +208,19 @@ impl<V: Shuffle> TypedTiles for ComplexTiles<V> {
                         .store(to.add(i + j * ld).cast());
                 }
             }
+        } else if from.col_stride() == 1 && V::CHEAP_PAIRS {
+            let row_bytes = size_of::<Complex32>() * from.row_stride();
+            for_each_piece!(half, m, |i, rows| {
+                for_each_piece!(TRANSPOSED_COLS / 2, k, |j, cols| {
+                    let columns =
+                        V::load_transposed_pairs(from.at(i, j).cast(), row_bytes, rows, cols);
+                    for col in 0..TRANSPOSED_COLS / 2 {
+                        if col < cols {
+                            columns[col].store(to.add(i + (j + col) * ld).cast());
+                        }
+                    }
+                });
+            });
         } else if from.col_stride() == 1 {
             // Transposed as real, each column becomes a vector of real parts and one of imaginary parts.
             for i in (0..m).step_by(V::LANES) {

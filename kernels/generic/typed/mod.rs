@@ -5,6 +5,7 @@
 
 pub(in crate::kernels) mod complex;
 
+use crate::span::Span;
 use crate::{Conj, MatMut, MatRef};
 use std::ops::Add;
 
@@ -97,14 +98,24 @@ pub(crate) struct TypedSizes {
     pub k_step: usize,
     /// The multiply-add instructions for one vector and one column.
     pub instructions: usize,
+    /// The halves of a cycle that packing takes for one vector and step of a row-major A.
+    pub transpose_cost: u64,
     /// Whether outer products need a B that is contiguous along k, or packed.
     pub needs_row_major_b: bool,
+}
+
+impl TypedSizes {
+    /// Whether a tile is so small that a kernel call for each row of them would show.
+    #[inline(always)]
+    pub const fn has_small_tiles(&self) -> bool {
+        self.mr <= 8
+    }
 }
 
 /// The kernels of one datatype. Holding them proves that the CPU has their instructions.
 pub(crate) struct TypedKernels<T: Datatype> {
     pub sizes: TypedSizes,
-    /// Outer products for at most `mr` rows. A and C are column-major, or A is packed.
+    /// Outer products for at most `mr` rows, or any if the tiles are small. A and C are column-major, or A is packed.
     pub outer: unsafe fn(&mut TypedArgs<'_, T>),
     /// Dot products for any block. A and Bᵀ are row-major.
     pub dots: unsafe fn(&mut TypedArgs<'_, T>),
@@ -145,6 +156,22 @@ fn next_size(left: usize, max: usize) -> usize {
 
 #[inline(always)]
 pub(in crate::kernels) unsafe fn outer<K: TypedTiles>(args: &mut TypedArgs<'_, K::Element>) {
+    let ((m, n), mr) = (args.c.shape(), K::SIZES.mr);
+    if !K::SIZES.has_small_tiles() {
+        return any_row_of_tiles::<K>(args);
+    }
+    for rows in Span::upto(m).pieces(mr) {
+        let a = TypedPanel { start: args.a.at(rows.start, 0), ..args.a };
+        any_row_of_tiles::<K>(&mut TypedArgs {
+            a,
+            c: args.c.reborrow().block(rows.range(), 0..n),
+            ..*args
+        });
+    }
+}
+
+#[inline(always)]
+unsafe fn any_row_of_tiles<K: TypedTiles>(args: &mut TypedArgs<'_, K::Element>) {
     with_constant!(MV = args.c.rows().div_ceil(K::SIZES.vector_rows), up to K::SIZES.mr / K::SIZES.vector_rows, row_of_tiles::<K, MV>(args));
 }
 

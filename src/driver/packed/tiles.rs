@@ -221,13 +221,13 @@ impl MixedTiles<'_> {
         let (first, second) = scratch.split_at_mut(scratch.len() / 2);
         let a = match a.view(rows, depth) {
             Some(view) if view.has_contiguous_cols() => view,
-            _ => copy_by_cols(choice, a.fetch(rows, depth, second), first),
+            _ => copy_by_cols(choice, a.fetch(choice.routines, rows, depth, second), first),
         };
         let b = match b.view(cols, depth) {
             Some(view) if Storage::of(view) == Storage::General => {
                 copy_by_cols(choice, view, second)
             }
-            _ => b.fetch(cols, depth, second),
+            _ => b.fetch(choice.routines, cols, depth, second),
         };
         let kernel = choice.kernel.fp32();
         let mut args = MicrokernelArgs {

@@ -6,7 +6,7 @@ use crate::kernels::solver::Substitution;
 use crate::kernels::solver::substitution::MAX_ROWS;
 use crate::kernels::triangle::Operation;
 use crate::plan::factor::SubstitutionRoute;
-use crate::plan::triangular::MIN_SHARED_RHS;
+use crate::plan::triangular::min_shared_rhs;
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
 use crate::{Diag, MatMut, MatRef, Uplo};
@@ -31,12 +31,12 @@ pub(super) fn apply<T: Level3, P: Pivot>(
         return;
     }
     let kernels = call.solver_routines().vector_kernels().filter(|_| b.row_stride() == 1);
-    let route = SubstitutionRoute::new(m, n);
+    let route = SubstitutionRoute::new(&call.routines().direct, m, n);
     if let (Some(kernels), SubstitutionRoute::Transposed) = (kernels, route) {
         let mut rows = [0; MAX_ROWS];
         rows.iter_mut().zip(pivots).for_each(|(row, pivot)| *row = pivot.row() as u8);
         let steps = Substitution { pivots: &rows[..pivots.len()], undo, triangles };
-        if n < MIN_SHARED_RHS {
+        if n < min_shared_rhs(&call.routines().direct) {
             return kernels.substitute(call.routines(), &steps, b);
         }
         return call.share_rhs(triangles.len(), b.reborrow(), |mut b| {

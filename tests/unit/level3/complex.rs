@@ -78,3 +78,44 @@ fn a_complex_alpha_takes_no_factor_out_of_range() {
         }
     }
 }
+
+/// Shallow products, and those whose operands outgrow the caches, are converted to real ones in blocks.
+#[test]
+fn integer_products_are_exact_in_any_blocks() {
+    let mut rng = rng(2);
+    let shapes =
+        [(25, 23, 1), (43, 13, 5), (1100, 14, 15), (27, 2300, 16), (65, 66, 4100), (300, 3, 1900)];
+    for (m, n, k) in shapes.into_iter().flat_map(|shape| [shape; 3]) {
+        let [a, b, c] = [(m, k), (k, n), (m, n)].map(|(rows, cols)| {
+            let [re, im] = [0; 2].map(|_| Matrix::integers(&mut rng, rows, cols, 4));
+            re.map(|i, j, re| Complex32::new(re, im[(i, j)]))
+                .stored(*Layout::ORDERS.choose(&mut rng).unwrap())
+        });
+        let [conj_a, conj_b] = [0; 2].map(|_| *[Conj::No, Conj::Yes].choose(&mut rng).unwrap());
+        let expected = c.map(|i, j, old| {
+            let sum: Complex64 =
+                (0..k).map(|l| wide(a[(i, l)], conj_a) * wide(b[(l, j)], conj_b)).sum();
+            Complex32::new(sum.re as f32, sum.im as f32) * 2.0 - old
+        });
+        for (kernel, threads) in [(crate::Isa::Scalar, 1), (crate::Isa::Avx2, 3)] {
+            let (options, _turn) =
+                (options(kernel, Mode::Auto).with_threads(threads), crate::tests::team::turn());
+            let found = c.updated(|c| {
+                gemm_complex(
+                    2.0.into(),
+                    a.view(),
+                    conj_a,
+                    b.view(),
+                    conj_b,
+                    (-1.0).into(),
+                    c,
+                    &options,
+                )
+            });
+            assert!(
+                found.indices().all(|at| found[at] == expected[at]),
+                "{kernel} {m}x{n}x{k} {conj_a:?} {conj_b:?}"
+            );
+        }
+    }
+}

@@ -111,3 +111,39 @@ fn bf16_factors_flush_subnormals_and_keep_infinities() {
         assert!(c[(3, 0)].is_nan());
     }
 }
+
+/// FP32 arithmetic stands in for a missing BF16 unit only in blocks where nothing is to be flushed.
+#[test]
+fn bf16_products_flush_subnormals_wherever_they_lie() {
+    let next_after = |x: f32| bf16::from_bits(bf16::from_f32(x).to_bits() + 1).to_f32();
+    // Two terms of a sum, and that sum: a subnormal factor, product and difference, and then the least
+    // difference that is kept.
+    let terms = [
+        ([power(-130), 0.0], [power(100), 0.0], 0.0),
+        ([power(-70), 0.0], [power(-70), 0.0], 0.0),
+        ([next_after(power(-60)), power(-60)], [power(-60), -power(-60)], 0.0),
+        ([next_after(power(-60)), power(-60)], [power(-59), -power(-59)], power(-126)),
+    ];
+    let mut rng = rng(2);
+    for kernel in kernels().into_iter().filter(|&kernel| kernel <= crate::Isa::Avx512) {
+        for (m, n, k) in [(1, 1, 2), (19, 3, 38), (3, 70, 18), (100, 5, 1100)] {
+            for (left, right, expected) in terms {
+                let layouts = [0; 2].map(|_| *Layout::COMMON.choose(&mut rng).unwrap());
+                let (i, j, p) = (rng.random_range(0..m), rng.random_range(0..n), k - 2);
+                let pick = |terms: [f32; 2], is_wanted: bool, l: usize| {
+                    bf16::from_f32(if is_wanted && l >= p { terms[l - p] } else { 0.0 })
+                };
+                let a = Matrix::from_fn(m, k, |row, l| pick(left, row == i, l)).stored(layouts[0]);
+                let b = Matrix::from_fn(k, n, |l, col| pick(right, col == j, l)).stored(layouts[1]);
+                let c = Matrix::filled(m, n, 0.0).updated(|c| {
+                    gemm_bf16(1.0, a.view(), b.view(), 0.0, c, &options(kernel, Mode::Auto))
+                });
+                assert_eq!(
+                    c[(i, j)],
+                    expected,
+                    "{kernel} {m}x{n}x{k} {layouts:?} {left:?} {right:?}"
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The converted route: each block of a BF16 or complex operand becomes FP32 in cache, and is multiplied
+//! as any dense product is.
+
+use super::memory::with_buffer;
+use super::operand::{Operand, Scratch};
+use super::product::Product;
+use crate::call::Call;
+use crate::kernels::LINE;
+use crate::plan::{Blocks, Shape, converted};
+use crate::span::Span;
+use crate::{MatMut, Mode, Scheme};
+
+/// BF16 values with these biased exponents, added up, have products that are whole multiples of the
+/// least normal number. So no sum of them is subnormal.
+const MIN_NORMAL_EXPONENTS: u32 = 2 * (127 + 7) - 126;
+
+impl Call<'_> {
+    /// Computes a product that is not empty and has no triangle, in the mode `fp32`.
+    #[inline(never)]
+    pub fn multiply_converted(&self, Product { alpha, a, b, beta, c, .. }: Product<'_>) {
+        let shape @ Shape { m, n, k } = Shape { m: a.rows(), n: b.rows(), k: a.depth() };
+        assert!(c.shape() == (m, n) && b.depth() == k);
+        let converts_b = !matches!(b, Operand::Dense(_));
+        let blocks = converted::blocks(shape, a.is_read_by_cols(), converts_b);
+        let loops = ConvertedLoops { call: self, alpha, operands: [a, b], beta, blocks };
+        if (blocks.mc, blocks.nc) != (m, n) {
+            let threads =
+                self.reserve_threads(converted::useful_threads(shape, self.thread_work()));
+            // With too few blocks, the threads share the product of each instead.
+            if threads > 1 && m.div_ceil(blocks.mc) * n.div_ceil(blocks.nc) >= threads {
+                let size = converted::task_size(shape, blocks, threads);
+                return self
+                    .for_each_block(threads, c, size, |rows, cols, c| loops.run(rows, cols, c));
+            }
+        }
+        loops.run(Span::upto(m), Span::upto(n), c);
+    }
+}
+
+struct ConvertedLoops<'a> {
+    call: &'a Call<'a>,
+    alpha: f32,
+    operands: [Operand<'a>; 2],
+    beta: f32,
+    blocks: Blocks,
+}
+
+impl ConvertedLoops<'_> {
+    /// Computes `c`, which is these whole blocks of rows and columns of C.
+    fn run(&self, rows: Span, cols: Span, mut c: MatMut<'_>) {
+        let ([a, b], Blocks { mc, nc, kc }) = (&self.operands, self.blocks);
+        let [a_words, b_words] = [(a, mc), (b, nc)]
+            .map(|(operand, rows)| operand.fetched_words(rows, kc).next_multiple_of(LINE));
+        let loops = |buffer: &mut Scratch| {
+            self.loops(rows, cols, c.reborrow(), buffer.split_at_mut(a_words))
+        };
+        if !with_buffer(a_words + b_words, loops) {
+            // The packed route needs no memory but the reserve.
+            self.multiply_packed([rows, cols, Span::upto(a.depth())], self.beta, c);
+        }
+    }
+
+    /// Loops over n, then k, then m.
+    #[inline(always)]
+    fn loops(
+        &self,
+        rows: Span,
+        cols: Span,
+        mut c: MatMut<'_>,
+        (for_a, for_b): (&mut Scratch, &mut Scratch),
+    ) {
+        let Self { call, alpha, operands: [a, b], blocks: Blocks { mc, nc, kc }, .. } = self;
+        let routines = call.routines();
+        for jc in cols.pieces(*nc) {
+            for pc in Span::upto(a.depth()).pieces(*kc) {
+                let beta = if pc.start == 0 { self.beta } else { 1.0 };
+                let least_of_b = b.least_exponent(routines, jc, pc);
+                let b = b.fetch(routines, jc, pc, for_b).transpose();
+                for ic in rows.pieces(*mc) {
+                    let c = c.reborrow().block(ic.within(rows).range(), jc.within(cols).range());
+                    // FP32 arithmetic would keep the subnormals that a BF16 unit flushes.
+                    let flushes = a
+                        .least_exponent(routines, ic, pc)
+                        .zip(least_of_b)
+                        .is_some_and(|(a, b)| a.min(b) == 0 || a + b < MIN_NORMAL_EXPONENTS);
+                    match flushes {
+                        true => self.multiply_packed([ic, jc, pc], beta, c),
+                        false => call.gemm_out_of_line(
+                            *alpha,
+                            a.fetch(routines, ic, pc, for_a),
+                            b,
+                            beta,
+                            c,
+                        ),
+                    }
+                }
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn multiply_packed(&self, [rows, cols, depth]: [Span; 3], beta: f32, c: MatMut<'_>) {
+        let ([a, b], options) = (&self.operands, self.call.options);
+        let options = match a {
+            Operand::Bf16(_) => {
+                options.with_mode(Mode::Split(Scheme::BF16X1)).with_range_guard(false)
+            }
+            _ => *options,
+        };
+        let product = Product::new(self.alpha, a.block(rows, depth), b.block(cols, depth), beta, c);
+        self.call.with_options(&options).multiply(product);
+    }
+}
