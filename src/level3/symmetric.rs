@@ -4,8 +4,8 @@ use super::{Stored, check_product, check_square_factor, side_letter, uplo_letter
 use crate::call::Call;
 use crate::driver::{Operand, Product, with_buffer};
 use crate::error::check_shape;
-use crate::kernels::{Routines, padded_ld};
-use crate::plan::triangular::{Rank2kStep, SymmetricStep, split};
+use crate::kernels::{LineAligned, Routines, padded_ld};
+use crate::plan::triangular::{Rank2kStep, SymmetricStep, TINY_SYMMETRIC_ORDER, split};
 use crate::sys::workspace::{Role, Workspace};
 use crate::{Error, MatMut, MatRef, Options, Side, Uplo};
 use std::mem::MaybeUninit;
@@ -149,6 +149,27 @@ impl Call<'_> {
         self.symm_packed(swapped, uplo, alpha, a, b, beta, c);
     }
 
+    /// The same for a tiny A, with no call in between.
+    #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
+    #[inline(always)]
+    fn tiny_symm(
+        &self,
+        swapped: bool,
+        uplo: Uplo,
+        alpha: f32,
+        a: MatRef<'_>,
+        b: MatRef<'_>,
+        beta: f32,
+        c: MatMut<'_>,
+    ) {
+        let mut buffer =
+            LineAligned([MaybeUninit::uninit(); Routines::symmetric_words(TINY_SYMMETRIC_ORDER)]);
+        let a = self.routines().symmetrise(uplo, a, &mut buffer.0);
+        let (a, b, c) =
+            if swapped { (b.transpose(), a.transpose(), c.transpose()) } else { (a, b, c) };
+        self.gemm(alpha, a, b, beta, c);
+    }
+
     /// The same for any view of A.
     #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
     #[inline(never)]
@@ -271,6 +292,9 @@ pub fn symm(
         options,
         |f| write!(f, "ssymm {}{} m={m} n={n}", side_letter(side), uplo_letter(uplo)),
         |call| match a.has_contiguous_cols() && alpha != 0.0 && m != 0 && n != 0 {
+            true if a.rows() <= TINY_SYMMETRIC_ORDER => {
+                call.tiny_symm(swapped, stored, alpha, a, b, beta, c)
+            }
             true => call.symm(swapped, stored, alpha, a, b, beta, c),
             false => call.symm_packed(swapped, stored, alpha, a, b, beta, c),
         },

@@ -94,12 +94,12 @@ fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
     m.min(n) <= 3
 }
 
-/// Whether the same holds for a few more columns, and beyond L2 already. A small tile takes only one
+/// Whether the same holds for more columns, and beyond L2 already. A small tile takes only one
 /// cache line from each column of A.
 fn streams_columns(kernels: &DirectKernels, profile: &Profile, oriented: &Request) -> bool {
     let Shape { m, n, k } = oriented.shape;
     let is_large = m >= 640 && m.saturating_mul(k) > words(profile.l2_kib);
-    kernels.has_small_tiles() && oriented.a.is_col_major() && n <= 6 && is_large
+    kernels.has_small_tiles() && oriented.a.is_col_major() && n <= 20 && is_large
 }
 
 /// The largest kc. A thin product streams best in long runs of its large operand.
@@ -119,7 +119,13 @@ fn max_kc(
         false if m.min(n) >= MIN_CUTTABLE => profile.fp32_kc.min(MAX_KC),
         // Each column of A is a stream, and the hardware follows only a few at once.
         false if is_cold && is_memory_bound(oriented.shape) && m >= 512 => 8,
-        false if streams_columns(kernels, profile, oriented) => 8,
+        false if streams_columns(kernels, profile, oriented) => {
+            if n <= 6 {
+                8
+            } else {
+                16
+            }
+        }
         // Both operands are prefetched, and their next blocks compete for L2.
         false if m.max(n) <= 64 && is_cold => MAX_KC / 4,
         false if m.max(n) <= 64 => MAX_KC,

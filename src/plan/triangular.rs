@@ -101,6 +101,9 @@ pub(crate) fn split(m: usize) -> usize {
     (m / 2).next_multiple_of(if m > 128 { 64 } else { LINE })
 }
 
+/// Up to this order, a symmetric matrix is filled in without a look at [`SymmetricStep`].
+pub(crate) const TINY_SYMMETRIC_ORDER: usize = 16;
+
 /// What to do with a symmetric matrix next.
 #[derive(Clone, Copy)]
 pub(crate) enum SymmetricStep {
@@ -137,14 +140,22 @@ pub(crate) enum Rank2kStep {
 impl Rank2kStep {
     #[inline(always)]
     pub fn new(kernels: &DirectKernels, n: usize, k: usize) -> Option<Self> {
+        let has_small_tiles = kernels.has_small_tiles();
+        // Another thread is slow to read a fresh copy, and small tiles can do without one sooner.
+        let max_concatenated_k = if has_small_tiles { 8 } else { 128 };
         match (n, k) {
             (0, _) | (_, 0) => None,
             // Each product is then one brief kernel call.
             (16..=64, ..=12) if kernels.triangular.is_some() => None,
             (..=64, _) => Some(Self::AddTranspose),
-            (..=0x2_0000, ..=128) if k <= n / 4 && n * k <= 1 << 17 => Some(Self::Concatenate),
+            (..=0x2_0000, _) if k <= max_concatenated_k.min(n / 4) && n * k <= 1 << 17 => {
+                Some(Self::Concatenate)
+            }
+            (_, ..=32) if has_small_tiles => None,
             // One product is worth a second thread sooner than two halves are.
             (..=96, _) => Some(Self::AddTranspose),
+            // Small tiles waste much of their time on a deep diagonal.
+            (..=448, _) if has_small_tiles => Some(Self::AddTranspose),
             _ => None,
         }
     }

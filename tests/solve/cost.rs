@@ -175,7 +175,8 @@ fn a_row_of_zeros_is_reported_with_the_factors_of_a_itself() {
     let a = Matrix::uniform(&mut rng(11), n, n).map(|i, _, x| if i == 7 { 0.0 } else { x });
     let (run, mut pivots) = (run_dsgesv(&a, &b), vec![0_usize; n]);
     assert_eq!(run.outcome, Ok((-3, Some(n - 1))));
-    let factors = a.updated(|a| splitblas::lapack::getrf(a, &mut pivots, &options(Mode::Auto)).map(drop));
+    let factors =
+        a.updated(|a| splitblas::lapack::getrf(a, &mut pivots, &options(Mode::Auto)).map(drop));
     run.a.assert_same_bits(&factors, "A");
 }
 
