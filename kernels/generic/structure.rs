@@ -234,6 +234,14 @@ pub(in crate::kernels) unsafe fn symmetrise<V: Shuffle>(
     ld: usize,
 ) {
     let (n, lanes) = (from.rows(), V::LANES);
+    if n <= 4 && !V::CHEAP_MASKS {
+        // Vectors would wait for the stores that they overlap, twice.
+        let lower = if uplo == Uplo::Lower { *from } else { from.transpose() };
+        for j in 0..n {
+            (0..n).for_each(|i| to.add(i + j * ld).write(*lower.at(i.max(j), i.min(j))));
+        }
+        return;
+    }
     let stored = |j: usize| if uplo == Uplo::Lower { j..n } else { 0..j + 1 };
     for j in 0..n {
         let rows = stored(j);

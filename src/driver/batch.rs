@@ -2,13 +2,13 @@
 
 use super::{dense_request, multiply_in_place, multiply_small, orient};
 use crate::call::Call;
-use crate::kernels::{DirectArgs, DirectOptions};
+use crate::kernels::{DirectArgs, DirectOptions, LINE};
+use crate::plan::BatchPlan;
 use crate::plan::small::{self, InPlace};
 use crate::{MatMut, MatRef};
 
 impl Call<'_> {
     /// [`gemm`](Self::gemm) for `count` products, whose A, B and C each lie `strides` after the last.
-    /// If `prefetch`, each product prefetches the operands of the next.
     ///
     /// # Safety
     /// Those are valid views, and nothing else uses their C.
@@ -19,7 +19,7 @@ impl Call<'_> {
         (a, b, c): (MatRef<'_>, MatRef<'_>, MatMut<'_>),
         mut strides: [usize; 3],
         count: usize,
-        prefetch: bool,
+        plan: &BatchPlan,
     ) {
         let ((first, swapped), routines) = (orient(alpha, a, b, beta, c), self.routines());
         if swapped {
@@ -35,7 +35,7 @@ impl Call<'_> {
             };
             // A loop for each route lets the compiler keep all but the three addresses out of it.
             match small::in_place(kernels, self.options, &request).filter(|_| alpha != 0.0) {
-                Some(InPlace::Outer) if prefetch => (0..count).for_each(|index| {
+                Some(InPlace::Outer) if plan.prefetch => (0..count).for_each(|index| {
                     let next = (index + 1 < count).then(|| product(index + 1));
                     let next = next.map_or([None; 2], |next| [Some(next.a), Some(next.b)]);
                     let options = DirectOptions { next, cold_c: true, ..Default::default() };
@@ -48,7 +48,11 @@ impl Call<'_> {
                     .for_each(|index| multiply_in_place(routines, kernel, &mut product(index))),
                 None => {
                     let route = small::route(kernels, self.options, &request);
+                    let streams_a = plan.streams_a(kernels, &request) && alpha != 0.0;
                     for mut args in (0..count).map(product) {
+                        if streams_a {
+                            read_in_order(args.a);
+                        }
                         match route.filter(|_| alpha != 0.0) {
                             Some(route) => multiply_small(routines, route, &mut args, None),
                             None => self.multiply_dense(routines, &mut args, None, swapped),
@@ -58,4 +62,12 @@ impl Call<'_> {
             }
         }
     }
+}
+
+/// Loads a word from each cache line of a column-major matrix. Prefetches this close together are dropped.
+#[inline(never)]
+fn read_in_order(matrix: MatRef<'_>) {
+    let columns = (0..matrix.cols()).map(|j| matrix.column(j));
+    let words = columns.flat_map(|column| column.iter().step_by(LINE));
+    std::hint::black_box(words.fold(0, |all, word| all | word.to_bits()));
 }

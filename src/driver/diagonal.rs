@@ -47,7 +47,7 @@ pub(super) unsafe fn multiply_within(
     if !inside.is_empty() {
         rectangle(&mut args.block(Span::upto(m), inside), options.cold_c);
     }
-    let diagonal = Diagonal::new(kernels, is_dots, crossed.len(), args.a.cols());
+    let diagonal = Diagonal::new(kernels, is_dots, m, args.a.cols());
     let [side, width] = match diagonal {
         Diagonal::Whole(_) => [m, 0],
         Diagonal::Strips { side, width } => [side, width],

@@ -131,7 +131,7 @@ pub fn gemm_batch(
         |f| describe(f).and_then(|()| write!(f, " batch={count}")),
         |call| {
             let profile = call.cpu.profile.tuned(&options.tuning);
-            let BatchPlan { threads, group, prefetch } =
+            let plan @ BatchPlan { threads, group, .. } =
                 BatchPlan::new(&profile, shape, beta == 0.0, count, |useful_threads| {
                     call.reserve_threads(useful_threads)
                 });
@@ -147,7 +147,7 @@ pub fn gemm_batch(
                 unsafe {
                     let views = (a.get(first), b.get(first), c.get(first));
                     let count = group.min(count - first);
-                    call.gemm_each([alpha, beta], views, strides, count, prefetch);
+                    call.gemm_each([alpha, beta], views, strides, count, &plan);
                 }
             });
         },

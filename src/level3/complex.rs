@@ -41,7 +41,7 @@ pub fn gemm_complex(
                 (&call.routines().complex, |m, n, k| call.scheme_for(m, n, k).is_some());
             let is_direct = shape.multiply_adds() > 0
                 && alpha != Complex32::ZERO
-                && typed::suits_complex(&call.cpu.profile, options, shape, splits);
+                && typed::suits_complex(&kernels.sizes, &call.cpu.profile, options, shape, splits);
             let swapped = c.as_ref().is_row_major();
             let is_real = alpha.im == 0.0 && beta.im == 0.0 && (swapped || c.row_stride() == 1);
             let oriented = if swapped { Shape { m: n, n: m, k } } else { shape };

@@ -1,8 +1,9 @@
 //! How a batch of products is cut into tasks.
 
 use super::blocks::words;
-use super::request::Shape;
+use super::request::{Request, Shape};
 use crate::Profile;
+use crate::kernels::DirectKernels;
 
 /// The overhead of one product, in multiply-adds.
 const CALL_COST: usize = 2000;
@@ -17,6 +18,8 @@ pub(crate) struct BatchPlan {
     pub group: usize,
     /// Whether each product prefetches the operands of the next.
     pub prefetch: bool,
+    /// Whether the products come from main memory, though each fits the caches.
+    is_cold: bool,
 }
 
 impl BatchPlan {
@@ -32,7 +35,7 @@ impl BatchPlan {
             (shape.work().saturating_add(CALL_COST), 1000 * profile.thread_work);
         // Even the divisions below would show in the time of a few tiny products.
         if work.saturating_mul(count) < per_thread {
-            return Self { threads: 1, group: count.max(1), prefetch: false };
+            return Self { threads: 1, group: count.max(1), prefetch: false, is_cold: false };
         }
         let limit = reserve_threads(work.saturating_mul(count) / per_thread);
         let each_fills_the_threads = work / limit > 100 * per_thread;
@@ -44,6 +47,16 @@ impl BatchPlan {
             && count >= 4 * MIN_PREFETCHING * threads
             && elements.saturating_mul(count) > words(profile.llc_kib);
         let group = (per_thread / work).max(if prefetch { MIN_PREFETCHING } else { 1 });
-        Self { threads, group, prefetch }
+        let llc = words(profile.llc_kib);
+        let is_cold = elements <= llc / 2 && elements.saturating_mul(count) > 4 * llc;
+        Self { threads, group, prefetch, is_cold }
+    }
+
+    /// Whether each A is read once in order before it is used. A small tile takes one cache line from each
+    /// of its columns, which the hardware does not follow.
+    #[inline]
+    pub fn streams_a(&self, kernels: &DirectKernels, request: &Request) -> bool {
+        let Shape { m, k, .. } = request.shape;
+        self.is_cold && kernels.has_small_tiles() && request.a.is_col_major() && m >= 64 && k >= 16
     }
 }

@@ -126,6 +126,15 @@ fn max_kc(
                 16
             }
         }
+        // Small tiles share the cache lines of a strided operand, which must stay in L1 between them.
+        false
+            if kernels.has_small_tiles()
+                && oriented.a.is_col_major()
+                && (m >= 256 && n <= 20
+                    || oriented.triangular && oriented.b.is_col_major() && m > 32) =>
+        {
+            128
+        }
         // Both operands are prefetched, and their next blocks compete for L2.
         false if m.max(n) <= 64 && is_cold => MAX_KC / 4,
         false if m.max(n) <= 64 => MAX_KC,

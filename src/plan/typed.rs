@@ -56,6 +56,7 @@ impl TypedRequest {
 /// `splits` says whether a real product of some shape would take a BF16 unit.
 #[inline(always)]
 pub(crate) fn suits_complex(
+    sizes: &TypedSizes,
     profile: &Profile,
     options: &Options,
     Shape { m, n, k }: Shape,
@@ -65,6 +66,7 @@ pub(crate) fn suits_complex(
     let [height, depth] = [m, k].map(|size| size.saturating_mul(2));
     !matches!(options.mode, Mode::Split(_))
         && (m.min(n).min(k) <= 256 || m.max(n).max(k) <= 768)
+        && !(sizes.has_small_tiles() && m >= 128 && n >= 224 && k > 16)
         && (height.min(n).min(depth) < min_split || !splits(height, n, depth))
 }
 
