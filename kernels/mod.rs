@@ -26,7 +26,7 @@ pub(crate) use contract::{
 };
 pub(crate) use cpu::Cpu;
 pub(crate) use direct::{
-    DirectArgs, DirectKernels, DirectOptions, MAX_STACKED_K, TriangularKernel,
+    DirectArgs, DirectKernels, DirectOptions, MAX_THROUGH_STACK_K, TriangularKernel,
 };
 pub(crate) use generic::{fp64, reference, solver, triangle, typed};
 pub(crate) use kernel::Kernel;

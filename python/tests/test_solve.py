@@ -14,7 +14,7 @@ def assert_solves(a, x, b):
     assert np.all(abs(a @ x - b).max(axis=0) <= tolerance * abs(x).max(axis=0))
 
 
-@pytest.mark.parametrize("sides", [(), (1,), (5,)])
+@pytest.mark.parametrize("sides", [(), (1,), (3,)])
 @pytest.mark.parametrize(
     "layout",
     [lambda a: a, np.asfortranarray, lambda a: a[::-1], lambda a: a.repeat(2, 0)[::2], np.float32],

@@ -8,11 +8,12 @@ use crate::call::Call;
 use crate::kernels::LINE;
 use crate::plan::{Blocks, Shape, converted};
 use crate::span::Span;
+use crate::sys::workspace::{Role, Workspace};
 use crate::{MatMut, Mode, Scheme};
 
-/// BF16 values with these biased exponents, added up, have products that are whole multiples of the
-/// least normal number. So no sum of them is subnormal.
-const MIN_NORMAL_EXPONENTS: u32 = 2 * (127 + 7) - 126;
+/// If the biased exponents of two BF16 values add up to at least this, their product is a multiple of
+/// 2⁻¹²⁶. So no sum of such products is subnormal.
+const MIN_EXPONENT_SUM: u32 = 2 * (127 + 7) - 126;
 
 impl Call<'_> {
     /// Computes a product that is not empty and has no triangle, in the mode `fp32`.
@@ -55,9 +56,18 @@ impl ConvertedLoops<'_> {
             self.loops(rows, cols, c.reborrow(), buffer.split_at_mut(a_words))
         };
         if !with_buffer(a_words + b_words, loops) {
-            // The packed route needs no memory but the reserve.
-            self.multiply_packed([rows, cols, Span::upto(a.depth())], self.beta, c);
+            self.run_in_reserve(rows, cols, c, a_words);
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn run_in_reserve(&self, rows: Span, cols: Span, c: MatMut<'_>, a_words: usize) {
+        // While it waited for others, a rayon worker could start a call that needs the reserve too.
+        let (options, mut reserve) =
+            (self.call.options.with_threads(1), Workspace::reserve(Role::Copy));
+        let alone = ConvertedLoops { call: &self.call.with_options(&options), ..*self };
+        alone.loops(rows, cols, c, reserve.uninit().split_at_mut(a_words));
     }
 
     /// Loops over n, then k, then m.
@@ -82,9 +92,9 @@ impl ConvertedLoops<'_> {
                     let flushes = a
                         .least_exponent(routines, ic, pc)
                         .zip(least_of_b)
-                        .is_some_and(|(a, b)| a.min(b) == 0 || a + b < MIN_NORMAL_EXPONENTS);
+                        .is_some_and(|(a, b)| a.min(b) == 0 || a + b < MIN_EXPONENT_SUM);
                     match flushes {
-                        true => self.multiply_packed([ic, jc, pc], beta, c),
+                        true => self.multiply_flushing([ic, jc, pc], beta, c),
                         false => call.gemm_out_of_line(
                             *alpha,
                             a.fetch(routines, ic, pc, for_a),
@@ -98,16 +108,13 @@ impl ConvertedLoops<'_> {
         }
     }
 
+    /// Multiplies BF16 blocks in one plane, which flushes subnormals.
     #[cold]
     #[inline(never)]
-    fn multiply_packed(&self, [rows, cols, depth]: [Span; 3], beta: f32, c: MatMut<'_>) {
-        let ([a, b], options) = (&self.operands, self.call.options);
-        let options = match a {
-            Operand::Bf16(_) => {
-                options.with_mode(Mode::Split(Scheme::BF16X1)).with_range_guard(false)
-            }
-            _ => *options,
-        };
+    fn multiply_flushing(&self, [rows, cols, depth]: [Span; 3], beta: f32, c: MatMut<'_>) {
+        let options =
+            self.call.options.with_mode(Mode::Split(Scheme::BF16X1)).with_range_guard(false);
+        let [a, b] = &self.operands;
         let product = Product::new(self.alpha, a.block(rows, depth), b.block(cols, depth), beta, c);
         self.call.with_options(&options).multiply(product);
     }

@@ -93,7 +93,10 @@ impl Memory {
         found.unwrap_or_else(|| {
             // While it waited for others, a rayon worker could start a call that needs the reserve too.
             *plan = plan.on_one_thread();
-            Self { layout: shrink(plan, RESERVE_WORDS), workspace: Workspace::reserve() }
+            Self {
+                layout: shrink(plan, RESERVE_WORDS),
+                workspace: Workspace::reserve(Role::Panels),
+            }
         })
     }
 

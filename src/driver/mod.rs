@@ -81,7 +81,7 @@ unsafe fn multiply_in_place(
         match kernel {
             InPlace::Outer => direct.outer_in_place(args),
             InPlace::Transposing => direct.outer_transposing(args),
-            InPlace::Stacking => direct.outer_through_stack(args),
+            InPlace::ThroughStack => direct.outer_through_stack(args),
             InPlace::Transposed => direct.outer_transposed(args),
             InPlace::Dots => direct.dots_in_place(args),
         }

@@ -92,17 +92,31 @@ unsafe fn multiply_tiny<T: Datatype>(
     c: MatMut<'_, T::Sum>,
 ) {
     let TypedProduct { alpha, a: (a, conj_a), b: (b, conj_b), beta } = product;
-    let mut copy = LineAligned(MaybeUninit::<[T; TINY_ELEMENTS]>::uninit());
     let (depth, conj, prefetch) = (a.cols(), [conj_a, conj_b], TypedPrefetch::Nothing);
+    let [in_place, b] = [a, b].map(TypedPanel::in_place);
+    let args = &mut TypedArgs { alpha, a: in_place, b, conj, depth, beta, c, prefetch };
     // SAFETY: the planner has found that any copy fits, and that the kernel can read the rest in place.
     unsafe {
-        let (kernel, a) = match route {
-            TinyTyped::Outer => (kernels.outer, TypedPanel::in_place(a)),
-            TinyTyped::Packing => (kernels.outer, (kernels.pack)(&a, copy.0.as_mut_ptr().cast())),
-            TinyTyped::Dots => (kernels.dots, TypedPanel::in_place(a)),
-        };
-        let b = TypedPanel::in_place(b);
-        kernel(&mut TypedArgs { alpha, a, b, conj, depth, beta, c, prefetch });
+        match route {
+            TinyTyped::Outer => (kernels.outer)(args),
+            TinyTyped::Packing => pack_and_multiply(kernels, &a, args),
+            TinyTyped::Dots => (kernels.dots)(args),
+        }
+    }
+}
+
+/// Out of line, so that larger products do not carry the buffer. Safety is as for [`multiply_tiny`].
+#[inline(never)]
+unsafe fn pack_and_multiply<T: Datatype>(
+    kernels: &TypedKernels<T>,
+    a: &MatRef<'_, T>,
+    args: &mut TypedArgs<'_, T>,
+) {
+    let mut copy = LineAligned(MaybeUninit::<[T; TINY_ELEMENTS]>::uninit());
+    // SAFETY: passed on from the caller.
+    unsafe {
+        args.a = (kernels.pack)(a, copy.0.as_mut_ptr().cast());
+        (kernels.outer)(args);
     }
 }
 
@@ -149,8 +163,9 @@ impl<T: Datatype> TypedLoops<'_, T> {
             (a + b + sums) / size_of::<f32>(),
         );
         assert!(words <= RESERVE_WORDS);
-        let workspace = (a + b + sums > STACK_BYTES)
-            .then(|| Workspace::new(Role::Panels, words).unwrap_or_else(Workspace::reserve));
+        let workspace = (a + b + sums > STACK_BYTES).then(|| {
+            Workspace::new(Role::Panels, words).unwrap_or_else(|| Workspace::reserve(Role::Panels))
+        });
         let start = workspace
             .as_ref()
             .map_or(stack.0.as_mut_ptr().cast::<u8>(), |workspace| workspace.start().cast());

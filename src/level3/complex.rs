@@ -4,7 +4,7 @@
 use super::{Stored, check_product};
 use crate::call::Call;
 use crate::driver::{Operand, Product, TypedProduct};
-use crate::plan::{Shape, converted, typed};
+use crate::plan::{ComplexRequest, ComplexRoute, Shape};
 use crate::{Complex32, Conj, Error, MatMut, MatRef, Mode, Options};
 
 /// A or Bᵀ, and whether it is conjugated.
@@ -36,35 +36,37 @@ pub fn gemm_complex(
         options,
         |f| write!(f, "cgemm {a_flag}{b_flag} m={m} n={n} k={k}"),
         |call| {
-            let shape = Shape { m, n, k };
-            let (kernels, splits) =
-                (&call.routines().complex, |m, n, k| call.scheme_for(m, n, k).is_some());
-            let is_direct = shape.multiply_adds() > 0
-                && alpha != Complex32::ZERO
-                && typed::suits_complex(&kernels.sizes, &call.cpu.profile, options, shape, splits);
-            let swapped = c.as_ref().is_row_major();
-            let is_real = alpha.im == 0.0 && beta.im == 0.0 && (swapped || c.row_stride() == 1);
-            let oriented = if swapped { Shape { m: n, n: m, k } } else { shape };
-            if is_direct
-                && !(converted::suits_complex(&kernels.sizes, &call.cpu.profile, oriented)
-                    && is_real)
-            {
-                call.multiply_typed(kernels, TypedProduct { alpha, a, b, beta }, c);
-            } else if swapped {
-                multiply_as_real(call, is_direct, alpha, b, a, beta, c.transpose());
-            } else {
-                multiply_as_real(call, is_direct, alpha, a, b, beta, c);
+            let (routines, swapped) = (call.routines(), c.as_ref().is_row_major());
+            let (a, b, c) = if swapped { (b, a, c.transpose()) } else { (a, b, c) };
+            let request = ComplexRequest {
+                shape: Shape { m: c.rows(), n: c.cols(), k },
+                has_contiguous_c: c.row_stride() == 1,
+                has_real_factors: alpha.im == 0.0 && beta.im == 0.0,
+            };
+            let splits = |m, n, k| call.scheme_for(m, n, k).is_some();
+            let route = match request.shape.multiply_adds() > 0 && alpha != Complex32::ZERO {
+                true => ComplexRoute::new(
+                    (&routines.direct, &call.cpu.profile, options),
+                    request,
+                    splits,
+                ),
+                false => ComplexRoute::Packed,
+            };
+            match route {
+                ComplexRoute::Typed => {
+                    call.multiply_typed(&routines.complex, TypedProduct { alpha, a, b, beta }, c)
+                }
+                _ => multiply_as_real(call, route, alpha, a, b, beta, c),
             }
         },
     );
     Ok(())
 }
 
-/// On the converted route if it `converts`, and otherwise on the packed one.
 #[inline(never)]
 fn multiply_as_real(
     call: &Call<'_>,
-    converts: bool,
+    route: ComplexRoute,
     alpha: Complex32,
     a: Factor<'_>,
     b: Factor<'_>,
@@ -94,7 +96,7 @@ fn multiply_as_real(
         let a = Operand::ComplexBlocks(a.0.block(rows.clone(), 0..k), a.1);
         let product =
             Product::new(alpha, a, b, beta, real_view_mut(c.reborrow().block(rows, 0..n)));
-        match converts {
+        match route == ComplexRoute::Converted {
             true => {
                 call.with_options(&call.options.with_mode(Mode::Fp32)).multiply_converted(product)
             }

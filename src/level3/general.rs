@@ -84,8 +84,10 @@ pub fn gemm_bf16(
     // An infinite alpha would raise the invalid flag on the zeros that pad a vector.
     let kernels =
         direct.filter(|_| !is_empty && alpha.is_finite() && typed::suits_bf16(cpu, options, shape));
+    // Blocks may round differently, and A·Aᵀ is to be exactly symmetric.
     let converts = direct.is_none()
         && !is_empty
+        && !a.is_same_as(&b.transpose())
         && converted::suits_bf16(options, shape, [a, b].map(Storage::of));
     let mode = if converts { Mode::Fp32 } else { Mode::Split(Scheme::BF16X1) };
     let options = options.with_mode(mode).with_range_guard(false);

@@ -1,11 +1,10 @@
 //! The converted route: BF16 and complex products as FP32 products of converted blocks.
 
-use super::blocks::{Blocks, MAX_KC, words};
+use super::blocks::{Blocks, MAX_KC};
 use super::request::{Shape, Storage};
 use crate::kernels::LINE;
-use crate::kernels::typed::TypedSizes;
 use crate::span::even_size;
-use crate::{Mode, Options, Profile};
+use crate::{Mode, Options};
 
 /// The words in a block of A, which stays in L2 beside a block of B.
 const A_WORDS: usize = 24 << 10;
@@ -23,20 +22,6 @@ pub(crate) fn suits_bf16(
     !matches!(options.mode, Mode::Split(_))
         && !storage.contains(&Storage::General)
         && m.min(n).min(k) <= 256
-}
-
-/// Whether it beats the typed route for a complex product. With 16 registers a complex tile is three
-/// columns wide, so its update takes long if k is small, and it reads a B beyond the caches slowly.
-#[inline(always)]
-pub(crate) fn suits_complex(
-    sizes: &TypedSizes,
-    profile: &Profile,
-    Shape { m, n, k }: Shape,
-) -> bool {
-    let is_cold = || m.saturating_add(n).saturating_mul(k) > words(profile.llc_kib) / 2;
-    sizes.has_small_tiles()
-        && m >= 24
-        && (n >= 12 && k <= 16 && m.saturating_mul(n) >= 512 || m.min(n) >= 64 && is_cold())
 }
 
 /// The blocks of the real product. They affect rounding, so they depend on nothing but its shape,

@@ -2,7 +2,7 @@
 
 use super::blocks::{Blocks, MAX_KC, words};
 use super::partition;
-use super::request::{Request, Shape, Storage};
+use super::request::{MAX_CACHED_C, Request, Shape, Storage};
 use super::variant::{MIN_CUTTABLE, Variant};
 use crate::config::tuning::or_built_in;
 use crate::kernels::{DirectKernels, LINE, padded_ld};
@@ -37,16 +37,20 @@ pub(crate) struct DirectRoute {
 }
 
 /// Whether the direct route beats the packed one.
-pub(super) fn is_thin(kernels: &DirectKernels, request: &Request) -> bool {
-    let (Shape { m, n, k }, has_small_tiles) = (request.shape, kernels.has_small_tiles());
+pub(super) fn is_thin(kernels: &DirectKernels, request: &Request, threads: usize) -> bool {
+    let Shape { m, n, k } = request.shape;
+    // Small tiles gain from packing sooner, but threads do better each on its own partition if they are
+    // many or C is small. Both routes give these sizes the same bits unless k is cut.
+    let shares_well = threads == 1 || threads <= 4 && m.saturating_mul(n) > MAX_CACHED_C;
+    let packs_sooner = kernels.has_small_tiles() && shares_well && k / 16 < m.max(n);
     if request.triangular {
-        return n <= if has_small_tiles { 352 } else { 1024 } || k <= 48;
+        return n <= if packs_sooner { 352 } else { 1024 } || k <= 48;
     }
     // A prepacked operand pays as soon as the other fills whole tiles.
     if request.prepacked {
         m.min(n) <= 8
-    } else if has_small_tiles {
-        m <= 256 || n < 128 || k <= SHALLOW_KC
+    } else if packs_sooner {
+        m <= 256 || n < MIN_CUTTABLE || k <= SHALLOW_KC
     } else {
         m.min(n) <= 256 || m.max(n) <= 768 || k <= SHALLOW_KC
     }
@@ -94,8 +98,8 @@ fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
     m.min(n) <= 3
 }
 
-/// Whether the same holds for more columns, and beyond L2 already. A small tile takes only one
-/// cache line from each column of A.
+/// Whether a thin A beyond L2 is read a few long columns at a time, because a small tile takes only one
+/// cache line from each.
 fn streams_columns(kernels: &DirectKernels, profile: &Profile, oriented: &Request) -> bool {
     let Shape { m, n, k } = oriented.shape;
     let is_large = m >= 640 && m.saturating_mul(k) > words(profile.l2_kib);

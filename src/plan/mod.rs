@@ -4,6 +4,7 @@
 
 mod batch;
 mod blocks;
+mod complex;
 pub(crate) mod converted;
 mod direct;
 pub(crate) mod factor;
@@ -22,6 +23,7 @@ mod variant;
 
 pub(crate) use batch::BatchPlan;
 pub(crate) use blocks::{Blocks, STACK_WORDS};
+pub(crate) use complex::{ComplexRequest, ComplexRoute};
 pub(crate) use direct::DirectRoute;
 pub(crate) use kernel_choice::KernelChoice;
 pub(crate) use packed::PackedRoute;
@@ -120,7 +122,7 @@ impl Plan {
             reserve_threads(partition::useful_threads(&choice, request, profile.thread_work));
 
         let is_plain = choice.scheme.is_none() && request.suits_direct();
-        let mut plan = if is_plain && direct::is_thin(kernels, request) {
+        let mut plan = if is_plain && direct::is_thin(kernels, request, threads) {
             let variant = Variant::cheapest(kernels, request);
             let oriented @ Request { shape, .. } = variant.orient(request);
             let (route, partition, blocks) =
@@ -240,7 +242,7 @@ impl fmt::Display for Plan {
         let ([down, across, deep], Blocks { mc, nc, kc }) = (self.partitions(), self.blocks);
         let mode = self.scheme().map_or(Mode::Fp32, Mode::Split);
         let packed = matrices(match self.route {
-            Route::InPlace(kernel) => [kernel == InPlace::Stacking, false],
+            Route::InPlace(kernel) => [kernel == InPlace::ThroughStack, false],
             Route::Small(SmallRoute::Tiny(route)) => route.packs,
             Route::Small(SmallRoute::Block(route)) | Route::Direct(route) => {
                 [route.pack_a, route.pack_b]
@@ -252,7 +254,7 @@ impl fmt::Display for Plan {
         let sums = |variant: Variant| if variant.is_interleaved { "sums=interleaved " } else { "" };
         let place_of_c = |buffer_c| if buffer_c { "buffered" } else { "in-place" };
         match self.route {
-            Route::InPlace(InPlace::Outer | InPlace::Stacking) => {
+            Route::InPlace(InPlace::Outer | InPlace::ThroughStack) => {
                 f.write_str("c=in-place route=small/outer")
             }
             Route::InPlace(InPlace::Transposing) => {

@@ -43,7 +43,9 @@ pub(super) fn useful_threads(
     // The idle lanes of a last vector take their time too. Fewer rows would run along n or k.
     let m = request.shape.m;
     let m = if (LINE / 2 + 1..1 << 10).contains(&m) { m.next_multiple_of(LINE) } else { m };
-    let work = Shape { m, ..request.shape }.work();
+    // A small tile takes as long to update C as for several steps along k.
+    let update_steps = if choice.routines.direct.has_small_tiles() { 4 } else { 0 };
+    let work = Shape { m, k: request.shape.k.saturating_add(update_steps), ..request.shape }.work();
     let Shape { n, k, .. } = request.shape;
     let diagonal = || n.saturating_mul(k).saturating_mul(diagonal_rows(k));
     let work = if request.triangular { (work / 2).saturating_add(diagonal()) } else { work };

@@ -7,11 +7,13 @@ use super::blocks::{Blocks, STACK_WORDS};
 use super::direct::{DirectRoute, packs};
 use super::request::{MAX_CACHED_C, Request, Shape, Storage};
 use super::variant::{MAX_TINY, Variant, fringe_rows, interleaves};
-use crate::kernels::{DirectKernels, LINE, MAX_STACKED_K, QUAD};
+use crate::kernels::{DirectKernels, LINE, MAX_THROUGH_STACK_K, QUAD};
 use crate::{Mode, Options, Tuning};
 
 /// The most multiply-adds in a small product.
 const MAX_SMALL: usize = 80 * 80 * 80;
+/// Small tiles take so long to update a larger C that a second thread pays, however small k is.
+const MAX_SMALL_TILED_C: usize = 48 << 10;
 /// Up to this many loads and stores in a row of tiles, and this m, no other variant saves the time of
 /// choosing it.
 const MAX_BRIEF: usize = 640;
@@ -25,7 +27,7 @@ pub(crate) const TINY_WORDS: usize = 1 << 10;
 
 /// Whether a product is one FP32 block on one thread, under any tuning that the options force.
 #[inline(always)]
-fn is_small(options: &Options, request: &Request) -> bool {
+fn is_small(kernels: &DirectKernels, options: &Options, request: &Request) -> bool {
     let (Shape { m, n, k }, Tuning { mc, nc, kc, crossover, .. }) =
         (request.shape, &options.tuning);
     let fits = |size: usize, forced: usize| size <= forced || forced == 0;
@@ -33,6 +35,7 @@ fn is_small(options: &Options, request: &Request) -> bool {
     is_plain
         && (m | n | k < 1 << 10 || request.shape.work() <= MAX_SMALL)
         && m * n <= MAX_CACHED_C
+        && (m * n <= MAX_SMALL_TILED_C || !kernels.has_small_tiles())
         && (1..=MAX_SMALL).contains(&(m * n * k))
         && (mc | nc | kc | crossover == 0
             || fits(m, *mc)
@@ -48,7 +51,7 @@ pub(crate) enum InPlace {
     /// Outer products that transpose a row-major A as they load it.
     Transposing,
     /// The same for more columns, with each micro-panel of A passing through the stack.
-    Stacking,
+    ThroughStack,
     /// Outer products that compute Cᵀ, with vectors along n, and transpose it as they store it.
     Transposed,
     Dots,
@@ -76,7 +79,7 @@ pub(crate) fn in_place(
     request: &Request,
 ) -> Option<InPlace> {
     let shape @ Shape { m, n, k } = request.shape;
-    if !is_small(options, request) || request.triangular || !request.has_contiguous_c {
+    if !is_small(kernels, options, request) || request.triangular || !request.has_contiguous_c {
         return None;
     }
     match (request.a, request.b) {
@@ -109,7 +112,8 @@ pub(crate) fn in_place(
                 false if kernels.has_small_tiles() && n > 6 => {
                     let idle = m.wrapping_neg() & (kernels.lanes - 1);
                     let is_best = n * (k + 4) <= 2 * MAX_BRIEF || idle <= m / 3;
-                    (is_best && n <= 128 && k <= MAX_STACKED_K).then_some(InPlace::Stacking)
+                    (is_best && n <= 128 && k <= MAX_THROUGH_STACK_K)
+                        .then_some(InPlace::ThroughStack)
                 }
                 false => (n <= 12
                     && (k <= MAX_TRANSPOSING_K || n >= 6 && m >= n && (m <= 64 || k <= 96)))
@@ -126,7 +130,7 @@ pub(crate) struct TinyRoute {
     pub variant: Variant,
     /// Whether A and B, as the kernel sees them, are transposed into a buffer. At most one is.
     pub packs: [bool; 2],
-    /// Whether C is summed in a buffer, because the kernel cannot store its triangle, or sees it row-major.
+    /// Whether C is summed in a buffer, because the kernel cannot store a triangle, or sees C row-major.
     pub buffer_c: bool,
 }
 
@@ -144,7 +148,7 @@ pub(crate) fn route(
     options: &Options,
     request: &Request,
 ) -> Option<SmallRoute> {
-    if !is_small(options, request) {
+    if !is_small(kernels, options, request) {
         return None;
     }
     // Where one kernel stores the triangle, no other variant saves the time of choosing it.

@@ -71,7 +71,7 @@ impl TriangularStep {
 pub(crate) fn leaf_elements(kernels: &DirectKernels, m: usize, n: usize) -> usize {
     // A small leaf is bound by loads, stores and transposes.
     let elements = m * (m / 16 + 2) * n * if m <= 64 { 2 } else { 1 };
-    elements * if kernels.has_small_tiles() { 3 } else { 1 }
+    elements * if kernels.has_small_tiles() { 5 } else { 1 }
 }
 
 /// The right-hand sides in one task of a leaf.
@@ -141,7 +141,7 @@ impl Rank2kStep {
     #[inline(always)]
     pub fn new(kernels: &DirectKernels, n: usize, k: usize) -> Option<Self> {
         let has_small_tiles = kernels.has_small_tiles();
-        // Another thread is slow to read a fresh copy, and small tiles can do without one sooner.
+        // A second thread is slow to read a fresh copy. With small tiles that outweighs the gain from k = 9.
         let max_concatenated_k = if has_small_tiles { 8 } else { 128 };
         match (n, k) {
             (0, _) | (_, 0) => None,
@@ -154,7 +154,7 @@ impl Rank2kStep {
             (_, ..=32) if has_small_tiles => None,
             // One product is worth a second thread sooner than two halves are.
             (..=96, _) => Some(Self::AddTranspose),
-            // Small tiles waste much of their time on a deep diagonal.
+            // With small tiles and a long k, the diagonal of a triangle runs well below the speed of GEMM.
             (..=448, _) if has_small_tiles => Some(Self::AddTranspose),
             _ => None,
         }

@@ -4,7 +4,6 @@ use super::blocks::{Blocks, words};
 use super::partition::for_thread;
 use super::request::{Shape, Storage};
 use super::variant::Variant;
-use crate::config::tuning::or_built_in;
 use crate::kernels::typed::{TypedPrefetch, TypedSizes};
 use crate::kernels::{Cpu, K_STEP};
 use crate::span::even_size;
@@ -52,26 +51,8 @@ impl TypedRequest {
     }
 }
 
-/// Whether a complex product is faster in place than expanded to a real one on the packed route.
-/// `splits` says whether a real product of some shape would take a BF16 unit.
-#[inline(always)]
-pub(crate) fn suits_complex(
-    sizes: &TypedSizes,
-    profile: &Profile,
-    options: &Options,
-    Shape { m, n, k }: Shape,
-    splits: impl FnOnce(usize, usize, usize) -> bool,
-) -> bool {
-    let min_split = or_built_in(options.tuning.crossover, profile.crossover);
-    let [height, depth] = [m, k].map(|size| size.saturating_mul(2));
-    !matches!(options.mode, Mode::Split(_))
-        && (m.min(n).min(k) <= 256 || m.max(n).max(k) <= 768)
-        && !(sizes.has_small_tiles() && m >= 128 && n >= 224 && k > 16)
-        && (height.min(n).min(depth) < min_split || !splits(height, n, depth))
-}
-
-/// The same for a BF16 product. AMX is so much faster than `vdpbf16ps` that it pays for packing unless
-/// memory or the call itself bounds the time.
+/// Whether a BF16 product is faster in place than on the packed route. AMX is so much faster than
+/// `vdpbf16ps` that it pays for packing unless memory or the call itself bounds the time.
 #[inline(always)]
 pub(crate) fn suits_bf16(cpu: &Cpu, options: &Options, shape @ Shape { m, n, k }: Shape) -> bool {
     match cpu.isa().min(options.kernel) {
@@ -163,7 +144,7 @@ pub(crate) enum TinyTyped {
     Dots,
 }
 
-/// The most elements of such a copy.
+/// The most elements of the A that [`TinyTyped::Packing`] copies.
 pub(crate) const TINY_ELEMENTS: usize = 512;
 
 #[inline(always)]

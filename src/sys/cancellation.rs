@@ -9,6 +9,7 @@ pub(crate) struct NoCancellation {
 }
 
 impl NoCancellation {
+    #[inline]
     pub fn new() -> Self {
         const DISABLE: c_int = 1;
         Self { found: set_state(DISABLE) }
@@ -16,12 +17,14 @@ impl NoCancellation {
 }
 
 impl Drop for NoCancellation {
+    #[inline]
     fn drop(&mut self) {
         set_state(self.found);
     }
 }
 
 /// Returns the state before.
+#[inline]
 fn set_state(state: c_int) -> c_int {
     cfg_select! {
         all(target_os = "linux", any(target_env = "gnu", target_env = "musl")) => {

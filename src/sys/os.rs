@@ -103,6 +103,24 @@ pub(crate) fn this_thread() -> usize {
     }
 }
 
+/// Nanoseconds on a monotonic clock. Arithmetic on `Instant` is not inlined, and each of its pages costs a
+/// call that comes after a pause a miss in the TLB.
+#[inline]
+pub(crate) fn nanoseconds() -> u64 {
+    cfg_select! {
+        // SAFETY: zeros are a valid time, and the call only writes it.
+        target_os = "linux" => { unsafe {
+            let mut time: libc::timespec = std::mem::zeroed();
+            libc::clock_gettime(libc::CLOCK_MONOTONIC, &raw mut time);
+            time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+        } }
+        _ => {
+            static START: std::sync::LazyLock<std::time::Instant> = std::sync::LazyLock::new(std::time::Instant::now);
+            START.elapsed().as_nanos() as u64
+        }
+    }
+}
+
 /// How long a thread of this process has run, or with 0 the calling one. `None` if it has ended, and
 /// outside Linux.
 pub(crate) fn cpu_time(_thread: u32) -> Option<Duration> {

@@ -32,8 +32,9 @@ struct Reserve([f32; RESERVE_WORDS]);
 
 /// One pool for the small buffers of each role, and one for large buffers.
 static POOLS: [BufferPool; 4] = [const { BufferPool::new() }; _];
-static RESERVE_LOCK: Exclusive<Buffer> = Exclusive::new();
-static mut RESERVE: Reserve = Reserve([0.0; RESERVE_WORDS]);
+/// One reserve for panels, and one for the copies that are held around them.
+static RESERVE_LOCKS: [Exclusive<Buffer>; 2] = [const { Exclusive::new() }; _];
+static mut RESERVES: [Reserve; 2] = [const { Reserve([0.0; RESERVE_WORDS]) }; _];
 
 /// Uninitialised memory, aligned to a cache line and held until dropped.
 pub(crate) struct Workspace {
@@ -55,11 +56,12 @@ impl Workspace {
     }
 
     /// The `RESERVE_WORDS` that need no allocation. Waits for any other user.
-    pub fn reserve() -> Self {
+    pub fn reserve(role: Role) -> Self {
+        let index = usize::from(role != Role::Panels);
         loop {
-            if let Some(held) = RESERVE_LOCK.try_hold() {
+            if let Some(held) = RESERVE_LOCKS[index].try_hold() {
                 // SAFETY: this takes an address only, and the lock guards its use.
-                let start = unsafe { &raw mut RESERVE.0 }.cast();
+                let start = unsafe { &raw mut RESERVES[index].0 }.cast();
                 return Self { start, words: RESERVE_WORDS, _held: held };
             }
             std::thread::yield_now();

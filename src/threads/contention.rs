@@ -53,6 +53,7 @@ impl Default for Contention {
 }
 
 impl Contention {
+    #[inline]
     pub fn after_job(self, now: Duration, job: JobTimes) -> Self {
         let away = now.saturating_sub(self.last_job).min(ABSENCE);
         let (funds, lost) = (self.credit + job.gained, job.lost + away * job.is_unanswered.into());
@@ -77,6 +78,7 @@ impl Contention {
         Self { serial: self.serial.saturating_sub(time), ..self }
     }
 
+    #[inline]
     pub fn allows_threads(&self, now: Duration) -> bool {
         self.serial.is_zero() || now.saturating_sub(self.last_job) >= MAX_BACK_OFF
     }

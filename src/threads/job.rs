@@ -6,7 +6,7 @@ use crate::kernels::FloatEnvironment;
 use crate::sys::os;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// From this many useful threads, a job is long enough to pay for reading CPU clocks.
 pub(super) const MIN_CLOCKED: usize = 256;
@@ -21,7 +21,8 @@ pub(super) struct Job<'a> {
     panicked: AtomicBool,
     /// Whether threads read their CPU clocks, which takes two system calls each.
     reads_cpu_time: bool,
-    start: Instant,
+    /// On the clock of [`os::nanoseconds`].
+    start: u64,
     /// Of the caller, and of the other threads together.
     usage: [Usage; 2],
 }
@@ -56,15 +57,17 @@ impl Job<'_> {
             range.set(boundary(index)..boundary(index + 1));
         }
         let (panicked, usage) = Default::default();
-        let job = Job { work, ranges, panicked, reads_cpu_time, start: Instant::now(), usage };
+        let job = Job { work, ranges, panicked, reads_cpu_time, start: os::nanoseconds(), usage };
         let result = pool(&job);
         assert!(!job.panicked.load(Relaxed), "a task panicked");
         Some((result, job.times()))
     }
 
+    #[inline]
     fn times(&self) -> JobTimes {
         let read = |nanoseconds: &AtomicU64| Duration::from_nanos(nanoseconds.load(Relaxed));
-        let ([caller, others], elapsed) = (&self.usage, self.start.elapsed());
+        let ([caller, others], elapsed) =
+            (&self.usage, Duration::from_nanos(os::nanoseconds() - self.start));
         let (worked, helped) = (read(&caller.running), read(&others.running));
         // Without CPU clocks, a thread that has lost its core seems to be running. But the others steal
         // its tasks, and finish long before it.
@@ -89,17 +92,18 @@ impl Job<'_> {
         let Some(ranges) = WorkRanges::among(self.ranges, index) else { return };
         let _environment = (index > 0).then(FloatEnvironment::borrowed);
         let cpu_time = || self.reads_cpu_time.then(|| os::cpu_time(0)).flatten();
-        let (start, cpu_start) = (Instant::now(), cpu_time());
+        let (start, cpu_start) = (os::nanoseconds(), cpu_time());
         if catch_unwind(AssertUnwindSafe(|| (self.work)(ranges))).is_err() {
             self.panicked.store(true, Relaxed);
         }
-        let (running, end) = (cpu_time().zip(cpu_start), Instant::now());
+        let (running, end) = (cpu_time().zip(cpu_start), os::nanoseconds());
         let elapsed = end - start;
-        let running =
-            running.map_or(elapsed, |(end, start)| end.saturating_sub(start).min(elapsed));
+        let running = running.map_or(elapsed, |(end, start)| {
+            elapsed.min(end.saturating_sub(start).as_nanos() as u64)
+        });
         let usage = &self.usage[index.min(1)];
-        usage.running.fetch_add(running.as_nanos() as u64, Relaxed);
-        usage.end.fetch_max((end - self.start).as_nanos() as u64, Relaxed);
-        usage.descheduled.fetch_max((elapsed - running).as_nanos() as u64, Relaxed);
+        usage.running.fetch_add(running, Relaxed);
+        usage.end.fetch_max(end.saturating_sub(self.start), Relaxed);
+        usage.descheduled.fetch_max(elapsed - running, Relaxed);
     }
 }

@@ -42,6 +42,7 @@ pub(super) fn dispatch_limit(useful_threads: usize) -> usize {
 }
 
 /// The limit for one call, and for all concurrent calls together.
+#[inline]
 pub(super) fn threads_and_cores(
     options: &Options,
     allowed_cpus: impl FnOnce() -> usize,

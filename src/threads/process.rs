@@ -7,7 +7,7 @@ use crate::sys::{fork, os};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// Waking a thread costs the caller about 10 µs, and the thread starts about 60 µs late. So a sleeping
 /// thread is worth using only for this many times the work that a spinning one needs.
@@ -19,10 +19,10 @@ const MAX_SPIN: Duration = Duration::from_millis(64);
 const CONTENDED_COST: usize = 2000;
 /// After a pause this long, the code that selects threads is no longer in the caches.
 const COLD_PAUSE: Duration = Duration::from_millis(5);
-/// Reading the affinity is a system call of up to 1 µs. So work for fewer useful threads than this takes
+/// Reading the affinity is a system call of up to 1 µs, and longer after a pause. So work for fewer useful threads than this takes
 /// a reading that the same thread made this recently.
 const BRIEF_WORK: usize = 32;
-const AFFINITY_AGE: Duration = Duration::from_micros(500);
+const AFFINITY_AGE: Duration = Duration::from_millis(10);
 /// How long other callers are remembered, so that their cores stay theirs between their calls.
 const RECENT: Duration = Duration::from_millis(50);
 
@@ -30,7 +30,8 @@ const RECENT: Duration = Duration::from_millis(50);
 pub(super) struct Process {
     pub team: Team,
     generation: u32,
-    start: Instant,
+    /// On the clock of [`os::nanoseconds`].
+    start: u64,
     callers: AtomicUsize,
     /// The number of concurrent callers when there were last several, and when that was.
     recent_callers: AtomicUsize,
@@ -55,6 +56,7 @@ struct CpuCount {
 
 impl Process {
     /// `None` if memory has run out. After a fork the child starts afresh, with no workers.
+    #[inline]
     pub fn get() -> Option<&'static Self> {
         static CURRENT: AtomicPtr<Process> = AtomicPtr::new(std::ptr::null_mut());
         loop {
@@ -79,7 +81,7 @@ impl Process {
         os::try_box(Self {
             team,
             generation: fork::generation(),
-            start: Instant::now(),
+            start: os::nanoseconds(),
             callers: 0.into(),
             recent_callers: 0.into(),
             recent_callers_at: 0.into(),
@@ -92,8 +94,9 @@ impl Process {
         })
     }
 
+    #[inline]
     pub fn now(&self) -> u64 {
-        self.start.elapsed().as_micros() as u64
+        os::nanoseconds().saturating_sub(self.start) / 1000
     }
 
     fn since(&self, time: &AtomicU64) -> Duration {
@@ -102,6 +105,7 @@ impl Process {
 
     /// Counts a call that could use threads, from `now` until it [leaves](Self::leave). Returns whether
     /// it should look for threads: with cold caches, looking takes as long as a small product.
+    #[inline]
     pub fn enter(&self, now: u64, useful_threads: usize) -> bool {
         self.callers.fetch_add(1, Relaxed);
         let pause = Duration::from_micros(now.saturating_sub(self.last_call_end.load(Relaxed)));
@@ -115,6 +119,7 @@ impl Process {
     }
 
     /// `held_back_at` is as in [`is_too_contended_for`](Self::is_too_contended_for).
+    #[inline]
     pub fn leave(&self, held_back_at: u64) {
         let now = self.now();
         self.note_serial_work(held_back_at, now);
@@ -123,6 +128,7 @@ impl Process {
     }
 
     /// The callers among which the cores are to be divided.
+    #[inline]
     pub fn callers(&self) -> usize {
         let (present, remembered) =
             (self.callers.load(Relaxed).max(1), self.recent_callers.load(Relaxed));
@@ -137,6 +143,7 @@ impl Process {
     }
 
     /// The CPUs that the calling thread may use.
+    #[inline]
     pub fn allowed_cpus(&self, now: u64, useful_threads: usize) -> usize {
         let Ok(mut last) = self.cpu_count.try_lock() else { return limit::allowed_cpus() };
         let (thread, age) =
@@ -156,8 +163,9 @@ impl Process {
         let _ = self.contention.try_lock().map(|mut held| *held = change(*held));
     }
 
+    #[inline]
     pub fn note_job(&self, times: JobTimes) {
-        self.change_contention(|it| it.after_job(self.start.elapsed(), times));
+        self.change_contention(|it| it.after_job(Duration::from_micros(self.now()), times));
     }
 
     fn note_serial_work(&self, start: u64, end: u64) {
@@ -169,6 +177,7 @@ impl Process {
 
     /// Whether work of this size is faster on one thread, because the cores are contended.
     /// `held_back_at` is when the same call was last told so, or 0.
+    #[inline]
     pub fn is_too_contended_for(&self, useful_threads: usize, held_back_at: u64, now: u64) -> bool {
         self.note_serial_work(held_back_at, now);
         useful_threads < CONTENDED_COST
@@ -176,6 +185,7 @@ impl Process {
     }
 
     /// Reduces `useful_threads` to allow for the cost of waking workers that sleep.
+    #[inline]
     pub fn worth_waking(&self, useful_threads: usize, is_awake: bool) -> usize {
         let cold = useful_threads / WAKE_UP_COST;
         let (has_speculated, wake_threshold) =

@@ -78,6 +78,7 @@ impl Team {
     }
 
     /// Runs a job with as many workers as are free, and returns the threads that were offered it.
+    #[inline]
     pub fn run(&'static self, job: &Job<'_>) -> usize {
         let mut few = [0; 16];
         let mut many =
@@ -96,6 +97,7 @@ impl Team {
     }
 
     /// Waking a thread takes about 10 µs, so threads wake one another in a binary tree.
+    #[inline]
     fn run_as(&self, offer: &Offer<'_>, thread: usize) {
         for &index in offer.workers.iter().skip(2 * thread).take(2) {
             let worker = &self.workers[usize::from(index)];
@@ -107,6 +109,7 @@ impl Team {
         offer.job.run_as(thread);
     }
 
+    #[cold]
     fn start(&'static self, index: usize) -> Option<()> {
         let mut failed_at = self.failed_at.lock().unwrap_or_else(PoisonError::into_inner);
         if failed_at.is_some_and(|time| time.elapsed() < RETRY) {

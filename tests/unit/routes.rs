@@ -126,3 +126,18 @@ fn a_large_gram_matrix_is_computed_by_half() {
     };
     assert!(is_halved(&a) && !is_halved(&other));
 }
+
+#[test]
+fn a_route_that_depends_on_the_threads_changes_no_bits() {
+    let mut rng = rng(6);
+    for shape in [(263, 131, 777), (500, 300, 45)] {
+        let problem = Problem::random(&mut rng, shape)
+            .stored([0; 3].map(|_| *Layout::ORDERS.choose(&mut rng).unwrap()));
+        let problem = Problem { c: problem.c.stored(Layout::Cols), ..problem };
+        let mut many = options(Isa::Avx2, Mode::Fp32).with_threads(8);
+        many.tuning.thread_work = 1;
+        let (one, _turn) = (many.with_threads(1), super::team::turn());
+        assert!(!Isa::Avx2.is_supported() || route(&problem, &one) != route(&problem, &many));
+        problem.run(&many).assert_same_bits(&problem.check(&one), format_args!("{shape:?}"));
+    }
+}

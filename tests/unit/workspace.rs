@@ -5,7 +5,7 @@ use super::support::*;
 use crate::driver::workspace_words;
 use crate::plan::{Cores, Request, Storage};
 use crate::sys::workspace::RESERVE_WORDS;
-use crate::{Isa, Mode, Options, Plan, Scheme, gemm};
+use crate::{Isa, Mode, Options, Plan, Scheme, bf16, gemm, gemm_bf16};
 
 const MIB: usize = 1 << 20;
 
@@ -144,6 +144,24 @@ fn a_transposed_product_needs_no_memory_for_its_copy_of_c() {
             with_allocations_up_to(0, || gemm(*alpha, a.view(), b.view(), *beta, c, &options))
         });
         without.assert_same_bits(&problem.check(&options), "without memory");
+    });
+}
+
+#[test]
+fn a_converted_product_has_the_same_bits_without_memory() {
+    in_own_process(|| {
+        crate::kernels::Cpu::host();
+        let Problem { a, b, c, .. } = Problem::random(&mut rng(5), (230, 100, 900));
+        let ([a, b], options) =
+            ([a, b].map(|x| x.map(|_, _, x| bf16::from_f32(x))), options(Isa::Avx2, Mode::Auto));
+        let [without, with] = [0, usize::MAX].map(|limit| {
+            c.updated(|c| {
+                with_allocations_up_to(limit, || {
+                    gemm_bf16(0.7, a.view(), b.view(), 1.3, c, &options)
+                })
+            })
+        });
+        without.assert_same_bits(&with, "without memory");
     });
 }
 

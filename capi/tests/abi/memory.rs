@@ -70,6 +70,14 @@ fn a_stack_of_64_kib_is_enough() {
         let mut deep = Problem::new(Spec::new("sgemm", Form::Fortran, (9, 7, 100_000), 0));
         on_small_stack(&mut || deep.call());
         deep.assert_solved();
+        // These nest the most buffers: of a conversion, and of a small product.
+        for (routine, seed) in
+            ["cgemm", "sbgemm"].into_iter().flat_map(|it| (0..8).map(move |seed| (it, seed)))
+        {
+            let mut shallow = Problem::new(Spec::new(routine, Form::Fortran, (150, 50, 16), seed));
+            on_small_stack(&mut || shallow.call());
+            shallow.assert_solved();
+        }
     });
 }
 

@@ -18,4 +18,4 @@ pub(crate) use args::{DirectArgs, DirectOptions};
 pub(in crate::kernels) use run::Run;
 pub(in crate::kernels) use table::{Copier, Fringe};
 pub(crate) use table::{DirectKernels, TriangularKernel};
-pub(crate) use transposing::MAX_STACKED_K;
+pub(crate) use transposing::MAX_THROUGH_STACK_K;

@@ -107,7 +107,7 @@ impl DirectKernels {
         }
     }
 
-    /// The same for any columns, and a k of up to [`MAX_STACKED_K`](super::MAX_STACKED_K).
+    /// The same for any columns, and a k of up to [`MAX_THROUGH_STACK_K`](super::MAX_THROUGH_STACK_K).
     /// Safety is as for [`outer_transposing`](Self::outer_transposing).
     #[inline(always)]
     pub unsafe fn outer_through_stack(&self, args: &mut DirectArgs<'_>) {

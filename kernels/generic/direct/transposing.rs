@@ -13,7 +13,7 @@ use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
 use std::mem::MaybeUninit;
 
 /// The largest k of [`through_stack`].
-pub(crate) const MAX_STACKED_K: usize = 64;
+pub(crate) const MAX_THROUGH_STACK_K: usize = 64;
 
 /// Computes a run of tiles of `run.last` rows by `N` columns, with the bits of any other outer product.
 ///
@@ -79,7 +79,7 @@ pub(in crate::kernels) unsafe fn run<V: Shuffle, const N: usize, const EDGE: u8>
 /// Computes a block of any width, two vectors of rows at a time.
 ///
 /// # Safety
-/// As for [`run`], and k is at most [`MAX_STACKED_K`].
+/// As for [`run`], and k is at most [`MAX_THROUGH_STACK_K`].
 #[inline(always)]
 pub(in crate::kernels) unsafe fn through_stack<V: Shuffle>(
     kernels: &DirectKernels,
@@ -87,7 +87,7 @@ pub(in crate::kernels) unsafe fn through_stack<V: Shuffle>(
 ) {
     let (a, (m, n)) = (args.a, args.c.shape());
     let (depth, row_bytes) = (a.cols(), a.row_stride().wrapping_mul(size_of::<f32>()));
-    let mut panel = MaybeUninit::<[[V; 2]; MAX_STACKED_K]>::uninit();
+    let mut panel = MaybeUninit::<[[V; 2]; MAX_THROUGH_STACK_K]>::uninit();
     let (panel, mut run, mut first) = (panel.as_mut_ptr().cast::<V>(), args.run(), 0);
     while first < m {
         let height = (2 * V::LANES).min(m - first);

@@ -105,7 +105,7 @@ pub(crate) struct TypedSizes {
 }
 
 impl TypedSizes {
-    /// Whether a tile is so small that a kernel call for each row of them would show.
+    /// Whether a complex tile is one cache line high at most, as it is with 16 registers.
     #[inline(always)]
     pub const fn has_small_tiles(&self) -> bool {
         self.mr <= 8

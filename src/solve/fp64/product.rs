@@ -89,8 +89,10 @@ impl Fp64Product<'_> {
         let (mr, m) = (kernels.mr, rows.len());
         let packs_a = !a.has_contiguous_cols() || plan::packs_a(m, wanted.len(), kc);
         let packs_b = packs_a && !b.has_contiguous_cols() && plan::packs_b(m, mr, kc);
-        let workspace = packs_a
-            .then(|| Workspace::new(Role::Panels, MAX_WORDS).unwrap_or_else(Workspace::reserve));
+        let workspace = packs_a.then(|| {
+            Workspace::new(Role::Panels, MAX_WORDS)
+                .unwrap_or_else(|| Workspace::reserve(Role::Panels))
+        });
         let start = workspace.as_ref().map_or(std::ptr::null_mut(), |w| w.start().cast::<f64>());
         let panels = if packs_a { m.div_ceil(mr) } else { 0 };
         // SAFETY: the workspace holds both, apart, and only what is copied to them is read. Without

@@ -147,3 +147,12 @@ fn bf16_products_flush_subnormals_wherever_they_lie() {
         }
     }
 }
+
+#[test]
+fn a_bf16_gram_matrix_is_exactly_symmetric() {
+    let a = Matrix::random(&mut rng(3), 4000, 196).map(|_, _, x| bf16::from_f32(x));
+    let options = options(crate::Isa::Avx2, Mode::Auto);
+    let c = Matrix::filled(196, 196, 0.0)
+        .updated(|c| gemm_bf16(1.0, a.view().transpose(), a.view(), 0.0, c, &options));
+    c.assert_same_bits(&c.transposed(), "AᵀA");
+}
