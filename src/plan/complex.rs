@@ -47,7 +47,7 @@ impl ComplexRoute {
         }
         // A small complex tile is three columns wide. So its update takes long if k is small, and it reads
         // a B beyond L2 slowly.
-        let is_shallow = k <= 16 && n >= 12 && m.saturating_mul(n) >= 512;
+        let is_shallow = (k <= 8 && n >= k + 2 || k <= 16 && n >= 64) && m.saturating_mul(n) >= 512;
         let is_cold = m.saturating_add(n).saturating_mul(k) > words(profile.llc_kib) / 2;
         if m >= 128 && n >= 224 && k > 16 {
             Self::Packed
