@@ -87,7 +87,9 @@ pub(super) fn packs(
     if variant.is_dots {
         return [*a != Storage::RowMajor || n >= 48 && k >= 64, *b != Storage::RowMajor];
     }
-    let is_much_used = 2 * n >= 3 * mr && a.footprint(k) > 12 << 10;
+    // A triangle uses each element half as often.
+    let uses = if oriented.triangular && kernels.has_small_tiles() { n / 2 } else { n };
+    let is_much_used = 2 * uses >= 3 * mr && a.footprint(k) > 12 << 10;
     let gains = is_much_used || 4 * n > 3 * mr && a.conflicts_in_l1(k.min(128));
     [!a.is_col_major() && oriented.shape.m > 1 || gains, m > 32 && b.conflicts_in_l1(k / 8)]
 }
@@ -98,11 +100,11 @@ fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
     m.min(n) <= 3
 }
 
-/// Whether a thin A beyond L2 is read a few long columns at a time, because a small tile takes only one
-/// cache line from each.
+/// Whether a thin A in main memory is read a few long columns at a time, because a small tile takes only
+/// one cache line from each. In cache, the extra visits to C cost more, above all where two threads meet.
 fn streams_columns(kernels: &DirectKernels, profile: &Profile, oriented: &Request) -> bool {
     let Shape { m, n, k } = oriented.shape;
-    let is_large = m >= 640 && m.saturating_mul(k) > words(profile.l2_kib);
+    let is_large = m >= 640 && m.saturating_mul(k) > words(profile.llc_kib);
     kernels.has_small_tiles() && oriented.a.is_col_major() && n <= 20 && is_large
 }
 
