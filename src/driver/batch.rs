@@ -48,9 +48,9 @@ impl Call<'_> {
                     .for_each(|index| multiply_in_place(routines, kernel, &mut product(index))),
                 None => {
                     let route = small::route(kernels, self.options, &request);
-                    let streams_a = plan.streams_a(kernels, &request) && alpha != 0.0;
+                    let preloads_a = plan.preloads_a(kernels, &request) && alpha != 0.0;
                     for mut args in (0..count).map(product) {
-                        if streams_a {
+                        if preloads_a {
                             read_in_order(args.a);
                         }
                         match route.filter(|_| alpha != 0.0) {

@@ -96,11 +96,11 @@ fn multiply_as_real(
         let a = Operand::ComplexBlocks(a.0.block(rows.clone(), 0..k), a.1);
         let product =
             Product::new(alpha, a, b, beta, real_view_mut(c.reborrow().block(rows, 0..n)));
-        match route == ComplexRoute::Converted {
-            true => {
+        match route {
+            ComplexRoute::Converted => {
                 call.with_options(&call.options.with_mode(Mode::Fp32)).multiply_converted(product)
             }
-            false => call.multiply(product),
+            _ => call.multiply(product),
         }
     }
 }

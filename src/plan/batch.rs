@@ -55,7 +55,7 @@ impl BatchPlan {
     /// Whether each A is read once in order before it is used. A small tile takes one cache line from each
     /// of its columns, which the hardware does not follow.
     #[inline]
-    pub fn streams_a(&self, kernels: &DirectKernels, request: &Request) -> bool {
+    pub fn preloads_a(&self, kernels: &DirectKernels, request: &Request) -> bool {
         let Shape { m, k, .. } = request.shape;
         self.is_cold && kernels.has_small_tiles() && request.a.is_col_major() && m >= 64 && k >= 16
     }

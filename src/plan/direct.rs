@@ -39,10 +39,11 @@ pub(crate) struct DirectRoute {
 /// Whether the direct route beats the packed one.
 pub(super) fn is_thin(kernels: &DirectKernels, request: &Request, threads: usize) -> bool {
     let Shape { m, n, k } = request.shape;
-    // Small tiles gain from packing sooner, but threads do better each on its own partition if they are
-    // many or C is small. Both routes give these sizes the same bits unless k is cut.
-    let shares_well = threads == 1 || threads <= 4 && m.saturating_mul(n) > MAX_CACHED_C;
-    let packs_sooner = kernels.has_small_tiles() && shares_well && k / 16 < m.max(n);
+    // Small tiles gain from packing at smaller sizes. But if the threads are many or C is small, they do
+    // better with a partition each than with shared panels. Both routes give these sizes the same bits,
+    // unless k is long enough to be cut into partial sums.
+    let suits_shared_panels = threads == 1 || threads <= 4 && m.saturating_mul(n) > MAX_CACHED_C;
+    let packs_sooner = kernels.has_small_tiles() && suits_shared_panels && k / 16 < m.max(n);
     if request.triangular {
         return n <= if packs_sooner { 352 } else { 1024 } || k <= 48;
     }

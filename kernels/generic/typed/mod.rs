@@ -98,7 +98,7 @@ pub(crate) struct TypedSizes {
     pub k_step: usize,
     /// The multiply-add instructions for one vector and one column.
     pub instructions: usize,
-    /// The halves of a cycle that packing takes for one vector and step of a row-major A.
+    /// The half-cycles that it takes to pack one vector of one column of a row-major A.
     pub transpose_cost: u64,
     /// Whether outer products need a B that is contiguous along k, or packed.
     pub needs_row_major_b: bool,
