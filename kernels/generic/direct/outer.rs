@@ -35,7 +35,7 @@ pub(in crate::kernels) unsafe fn run<
     run: &mut Run<'_>,
 ) {
     if const {
-        let fits = MV <= V::REGISTERS / 8 && MV * N <= V::SUMS && (MV == 1 || N <= 8);
+        let fits = MV * (N + 1) < V::REGISTERS && MV * N <= V::SUMS && (MV == 1 || N <= 8);
         !fits || EDGE == HALF && !V::CHEAP_HALVES
     } {
         unreachable!("the tile does not suit these registers");

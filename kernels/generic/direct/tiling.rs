@@ -41,6 +41,17 @@ fn rows_of<V: Simd>(left: usize, wide: bool) -> (usize, usize) {
     if wide { series(left, low, sliver, V::LANES) } else { series(left, high, sliver, V::LANES) }
 }
 
+/// The same for the only column of tiles. With 16 registers, a narrow tile has room for more rows, and
+/// needs them to hide latency.
+#[inline(always)]
+fn rows_of_column<V: Simd>(left: usize, cols: usize, wide: bool) -> (usize, usize) {
+    match cols {
+        ..=2 if V::REGISTERS == 16 => series(left, 4 * V::LANES, V::LANES, V::LANES),
+        3 if V::REGISTERS == 16 => series(left, 3 * V::LANES, V::LANES, V::LANES),
+        _ => rows_of::<V>(left, wide),
+    }
+}
+
 /// For tiles that are `height` rows high. One vector needs many columns to hide latency.
 #[inline(always)]
 fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
@@ -137,8 +148,8 @@ pub(in crate::kernels) unsafe fn outer_rows<V: Simd>(
         // One column of tiles: each run ends where the next begins.
         while row < m {
             // At a small k, evening out the last tiles costs more in calls than it saves in latency.
-            let (count, height) = match wide || run.depth > 8 {
-                true => rows_of::<V>(m - row, wide),
+            let (count, height) = match wide || run.depth > 8 || V::REGISTERS == 16 {
+                true => rows_of_column::<V>(m - row, n, wide),
                 false => series(m - row, heights::<V>()[0], 0, V::LANES),
             };
             (run.count, run.a.tile, run.c.tile) = (count, height, height);
@@ -180,7 +191,9 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
 ) {
     let ((m, n), depth) = (args.c.shape(), args.a.cols());
     let body = m - options.fringe_rows;
-    let rows_of = |left| rows_of::<V>(left, options.wide_tiles);
+    // A packed A may go on to meet a wider block of B.
+    let widest = if options.packed_a.is_some() { NR } else { n };
+    let rows_of = |left| rows_of_column::<V>(left, widest, options.wide_tiles);
     let height = rows_of(body).1.max(1);
     let across = height == body || options.by_rows;
     // Each packed micro-panel is column-major, in whole vectors.
