@@ -60,7 +60,7 @@ macro_rules! by_size {
 macro_rules! direct_kernels {
     ([$($features:literal)?], $vector:ty, $copy:expr, $fringe:expr) => {{
         use direct::Run;
-        use direct::outer::{COPYING, PLAIN, PREFETCHING, SINGLE};
+        use direct::outer::{COPYING, PLAIN, PREFETCHING, SINGLE, STREAMING};
         use simd::Simd;
         use microkernel::{FULL, HALF, NR, PARTIAL};
         $(#[target_feature(enable = $features)])?
@@ -112,6 +112,10 @@ macro_rules! direct_kernels {
             prefetching: [
                 by_size!(outer(FULL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
                 by_size!(outer(PARTIAL, PREFETCHING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+            ],
+            streaming: [
+                by_size!(outer(FULL, STREAMING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
+                by_size!(outer(PARTIAL, STREAMING), [1 2 3 4] by [1 2 3 4 5 6 7 8 9 10 11 12]),
             ],
             transposing: [
                 by_size!(transposing(FULL), 1 by [1 2 3 4 5 6 7 8 9 10 11 12]),

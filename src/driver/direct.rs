@@ -123,7 +123,7 @@ impl<'a> DirectLoops<'a> {
         let ld = padded_ld(m);
         // SAFETY: the buffer has room, and is written before it is read.
         let mut copy = unsafe { MatMut::from_raw_parts(self.buffers[2], m, n, 1, ld) };
-        if args.c.col_stride() == 1 {
+        if args.c.col_stride() == 1 && args.c.row_stride() != 1 {
             work(&mut DirectArgs { alpha: 1.0, beta: 0.0, c: copy.reborrow(), ..*args });
             let (sums, c) = (copy.as_ref().transpose(), &mut args.c.reborrow().transpose());
             return self.routines.update_transposed([args.alpha, args.beta], &sums, c);
@@ -205,6 +205,7 @@ impl<'a> DirectLoops<'a> {
             by_rows: self.route.by_rows,
             fringe_rows: fringe_rows(&self.routines.direct, Shape { m, n, k }),
             cold_c: self.route.prefetch[2],
+            streams: self.route.streams,
             ..DirectOptions::default()
         }
     }

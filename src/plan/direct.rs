@@ -20,6 +20,10 @@ const BY_ROWS_C_WORDS: usize = 96 << 10;
 /// The most words of C whose tiles are taken row by row because beta is 0 and k is small.
 const BY_ROWS_STORED_WORDS: usize = 128 << 10;
 
+/// The words in a block of whole columns, and the n from which such a block of A is worth packing.
+const STREAMED_WORDS: usize = 24 << 10;
+const MIN_STREAMED_USES: usize = 32;
+
 /// How the direct kernels run a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct DirectRoute {
@@ -34,6 +38,8 @@ pub(crate) struct DirectRoute {
     pub by_rows: bool,
     /// Whether the next block of A, the next block of B and the next tile of C are prefetched.
     pub prefetch: [bool; 3],
+    /// Whether those blocks are prefetched in the order of memory.
+    pub streams: bool,
 }
 
 /// Whether the direct route beats the packed one.
@@ -101,12 +107,18 @@ fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
     m.min(n) <= 3
 }
 
-/// Whether a thin A in main memory is read a few long columns at a time, because a small tile takes only
-/// one cache line from each. In cache, the extra visits to C cost more, above all where two threads meet.
-fn streams_columns(kernels: &DirectKernels, profile: &Profile, oriented: &Request) -> bool {
-    let Shape { m, n, k } = oriented.shape;
-    let is_large = m >= 640 && m.saturating_mul(k) > words(profile.llc_kib);
-    kernels.has_small_tiles() && oriented.a.is_col_major() && n <= 20 && is_large
+/// If blocks are a few whole columns of the larger operand, the words in one step along k of the operands
+/// that are column-major. A small tile takes only one cache line from each column, which is slow beyond L2.
+fn streamed_rows(
+    (kernels, profile): (&DirectKernels, &Profile),
+    variant: Variant,
+    &Request { shape: Shape { m, n, k }, a, b, triangular, .. }: &Request,
+) -> Option<usize> {
+    let rows = if a.is_col_major() { m } else { 0 } + if b.is_col_major() { n } else { 0 };
+    let is_thin = m.min(n) < MIN_CUTTABLE && rows >= m.max(n) && !triangular;
+    let cached_words = words(profile.l2_kib) / if m.min(n) < MIN_STREAMED_USES { 2 } else { 1 };
+    let is_large = rows.saturating_mul(k) > cached_words;
+    (kernels.has_small_tiles() && !variant.is_dots && is_thin && is_large).then_some(rows)
 }
 
 /// The largest kc. A thin product streams best in long runs of its large operand.
@@ -126,12 +138,9 @@ fn max_kc(
         false if m.min(n) >= MIN_CUTTABLE => profile.fp32_kc.min(MAX_KC),
         // Each column of A is a stream, and the hardware follows only a few at once.
         false if is_cold && is_memory_bound(oriented.shape) && m >= 512 => 8,
-        false if streams_columns(kernels, profile, oriented) => {
-            if n <= 6 {
-                8
-            } else {
-                16
-            }
+        // A larger C takes longer to visit.
+        false if let Some(rows) = streamed_rows((kernels, profile), variant, oriented) => {
+            (STREAMED_WORDS / rows).clamp(m.min(n).next_power_of_two().clamp(16, 64), 128)
         }
         // Small tiles share the cache lines of a strided operand, which must stay in L1 between them.
         false
@@ -167,6 +176,7 @@ impl DirectRoute {
             wide_tiles: suits_wide_tiles(kernels, oriented.shape),
             by_rows: suits_rows(kernels, oriented.shape, oriented.overwrites_c),
             prefetch: [false; 3],
+            streams: false,
         }
     }
 
@@ -177,7 +187,8 @@ impl DirectRoute {
         oriented: &Request,
         threads: usize,
     ) -> (Self, Shape, Blocks) {
-        let (Shape { m, n, k }, l2) = (oriented.shape, words(profile.l2_kib));
+        let (Shape { m, n, k }, [l2, llc]) =
+            (oriented.shape, [profile.l2_kib, profile.llc_kib].map(words));
         // Threads can share out a strip of dot products, and so spare a small product the partial sums.
         let is_strip = variant.is_dots && n >= 24 && oriented.shape.multiply_adds() < 1 << 21;
         let depth = if is_strip { k } else { partition::depth(oriented, LINE) };
@@ -189,13 +200,17 @@ impl DirectRoute {
             if variant.is_dots { [12, 12] } else { [kernels.heights[usize::from(wide_tiles)], 24] };
         let mut part =
             partition::for_thread([kernels.lanes, 6], oriented.shape, false, depth, threads);
+        let streams = streamed_rows((kernels, profile), variant, oriented).is_some();
+        // Threads that meet in a column of C would fight for that cache line at each of many visits.
+        let shares_lines = streams && part.m < m && k >= 4 * kc;
         // Partial sums over k go to column-major buffers anyway.
-        let buffer_c = variant.buffers_c(oriented) && depth == k;
+        let buffer_c = (variant.buffers_c(oriented) || shares_lines) && depth == k;
         if buffer_c {
             part.n = part.n.min(even_size(part.n, 512, nr));
             part.m = part.m.min(even_size(part.m, MAX_C_WORDS / part.n - 2 * LINE, mr));
         }
         let [pack_a, pack_b] = packs(kernels, variant, oriented, Shape { k: kc, ..part });
+        let pack_a = pack_a && (!streams || n >= MIN_STREAMED_USES || !oriented.a.is_col_major());
 
         // The hardware's prefetchers do better than ours on an operand in the last-level cache, unless
         // it is read in short runs with much arithmetic between them.
@@ -203,16 +218,21 @@ impl DirectRoute {
             let min_words = match storage {
                 Storage::ColMajor { .. } if profile.needs_prefetch && uses >= 32 => 2 * l2,
                 Storage::RowMajor if k <= MAX_KC / 2 && uses >= 128 => l2 / 2,
-                _ if uses < 32 => words(profile.llc_kib) * 3 / 2,
-                _ => words(profile.llc_kib),
+                _ if uses < 32 => llc * 3 / 2,
+                _ => llc,
             };
             rows.saturating_mul(k).max(storage.footprint(k)) > min_words
                 && !is_memory_bound(oriented.shape)
-                && (variant.is_dots || !streams_columns(kernels, profile, oriented))
         };
-        let (prefetch_a, prefetch_b) = (prefetches(oriented.a, m, n), prefetches(oriented.b, n, m));
+        let (prefetch_a, prefetch_b) = match streams {
+            true if is_memory_bound(oriented.shape) && (m >= 512 || m.saturating_mul(k) <= llc) => {
+                (false, false)
+            }
+            true => (oriented.a.is_col_major(), oriented.b.is_col_major()),
+            false => (prefetches(oriented.a, m, n), prefetches(oriented.b, n, m)),
+        };
         let a_words = match part.n {
-            _ if variant.is_dots => l2 / 2,
+            _ if variant.is_dots || streams => l2 / 2,
             // For a triangular C, A is packed as one panel, so a small mc keeps its columns close.
             cols if oriented.triangular && pack_a && kc > 16 && cols * kc <= l2 / 2 => {
                 4 * LINE * kc
@@ -224,7 +244,9 @@ impl DirectRoute {
             _ if kc <= SHALLOW_KC && !prefetch_a => l2 / 4,
             _ => (12 << 10).max(64 * kc),
         };
-        let b_words = if prefetch_b && part.m * kc <= a_words || pack_b {
+        let b_words = if streams {
+            l2 / 2
+        } else if prefetch_b && part.m * kc <= a_words || pack_b {
             l2 / 8
         } else if !variant.is_dots && kc <= SHALLOW_KC && part.m <= 8 * mr {
             // Narrow enough for `suits_rows`.
@@ -246,10 +268,12 @@ impl DirectRoute {
         let nc = block_size(tuning.nc, b_words, pack_b, [part.n, nr]);
         // At a small kc, prefetching C costs more than it saves unless C comes from main memory.
         // Otherwise it costs nothing, and even a C that would fit L2 may not be there yet.
-        let cached_c_words = if kc < SHALLOW_KC { words(profile.llc_kib) / 2 } else { l2 / 8 };
+        let cached_c_words = if kc < SHALLOW_KC { llc / 2 } else { l2 / 8 };
         let prefetch = [prefetch_a, prefetch_b, m.saturating_mul(n) > cached_c_words && !buffer_c];
-        let by_rows = suits_rows(kernels, Shape { m: part.m, n: nc, k: kc }, oriented.overwrites_c);
-        let route = Self { variant, pack_a, pack_b, buffer_c, wide_tiles, by_rows, prefetch };
+        let by_rows = !streams
+            && suits_rows(kernels, Shape { m: part.m, n: nc, k: kc }, oriented.overwrites_c);
+        let route =
+            Self { variant, pack_a, pack_b, buffer_c, wide_tiles, by_rows, prefetch, streams };
         (route, part, Blocks { mc, nc, kc })
     }
 

@@ -35,7 +35,7 @@ fn is_small(kernels: &DirectKernels, options: &Options, request: &Request) -> bo
     is_plain
         && (m | n | k < 1 << 10 || request.shape.work() <= MAX_SMALL)
         && m * n <= MAX_CACHED_C
-        && (m * n <= MAX_SMALL_TILED_C || !kernels.has_small_tiles())
+        && (m * n <= MAX_SMALL_TILED_C && (m + n) * k <= 64 << 10 || !kernels.has_small_tiles())
         && (1..=MAX_SMALL).contains(&(m * n * k))
         && (mc | nc | kc | crossover == 0
             || fits(m, *mc)

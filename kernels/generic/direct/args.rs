@@ -1,6 +1,6 @@
 //! What the driver hands a direct kernel.
 
-use super::run::{Run, TileCursor};
+use super::run::{NextBlocks, Run, TileCursor};
 use crate::span::Span;
 use crate::{MatMut, MatRef};
 
@@ -29,6 +29,8 @@ pub(crate) struct DirectOptions<'a> {
     /// The blocks of A and B to prefetch, and whether to prefetch C.
     pub next: [Option<MatRef<'a>>; 2],
     pub cold_c: bool,
+    /// Whether those blocks are column-major and prefetched in order, which only small tiles can do.
+    pub streams: bool,
 }
 
 impl DirectArgs<'_> {
@@ -66,7 +68,7 @@ impl DirectArgs<'_> {
             beta: self.beta,
             copy: std::ptr::null_mut(),
             cold_c: false,
-            prefetch: None,
+            prefetch: NextBlocks::Ignored,
         }
     }
 }

@@ -9,6 +9,7 @@ pub(in crate::kernels) mod dots;
 pub(in crate::kernels) mod outer;
 pub(in crate::kernels) mod row_major;
 mod run;
+mod stream_prefetch;
 mod table;
 pub(in crate::kernels) mod tiling;
 pub(in crate::kernels) mod transposing;

@@ -1,24 +1,27 @@
 //! Register tiles of outer products, as in the packed kernel and with its bits, at any strides.
 
-use super::run::Run;
+use super::run::{NextBlocks, Run};
 use crate::kernels::contract::Panels;
 use crate::kernels::generic::arithmetic::Fma;
 use crate::kernels::generic::microkernel::{FULL, HALF, opaque, step, update};
 use crate::kernels::generic::prefetch_schedule::UNROLL;
-use crate::kernels::prefetch::prefetch_tile;
+use crate::kernels::prefetch::{LINE, prefetch_l2, prefetch_tile};
 use crate::kernels::simd::Simd;
 
 /// Steps along k between prefetches.
 const PREFETCH_STEPS: usize = 8;
 
-// What a kernel does besides the arithmetic. Each includes the one before.
+// What a kernel does besides the arithmetic.
 /// Nothing: for a product of one small tile, even setting up a loop costs time.
 pub(in crate::kernels) const SINGLE: u8 = 0;
 /// Going on to the next tile. No prefetch code here: its overhead matters at small k.
 pub(in crate::kernels) const PLAIN: u8 = 1;
+/// Prefetching in bursts, between some steps along k.
 pub(in crate::kernels) const PREFETCHING: u8 = 2;
-/// Packing A on the way costs a few stores, where a pass of its own would leave the FMA units idle.
+/// The same, and packing A on the way. That costs a few stores, where a pass of its own would leave the FMA units idle.
 pub(in crate::kernels) const COPYING: u8 = 3;
+/// Prefetching in order, at every step.
+pub(in crate::kernels) const STREAMING: u8 = 4;
 
 /// Computes a run of tiles, each `MV` vectors by `N` columns.
 ///
@@ -35,8 +38,9 @@ pub(in crate::kernels) unsafe fn run<
     run: &mut Run<'_>,
 ) {
     if const {
-        let fits = MV * (N + 1) < V::REGISTERS && MV * N <= V::SUMS && (MV == 1 || N <= 8);
-        !fits || EDGE == HALF && !V::CHEAP_HALVES
+        let fits =
+            MV * N <= V::SUMS && (MV == 1 || N <= 8) && (MV <= V::REGISTERS / 8 || MV * N <= 9);
+        !fits || EDGE == HALF && !V::CHEAP_HALVES || EXTRA_WORK == STREAMING && V::REGISTERS > 16
     } {
         unreachable!("the tile does not suit these registers");
     }
@@ -51,13 +55,19 @@ pub(in crate::kernels) unsafe fn run<
             b: panel(b, run.b.inc, run.b.step),
             last: run.last,
             copy: (EXTRA_WORK == COPYING).then_some(run.copy),
+            stream: None,
         };
+        if EXTRA_WORK > PLAIN && run.cold_c {
+            prefetch_tile(c.wrapping_add(run.c.tile), run.c.step, MV * V::LANES, N);
+        }
         if EXTRA_WORK <= PLAIN {
             tile.advance::<EDGE>(run.depth);
+        } else if EXTRA_WORK == STREAMING {
+            let NextBlocks::Streamed(stream) = &mut run.prefetch else { unreachable!() };
+            tile.stream = Some((stream.next, stream.step));
+            tile.advance::<EDGE>(run.depth);
+            stream.end_tile(tile.stream.map_or(stream.next, |(next, _)| next));
         } else {
-            if run.cold_c {
-                prefetch_tile(c.wrapping_add(run.c.tile), run.c.step, MV * V::LANES, N);
-            }
             let (mut done, due) = (0, run.due());
             while done < run.depth {
                 let mut steps = run.depth - done;
@@ -119,6 +129,8 @@ struct Tile<V, const MV: usize, const N: usize> {
     b: Panels,
     last: usize,
     copy: Option<*mut f32>,
+    /// The address to prefetch, and the words to the next.
+    stream: Option<(*const f32, usize)>,
 }
 
 impl<V: Simd, const MV: usize, const N: usize> Tile<V, MV, N> {
@@ -138,7 +150,11 @@ impl<V: Simd, const MV: usize, const N: usize> Tile<V, MV, N> {
 
     #[inline(always)]
     unsafe fn step<const EDGE: u8>(&mut self) {
-        let Self { sums, a, b, last, copy } = self;
+        let Self { sums, a, b, last, copy, stream } = self;
+        if let Some((next, words)) = stream {
+            (0..MV * V::LANES).step_by(LINE).for_each(|line| prefetch_l2(next.wrapping_add(line)));
+            *next = opaque(next.wrapping_add(*words));
+        }
         step::<Fma<V>, MV, N, EDGE>(sums, a, b, *last, *copy);
         (a.start, b.start) = (opaque(a.start), opaque(b.start));
         if let Some(copy) = copy {

@@ -1,6 +1,7 @@
 //! A row or column of equal register tiles, which is what one call of a direct kernel computes.
 
 use super::block_prefetch::BlockPrefetch;
+use super::stream_prefetch::StreamPrefetch;
 use crate::kernels::generic::microkernel::Update;
 
 pub(in crate::kernels) type RunKernel = unsafe fn(&mut Run<'_>);
@@ -31,8 +32,14 @@ pub(in crate::kernels) struct Run<'a> {
     /// Where a copying kernel leaves the tiles of A, one after another.
     pub(super) copy: *mut f32,
     pub(super) cold_c: bool,
-    /// The next blocks of A and of B.
-    pub(super) prefetch: Option<&'a mut [BlockPrefetch; 2]>,
+    pub(super) prefetch: NextBlocks<'a>,
+}
+
+/// How the next blocks of A and of B are prefetched.
+pub(super) enum NextBlocks<'a> {
+    Ignored,
+    InBursts(&'a mut [BlockPrefetch; 2]),
+    Streamed(&'a mut StreamPrefetch),
 }
 
 impl Run<'_> {
@@ -51,7 +58,12 @@ impl Run<'_> {
     /// The prefetching that falls to this tile, if any does.
     #[inline(always)]
     pub(super) fn due(&self) -> Option<&[BlockPrefetch; 2]> {
-        self.prefetch.as_deref().filter(|[a, b]| a.is_due() || b.is_due())
+        match &self.prefetch {
+            NextBlocks::InBursts(blocks) if blocks.iter().any(BlockPrefetch::is_due) => {
+                Some(blocks)
+            }
+            _ => None,
+        }
     }
 
     #[inline(always)]
@@ -63,7 +75,7 @@ impl Run<'_> {
 
     #[inline(always)]
     pub(super) fn end_prefetch(&mut self) {
-        if let Some(blocks) = &mut self.prefetch {
+        if let NextBlocks::InBursts(blocks) = &mut self.prefetch {
             blocks.iter_mut().for_each(BlockPrefetch::end_tile);
         }
     }

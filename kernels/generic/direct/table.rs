@@ -28,6 +28,7 @@ pub(crate) struct DirectKernels {
     /// By edge, vectors of rows less one, and columns less one.
     pub(in crate::kernels) outer: [[[RunKernel; 12]; 4]; 3],
     pub(in crate::kernels) prefetching: [[[RunKernel; 12]; 4]; 2],
+    pub(in crate::kernels) streaming: [[[RunKernel; 12]; 4]; 2],
     /// One vector high, by whether its lower half is enough, and columns less one.
     pub(in crate::kernels) single: [[RunKernel; 12]; 2],
     /// The same with interleaved sums.

@@ -4,7 +4,8 @@
 use super::args::{DirectArgs, DirectOptions};
 use super::block_prefetch::BlockPrefetch;
 use super::dots::fits;
-use super::run::{Run, RunKernel, TileCursor};
+use super::run::{NextBlocks, Run, RunKernel, TileCursor};
+use super::stream_prefetch::StreamPrefetch;
 use super::table::DirectKernels;
 use crate::MatRef;
 use crate::kernels::contract::{Panels, QUAD};
@@ -110,10 +111,13 @@ fn plain_kernels<'k, V: Simd>(
 
 #[inline(always)]
 unsafe fn outer_run<V: Simd>(kernels: &DirectKernels, run: &mut Run<'_>, rows: usize, cols: usize) {
-    let mut by_width = plain_kernels::<V>(kernels, run, rows);
-    if run.cold_c || run.prefetch.is_some() {
-        by_width = &kernels.prefetching[usize::from(run.last < V::LANES)][(rows - 1) / V::LANES];
-    }
+    let plain = plain_kernels::<V>(kernels, run, rows);
+    let (edge, vectors) = (usize::from(run.last < V::LANES), (rows - 1) / V::LANES);
+    let by_width = match run.prefetch {
+        NextBlocks::Ignored if !run.cold_c => plain,
+        NextBlocks::Streamed(_) => &kernels.streaming[edge][vectors],
+        _ => &kernels.prefetching[edge][vectors],
+    };
     by_width[cols - 1](run);
 }
 
@@ -202,15 +206,23 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
         Panels { start: start.add(row * depth), panel: step * depth, plane: 0, inc: 1, step }
     };
 
-    let mut prefetch;
+    let to_pack = options.packed_a.filter(|_| !options.has_packed);
+    let copies = to_pack.is_some() && args.a.has_contiguous_cols() && n >= 2 * NR;
+
+    let (mut bursts, mut stream);
     let (mut run, mut done) = (Run { cold_c: options.cold_c, ..args.run() }, 0);
     if options.next.iter().any(Option::is_some) {
-        let tiles = body.div_ceil(height) * n.div_ceil(cols_of::<V>(n, height).1);
-        prefetch = options.next.map(|next| BlockPrefetch::new(next, tiles));
-        run.prefetch = Some(&mut prefetch);
+        let (down, along) = (body.div_ceil(height), n.div_ceil(cols_of::<V>(n, height).1));
+        run.prefetch = if V::REGISTERS == 16 && options.streams {
+            stream = StreamPrefetch::new(options.next, down * (along - usize::from(copies)), depth);
+            NextBlocks::Streamed(&mut stream)
+        } else {
+            bursts = options.next.map(|next| BlockPrefetch::new(next, down * along));
+            NextBlocks::InBursts(&mut bursts)
+        };
     }
-    match options.packed_a.filter(|_| !options.has_packed) {
-        Some(start) if args.a.has_contiguous_cols() && n >= 2 * NR => {
+    match to_pack {
+        Some(start) if copies => {
             done = NR;
             walk(
                 (args, &mut run, false),
@@ -339,7 +351,7 @@ pub(in crate::kernels) unsafe fn dots<V: Simd>(
     if options.next.iter().any(Option::is_some) {
         let tiles = m.div_ceil(few) * n.div_ceil(many);
         prefetch = options.next.map(|next| BlockPrefetch::new(next, tiles));
-        run.prefetch = Some(&mut prefetch);
+        run.prefetch = NextBlocks::InBursts(&mut prefetch);
     }
     let [rows_of, cols_of] =
         [height, width].map(|size| move |left| series(left, size, size / 2, 1));
