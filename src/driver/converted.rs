@@ -80,9 +80,14 @@ impl ConvertedLoops<'_> {
         (for_a, for_b): (&mut Scratch, &mut Scratch),
     ) {
         let Self { call, alpha, operands: [a, b], blocks: Blocks { mc, nc, kc }, .. } = self;
-        let routines = call.routines();
+        let (routines, depth) = (call.routines(), Span::upto(a.depth()));
+        // One block of A is converted once for all blocks of B.
+        let (fetched, kept, for_a) = match rows.len() <= *mc && depth.len() <= *kc {
+            true => (Operand::Dense(a.fetch(routines, rows, depth, for_a)), rows, &mut [][..]),
+            false => (*a, Span::upto(rows.end), for_a),
+        };
         for jc in cols.pieces(*nc) {
-            for pc in Span::upto(a.depth()).pieces(*kc) {
+            for pc in depth.pieces(*kc) {
                 let beta = if pc.start == 0 { self.beta } else { 1.0 };
                 let least_of_b = b.least_exponent(routines, jc, pc);
                 let b = b.fetch(routines, jc, pc, for_b).transpose();
@@ -95,13 +100,10 @@ impl ConvertedLoops<'_> {
                         .is_some_and(|(a, b)| a.min(b) == 0 || a + b < MIN_EXPONENT_SUM);
                     match flushes {
                         true => self.multiply_flushing([ic, jc, pc], beta, c),
-                        false => call.gemm_out_of_line(
-                            *alpha,
-                            a.fetch(routines, ic, pc, for_a),
-                            b,
-                            beta,
-                            c,
-                        ),
+                        false => {
+                            let a = fetched.fetch(routines, ic.within(kept), pc, for_a);
+                            call.gemm_out_of_line(*alpha, a, b, beta, c)
+                        }
                     }
                 }
             }

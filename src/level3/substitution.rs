@@ -9,7 +9,7 @@ use crate::kernels::{LINE, LineAligned, Routines, padded_ld};
 use crate::matrix::SharedMatrix;
 use crate::plan::triangular::{
     LEAF_WORDS, TriangularStep, copied_rhs, leaf_elements, leaf_task_cols, min_shared_rhs,
-    packs_rhs, split,
+    packs_rhs, packs_triangle, split,
 };
 use crate::span::Span;
 use crate::sys::workspace::{Role, Workspace};
@@ -51,10 +51,8 @@ impl Call<'_> {
                 return self
                     .share_rhs(1, b, |mut b| leaf(self.routines(), operation, alpha, &a, &mut b));
             }
-            TriangularStep::PackedLeaf if self.packed_leaf(operation, alpha, a, b.reborrow()) => {
-                return;
-            }
-            _ => {}
+            TriangularStep::PackedLeaf => return self.packed_leaf(operation, alpha, a, b),
+            TriangularStep::Halve => {}
         }
         let half = split(m);
         let (top, bottom) = b.split_at_row(half);
@@ -84,68 +82,67 @@ impl Call<'_> {
         b: MatMut<'_, T>,
         work: impl Fn(MatMut<'_, T>) + Sync,
     ) {
-        let threads = self.streaming_threads(
-            triangles * leaf_elements(&self.routines().direct, b.rows(), b.cols()),
-        );
-        let width = leaf_task_cols(b.cols(), threads);
+        let elements = triangles * leaf_elements(&self.routines().direct, b.rows(), b.cols());
+        let threads = self.streaming_threads(elements);
+        let width = leaf_task_cols(elements, b.cols(), threads);
         self.for_each_cols(threads, b, width, |_, b| work(b));
     }
 
-    /// Runs the kernel on a copy of the triangle, each thread taking whole right-hand sides. Returns
-    /// false, having done nothing, if there is no memory for the copy.
+    /// Runs the kernel on blocks of right-hand sides. Each thread makes its own copy of the triangle, if it
+    /// needs one, since a core is slow to read another's.
     #[inline(never)]
-    fn packed_leaf(&self, operation: Operation, alpha: f32, a: MatRef<'_>, b: MatMut<'_>) -> bool {
+    fn packed_leaf(&self, operation: Operation, alpha: f32, a: MatRef<'_>, b: MatMut<'_>) {
         let ((m, n), routines) = (b.shape(), self.routines());
-        let ld = padded_ld(m);
-        let Some(mut shared) = Workspace::new(Role::Copy, m * ld) else { return false };
-        // The copy keeps the storage order, and only the triangle is read.
-        let by_rows = a.row_stride() > a.col_stride();
-        let (source, uplo) =
-            if by_rows { (a.transpose(), operation.uplo.flip()) } else { (a, operation.uplo) };
-        // SAFETY: the workspace has room, and only the triangle is read, once it has been written.
-        let mut copy =
-            unsafe { MatMut::from_raw_parts(shared.uninit().as_mut_ptr().cast(), m, m, 1, ld) };
-        if source.has_contiguous_cols() {
-            routines.update_triangle([1.0, 0.0], &source, &mut copy, uplo.into());
-        } else {
-            for j in 0..m {
-                let rows = if uplo == Uplo::Lower { j..m } else { 0..j + 1 };
-                routines.assign(
-                    copy.reborrow().block(rows.clone(), j..j + 1),
-                    source.block(rows, j..j + 1),
-                );
-            }
-        }
-        let a = if by_rows { copy.as_ref().transpose() } else { copy.as_ref() };
-
         let (all, width, b) = (Span::upto(n), routines.rhs_block(), SharedMatrix::new(b));
-        self.share(
-            self.streaming_threads(leaf_elements(&routines.direct, m, n)),
-            all.count(width),
-            |tasks| {
-                let mut workspace = Workspace::new(Role::RightHandSides, m * width.max(LINE));
-                for cols in tasks.map(|task| all.piece(width, task)) {
-                    // SAFETY: each task comes up once, and no two share a column.
-                    let mut b = unsafe { b.block(Span::upto(m), cols) };
-                    match &mut workspace {
-                        _ if b.col_stride() == 1 && !packs_rhs(m, b.row_stride()) => {
-                            routines.triangle(operation, alpha, &a, &mut b)
-                        }
-                        Some(workspace) => through_buffer(
-                            routines,
-                            operation,
-                            alpha,
-                            &a,
-                            &mut b,
-                            workspace.uninit(),
-                        ),
-                        None => leaf_in_copies(routines, operation, alpha, &a, &mut b),
+        let packs_a = packs_triangle(m, a.row_stride().max(a.col_stride()));
+        let threads = self.streaming_threads(leaf_elements(&routines.direct, m, n));
+        self.share(threads, all.count(width), |tasks| {
+            let mut for_a = packs_a.then(|| Workspace::new(Role::Copy, m * padded_ld(m))).flatten();
+            let a = for_a
+                .as_mut()
+                .map_or(a, |it| copy_triangle(routines, operation.uplo, a, it.uninit()));
+            let mut for_b = Workspace::new(Role::RightHandSides, m * width.max(LINE));
+            for cols in tasks.map(|task| all.piece(width, task)) {
+                // SAFETY: each task comes up once, and no two share a column.
+                let mut b = unsafe { b.block(Span::upto(m), cols) };
+                match &mut for_b {
+                    _ if b.col_stride() == 1 && !packs_rhs(m, b.row_stride()) => {
+                        routines.triangle(operation, alpha, &a, &mut b)
                     }
+                    Some(buffer) => {
+                        through_buffer(routines, operation, alpha, &a, &mut b, buffer.uninit())
+                    }
+                    None => leaf_in_copies(routines, operation, alpha, &a, &mut b),
                 }
-            },
-        );
-        true
+            }
+        });
     }
+}
+
+/// A copy of the `uplo` triangle, in the same storage order. The rest of the view must not be read.
+fn copy_triangle<'a>(
+    routines: &Routines,
+    uplo: Uplo,
+    a: MatRef<'_>,
+    buffer: &'a mut [MaybeUninit<f32>],
+) -> MatRef<'a> {
+    let (m, ld, by_rows) = (a.rows(), padded_ld(a.rows()), a.row_stride() > a.col_stride());
+    let (source, uplo) = if by_rows { (a.transpose(), uplo.flip()) } else { (a, uplo) };
+    // SAFETY: the buffer has room, and only the triangle is read, once it has been written.
+    let mut copy =
+        unsafe { MatMut::from_raw_parts(buffer[..m * ld].as_mut_ptr().cast(), m, m, 1, ld) };
+    if source.has_contiguous_cols() {
+        routines.update_triangle([1.0, 0.0], &source, &mut copy, uplo.into());
+    } else {
+        for j in 0..m {
+            let rows = if uplo == Uplo::Lower { j..m } else { 0..j + 1 };
+            routines.assign(
+                copy.reborrow().block(rows.clone(), j..j + 1),
+                source.block(rows, j..j + 1),
+            );
+        }
+    }
+    if by_rows { copy.into_ref().transpose() } else { copy.into_ref() }
 }
 
 /// Runs the kernel on all the right-hand sides, which it takes by rows.

@@ -5,7 +5,11 @@ use crate::call::Call;
 use crate::driver::{Operand, Product, with_buffer};
 use crate::error::check_shape;
 use crate::kernels::{LineAligned, Routines, padded_ld};
-use crate::plan::triangular::{Rank2kStep, SymmetricStep, TINY_SYMMETRIC_ORDER, split};
+use crate::plan::Shape;
+use crate::plan::triangular::{
+    Rank2kStep, SymmetricStep, TINY_SYMMETRIC_ORDER, symmetric_split, threads_for_halves,
+};
+use crate::span::Span;
 use crate::sys::workspace::{Role, Workspace};
 use crate::{Error, MatMut, MatRef, Options, Side, Uplo};
 use std::mem::MaybeUninit;
@@ -108,7 +112,11 @@ impl Call<'_> {
                 if swapped { (b.transpose(), a.transpose(), c.transpose()) } else { (a, b, c) };
             self.gemm_out_of_line(alpha, a, b, beta, c);
         };
-        match SymmetricStep::new(&self.routines().direct, m, n) {
+        let threads_for = |halves| {
+            let useful = Shape { m, n, k: m }.work() / (1000 * self.thread_work());
+            threads_for_halves(halves, useful, |useful| self.reserve_threads(useful))
+        };
+        match SymmetricStep::new(&self.routines().direct, swapped, m, n) {
             SymmetricStep::Expand => {
                 let multiply = |buffer: &mut _| {
                     gemm(self.routines().symmetrise(uplo, a, buffer), b, beta, c.reborrow())
@@ -117,31 +125,51 @@ impl Call<'_> {
                     return;
                 }
             }
-            SymmetricStep::Halve => {
-                let half = split(m);
-                let (mut top, mut bottom) = c.split_at_row(half);
-                let (b_top, b_bottom) = (b.block(0..half, 0..n), b.block(half..m, 0..n));
-                let below =
-                    if uplo == Uplo::Lower { a } else { a.transpose() }.block(half..m, 0..half);
-                self.symm(
-                    swapped,
-                    uplo,
-                    alpha,
-                    a.block(0..half, 0..half),
-                    b_top,
-                    beta,
-                    top.reborrow(),
+            SymmetricStep::ExpandForHalves => {
+                let half = n.div_ceil(2).next_multiple_of(6);
+                let threads = threads_for([half, n]);
+                return self.for_each_cols(
+                    threads,
+                    c,
+                    if threads == 1 { n } else { half },
+                    |own, mut c| {
+                        let b = b.block(0..m, own.range());
+                        let multiply = |buffer: &mut _| {
+                            let a = self.routines().symmetrise(uplo, a, buffer);
+                            for cols in Span::upto(own.len()).pieces(half) {
+                                gemm(
+                                    a,
+                                    b.block(0..m, cols.range()),
+                                    beta,
+                                    c.reborrow().block(0..m, cols.range()),
+                                );
+                            }
+                        };
+                        if !with_buffer(Routines::symmetric_words(m), multiply) {
+                            self.symm_packed(swapped, uplo, alpha, a, b, beta, c);
+                        }
+                    },
                 );
-                gemm(below, b_top, beta, bottom.reborrow());
-                gemm(below.transpose(), b_bottom, 1.0, top);
-                return self.symm(
-                    swapped,
-                    uplo,
-                    alpha,
-                    a.block(half..m, half..m),
-                    b_bottom,
-                    1.0,
-                    bottom,
+            }
+            SymmetricStep::Halve => {
+                let half = symmetric_split(&self.routines().direct, m);
+                let lower = if uplo == Uplo::Lower { a } else { a.transpose() };
+                let below = lower.block(half..m, 0..half);
+                return self.for_each_block(
+                    threads_for([half, m]),
+                    c,
+                    [half, n],
+                    |rows, _, mut c| {
+                        let (beside, others) = if rows.start == 0 {
+                            (below.transpose(), half..m)
+                        } else {
+                            (below, 0..half)
+                        };
+                        let (a, own) =
+                            (a.block(rows.range(), rows.range()), b.block(rows.range(), 0..n));
+                        self.symm(swapped, uplo, alpha, a, own, beta, c.reborrow());
+                        gemm(beside, b.block(others, 0..n), 1.0, c);
+                    },
                 );
             }
             SymmetricStep::Pack => {}

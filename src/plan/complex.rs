@@ -49,9 +49,9 @@ impl ComplexRoute {
         // a B beyond L2 slowly.
         let is_shallow = (k <= 8 && n >= k + 2 || k <= 16 && n >= 64) && m.saturating_mul(n) >= 512;
         let is_cold = m.saturating_add(n).saturating_mul(k) > words(profile.llc_kib) / 2;
-        if m >= 128 && n >= 224 && k > 16 {
+        if m >= 128 && n >= if is_cold { 88 } else { 224 } && k > 16 {
             Self::Packed
-        } else if request.has_real_factors && (is_shallow || m.min(n) >= 64 && is_cold) {
+        } else if request.has_real_factors && (is_shallow || m.min(n) >= 64 && m < 128 && is_cold) {
             Self::Converted
         } else {
             Self::Typed

@@ -9,6 +9,8 @@ use crate::{Mode, Options};
 /// The words in a block of A, which stays in L2 beside a block of B.
 const A_WORDS: usize = 24 << 10;
 const B_WORDS: usize = 64 << 10;
+/// The multiply-adds from which a second thread may pay.
+const MIN_HALVED_WORK: usize = 400_000;
 /// Up to this n, reading A is most of the time.
 const MAX_THIN_N: usize = 24;
 
@@ -27,9 +29,13 @@ pub(crate) fn suits_bf16(
 /// The blocks of the real product. They affect rounding, so they depend on nothing but its shape,
 /// whether A is read by columns, and whether B is converted too.
 #[inline]
-pub(crate) fn blocks(Shape { m, n, k }: Shape, is_a_by_cols: bool, converts_b: bool) -> Blocks {
+pub(crate) fn blocks(
+    shape @ Shape { m, n, k }: Shape,
+    is_a_by_cols: bool,
+    converts_b: bool,
+) -> Blocks {
     if m | n | k < 1 << 10 && m * k <= A_WORDS && n * k <= B_WORDS {
-        return Blocks { mc: m, nc: n, kc: k };
+        return for_two_threads(shape, Blocks { mc: m, nc: n, kc: k });
     }
     // A thin A streams best in long runs.
     let max_kc = match is_a_by_cols {
@@ -44,7 +50,21 @@ pub(crate) fn blocks(Shape { m, n, k }: Shape, is_a_by_cols: bool, converts_b: b
         count => all.div_ceil(count.next_multiple_of(2)).next_multiple_of(multiple),
     };
     let mc = cut(m, A_WORDS, if is_a_by_cols || n > MAX_THIN_N { LINE } else { 12 });
-    Blocks { mc, nc: if converts_b { cut(n, B_WORDS, 6) } else { n }, kc }
+    for_two_threads(shape, Blocks { mc, nc: if converts_b { cut(n, B_WORDS, 6) } else { n }, kc })
+}
+
+/// Halves a C that is one block, if it is work enough for two threads. Each then converts what it
+/// multiplies, since a core is slow to read another's fresh copy. A cut in m shares cache lines of C.
+#[inline]
+fn for_two_threads(shape @ Shape { m, n, k }: Shape, blocks: Blocks) -> Blocks {
+    match blocks {
+        Blocks { mc, nc, .. } if (mc, nc) != (m, n) || shape.work() < MIN_HALVED_WORK => blocks,
+        _ if m >= 2 * LINE && m * k > n * (k + 512) => {
+            Blocks { mc: m.div_ceil(2).next_multiple_of(LINE), ..blocks }
+        }
+        _ if n >= 12 => Blocks { nc: n.div_ceil(2).next_multiple_of(6), ..blocks },
+        _ => blocks,
+    }
 }
 
 /// The threads that would speed the product up, if they were awake.

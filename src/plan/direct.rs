@@ -190,7 +190,10 @@ impl DirectRoute {
         let (Shape { m, n, k }, [l2, llc]) =
             (oriented.shape, [profile.l2_kib, profile.llc_kib].map(words));
         // Threads can share out a strip of dot products, and so spare a small product the partial sums.
-        let is_strip = variant.is_dots && n >= 24 && oriented.shape.multiply_adds() < 1 << 21;
+        let is_strip = variant.is_dots
+            && !oriented.triangular
+            && n >= 24
+            && oriented.shape.multiply_adds() < 1 << 21;
         let depth = if is_strip { k } else { partition::depth(oriented, LINE) };
         let k_step = if variant.is_dots { LINE } else { 8 };
         let kc = even_size(depth, max_kc((kernels, profile, tuning), variant, oriented), k_step);

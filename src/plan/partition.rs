@@ -58,10 +58,7 @@ pub(super) fn useful_threads(
 pub(super) fn depth(request: &Request, k_step: usize) -> usize {
     let shape @ Shape { m, n, k } = request.shape;
     // Cut along n, a small triangle gives strips too narrow to fill a register tile.
-    let is_small_triangle = request.triangular
-        && request.a.is_col_major()
-        && n <= 48
-        && shape.multiply_adds() >= 1 << 20;
+    let is_small_triangle = request.triangular && n <= 48 && shape.multiply_adds() >= 1 << 20;
     let min_depth = if is_small_triangle { 256 } else { 1024 };
     if k / 16 < m.max(n) || k < 2 * min_depth {
         return k;

@@ -12,14 +12,16 @@ use crate::{Mode, Options, Tuning};
 
 /// The most multiply-adds in a small product.
 const MAX_SMALL: usize = 80 * 80 * 80;
-/// Small tiles take so long to update a larger C that a second thread pays, however small k is.
-const MAX_SMALL_TILED_C: usize = 48 << 10;
+/// The same in small tiles, which take longer, counting the visits to the operands and to C.
+const MAX_IN_SMALL_TILES: usize = 400_000;
 /// Up to this many loads and stores in a row of tiles, and this m, no other variant saves the time of
 /// choosing it.
 const MAX_BRIEF: usize = 640;
 const MAX_BRIEF_M: usize = 256;
 /// Up to this k, transposing A in registers beats any variant that needs a copy, whatever m and n are.
 const MAX_TRANSPOSING_K: usize = 48;
+/// With more rows, C is better updated down its columns.
+const MAX_THROUGH_STACK_M: usize = 512;
 /// From this n, a few rows are faster with vectors along n.
 const MIN_TRANSPOSED_N: usize = 13;
 /// The words in each of the two buffers of a tiny product.
@@ -35,13 +37,20 @@ fn is_small(kernels: &DirectKernels, options: &Options, request: &Request) -> bo
     is_plain
         && (m | n | k < 1 << 10 || request.shape.work() <= MAX_SMALL)
         && m * n <= MAX_CACHED_C
-        && (m * n <= MAX_SMALL_TILED_C && (m + n) * k <= 64 << 10 || !kernels.has_small_tiles())
+        && (!kernels.has_small_tiles() || is_brief_in_small_tiles(request.shape))
         && (1..=MAX_SMALL).contains(&(m * n * k))
         && (mc | nc | kc | crossover == 0
             || fits(m, *mc)
                 && fits(n, *nc)
                 && fits(k, *kc)
                 && fits(m.min(n).min(k) + 1, *crossover))
+}
+
+/// Whether small tiles are done before a second thread or a prefetch could help.
+#[inline(always)]
+fn is_brief_in_small_tiles(Shape { m, n, k }: Shape) -> bool {
+    let rows = if m > LINE / 2 { m.next_multiple_of(LINE / 2) } else { m };
+    m | n | k < 1 << 6 || rows * n * (k + 4) + 3 * (m + n) * k <= MAX_IN_SMALL_TILES
 }
 
 /// The kernels that read a small product from the caller's memory, in one call.
@@ -112,7 +121,7 @@ pub(crate) fn in_place(
                 false if kernels.has_small_tiles() && n > 6 => {
                     let idle = m.wrapping_neg() & (kernels.lanes - 1);
                     let is_best = n * (k + 4) <= 2 * MAX_BRIEF || idle <= m / 3;
-                    (is_best && n <= 128 && k <= MAX_THROUGH_STACK_K)
+                    (is_best && n <= 128 && k <= MAX_THROUGH_STACK_K && m <= MAX_THROUGH_STACK_M)
                         .then_some(InPlace::ThroughStack)
                 }
                 false => (n <= 12

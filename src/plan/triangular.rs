@@ -76,8 +76,17 @@ pub(crate) fn leaf_elements(kernels: &DirectKernels, m: usize, n: usize) -> usiz
 
 /// The right-hand sides in one task of a leaf.
 #[inline(always)]
-pub(crate) fn leaf_task_cols(n: usize, threads: usize) -> usize {
-    if threads == 1 { n } else { even_size(n.div_ceil(threads), 256, LINE) }
+pub(crate) fn leaf_task_cols(elements: usize, n: usize, threads: usize) -> usize {
+    // A brief task is not worth stealing: its right-hand sides would move to another cache.
+    let max = if elements < 1 << 20 { n } else { 256 };
+    if threads == 1 { n } else { even_size(n.div_ceil(threads), max, LINE) }
+}
+
+/// Whether a triangle whose columns or rows are `ld` apart is copied for a packed leaf.
+#[inline(always)]
+pub(crate) fn packs_triangle(m: usize, ld: usize) -> bool {
+    let storage = super::Storage::ColMajor { ld };
+    storage.footprint(m) > 1 << 16 || storage.conflicts_in_l1(m)
 }
 
 /// Whether row-major right-hand sides are copied, because their rows would evict each other from L1.
@@ -109,7 +118,9 @@ pub(crate) const TINY_SYMMETRIC_ORDER: usize = 16;
 pub(crate) enum SymmetricStep {
     /// Fill in the other triangle, on the stack if it fits, and multiply.
     Expand,
-    /// Recurse on both sides of [`split`]. The block between them is multiplied in place, twice.
+    /// The same for each half of the columns of B, with a copy each if two threads take them.
+    ExpandForHalves,
+    /// Recurse on both sides of [`symmetric_split`]. The block between them is multiplied in place, twice.
     Halve,
     /// Let the packed route fill in the other triangle as it packs.
     Pack,
@@ -117,8 +128,15 @@ pub(crate) enum SymmetricStep {
 
 impl SymmetricStep {
     #[inline(always)]
-    pub fn new(kernels: &DirectKernels, m: usize, n: usize) -> Self {
+    pub fn new(kernels: &DirectKernels, is_on_right: bool, m: usize, n: usize) -> Self {
+        // A core is slow to read another's fresh copy, so each thread should fill in what it reads.
+        let suits_two_threads =
+            || kernels.has_small_tiles() && (m * m).saturating_mul(n) >= 400_000;
         match m {
+            65..=384 if is_on_right && n <= 2 * m && suits_two_threads() => Self::Halve,
+            33..=384 if !is_on_right && (48..=4 * m).contains(&n) && suits_two_threads() => {
+                Self::ExpandForHalves
+            }
             ..=64 => Self::Expand,
             // Halving visits C once more at each level, which costs more than a copy if n is large.
             ..=384 if n >= 48 => Self::Expand,
@@ -126,6 +144,22 @@ impl SymmetricStep {
             _ => Self::Halve,
         }
     }
+}
+
+/// The order of the leading half of a symmetric matrix: whole register tiles if it is large.
+pub(crate) fn symmetric_split(kernels: &DirectKernels, m: usize) -> usize {
+    m.div_ceil(2).next_multiple_of(if m > 128 { kernels.heights[0] } else { LINE })
+}
+
+/// The threads that take one half of C each, if the first is `half` of `all` its rows or columns: 1 or 2.
+/// With 1, threads share each product instead, which wastes them if it is small.
+pub(crate) fn threads_for_halves(
+    [half, all]: [usize; 2],
+    useful_threads: usize,
+    reserve_threads: impl FnOnce(usize) -> usize,
+) -> usize {
+    let threads = if 16 * half <= 9 * all { reserve_threads(useful_threads) } else { 1 };
+    if threads <= 2 || useful_threads < 16 { threads.min(2) } else { 1 }
 }
 
 /// How SYR2K saves one of its two triangular products.

@@ -38,8 +38,7 @@ pub(in crate::kernels) unsafe fn run<
     run: &mut Run<'_>,
 ) {
     if const {
-        let fits =
-            MV * N <= V::SUMS && (MV == 1 || N <= 8) && (MV <= V::REGISTERS / 8 || MV * N <= 9);
+        let fits = MV * (N + 1) < V::REGISTERS && MV * N <= V::SUMS && (MV == 1 || N <= 8);
         !fits || EDGE == HALF && !V::CHEAP_HALVES || EXTRA_WORK == STREAMING && V::REGISTERS > 16
     } {
         unreachable!("the tile does not suit these registers");
@@ -136,8 +135,9 @@ struct Tile<V, const MV: usize, const N: usize> {
 impl<V: Simd, const MV: usize, const N: usize> Tile<V, MV, N> {
     #[inline(always)]
     unsafe fn advance<const EDGE: u8>(&mut self, steps: usize) {
-        // Only the tiles that do most of the work are worth the code.
-        let iterations = if MV * N == V::SUMS && EDGE == FULL { steps / UNROLL } else { 0 };
+        // Only the tiles that do most of the work are worth the code. With no register to spare, it spills.
+        let unrolls = MV * N == V::SUMS && EDGE == FULL && MV * (N + 1) + 1 < V::REGISTERS;
+        let iterations = if unrolls { steps / UNROLL } else { 0 };
         for _ in 0..iterations {
             for _ in 0..UNROLL {
                 self.step::<EDGE>();

@@ -42,14 +42,17 @@ fn rows_of<V: Simd>(left: usize, wide: bool) -> (usize, usize) {
     if wide { series(left, low, sliver, V::LANES) } else { series(left, high, sliver, V::LANES) }
 }
 
-/// The same for the only column of tiles. With 16 registers, a narrow tile has room for more rows, and
-/// needs them to hide latency.
+/// The same where each row of tiles chooses its own widths, for so many columns in all. With 16 registers,
+/// a narrow tile has room for more rows and needs them to hide latency, and a last vector joins the two
+/// before it.
 #[inline(always)]
-fn rows_of_column<V: Simd>(left: usize, cols: usize, wide: bool) -> (usize, usize) {
+fn rows_of_any_width<V: Simd>(left: usize, cols: usize, wide: bool) -> (usize, usize) {
     match cols {
-        ..=2 if V::REGISTERS == 16 => series(left, 4 * V::LANES, V::LANES, V::LANES),
-        3 if V::REGISTERS == 16 => series(left, 3 * V::LANES, V::LANES, V::LANES),
-        _ => rows_of::<V>(left, wide),
+        _ if V::REGISTERS > 16 => rows_of::<V>(left, wide),
+        ..=2 => series(left, 4 * V::LANES, V::LANES, V::LANES),
+        3 => series(left, 3 * V::LANES, V::LANES, V::LANES),
+        _ if left <= 3 * V::LANES => (1, left),
+        _ => series(left, 2 * V::LANES, V::LANES, V::LANES),
     }
 }
 
@@ -60,6 +63,8 @@ fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
         (1, left)
     } else if height <= heights::<V>()[1] {
         series(left, WIDE, 4, 1)
+    } else if V::REGISTERS == 16 && height > heights::<V>()[0] {
+        series(left, 4, 1, 1)
     } else {
         series(left, NR, 3, 1)
     }
@@ -72,12 +77,13 @@ fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
 fn walk(
     (args, run, across): (&mut DirectArgs<'_>, &mut Run<'_>, bool),
     (rows, rows_of): (usize, impl Fn(usize) -> (usize, usize)),
-    ([first, end], cols_of): ([usize; 2], impl Fn(usize) -> (usize, usize)),
+    ([first, end], cols_of): ([usize; 2], impl Fn(usize, usize) -> (usize, usize)),
     mut kernel: impl FnMut(&mut Run<'_>, usize, usize, usize),
 ) {
     let (mut row, mut col) = (0, first);
     while row < rows && col < end {
-        let ((down, height), (along, width)) = (rows_of(rows - row), cols_of(end - col));
+        let (down, height) = rows_of(rows - row);
+        let (along, width) = cols_of(end - col, height);
         let [count, high, wide] = if across { [along, 0, width] } else { [down, height, 0] };
         (run.a.start, run.a.tile) = (args.a.at(row, 0), high.wrapping_mul(args.a.row_stride()));
         (run.b.start, run.b.tile) = (args.b.at(col, 0), wide.wrapping_mul(run.b.inc));
@@ -148,13 +154,16 @@ pub(in crate::kernels) unsafe fn outer_rows<V: Simd>(
 ) {
     let (a, b, c, wide) = (corner.a.start, corner.b.start, corner.c.start, is_wide::<V>(n));
     let (run, mut row) = (corner, 0);
-    if n <= NR || wide {
+    // With 16 registers, a tile of three vectors has only four columns.
+    let is_one_high_tile = V::REGISTERS == 16 && m <= 3 * V::LANES && n > 4;
+    if n <= NR && !is_one_high_tile || wide {
         // One column of tiles: each run ends where the next begins.
         while row < m {
             // At a small k, evening out the last tiles costs more in calls than it saves in latency.
-            let (count, height) = match wide || run.depth > 8 || V::REGISTERS == 16 {
-                true => rows_of_column::<V>(m - row, n, wide),
-                false => series(m - row, heights::<V>()[0], 0, V::LANES),
+            let (count, height) = match run.depth {
+                _ if V::REGISTERS == 16 && n <= 4 => rows_of_any_width::<V>(m - row, n, wide),
+                depth if wide || depth > 8 => rows_of::<V>(m - row, wide),
+                _ => series(m - row, heights::<V>()[0], 0, V::LANES),
             };
             (run.count, run.a.tile, run.c.tile) = (count, height, height);
             plain_kernels::<V>(kernels, run, height)[n - 1](run);
@@ -162,7 +171,7 @@ pub(in crate::kernels) unsafe fn outer_rows<V: Simd>(
         }
     }
     while row < m {
-        let (count, height) = rows_of::<V>(m - row, false);
+        let (count, height) = rows_of_any_width::<V>(m - row, n, false);
         (run.a.tile, run.b.tile, run.c.tile) = (0, 0, 0);
         if count == 1 {
             (run.a.start, run.b.start, run.c.start) = (a.add(row), b, c.add(row));
@@ -196,8 +205,14 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
     let ((m, n), depth) = (args.c.shape(), args.a.cols());
     let body = m - options.fringe_rows;
     // A packed A may go on to meet a wider block of B.
-    let widest = if options.packed_a.is_some() { NR } else { n };
-    let rows_of = |left| rows_of_column::<V>(left, widest, options.wide_tiles);
+    let (is_packed, is_one_row) = (options.packed_a.is_some(), body <= 3 * V::LANES);
+    let rows_of = |left| match is_packed {
+        true if is_one_row => rows_of_any_width::<V>(left, NR, options.wide_tiles),
+        false if is_one_row || options.by_rows || n <= 4 => {
+            rows_of_any_width::<V>(left, n, options.wide_tiles)
+        }
+        _ => rows_of::<V>(left, options.wide_tiles),
+    };
     let height = rows_of(body).1.max(1);
     let across = height == body || options.by_rows;
     // Each packed micro-panel is column-major, in whole vectors.
@@ -207,7 +222,10 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
     };
 
     let to_pack = options.packed_a.filter(|_| !options.has_packed);
-    let copies = to_pack.is_some() && args.a.has_contiguous_cols() && n >= 2 * NR;
+    let copies = to_pack.is_some()
+        && args.a.has_contiguous_cols()
+        && n >= 2 * NR
+        && height <= heights::<V>()[0];
 
     let (mut bursts, mut stream);
     let (mut run, mut done) = (Run { cold_c: options.cold_c, ..args.run() }, 0);
@@ -227,7 +245,7 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
             walk(
                 (args, &mut run, false),
                 (body, rows_of),
-                ([0, NR], |_| (1, NR)),
+                ([0, NR], |_, _| (1, NR)),
                 |run, row, rows, _| {
                     (run.copy, run.last) = (start.add(row * depth), (rows - 1) % V::LANES + 1);
                     kernels.copying[(rows - 1) / V::LANES](run);
@@ -248,7 +266,9 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
     walk(
         (args, &mut run, across),
         (body, rows_of),
-        ([done, n], |left| cols_of::<V>(left, height)),
+        ([done, n], |left, own| {
+            cols_of::<V>(left, if across && V::REGISTERS == 16 { own } else { height })
+        }),
         |run, row, rows, cols| {
             if let Some(start) = options.packed_a {
                 let Panels { start, panel, step, .. } = panel(start, row, rows);
@@ -356,7 +376,10 @@ pub(in crate::kernels) unsafe fn dots<V: Simd>(
     let [rows_of, cols_of] =
         [height, width].map(|size| move |left| series(left, size, size / 2, 1));
     let ((rows, cols), across) = (args.c.shape(), (few == m) != is_swapped);
-    walk((args, &mut run, across), (rows, rows_of), ([0, cols], cols_of), |run, _, rows, cols| {
-        kernels.dots[rows - 1][cols - 1](run)
-    });
+    walk(
+        (args, &mut run, across),
+        (rows, rows_of),
+        ([0, cols], |left, _| cols_of(left)),
+        |run, _, rows, cols| kernels.dots[rows - 1][cols - 1](run),
+    );
 }
