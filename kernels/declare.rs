@@ -180,6 +180,10 @@ macro_rules! routines {
             triangles: triangles!($isa, $vector, $($triangles)*),
             triangle_transposed: entry!($isa, apply(operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) =
                 triangle::apply_transposed::<$vector>(operation, alpha, a, b)),
+            short_triangle: if <$vector as simd::Simd>::CHEAP_MASKS { None } else {
+                Some(entry!($isa, multiply(operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) =
+                    generic::short_triangle::multiply::<$vector>(operation, alpha, a, b)))
+            },
             add_transpose: entry!($isa, add_transpose(uplo: crate::Uplo, matrix: &mut MatMut<'_>) =
                 structure::add_transpose::<$vector>(uplo, matrix)),
             update_triangle: entry!($isa, update_triangle(scalars: [f32; 2], sums: &MatRef<'_>, c: &mut MatMut<'_>, triangle: Triangle) =

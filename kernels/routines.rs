@@ -6,7 +6,6 @@ use super::generic::direct::DirectKernels;
 use super::generic::triangle::{MAX_TRANSPOSED_ORDER, Operation};
 use super::generic::typed::TypedKernels;
 use super::prefetch::padded_ld;
-use crate::span::Span;
 use crate::{Complex32, MatMut, MatRef, Uplo};
 use std::mem::MaybeUninit;
 
@@ -17,9 +16,10 @@ pub(crate) struct Routines {
     pub direct: DirectKernels,
     pub complex: TypedKernels<Complex32>,
     pub conversions: &'static Conversions,
-    /// By vectors of right-hand sides less one. The last is for the most vectors, all full.
+    /// By vectors of right-hand sides less one. The last is for any number of whole blocks.
     pub(super) triangles: &'static [TriangleKernel],
     pub(super) triangle_transposed: TriangleKernel,
+    pub(super) short_triangle: Option<TriangleKernel>,
     pub(super) add_transpose: unsafe fn(Uplo, &mut MatMut<'_>),
     pub(super) update_triangle: unsafe fn([f32; 2], &MatRef<'_>, &mut MatMut<'_>, Triangle),
     pub(super) update_transposed: unsafe fn([f32; 2], &MatRef<'_>, &mut MatMut<'_>),
@@ -126,8 +126,22 @@ impl Routines {
         matrix
     }
 
-    /// Applies the triangle of `a` to a few right-hand sides whose columns are contiguous, if the kernel
-    /// can transpose them by itself. Otherwise returns false.
+    /// The kernel that multiplies a B like this in place, whatever its number of columns.
+    #[inline(always)]
+    fn short_triangle(&self, operation: Operation, b: &MatRef<'_>) -> Option<TriangleKernel> {
+        let is_short = (1..=3 * self.direct.lanes / 2).contains(&b.rows());
+        self.short_triangle
+            .filter(|_| is_short && !operation.solve && b.col_stride() != 1 && b.row_stride() == 1)
+    }
+
+    /// Whether a triangle's right-hand sides are transposed for its kernel, and back.
+    #[inline(always)]
+    pub fn transposes_rhs(&self, operation: Operation, b: &MatRef<'_>) -> bool {
+        b.col_stride() != 1 && self.short_triangle(operation, b).is_none()
+    }
+
+    /// Applies the triangle of `a` to right-hand sides whose columns are contiguous, if a kernel takes
+    /// them as they are. Otherwise returns false.
     #[inline(always)]
     pub fn triangle_by_columns(
         &self,
@@ -138,12 +152,16 @@ impl Routines {
     ) -> bool {
         let (m, n) = b.shape();
         let fits = (1..=MAX_TRANSPOSED_ORDER).contains(&m) && (1..=self.direct.lanes).contains(&n);
-        let suits = fits && a.shape() == (m, m) && b.row_stride() == 1;
+        let transposing = (fits && b.row_stride() == 1).then_some(self.triangle_transposed);
+        let kernel = self
+            .short_triangle(operation, &b.as_ref())
+            .or(transposing)
+            .filter(|_| a.shape() == (m, m));
         // SAFETY: the views are as the kernel needs them.
-        suits.then(|| unsafe { (self.triangle_transposed)(operation, alpha, a, b) }).is_some()
+        kernel.map(|kernel| unsafe { kernel(operation, alpha, a, b) }).is_some()
     }
 
-    /// The right-hand sides that the triangle kernel takes at once.
+    /// The right-hand sides that the triangle kernel takes at once: a power of two.
     #[inline(always)]
     pub fn rhs_block(&self) -> usize {
         (self.triangles.len() - 1) * self.direct.lanes
@@ -154,11 +172,17 @@ impl Routines {
     pub fn triangle(&self, operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) {
         let ((m, n), block) = (b.shape(), self.rhs_block());
         assert!(m > 0 && a.shape() == (m, m) && (b.col_stride() == 1 || n == 1));
-        for cols in Span::upto(n).pieces(block) {
-            let vectors_less_one = (cols.len() - 1) >> self.direct.lanes.trailing_zeros();
-            let kernel = self.triangles[vectors_less_one + usize::from(cols.len() == block)];
-            // SAFETY: this is the kernel for so many right-hand sides.
-            unsafe { kernel(operation, alpha, a, &mut b.reborrow().block(0..m, cols.range())) }
+        let whole = n & !(block - 1);
+        // SAFETY: each kernel gets as many right-hand sides as it takes.
+        unsafe {
+            if whole > 0 {
+                let kernel = self.triangles[self.triangles.len() - 1];
+                kernel(operation, alpha, a, &mut b.reborrow().block(0..m, 0..whole));
+            }
+            if whole < n {
+                let kernel = self.triangles[(n - whole - 1) >> self.direct.lanes.trailing_zeros()];
+                kernel(operation, alpha, a, &mut b.reborrow().block(0..m, whole..n));
+            }
         }
     }
 }

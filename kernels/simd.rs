@@ -76,6 +76,19 @@ pub(super) trait Simd: Copy {
         self.store_first(to, count);
     }
 
+    /// [`store_first`](Self::store_first) for columns that are `ld` apart.
+    #[inline(always)]
+    unsafe fn store_first_of_each<const N: usize>(
+        columns: [Self; N],
+        to: *mut f32,
+        ld: usize,
+        count: usize,
+    ) {
+        for j in 0..N {
+            columns[j].store_first(to.add(j * ld), count);
+        }
+    }
+
     /// The same value, but the optimiser cannot tell where it came from.
     #[inline(always)]
     unsafe fn opaque(self) -> Self {

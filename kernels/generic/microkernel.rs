@@ -341,5 +341,12 @@ pub(in crate::kernels) unsafe fn update_columns<
             }
         });
     }
+    if MV == 1 && EDGE == PARTIAL && !V::CHEAP_MASKS && cols == N {
+        let mut columns = [V::zero(); N];
+        for j in 0..N {
+            columns[j] = results[j][0];
+        }
+        return V::store_first_of_each(columns, c, ldc, last);
+    }
     for_each_vector!(|sum, column, i, _| store::<V, MV, EDGE>(*sum, column, i, last));
 }

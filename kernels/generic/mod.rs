@@ -45,6 +45,7 @@ pub(super) mod peak;
 pub(super) mod portable;
 mod prefetch_schedule;
 pub(crate) mod reference;
+pub(super) mod short_triangle;
 pub(crate) mod solver;
 pub(super) mod split;
 pub(super) mod structure;

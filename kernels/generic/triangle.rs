@@ -10,6 +10,9 @@ use crate::kernels::simd::{Shuffle, Simd, TRANSPOSED_COLS};
 use crate::{Diag, MatMut, MatRef, Uplo};
 use std::mem::MaybeUninit;
 
+/// Up to this order, two vectors of right-hand sides would wait on each row's latency, so a tile takes four.
+const MAX_WIDE_ORDER: usize = 48;
+
 /// What is done, from the left, with which triangle.
 #[derive(Clone, Copy)]
 pub(crate) struct Operation {
@@ -18,14 +21,38 @@ pub(crate) struct Operation {
     pub diag: Diag,
 }
 
-/// B = alpha·A·B or alpha·A⁻¹·B for `MV` vectors of right-hand sides, in tiles of `R` rows. An element
+/// B = alpha·A·B or alpha·A⁻¹·B, in tiles of `R` rows by `MV` vectors of right-hand sides. An element
 /// has the same bits whatever `MV` and `R` are.
 ///
 /// # Safety
-/// As for [`Simd`]. A is square and fits B, whose rows are contiguous and take exactly `MV` vectors,
-/// the last of which may be short unless `EDGE` is `FULL`.
+/// As for [`Simd`]. A is square and fits B, whose rows are contiguous. They take a multiple of `MV` vectors
+/// if `EDGE` is `FULL`, and otherwise exactly `MV`, the last of which may be short.
 #[inline(always)]
 pub(in crate::kernels) unsafe fn apply<V: Simd, const MV: usize, const R: usize, const EDGE: u8>(
+    operation: Operation,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &mut MatMut<'_>,
+) {
+    let ((m, n), mut first) = (b.shape(), 0);
+    if EDGE != FULL {
+        return apply_once::<V, MV, R, EDGE>(operation, alpha, a, b);
+    }
+    while MV == 2 && m <= MAX_WIDE_ORDER && first + 4 * V::LANES <= n {
+        let cols = first..first + 4 * V::LANES;
+        apply_once::<V, 4, 2, FULL>(operation, alpha, a, &mut b.reborrow().block(0..m, cols));
+        first += 4 * V::LANES;
+    }
+    while first < n {
+        let cols = first..first + MV * V::LANES;
+        apply_once::<V, MV, R, FULL>(operation, alpha, a, &mut b.reborrow().block(0..m, cols));
+        first += MV * V::LANES;
+    }
+}
+
+/// The same for exactly `MV` vectors.
+#[inline(always)]
+unsafe fn apply_once<V: Simd, const MV: usize, const R: usize, const EDGE: u8>(
     Operation { solve, uplo, diag }: Operation,
     alpha: f32,
     a: &MatRef<'_>,
@@ -48,7 +75,7 @@ pub(in crate::kernels) unsafe fn apply<V: Simd, const MV: usize, const R: usize,
     let short = m % R;
     macro_rules! short_tiles {
         ($method:ident: $($rows:literal)*) => {$(
-            if short & $rows != 0 {
+            if $rows < R && short & $rows != 0 {
                 system.$method::<V, $rows>(short & ($rows - 1));
             }
         )*};
@@ -90,7 +117,7 @@ pub(in crate::kernels) unsafe fn apply_transposed<V: Shuffle>(
         }
     }
     let mut rhs = MatMut::from_raw_parts(start.cast(), m, V::LANES, V::LANES, 1);
-    apply::<V, 1, 8, FULL>(operation, alpha, a, &mut rhs);
+    apply_once::<V, 1, 8, FULL>(operation, alpha, a, &mut rhs);
     update_transposed::<V>([1.0, 0.0], &rhs.as_ref().block(0..m, 0..n), b);
 }
 

@@ -53,23 +53,52 @@ impl Simd for Avx2 {
         self
     }
 
+    #[inline(always)]
+    unsafe fn store_first(self, to: *mut f32, count: usize) {
+        Self::store_first_of_each([self], to, 0, count);
+    }
+
     /// In pieces, because a masked store takes dozens of micro-operations on AMD cores.
     #[inline(always)]
-    unsafe fn store_first(self, mut to: *mut f32, count: usize) {
+    unsafe fn store_first_of_each<const N: usize>(
+        columns: [Self; N],
+        mut to: *mut f32,
+        ld: usize,
+        count: usize,
+    ) {
+        let mut rest = [_mm_setzero_ps(); N];
         if count == 8 {
-            return self.store(to);
+            for j in 0..N {
+                columns[j].store(to.add(j * ld));
+            }
+            return;
         }
-        let mut rest = _mm256_castps256_ps128(self.0);
+        for j in 0..N {
+            rest[j] = _mm256_castps256_ps128(columns[j].0);
+        }
         if count & 4 != 0 {
-            _mm_storeu_ps(to, rest);
-            (rest, to) = (_mm256_extractf128_ps::<1>(self.0), to.add(4));
+            for j in 0..N {
+                _mm_storeu_ps(to.add(j * ld), rest[j]);
+            }
+            if count == 4 {
+                return;
+            }
+            for j in 0..N {
+                rest[j] = _mm256_extractf128_ps::<1>(columns[j].0);
+            }
+            to = to.add(4);
         }
         if count & 2 != 0 {
-            _mm_storeu_si64(to.cast(), _mm_castps_si128(rest));
-            (rest, to) = (_mm_movehl_ps(rest, rest), to.add(2));
+            for j in 0..N {
+                _mm_storeu_si64(to.add(j * ld).cast(), _mm_castps_si128(rest[j]));
+                rest[j] = _mm_movehl_ps(rest[j], rest[j]);
+            }
+            to = to.add(2);
         }
         if count & 1 != 0 {
-            _mm_store_ss(to, rest);
+            for j in 0..N {
+                _mm_store_ss(to.add(j * ld), rest[j]);
+            }
         }
     }
 

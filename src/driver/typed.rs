@@ -59,7 +59,7 @@ impl Call<'_> {
         }
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn plan_typed<T: Datatype>(
         &self,
         kernels: &TypedKernels<T>,

@@ -48,8 +48,12 @@ impl Call<'_> {
         let m = b.rows();
         match step {
             TriangularStep::Leaf => {
-                return self
-                    .share_rhs(1, b, |mut b| leaf(self.routines(), operation, alpha, &a, &mut b));
+                let only_multiplies =
+                    !operation.solve && !self.routines().transposes_rhs(operation, &b.as_ref());
+                let elements = leaf_elements(&self.routines().direct, only_multiplies, m, b.cols());
+                return self.share_rhs(elements, b, |mut b| {
+                    leaf(self.routines(), operation, alpha, &a, &mut b)
+                });
             }
             TriangularStep::PackedLeaf => return self.packed_leaf(operation, alpha, a, b),
             TriangularStep::Halve => {}
@@ -74,15 +78,15 @@ impl Call<'_> {
         }
     }
 
-    /// Shares out the right-hand sides of so many small `triangles` among the threads that pay.
+    /// Shares out the right-hand sides of small triangles among the threads that pay. They take as long as a
+    /// pass over so many `elements`.
     #[inline(always)]
     pub(crate) fn share_rhs<T: Send + Sync>(
         &self,
-        triangles: usize,
+        elements: usize,
         b: MatMut<'_, T>,
         work: impl Fn(MatMut<'_, T>) + Sync,
     ) {
-        let elements = triangles * leaf_elements(&self.routines().direct, b.rows(), b.cols());
         let threads = self.streaming_threads(elements);
         let width = leaf_task_cols(elements, b.cols(), threads);
         self.for_each_cols(threads, b, width, |_, b| work(b));
@@ -95,7 +99,7 @@ impl Call<'_> {
         let ((m, n), routines) = (b.shape(), self.routines());
         let (all, width, b) = (Span::upto(n), routines.rhs_block(), SharedMatrix::new(b));
         let packs_a = packs_triangle(m, a.row_stride().max(a.col_stride()));
-        let threads = self.streaming_threads(leaf_elements(&routines.direct, m, n));
+        let threads = self.streaming_threads(leaf_elements(&routines.direct, false, m, n));
         self.share(threads, all.count(width), |tasks| {
             let mut for_a = packs_a.then(|| Workspace::new(Role::Copy, m * padded_ld(m))).flatten();
             let a = for_a

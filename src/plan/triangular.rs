@@ -66,11 +66,17 @@ impl TriangularStep {
     }
 }
 
-/// The elements of a plain pass that take as long as a leaf.
+/// The elements of a plain pass that take as long as a leaf, which may divide or transpose or `only_multiplies`.
 #[inline(always)]
-pub(crate) fn leaf_elements(kernels: &DirectKernels, m: usize, n: usize) -> usize {
+pub(crate) fn leaf_elements(
+    kernels: &DirectKernels,
+    only_multiplies: bool,
+    m: usize,
+    n: usize,
+) -> usize {
     // A small leaf is bound by loads, stores and transposes.
-    let elements = m * (m / 16 + 2) * n * if m <= 64 { 2 } else { 1 };
+    let is_light = m > 64 || only_multiplies && kernels.has_small_tiles();
+    let elements = m * (m / 16 + 2) * n * if is_light { 1 } else { 2 };
     elements * if kernels.has_small_tiles() { 5 } else { 1 }
 }
 

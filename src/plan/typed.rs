@@ -154,17 +154,22 @@ pub(crate) fn tiny(sizes: &TypedSizes, request: &TypedRequest) -> Option<TinyTyp
         return None;
     }
     let reads_b = has_row_major_b || !sizes.needs_row_major_b;
+    // Another variant can save at most the work of the idle lanes.
+    let is_brief = || {
+        let idle = m.wrapping_neg() & (sizes.vector_rows - 1);
+        sizes.has_small_tiles()
+            && (n * (k + 4) <= 128 || idle <= m / 3 && m * n * (k + 4) <= 8 << 10)
+    };
     match request.a {
-        Storage::ColMajor { .. } if reads_b => ((m <= sizes.mr
-            || m <= 32 && sizes.has_small_tiles())
-            && n * (k + 4) <= 128 * sizes.k_step)
-            .then_some(TinyTyped::Outer),
+        Storage::ColMajor { .. } if reads_b => (m <= sizes.mr && n * (k + 4) <= 128 * sizes.k_step
+            || is_brief())
+        .then_some(TinyTyped::Outer),
         Storage::RowMajor if has_row_major_b && m * n <= if k < 8 { 16 } else { 24 } => {
             Some(TinyTyped::Dots)
         }
         Storage::RowMajor if reads_b && sizes.has_small_tiles() => {
             let fits = m.next_multiple_of(sizes.mr) * k <= TINY_ELEMENTS;
-            (fits && m <= 32 && n * (k + 4) <= 128).then_some(TinyTyped::Packing)
+            (fits && is_brief()).then_some(TinyTyped::Packing)
         }
         _ => None,
     }

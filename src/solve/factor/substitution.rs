@@ -6,7 +6,7 @@ use crate::kernels::solver::Substitution;
 use crate::kernels::solver::substitution::MAX_ROWS;
 use crate::kernels::triangle::Operation;
 use crate::plan::factor::SubstitutionRoute;
-use crate::plan::triangular::min_shared_rhs;
+use crate::plan::triangular::{leaf_elements, min_shared_rhs};
 use crate::solve::pivot::Pivot;
 use crate::solve::real::Level3;
 use crate::{Diag, MatMut, MatRef, Uplo};
@@ -39,7 +39,8 @@ pub(super) fn apply<T: Level3, P: Pivot>(
         if n < min_shared_rhs(&call.routines().direct) {
             return kernels.substitute(call.routines(), &steps, b);
         }
-        return call.share_rhs(triangles.len(), b.reborrow(), |mut b| {
+        let elements = triangles.len() * leaf_elements(&call.routines().direct, false, m, n);
+        return call.share_rhs(elements, b.reborrow(), |mut b| {
             kernels.substitute(call.routines(), &steps, &mut b);
         });
     }
