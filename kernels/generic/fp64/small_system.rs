@@ -11,6 +11,8 @@ use std::mem::MaybeUninit;
 /// A pivot below this fraction of ‖A‖∞ suggests poor scaling or conditioning.
 const LEAST_PIVOT: f64 = 1.0 / (1 << 20) as f64;
 const MAX_CORRECTIONS: usize = 2;
+/// The equations that are tested together, since the sums of one would wait on each other.
+const TESTED_ROWS: usize = 4;
 
 type Row = [f64; SMALL_ORDER];
 type Square = MaybeUninit<LineAligned<[Row; SMALL_ORDER]>>;
@@ -199,26 +201,42 @@ impl Factored {
         equation_tolerance: f64,
     ) -> bool {
         let (mut size, mut largest, mut hold) = (V::splat(0.0), V::splat(0.0), true);
-        for i in 0..self.n {
-            let (row, b) = (self.a.add(i).cast::<f64>(), *b.add(i));
-            let mut terms = b.abs();
-            for j in 0..self.n {
-                terms = V::splat(*row.add(j)).abs().mul_add((*x.add(j)).abs(), terms);
+        for first in (0..self.n).step_by(TESTED_ROWS) {
+            // Spare rows repeat the last.
+            let indices: [usize; TESTED_ROWS] =
+                std::array::from_fn(|r| (first + r).min(self.n - 1));
+            let rows = indices.map(|i| self.a.add(i).cast::<f64>());
+            let [mut terms, mut sums, mut errors] = [[V::splat(0.0); TESTED_ROWS]; 3];
+            for r in 0..TESTED_ROWS {
+                terms[r] = (*b.add(indices[r])).abs();
             }
-            // With this offset the partial sums are within a factor of two of each other. Their
-            // differences are then exact, and give the rounding error of each step.
-            let offset = terms.mul(V::splat(4.0));
-            let mut sum = offset.add(b);
-            let mut errors = offset.sub(sum).add(b);
             for j in 0..self.n {
-                let (entry, old) = (V::splat(*row.add(j)), sum);
-                sum = entry.mul_sub(*x.add(j), old);
-                errors = errors.add(entry.mul_sub(*x.add(j), old.sub(sum)));
+                let unknown = (*x.add(j)).abs();
+                for r in 0..TESTED_ROWS {
+                    terms[r] = V::splat(*rows[r].add(j)).abs().mul_add(unknown, terms[r]);
+                }
             }
-            let residual = sum.sub(offset).add(errors);
-            residuals.add(i).write(residual);
-            hold &= residual.abs().is_within(terms.mul(V::splat(equation_tolerance)));
-            (size, largest) = (size.max((*x.add(i)).abs()), largest.max(residual.abs()));
+            // With an offset of four times the terms, the partial sums are within a factor of two of each
+            // other. Their differences are then exact, and give the rounding error of each step.
+            for r in 0..TESTED_ROWS {
+                let (offset, b) = (terms[r].mul(V::splat(4.0)), *b.add(indices[r]));
+                sums[r] = offset.add(b);
+                errors[r] = offset.sub(sums[r]).add(b);
+            }
+            for j in 0..self.n {
+                for r in 0..TESTED_ROWS {
+                    let (entry, old) = (V::splat(*rows[r].add(j)), sums[r]);
+                    sums[r] = entry.mul_sub(*x.add(j), old);
+                    errors[r] = errors[r].add(entry.mul_sub(*x.add(j), old.sub(sums[r])));
+                }
+            }
+            for r in 0..TESTED_ROWS {
+                let residual = sums[r].sub(terms[r].mul(V::splat(4.0))).add(errors[r]);
+                residuals.add(indices[r]).write(residual);
+                hold &= residual.abs().is_within(terms[r].mul(V::splat(equation_tolerance)));
+                size = size.max((*x.add(indices[r])).abs());
+                largest = largest.max(residual.abs());
+            }
         }
         hold && largest.is_within(size.mul(V::splat(bound)))
     }
