@@ -151,7 +151,9 @@ impl Routines {
         b: &mut MatMut<'_>,
     ) -> bool {
         let (m, n) = b.shape();
-        let fits = (1..=MAX_TRANSPOSED_ORDER).contains(&m) && (1..=self.direct.lanes).contains(&n);
+        // Without cheap masks, a separate copy of a few rows takes long to set up.
+        let most = self.direct.lanes * if m <= 12 && self.short_triangle.is_some() { 4 } else { 1 };
+        let fits = (1..=MAX_TRANSPOSED_ORDER).contains(&m) && (1..=most).contains(&n);
         let transposing = (fits && b.row_stride() == 1).then_some(self.triangle_transposed);
         let kernel = self
             .short_triangle(operation, &b.as_ref())

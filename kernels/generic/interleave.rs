@@ -5,7 +5,7 @@
 
 use super::microkernel::{FULL, PARTIAL, Update, update};
 use crate::kernels::prefetch::LINE;
-use crate::kernels::simd::Shuffle;
+use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
 
 /// The most rows: interleaving takes a shuffle for each pair of them.
 pub(in crate::kernels) const fn max_rows<V: Shuffle>() -> usize {
@@ -68,6 +68,30 @@ pub(in crate::kernels) unsafe fn load_rows<V: Shuffle, const M: usize>(
         vectors[v] = if cols == V::LANES { V::load(from) } else { V::load_padded(from, count) };
     }
     permute(vectors, const { &permutations::<M>(V::LANES)[1] })
+}
+
+/// [`Shuffle::load_transposed`], with no masks if a whole vector of short rows lie end to end.
+#[inline(always)]
+pub(in crate::kernels) unsafe fn load_transposed<V: Shuffle>(
+    from: *const f32,
+    row_bytes: usize,
+    rows: usize,
+    cols: usize,
+) -> [V; TRANSPOSED_COLS] {
+    let mut columns = [V::zero(); TRANSPOSED_COLS];
+    match cols {
+        _ if V::CHEAP_MASKS || rows != V::LANES || row_bytes != cols * size_of::<f32>() => {}
+        2 => {
+            [columns[0], columns[1]] = load_rows(from, rows);
+            return columns;
+        }
+        3 => {
+            [columns[0], columns[1], columns[2]] = load_rows(from, rows);
+            return columns;
+        }
+        _ => {}
+    }
+    V::load_transposed(from, row_bytes, rows, cols)
 }
 
 /// C = alpha·sums + beta·C for the first `cols` columns of `M` rows, with the bits of any other update.

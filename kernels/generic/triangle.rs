@@ -97,10 +97,26 @@ unsafe fn apply_once<V: Simd, const MV: usize, const R: usize, const EDGE: u8>(
 /// The largest order that [`apply_transposed`] takes.
 pub(in crate::kernels) const MAX_TRANSPOSED_ORDER: usize = 32;
 
-/// The same for one vector of right-hand sides whose columns are contiguous. They are transposed to the
-/// stack in whole vectors, since loads would have to wait for masked stores.
+/// The same for right-hand sides whose columns are contiguous.
 #[inline(always)]
 pub(in crate::kernels) unsafe fn apply_transposed<V: Shuffle>(
+    operation: Operation,
+    alpha: f32,
+    a: &MatRef<'_>,
+    b: &mut MatMut<'_>,
+) {
+    let ((m, n), mut first) = (b.shape(), 0);
+    while first < n {
+        let cols = first..n.min(first + V::LANES);
+        through_stack::<V>(operation, alpha, a, &mut b.reborrow().block(0..m, cols));
+        first += V::LANES;
+    }
+}
+
+/// For one vector of them. They are transposed in whole vectors, since loads would have to wait for masked
+/// stores.
+#[inline(always)]
+unsafe fn through_stack<V: Shuffle>(
     operation: Operation,
     alpha: f32,
     a: &MatRef<'_>,

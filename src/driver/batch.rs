@@ -1,14 +1,16 @@
 //! Many products of one layout, which share the planning of a small one.
 
-use super::{dense_request, multiply_in_place, multiply_small, orient};
+use super::memory::Memory;
+use super::{dense_request, direct, multiply_in_place, multiply_small, orient};
 use crate::call::Call;
-use crate::kernels::{DirectArgs, DirectOptions, LINE};
-use crate::plan::BatchPlan;
+use crate::kernels::{DirectArgs, DirectOptions};
 use crate::plan::small::{self, InPlace};
-use crate::{MatMut, MatRef};
+use crate::plan::{BatchPlan, Cores, KernelChoice, Plan, Request, Route};
+use crate::{MatMut, MatRef, Mode};
 
 impl Call<'_> {
     /// [`gemm`](Self::gemm) for `count` products, whose A, B and C each lie `strides` after the last.
+    /// They are the first of those that are `left` in the batch.
     ///
     /// # Safety
     /// Those are valid views, and nothing else uses their C.
@@ -18,7 +20,7 @@ impl Call<'_> {
         [alpha, beta]: [f32; 2],
         (a, b, c): (MatRef<'_>, MatRef<'_>, MatMut<'_>),
         mut strides: [usize; 3],
-        count: usize,
+        [count, left]: [usize; 2],
         plan: &BatchPlan,
     ) {
         let ((first, swapped), routines) = (orient(alpha, a, b, beta, c), self.routines());
@@ -33,12 +35,16 @@ impl Call<'_> {
                 let (a, b, c) = (first.a.shifted(a), first.b.shifted(b), first.c.shifted(c));
                 DirectArgs { alpha, a, b, beta, c }
             };
+            let next = |index: usize| {
+                let next = (index + 1 < left).then(|| product(index + 1));
+                next.map_or([None; 2], |next| [Some(next.a), Some(next.b)])
+            };
             // A loop for each route lets the compiler keep all but the three addresses out of it.
             match small::in_place(kernels, self.options, &request).filter(|_| alpha != 0.0) {
                 Some(InPlace::Outer) if plan.prefetch => (0..count).for_each(|index| {
-                    let next = (index + 1 < count).then(|| product(index + 1));
-                    let next = next.map_or([None; 2], |next| [Some(next.a), Some(next.b)]);
-                    let options = DirectOptions { next, cold_c: true, ..Default::default() };
+                    let (next, streams) = (next(index), kernels.has_small_tiles());
+                    let options =
+                        DirectOptions { next, cold_c: true, streams, ..Default::default() };
                     kernels.outer(&mut product(index), &options);
                 }),
                 Some(InPlace::Outer) => {
@@ -48,11 +54,11 @@ impl Call<'_> {
                     .for_each(|index| multiply_in_place(routines, kernel, &mut product(index))),
                 None => {
                     let route = small::route(kernels, self.options, &request);
-                    let preloads_a = plan.preloads_a(kernels, &request) && alpha != 0.0;
+                    let products = (0..count).map(|index| (product(index), next(index)));
+                    if plan.is_cold && alpha != 0.0 && self.stream_products(&request, products) {
+                        return;
+                    }
                     for mut args in (0..count).map(product) {
-                        if preloads_a {
-                            read_in_order(args.a);
-                        }
                         match route.filter(|_| alpha != 0.0) {
                             Some(route) => multiply_small(routines, route, &mut args, None),
                             None => self.multiply_dense(routines, &mut args, None, swapped),
@@ -62,12 +68,39 @@ impl Call<'_> {
             }
         }
     }
-}
 
-/// Loads a word from each cache line of a column-major matrix. Prefetches this close together are dropped.
-#[inline(never)]
-fn read_in_order(matrix: MatRef<'_>) {
-    let columns = (0..matrix.cols()).map(|j| matrix.column(j));
-    let words = columns.flat_map(|column| column.iter().step_by(LINE));
-    std::hint::black_box(words.fold(0, |all, word| all | word.to_bits()));
+    /// Computes each product while it prefetches the operands that come with it. Returns false, having done
+    /// nothing, if their route cannot do that.
+    ///
+    /// # Safety
+    /// The request is that of each product.
+    #[inline(never)]
+    unsafe fn stream_products<'a>(
+        &self,
+        request: &Request,
+        products: impl Iterator<Item = (DirectArgs<'a>, [Option<MatRef<'a>>; 2])>,
+    ) -> bool {
+        let choice = KernelChoice::fp32(self.cpu, self.options);
+        let is_fp32 = choice.routines.direct.has_small_tiles()
+            && !matches!(self.options.mode, Mode::Split(_));
+        let plan = is_fp32
+            .then(|| Plan::choose(self.cpu, self.options, request, choice, |_| Cores::allowed(1)));
+        let Some(mut plan @ Plan { route: Route::Direct(route), .. }) =
+            plan.and_then(Plan::in_cold_batch)
+        else {
+            return false;
+        };
+        let memory = Memory::reserve(&mut plan);
+        for (args, [a, b]) in products {
+            let (mut args, next) = if route.variant.is_transposed {
+                (args.transpose(), [b, a])
+            } else {
+                (args, [a, b])
+            };
+            // SAFETY: the plan was made for such views, and the memory for the plan.
+            unsafe { direct::multiply(self, &plan, &route, &memory, &mut args, None, next) };
+        }
+        self.note_product(&choice, plan.shape, 0);
+        true
+    }
 }

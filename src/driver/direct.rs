@@ -46,6 +46,8 @@ pub(super) unsafe fn multiply_block(
     };
 }
 
+/// `following` has the operands of a next product, to prefetch.
+///
 /// # Safety
 /// The plan was made for these views, as its variant orients them, and the memory for the plan.
 pub(super) unsafe fn multiply(
@@ -55,6 +57,7 @@ pub(super) unsafe fn multiply(
     memory: &Memory,
     args: &mut DirectArgs<'_>,
     triangle: Option<Uplo>,
+    following: [Option<MatRef<'_>>; 2],
 ) {
     let (&mut DirectArgs { alpha, a, b, beta, ref mut c }, Shape { m, n, k }) = (args, plan.shape);
     let partition = |thread, output: Output<'_>, depth: Span| {
@@ -67,7 +70,8 @@ pub(super) unsafe fn multiply(
         let next = match (after(rows, m), after(cols, n), after(depth, k)) {
             (rows, ..) if !rows.is_empty() => [Some(views(rows, cols, depth)[0]), None],
             (_, cols, _) if !cols.is_empty() => [None, Some(views(rows, cols, depth)[1])],
-            (.., depth) => views(rows, cols, depth).map(|view| (!depth.is_empty()).then_some(view)),
+            (.., depth) if !depth.is_empty() => views(rows, cols, depth).map(Some),
+            _ => following,
         };
         let [a, b] = views(rows, cols, depth);
         let loops = DirectLoops::new(plan.choice.routines, route, plan.blocks, memory.a(thread));

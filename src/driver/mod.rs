@@ -218,7 +218,7 @@ impl Call<'_> {
                     let args =
                         &mut if route.variant.is_transposed { args.transpose() } else { args };
                     let _flag = flag_for(args, triangle);
-                    direct::multiply(self, &plan, &route, &memory, args, triangle);
+                    direct::multiply(self, &plan, &route, &memory, args, triangle, [None; 2]);
                 }
                 Route::Packed(route) => {
                     let Product { alpha, a, b, beta, ref mut c, prepacked: [left, right], .. } =

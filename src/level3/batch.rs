@@ -146,8 +146,8 @@ pub fn gemm_batch(
                 // SAFETY: these are matrices of the batches, and each is in one task.
                 unsafe {
                     let views = (a.get(first), b.get(first), c.get(first));
-                    let count = group.min(count - first);
-                    call.gemm_each([alpha, beta], views, strides, count, &plan);
+                    let left = count - first;
+                    call.gemm_each([alpha, beta], views, strides, [group.min(left), left], &plan);
                 }
             });
         },

@@ -1,9 +1,8 @@
 //! How a batch of products is cut into tasks.
 
 use super::blocks::words;
-use super::request::{Request, Shape};
+use super::request::Shape;
 use crate::Profile;
-use crate::kernels::DirectKernels;
 
 /// The overhead of one product, in multiply-adds.
 const CALL_COST: usize = 2000;
@@ -18,8 +17,8 @@ pub(crate) struct BatchPlan {
     pub group: usize,
     /// Whether each product prefetches the operands of the next.
     pub prefetch: bool,
-    /// Whether the products come from main memory, though each fits the caches.
-    is_cold: bool,
+    /// Whether the products come from beyond the last-level cache, though each fits it and has one thread.
+    pub is_cold: bool,
 }
 
 impl BatchPlan {
@@ -48,15 +47,8 @@ impl BatchPlan {
             && elements.saturating_mul(count) > words(profile.llc_kib);
         let group = (per_thread / work).max(if prefetch { MIN_PREFETCHING } else { 1 });
         let llc = words(profile.llc_kib);
-        let is_cold = elements <= llc / 2 && elements.saturating_mul(count) > 4 * llc;
+        let is_cold =
+            elements <= llc / 2 && elements.saturating_mul(count) > llc && threads == limit;
         Self { threads, group, prefetch, is_cold }
-    }
-
-    /// Whether each A is read once in order before it is used. A small tile takes one cache line from each
-    /// of its columns, which the hardware does not follow.
-    #[inline]
-    pub fn preloads_a(&self, kernels: &DirectKernels, request: &Request) -> bool {
-        let Shape { m, k, .. } = request.shape;
-        self.is_cold && kernels.has_small_tiles() && request.a.is_col_major() && m >= 64 && k >= 16
     }
 }

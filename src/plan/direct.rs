@@ -38,7 +38,7 @@ pub(crate) struct DirectRoute {
     pub by_rows: bool,
     /// Whether the next block of A, the next block of B and the next tile of C are prefetched.
     pub prefetch: [bool; 3],
-    /// Whether those blocks are prefetched in the order of memory.
+    /// Whether the blocks are prefetched in the order of memory.
     pub streams: bool,
 }
 
@@ -115,9 +115,9 @@ fn streamed_rows(
     &Request { shape: Shape { m, n, k }, a, b, triangular, .. }: &Request,
 ) -> Option<usize> {
     let rows = if a.is_col_major() { m } else { 0 } + if b.is_col_major() { n } else { 0 };
-    let is_thin = m.min(n) < MIN_CUTTABLE && rows >= m.max(n) && !triangular;
-    let cached_words = words(profile.l2_kib) / if m.min(n) < MIN_STREAMED_USES { 2 } else { 1 };
-    let is_large = rows.saturating_mul(k) > cached_words;
+    // One row of tiles reads its operands in order anyway.
+    let is_thin = m.min(n) < MIN_CUTTABLE && rows >= m.max(n) && m.max(n) > LINE && !triangular;
+    let is_large = rows.saturating_mul(k) > words(profile.l2_kib);
     (kernels.has_small_tiles() && !variant.is_dots && is_thin && is_large).then_some(rows)
 }
 
@@ -151,8 +151,15 @@ fn max_kc(
         {
             128
         }
-        // Both operands are prefetched, and their next blocks compete for L2.
-        false if m.max(n) <= 64 && is_cold => MAX_KC / 4,
+        // Both operands are prefetched, and their next blocks compete for L2. But the rows that are
+        // transposed for small tiles must be long.
+        false
+            if m.max(n) <= 64
+                && is_cold
+                && (oriented.a.is_col_major() || !kernels.has_small_tiles()) =>
+        {
+            MAX_KC / 4
+        }
         false if m.max(n) <= 64 => MAX_KC,
         false => MAX_KC / 2,
     };
@@ -231,6 +238,7 @@ impl DirectRoute {
             true if is_memory_bound(oriented.shape) && (m >= 512 || m.saturating_mul(k) <= llc) => {
                 (false, false)
             }
+            true if (part.m + part.n).saturating_mul(k) <= l2 => (false, false),
             true => (oriented.a.is_col_major(), oriented.b.is_col_major()),
             false => (prefetches(oriented.a, m, n), prefetches(oriented.b, n, m)),
         };
@@ -271,13 +279,25 @@ impl DirectRoute {
         let nc = block_size(tuning.nc, b_words, pack_b, [part.n, nr]);
         // At a small kc, prefetching C costs more than it saves unless C comes from main memory.
         // Otherwise it costs nothing, and even a C that would fit L2 may not be there yet.
-        let cached_c_words = if kc < SHALLOW_KC { llc / 2 } else { l2 / 8 };
+        let cached_c_words = match kc {
+            SHALLOW_KC.. => l2 / 8,
+            _ if kernels.has_small_tiles() => 2 * llc,
+            _ => llc / 2,
+        };
         let prefetch = [prefetch_a, prefetch_b, m.saturating_mul(n) > cached_c_words && !buffer_c];
         let by_rows = !streams
             && suits_rows(kernels, Shape { m: part.m, n: nc, k: kc }, oriented.overwrites_c);
         let route =
             Self { variant, pack_a, pack_b, buffer_c, wide_tiles, by_rows, prefetch, streams };
         (route, part, Blocks { mc, nc, kc })
+    }
+
+    /// The same for a product of a batch that comes from beyond the caches, if small tiles can prefetch the
+    /// next product as they go. The bits are the same.
+    pub(super) fn in_cold_batch(self, kernels: &DirectKernels) -> Option<Self> {
+        let can_stream =
+            kernels.has_small_tiles() && !self.variant.is_dots && !self.variant.is_interleaved;
+        can_stream.then_some(Self { prefetch: [true, true, !self.buffer_c], streams: true, ..self })
     }
 
     /// The words that one thread needs for A, for B and for its partition of C.

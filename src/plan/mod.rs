@@ -208,6 +208,17 @@ impl Plan {
         Schedule::new(partition, self.blocks, self.choice.kernel.nr, threads)
     }
 
+    /// The plan for the same bits that prefetches each next product of a batch, if there is one.
+    pub(crate) fn in_cold_batch(self) -> Option<Self> {
+        let (Route::Direct(route) | Route::Small(SmallRoute::Block(route))) = self.route else {
+            return None;
+        };
+        Some(Self {
+            route: Route::Direct(route.in_cold_batch(&self.choice.routines.direct)?),
+            ..self
+        })
+    }
+
     /// The plan for the same bits on one thread.
     pub(crate) fn on_one_thread(self) -> Self {
         let partition = if self.is_shared() { self.shape } else { self.partition };

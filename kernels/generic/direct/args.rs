@@ -29,7 +29,7 @@ pub(crate) struct DirectOptions<'a> {
     /// The blocks of A and B to prefetch, and whether to prefetch C.
     pub next: [Option<MatRef<'a>>; 2],
     pub cold_c: bool,
-    /// Whether those blocks are column-major and prefetched in order, which only small tiles can do.
+    /// Whether those blocks are prefetched in the order of memory, which only small tiles can do.
     pub streams: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Prefetching the next column-major blocks in the order of memory, a little at each step along k.
+//! Prefetching the next blocks in the order of memory, a little at each step along k.
 //!
 //! A small tile takes one cache line from each column. Main memory is twice as fast if it is asked for
 //! whole columns, and a tile's steps are too short for a loop of prefetches between them.
@@ -24,6 +24,7 @@ impl Runs {
     /// Spreads a block over about so many `tiles`, each of `depth` steps.
     #[inline(always)]
     fn new(block: MatRef<'_>, tiles: usize, depth: usize) -> Self {
+        let block = if block.row_stride() == 1 { block } else { block.transpose() };
         let ((rows, cols), ld, start) = (block.shape(), block.col_stride(), block.at(0, 0));
         let in_order = |count, words: usize, tiles: usize| Self {
             count,
@@ -52,7 +53,7 @@ pub(super) struct StreamPrefetch {
 }
 
 impl StreamPrefetch {
-    /// Gives each column-major block its share of `tiles`, each of `depth` steps.
+    /// Gives each block its share of `tiles`, each of `depth` steps.
     #[inline(always)]
     pub fn new(blocks: [Option<MatRef<'_>>; 2], tiles: usize, depth: usize) -> Self {
         let [a, b] = blocks.map(|block| block.map_or(0, |block| block.rows()));

@@ -56,6 +56,13 @@ fn rows_of_any_width<V: Simd>(left: usize, cols: usize, wide: bool) -> (usize, u
     }
 }
 
+/// Whether tiles are three vectors by four columns. With 16 registers and a small k, C is updated faster
+/// down fewer columns at once.
+#[inline(always)]
+fn is_narrow<V: Simd>(m: usize, n: usize, depth: usize) -> bool {
+    V::REGISTERS == 16 && depth <= 16 && m >= 6 * V::LANES && n > NR
+}
+
 /// For tiles that are `height` rows high. One vector needs many columns to hide latency.
 #[inline(always)]
 fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
@@ -171,7 +178,11 @@ pub(in crate::kernels) unsafe fn outer_rows<V: Simd>(
         }
     }
     while row < m {
-        let (count, height) = rows_of_any_width::<V>(m - row, n, false);
+        let (count, height) = rows_of_any_width::<V>(
+            m - row,
+            if is_narrow::<V>(m, n, run.depth) { 3 } else { n },
+            false,
+        );
         (run.a.tile, run.b.tile, run.c.tile) = (0, 0, 0);
         if count == 1 {
             (run.a.start, run.b.start, run.c.start) = (a.add(row), b, c.add(row));
@@ -206,7 +217,10 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
     let body = m - options.fringe_rows;
     // A packed A may go on to meet a wider block of B.
     let (is_packed, is_one_row) = (options.packed_a.is_some(), body <= 3 * V::LANES);
+    let widest = if is_packed { usize::MAX } else { n };
+    let is_narrow = is_narrow::<V>(body, widest, depth) && !options.cold_c;
     let rows_of = |left| match is_packed {
+        _ if is_narrow => rows_of_any_width::<V>(left, 3, false),
         true if is_one_row => rows_of_any_width::<V>(left, NR, options.wide_tiles),
         false if is_one_row || options.by_rows || n <= 4 => {
             rows_of_any_width::<V>(left, n, options.wide_tiles)

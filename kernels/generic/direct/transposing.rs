@@ -7,6 +7,7 @@ use super::args::DirectArgs;
 use super::run::{Run, TileCursor};
 use super::table::DirectKernels;
 use super::tiling::outer_row;
+use crate::kernels::generic::interleave::load_transposed;
 use crate::kernels::generic::microkernel::{FULL, HALF, opaque, update};
 use crate::kernels::prefetch::{LINE, prefetch_l2};
 use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
@@ -46,7 +47,7 @@ pub(in crate::kernels) unsafe fn run<V: Shuffle, const N: usize, const EDGE: u8>
         let (mut sums, mut b, mut k) = ([[V::zero()]; N], run.b.start, 0);
         while k < run.depth {
             let steps = TRANSPOSED_COLS.min(run.depth - k);
-            let columns = V::load_transposed(run.a.start.add(k), row_bytes, rows, steps);
+            let columns = load_transposed::<V>(run.a.start.add(k), row_bytes, rows, steps);
             if prefetches {
                 let first = rows_ahead + k / TRANSPOSED_COLS % 2 * (V::LANES / 2);
                 let mut row =
@@ -93,7 +94,7 @@ pub(in crate::kernels) unsafe fn through_stack<V: Shuffle>(
         let height = (2 * V::LANES).min(m - first);
         for_each_piece!(V::LANES, height, |i, rows| {
             for_each_piece!(TRANSPOSED_COLS, depth, |k, steps| {
-                let columns = V::load_transposed(a.at(first + i, k), row_bytes, rows, steps);
+                let columns = load_transposed::<V>(a.at(first + i, k), row_bytes, rows, steps);
                 for step in 0..TRANSPOSED_COLS {
                     panel.add(2 * (k + step) + i / V::LANES).write(columns[step]);
                 }
