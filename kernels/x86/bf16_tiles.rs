@@ -146,6 +146,7 @@ impl TypedTiles for Bf16Tiles {
             TypedPrefetch::Nothing => in_place!(|_: *const f32| {}, 0),
             TypedPrefetch::NextSteps => in_place!(prefetch_l1, lda.wrapping_mul(STEPS_AHEAD)),
             TypedPrefetch::NextRows => in_place!(prefetch_l2, 2 * VALUES),
+            TypedPrefetch::NextBlock => in_place!(prefetch_l2, lda.wrapping_mul(args.depth)),
         }
         if depth % 2 == 1 {
             step!(if is_packed { packed!() } else { load_pairs(a, None, m) }, u16);

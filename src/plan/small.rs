@@ -118,6 +118,8 @@ pub(crate) fn in_place(
             match b == Storage::RowMajor && dots < outer {
                 true => (n <= 12 || kernels.is_strip_of_dots(m, n) && k >= 4 * m)
                     .then_some(InPlace::Dots),
+                // Dot products then pay for a copy of B.
+                false if kernels.has_small_tiles() && 2 * dots + 4000 < outer => None,
                 false if kernels.has_small_tiles() && n > 6 => {
                     let idle = m.wrapping_neg() & (kernels.lanes - 1);
                     let is_best = n * (k + 4) <= 2 * MAX_BRIEF || idle <= m / 3;

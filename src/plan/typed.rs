@@ -209,18 +209,20 @@ impl TypedRoute {
         // A row of tiles keeps its part of A in L1 or L2, and a block of B stays in L2. If each tile is
         // much of the work, A comes in short rows from many columns, whose pages the TLB must cover.
         let is_streaming = n <= 12 && m > 4 * sizes.mr;
+        // A small tile takes one cache line of each column, and the hardware follows only a few columns.
+        let streams_columns = is_streaming && sizes.has_small_tiles() && a_bytes > llc_bytes;
         // With so few steps in a tile, prefetching C costs more than it saves unless C comes from main
         // memory. A complex tile's own update takes longer.
         let cached_c_bytes =
             if k < 16 && sizes.instructions == 1 { llc_bytes / 2 } else { l2_bytes };
         let prefetch = match a_bytes {
+            _ if streams_columns && a.is_col_major() => TypedPrefetch::NextBlock,
             _ if a_bytes > llc_bytes => TypedPrefetch::NextRows,
             _ if a_bytes > l2_bytes / 2 || c_bytes > cached_c_bytes => TypedPrefetch::NextSteps,
             _ => TypedPrefetch::Nothing,
         };
         let max_kc = match is_streaming {
-            // A tile takes one cache line of each column, and the hardware follows only a few columns.
-            true if sizes.has_small_tiles() && a_bytes > llc_bytes => 16,
+            true if streams_columns => 16,
             true => 512 / bytes.min(4),
             false => 2048 / bytes,
         };

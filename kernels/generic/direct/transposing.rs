@@ -1,12 +1,12 @@
 //! Register tiles of outer products that transpose a row-major A as they load it.
 //!
 //! A tile is one vector high and takes all the columns of C, so A is transposed once and never stored.
-//! If the columns are too many for the registers, each micro-panel of A passes through the stack.
+//! If the columns are too many for the registers, A passes through the stack.
 
 use super::args::DirectArgs;
 use super::run::{Run, TileCursor};
 use super::table::DirectKernels;
-use super::tiling::outer_row;
+use super::tiling::{outer_row, outer_rows};
 use crate::kernels::generic::interleave::load_transposed;
 use crate::kernels::generic::microkernel::{FULL, HALF, opaque, update};
 use crate::kernels::prefetch::{LINE, prefetch_l2};
@@ -77,7 +77,7 @@ pub(in crate::kernels) unsafe fn run<V: Shuffle, const N: usize, const EDGE: u8>
     }
 }
 
-/// Computes a block of any width, two vectors of rows at a time.
+/// Computes a block of any width, with as many rows at a time as fit the stack.
 ///
 /// # Safety
 /// As for [`run`], and k is at most [`MAX_THROUGH_STACK_K`].
@@ -90,19 +90,27 @@ pub(in crate::kernels) unsafe fn through_stack<V: Shuffle>(
     let (depth, row_bytes) = (a.cols(), a.row_stride().wrapping_mul(size_of::<f32>()));
     let mut panel = MaybeUninit::<[[V; 2]; MAX_THROUGH_STACK_K]>::uninit();
     let (panel, mut run, mut first) = (panel.as_mut_ptr().cast::<V>(), args.run(), 0);
+    let vectors =
+        (2 * MAX_THROUGH_STACK_K) >> depth.max(TRANSPOSED_COLS).next_power_of_two().ilog2();
     while first < m {
-        let height = (2 * V::LANES).min(m - first);
+        let height = (vectors * V::LANES).min(m - first);
         for_each_piece!(V::LANES, height, |i, rows| {
             for_each_piece!(TRANSPOSED_COLS, depth, |k, steps| {
                 let columns = load_transposed::<V>(a.at(first + i, k), row_bytes, rows, steps);
                 for step in 0..TRANSPOSED_COLS {
-                    panel.add(2 * (k + step) + i / V::LANES).write(columns[step]);
+                    if step < steps {
+                        panel.add(vectors * (k + step) + i / V::LANES).write(columns[step]);
+                    }
                 }
             });
         });
-        run.a = TileCursor { start: panel.cast(), inc: 1, step: 2 * V::LANES, tile: 0 };
-        (run.b.start, run.c.start) = (args.b.at(0, 0), args.c.at_mut(first, 0));
-        outer_row::<V>(kernels, &mut run, height, n);
+        run.a = TileCursor { start: panel.cast(), inc: 1, step: vectors * V::LANES, tile: 0 };
+        (run.b.start, run.b.tile) = (args.b.at(0, 0), 0);
+        run.c.start = args.c.at_mut(first, 0);
+        match height <= 2 * V::LANES {
+            true => outer_row::<V>(kernels, &mut run, height, n),
+            false => outer_rows::<V>(kernels, &mut run, height, n),
+        }
         first += height;
     }
 }

@@ -79,8 +79,14 @@ impl<V: Shuffle> TypedTiles for ComplexTiles<V> {
             }
         }
         if prefetches && first == 0 {
+            let ahead = match args.prefetch {
+                TypedPrefetch::NextBlock => args.depth.wrapping_mul(lda),
+                _ => MV * V::LANES,
+            };
             for _ in 0..args.depth {
-                next_rows.clone().for_each(|i| prefetch_l2(a.wrapping_add(i)));
+                (0..MV * V::LANES)
+                    .step_by(LINE)
+                    .for_each(|i| prefetch_l2(a.wrapping_add(ahead).wrapping_add(i)));
                 step!();
             }
         } else {

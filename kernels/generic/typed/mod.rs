@@ -82,6 +82,8 @@ pub(crate) enum TypedPrefetch {
     NextSteps,
     /// The rows of A that follow its own, into L2. That hides main memory's.
     NextRows,
+    /// Its own rows of the next block along k, into L2. That suits a shallow block of small tiles better.
+    NextBlock,
 }
 
 /// The sizes of a datatype's tiles, for the planner.
