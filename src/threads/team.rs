@@ -115,8 +115,12 @@ impl Team {
         if failed_at.is_some_and(|time| time.elapsed() < RETRY) {
             return None;
         }
-        let cpus = affinity::allowed();
-        let started = thread::spawn(move || self.serve(index, cpus));
+        let (cpus, placement) = (affinity::allowed(), Placement::beside_caller());
+        let started = thread::spawn(move || {
+            // Linux often starts a thread on its creator's CPU, where it would seem to be contended.
+            placement.inspect(|placement| placement.keep_off_caller(os::thread_id()));
+            self.serve(index, cpus)
+        });
         *failed_at = started.is_none().then(Instant::now);
         started
     }
