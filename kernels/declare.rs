@@ -180,6 +180,10 @@ macro_rules! routines {
             triangles: triangles!($isa, $vector, $($triangles)*),
             triangle_transposed: entry!($isa, apply(operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) =
                 triangle::apply_transposed::<$vector>(operation, alpha, a, b)),
+            wide_triangle: if <$vector as simd::Simd>::REGISTERS > 16 { None } else {
+                Some(entry!($isa, apply(operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) =
+                    triangle::apply_wide::<$vector>(operation, alpha, a, b)))
+            },
             short_triangle: if <$vector as simd::Simd>::CHEAP_MASKS { None } else {
                 Some(entry!($isa, multiply(operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) =
                     generic::short_triangle::multiply::<$vector>(operation, alpha, a, b)))

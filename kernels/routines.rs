@@ -3,9 +3,10 @@
 use super::contract::{Panels, Triangle};
 use super::generic::convert::Conversions;
 use super::generic::direct::DirectKernels;
-use super::generic::triangle::{MAX_TRANSPOSED_ORDER, Operation};
+use super::generic::triangle::{MAX_TRANSPOSED_ORDER, MAX_WIDE_ORDER, Operation, WIDE_VECTORS};
 use super::generic::typed::TypedKernels;
 use super::prefetch::padded_ld;
+use crate::span::Span;
 use crate::{Complex32, MatMut, MatRef, Uplo};
 use std::mem::MaybeUninit;
 
@@ -16,9 +17,12 @@ pub(crate) struct Routines {
     pub direct: DirectKernels,
     pub complex: TypedKernels<Complex32>,
     pub conversions: &'static Conversions,
-    /// By vectors of right-hand sides less one. The last is for any number of whole blocks.
+    /// By vectors of right-hand sides less one. The last is for the most vectors, all full.
     pub(super) triangles: &'static [TriangleKernel],
     pub(super) triangle_transposed: TriangleKernel,
+    /// Absent where the usual tile is as wide.
+    pub(super) wide_triangle: Option<TriangleKernel>,
+    /// Absent where masks are cheap.
     pub(super) short_triangle: Option<TriangleKernel>,
     pub(super) add_transpose: unsafe fn(Uplo, &mut MatMut<'_>),
     pub(super) update_triangle: unsafe fn([f32; 2], &MatRef<'_>, &mut MatMut<'_>, Triangle),
@@ -163,7 +167,7 @@ impl Routines {
         kernel.map(|kernel| unsafe { kernel(operation, alpha, a, b) }).is_some()
     }
 
-    /// The right-hand sides that the triangle kernel takes at once: a power of two.
+    /// The right-hand sides that the triangle kernel takes at once.
     #[inline(always)]
     pub fn rhs_block(&self) -> usize {
         (self.triangles.len() - 1) * self.direct.lanes
@@ -174,16 +178,18 @@ impl Routines {
     pub fn triangle(&self, operation: Operation, alpha: f32, a: &MatRef<'_>, b: &mut MatMut<'_>) {
         let ((m, n), block) = (b.shape(), self.rhs_block());
         assert!(m > 0 && a.shape() == (m, m) && (b.col_stride() == 1 || n == 1));
-        let whole = n & !(block - 1);
+        let mut first = 0;
         // SAFETY: each kernel gets as many right-hand sides as it takes.
         unsafe {
-            if whole > 0 {
-                let kernel = self.triangles[self.triangles.len() - 1];
-                kernel(operation, alpha, a, &mut b.reborrow().block(0..m, 0..whole));
+            let wide = n & !(WIDE_VECTORS * self.direct.lanes - 1);
+            if let Some(kernel) = self.wide_triangle.filter(|_| wide > 0 && m <= MAX_WIDE_ORDER) {
+                kernel(operation, alpha, a, &mut b.reborrow().block(0..m, 0..wide));
+                first = wide;
             }
-            if whole < n {
-                let kernel = self.triangles[(n - whole - 1) >> self.direct.lanes.trailing_zeros()];
-                kernel(operation, alpha, a, &mut b.reborrow().block(0..m, whole..n));
+            for cols in Span::new(first, n).pieces(block) {
+                let vectors_less_one = (cols.len() - 1) >> self.direct.lanes.trailing_zeros();
+                let kernel = self.triangles[vectors_less_one + usize::from(cols.len() == block)];
+                kernel(operation, alpha, a, &mut b.reborrow().block(0..m, cols.range()))
             }
         }
     }

@@ -4,8 +4,13 @@ use super::microkernel::{FULL, HALF, PARTIAL, Update};
 use super::structure::transposed_block;
 use crate::MatRef;
 use crate::kernels::contract::Panels;
+use crate::kernels::prefetch::prefetch_l2;
 use crate::kernels::simd::{Shuffle, TRANSPOSED_COLS};
 use crate::span::Span;
+
+/// If source or target has long column strides, so many columns are taken at a time down all the rows, so
+/// that the hardware can prefetch each as a stream.
+const STREAMS: usize = 8;
 
 /// Copies `from` into micro-panels of `panel_dim` rows, and writes nothing else.
 ///
@@ -18,6 +23,7 @@ pub(in crate::kernels) unsafe fn copy<V: Shuffle>(from: MatRef<'_>, to: Panels, 
         6 => copy_panels::<V>(from, to, 6),
         8 => copy_panels::<V>(from, to, 8),
         16 => copy_panels::<V>(from, to, 16),
+        24 if V::REGISTERS == 16 => copy_panels::<V>(from, to, 24),
         64 => copy_panels::<V>(from, to, 64),
         _ => copy_panels::<V>(from, to, panel_dim),
     }
@@ -25,9 +31,6 @@ pub(in crate::kernels) unsafe fn copy<V: Shuffle>(from: MatRef<'_>, to: Panels, 
 
 #[inline(always)]
 unsafe fn copy_panels<V: Shuffle>(from: MatRef<'_>, to: Panels, panel_dim: usize) {
-    // If source or target has long column strides, take a few columns at a time down all the rows,
-    // so that the hardware can prefetch each as a stream.
-    const STREAMS: usize = 8;
     let by_streams = from.has_contiguous_cols() || to.step > from.row_stride().max(64);
     let (full, rest) = (from.rows() / panel_dim, from.rows() % panel_dim);
     for depth in Span::upto(from.cols()).pieces(if by_streams { STREAMS } else { from.cols() }) {
@@ -59,6 +62,11 @@ unsafe fn copy_panel<V: Shuffle>(
             && rows == to.step
             && first_row + V::LANES <= from.rows();
         let whole = if overlaps { depth.len() - 1 } else { 0 };
+        // Columns this short end before the hardware has found their stream.
+        if V::REGISTERS == 16 {
+            (0..depth.len())
+                .for_each(|k| prefetch_l2(source.wrapping_add((k + STREAMS).wrapping_mul(cs))));
+        }
         for k in 0..whole {
             V::load(source.add(k * cs)).store(target.add(k * rows));
         }
@@ -122,7 +130,11 @@ unsafe fn transpose<V: Shuffle>(
                     TRANSPOSED_COLS,
                 );
             }
-            if full < depth {
+            if full < depth && $edge == FULL && !V::CHEAP_MASKS {
+                // A constant saves a mask for each row, and a test for each column.
+                with_constant!(COLS = depth - full, up to TRANSPOSED_COLS - 1,
+                    transposed_block::<V, FULL>(copy, from.add(full), from_ld, to.add(full * ldc), rows, COLS));
+            } else if full < depth {
                 transposed_block::<V, $edge>(
                     copy,
                     from.add(full),

@@ -10,8 +10,9 @@ use crate::kernels::simd::{Shuffle, Simd, TRANSPOSED_COLS};
 use crate::{Diag, MatMut, MatRef, Uplo};
 use std::mem::MaybeUninit;
 
-/// Up to this order, two vectors of right-hand sides would wait on each row's latency, so a tile takes four.
-const MAX_WIDE_ORDER: usize = 48;
+/// The vectors in a tile of [`apply_wide`], and the largest order that suits it.
+pub(in crate::kernels) const WIDE_VECTORS: usize = 4;
+pub(in crate::kernels) const MAX_WIDE_ORDER: usize = 48;
 
 /// What is done, from the left, with which triangle.
 #[derive(Clone, Copy)]
@@ -21,38 +22,31 @@ pub(crate) struct Operation {
     pub diag: Diag,
 }
 
-/// B = alpha·A·B or alpha·A⁻¹·B, in tiles of `R` rows by `MV` vectors of right-hand sides. An element
-/// has the same bits whatever `MV` and `R` are.
-///
-/// # Safety
-/// As for [`Simd`]. A is square and fits B, whose rows are contiguous. They take a multiple of `MV` vectors
-/// if `EDGE` is `FULL`, and otherwise exactly `MV`, the last of which may be short.
+/// [`apply`] for any multiple of [`WIDE_VECTORS`] of right-hand sides. In a small triangle, fewer would wait
+/// on the latency of each row.
 #[inline(always)]
-pub(in crate::kernels) unsafe fn apply<V: Simd, const MV: usize, const R: usize, const EDGE: u8>(
+pub(in crate::kernels) unsafe fn apply_wide<V: Simd>(
     operation: Operation,
     alpha: f32,
     a: &MatRef<'_>,
     b: &mut MatMut<'_>,
 ) {
     let ((m, n), mut first) = (b.shape(), 0);
-    if EDGE != FULL {
-        return apply_once::<V, MV, R, EDGE>(operation, alpha, a, b);
-    }
-    while MV == 2 && m <= MAX_WIDE_ORDER && first + 4 * V::LANES <= n {
-        let cols = first..first + 4 * V::LANES;
-        apply_once::<V, 4, 2, FULL>(operation, alpha, a, &mut b.reborrow().block(0..m, cols));
-        first += 4 * V::LANES;
-    }
     while first < n {
-        let cols = first..first + MV * V::LANES;
-        apply_once::<V, MV, R, FULL>(operation, alpha, a, &mut b.reborrow().block(0..m, cols));
-        first += MV * V::LANES;
+        let cols = first..first + WIDE_VECTORS * V::LANES;
+        first = cols.end;
+        apply::<V, WIDE_VECTORS, 2, FULL>(operation, alpha, a, &mut b.reborrow().block(0..m, cols));
     }
 }
 
-/// The same for exactly `MV` vectors.
+/// B = alpha·A·B or alpha·A⁻¹·B for `MV` vectors of right-hand sides, in tiles of `R` rows. An element
+/// has the same bits whatever `MV` and `R` are.
+///
+/// # Safety
+/// As for [`Simd`]. A is square and fits B, whose rows are contiguous and take exactly `MV` vectors,
+/// the last of which may be short unless `EDGE` is `FULL`.
 #[inline(always)]
-unsafe fn apply_once<V: Simd, const MV: usize, const R: usize, const EDGE: u8>(
+pub(in crate::kernels) unsafe fn apply<V: Simd, const MV: usize, const R: usize, const EDGE: u8>(
     Operation { solve, uplo, diag }: Operation,
     alpha: f32,
     a: &MatRef<'_>,
@@ -133,7 +127,7 @@ unsafe fn through_stack<V: Shuffle>(
         }
     }
     let mut rhs = MatMut::from_raw_parts(start.cast(), m, V::LANES, V::LANES, 1);
-    apply_once::<V, 1, 8, FULL>(operation, alpha, a, &mut rhs);
+    apply::<V, 1, 8, FULL>(operation, alpha, a, &mut rhs);
     update_transposed::<V>([1.0, 0.0], &rhs.as_ref().block(0..m, 0..n), b);
 }
 

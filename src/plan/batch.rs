@@ -17,7 +17,8 @@ pub(crate) struct BatchPlan {
     pub group: usize,
     /// Whether each product prefetches the operands of the next.
     pub prefetch: bool,
-    /// Whether the products come from beyond the last-level cache, though each fits it and has one thread.
+    /// Whether the products come from beyond the last-level cache, with too little arithmetic to hide that.
+    /// Each fits L2, and has one thread.
     pub is_cold: bool,
 }
 
@@ -47,8 +48,10 @@ impl BatchPlan {
             && elements.saturating_mul(count) > words(profile.llc_kib);
         let group = (per_thread / work).max(if prefetch { MIN_PREFETCHING } else { 1 });
         let llc = words(profile.llc_kib);
-        let is_cold =
-            elements <= llc / 2 && elements.saturating_mul(count) > llc && threads == limit;
+        let is_cold = elements <= words(profile.l2_kib)
+            && m.min(n).min(k) <= 64
+            && elements.saturating_mul(count) > llc
+            && threads == limit;
         Self { threads, group, prefetch, is_cold }
     }
 }

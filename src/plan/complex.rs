@@ -47,13 +47,14 @@ impl ComplexRoute {
         }
         // A small complex tile is three columns wide. So its update takes long if k is small, and it reads
         // a B beyond L2 slowly.
-        let is_shallow = (k <= 8 && n >= k + 2 || k <= 16 && n >= 64) && m.saturating_mul(n) >= 512;
+        let is_shallow =
+            (k <= 8 && n >= k + 2 || k <= 16 && n >= 64) && m.saturating_mul(n) >= 1024;
         let elements = m.saturating_add(n).saturating_mul(k);
         let is_cold = elements > words(profile.llc_kib) / 2;
         let min_packed_n = if elements > words(profile.l2_kib) * 3 / 2 { 88 } else { 224 };
         if m >= 128 && n >= min_packed_n && k > 16 {
             Self::Packed
-        } else if request.has_real_factors && (is_shallow || m.min(n) >= 64 && m < 128 && is_cold) {
+        } else if request.has_real_factors && (is_shallow || m.min(n) >= 48 && is_cold) {
             Self::Converted
         } else {
             Self::Typed

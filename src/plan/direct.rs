@@ -242,11 +242,12 @@ impl DirectRoute {
             true => (oriented.a.is_col_major(), oriented.b.is_col_major()),
             false => (prefetches(oriented.a, m, n), prefetches(oriented.b, n, m)),
         };
+        let max_b_words = if kernels.has_small_tiles() && kc <= 64 { l2 } else { l2 / 2 };
         let a_words = match part.n {
             _ if variant.is_dots || streams => l2 / 2,
             // For a triangular C, A is packed as one panel, so a small mc keeps its columns close.
-            cols if oriented.triangular && pack_a && kc > 16 && cols * kc <= l2 / 2 => {
-                4 * LINE * kc
+            cols if oriented.triangular && pack_a && kc > 16 && cols * kc <= max_b_words => {
+                (4 * LINE * kc).max(if kernels.has_small_tiles() { 8 << 10 } else { 0 })
             }
             // B comes from beyond L2 for each block of A, so the blocks should be few.
             cols if cols.saturating_mul(kc) > l2 / 4 => words(profile.a_kib) * 5 / 8,
@@ -280,8 +281,8 @@ impl DirectRoute {
         // At a small kc, prefetching C costs more than it saves unless C comes from main memory.
         // Otherwise it costs nothing, and even a C that would fit L2 may not be there yet.
         let cached_c_words = match kc {
+            _ if kernels.has_small_tiles() && kc.min(k) < 2 * SHALLOW_KC => 2 * llc,
             SHALLOW_KC.. => l2 / 8,
-            _ if kernels.has_small_tiles() => 2 * llc,
             _ => llc / 2,
         };
         let prefetch = [prefetch_a, prefetch_b, m.saturating_mul(n) > cached_c_words && !buffer_c];

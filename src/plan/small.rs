@@ -20,7 +20,7 @@ const MAX_BRIEF: usize = 640;
 const MAX_BRIEF_M: usize = 256;
 /// Up to this k, transposing A in registers beats any variant that needs a copy, whatever m and n are.
 const MAX_TRANSPOSING_K: usize = 48;
-/// With more rows, C is better updated down its columns.
+/// With more rows, a wide C is better updated down its columns.
 const MAX_THROUGH_STACK_M: usize = 512;
 /// From this n, a few rows are faster with vectors along n.
 const MIN_TRANSPOSED_N: usize = 13;
@@ -101,8 +101,9 @@ pub(crate) fn in_place(
         (Storage::ColMajor { .. }, _) => {
             // Another variant can save at most the work of the idle lanes.
             let idle = m.wrapping_neg() & (kernels.lanes - 1);
+            let max_idle = MAX_BRIEF * if m > kernels.lanes { LINE } else { kernels.lanes };
             let is_best = (m <= kernels.heights[0] || m * n * k <= MAX_TINY)
-                && (idle <= m / 3 || idle * n * k <= kernels.lanes * MAX_BRIEF && m > QUAD)
+                && (idle <= m / 3 || idle * n * k <= max_idle && m > QUAD)
                 && fringe_rows(kernels, shape) == 0
                 && !interleaves(kernels, request)
                 && packs(kernels, Variant::OUTER, request, shape) == [false; 2];
@@ -123,7 +124,10 @@ pub(crate) fn in_place(
                 false if kernels.has_small_tiles() && n > 6 => {
                     let idle = m.wrapping_neg() & (kernels.lanes - 1);
                     let is_best = n * (k + 4) <= 2 * MAX_BRIEF || idle <= m / 3;
-                    (is_best && n <= 128 && k <= MAX_THROUGH_STACK_K && m <= MAX_THROUGH_STACK_M)
+                    (is_best
+                        && n <= 128
+                        && k <= MAX_THROUGH_STACK_K
+                        && (m <= MAX_THROUGH_STACK_M || n <= 16))
                         .then_some(InPlace::ThroughStack)
                 }
                 false => (n <= 12
@@ -163,8 +167,9 @@ pub(crate) fn route(
         return None;
     }
     // Where one kernel stores the triangle, no other variant saves the time of choosing it.
-    let is_brief_triangle =
-        request.triangular && kernels.triangular.is_some() && request.shape.k <= 24;
+    let is_brief_triangle = request.triangular
+        && kernels.triangular.is_some()
+        && request.shape.k <= (10 * request.shape.n).clamp(24, 48);
     let variant =
         if is_brief_triangle { Variant::OUTER } else { Variant::cheapest(kernels, request) };
     let oriented @ Request { shape: shape @ Shape { m, n, k }, a, b, .. } = variant.orient(request);

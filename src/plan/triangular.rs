@@ -28,7 +28,7 @@ impl Diagonal {
     pub fn new(kernels: &DirectKernels, is_dots: bool, m: usize, k: usize) -> Self {
         let [side, width] = match (kernels.heights[0], kernels.triangular) {
             (mr, _) if is_dots => [mr, 8],
-            (_, Some(kernel)) if k <= 64 || m <= 32 => return Self::Whole(kernel),
+            (_, Some(kernel)) if k <= 64 || m <= 16 => return Self::Whole(kernel),
             _ if k <= 64 => [4 * LINE, LINE],
             (mr, _) => [mr, kernels.lanes.max(6)],
         };

@@ -57,7 +57,7 @@ pub(in crate::kernels) unsafe fn run<
             stream: None,
         };
         if EXTRA_WORK > PLAIN && run.cold_c {
-            match V::REGISTERS == 16 && run.depth < 32 && run.c.tile == MV * V::LANES {
+            match V::REGISTERS == 16 && run.depth < 64 && run.c.tile == MV * V::LANES {
                 // The next tile down would come too soon, so the same rows of the next columns are fetched.
                 true => (N..2 * N).for_each(|j| prefetch_l2(c.wrapping_add(j * run.c.step))),
                 false => prefetch_tile(c.wrapping_add(run.c.tile), run.c.step, MV * V::LANES, N),

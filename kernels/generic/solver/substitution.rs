@@ -12,6 +12,8 @@ use std::mem::MaybeUninit;
 
 /// The words in the copy.
 const WORDS: usize = 64 * 64;
+/// The most right-hand sides in it.
+const MAX_WIDTH: usize = 64;
 /// The most rows: one cache line of each fills the copy.
 pub(crate) const MAX_ROWS: usize = WORDS / LINE;
 
@@ -37,7 +39,7 @@ pub(in crate::kernels) unsafe fn apply<V: Shuffle>(
     let mut buffer = MaybeUninit::<LineAligned<[f32; WORDS]>>::uninit();
     let copy = buffer.as_mut_ptr().cast::<V>();
     let col_bytes = b.col_stride().wrapping_mul(size_of::<f32>());
-    let (width, mut first) = (routines.rhs_block().min(WORDS / m.next_power_of_two()), 0);
+    let (width, mut first) = (MAX_WIDTH.min(WORDS / m.next_power_of_two()), 0);
     while first < n {
         let count = width.min(n - first);
         let vectors = count.div_ceil(V::LANES);

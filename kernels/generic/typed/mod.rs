@@ -162,13 +162,38 @@ pub(in crate::kernels) unsafe fn outer<K: TypedTiles>(args: &mut TypedArgs<'_, K
     if !K::SIZES.has_small_tiles() {
         return any_row_of_tiles::<K>(args);
     }
-    for rows in Span::upto(m).pieces(mr) {
+    // At a small k, choosing a tile takes as long as computing it, so each column of tiles is one loop.
+    let whole = if args.depth <= 4 && m >= 2 * mr { m - m % mr } else { 0 };
+    let mut j = 0;
+    while j < n && whole > 0 {
+        let cols = next_size(n - j, K::SIZES.widths[1]);
+        with_constant!(N = cols, up to K::SIZES.widths[1], column_of_tiles::<K, N>(args, whole, j));
+        j += cols;
+    }
+    for rows in Span::new(whole, m).pieces(mr) {
         let a = TypedPanel { start: args.a.at(rows.start, 0), ..args.a };
         any_row_of_tiles::<K>(&mut TypedArgs {
             a,
             c: args.c.reborrow().block(rows.range(), 0..n),
             ..*args
         });
+    }
+}
+
+/// Small tiles of two vectors, for the first `rows` of `N` columns from `j`.
+#[inline(always)]
+unsafe fn column_of_tiles<K: TypedTiles, const N: usize>(
+    args: &mut TypedArgs<'_, K::Element>,
+    rows: usize,
+    j: usize,
+) {
+    let (b, mr, mut i) = (TypedPanel { start: args.b.at(j, 0), ..args.b }, K::SIZES.mr, 0);
+    let mut all = TypedArgs { b, c: args.c.reborrow(), ..*args };
+    while i < rows {
+        let a = TypedPanel { start: all.a.at(i, 0), ..all.a };
+        let c = all.c.reborrow().block(i..i + mr, j..j + N);
+        K::outer::<2, N>(&mut TypedArgs { a, c, ..all }, 0);
+        i += mr;
     }
 }
 
