@@ -98,7 +98,17 @@ impl Call<'_> {
                 (args, [a, b])
             };
             // SAFETY: the plan was made for such views, and the memory for the plan.
-            unsafe { direct::multiply(self, &plan, &route, &memory, &mut args, None, next) };
+            unsafe {
+                direct::multiply(
+                    self,
+                    &plan,
+                    &route,
+                    &memory,
+                    &mut args,
+                    None,
+                    direct::Extras { following: next, adds_swapped: false },
+                )
+            };
         }
         self.note_product(&choice, plan.shape, 0);
         true

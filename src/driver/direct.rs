@@ -46,8 +46,15 @@ pub(super) unsafe fn multiply_block(
     };
 }
 
-/// `following` has the operands of a next product, to prefetch.
-///
+/// What a job does besides its one product.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Extras<'a> {
+    /// The operands of a next product, to prefetch.
+    pub following: [Option<MatRef<'a>>; 2],
+    /// Whether it adds the product of the same operands swapped, as SYR2K does.
+    pub adds_swapped: bool,
+}
+
 /// # Safety
 /// The plan was made for these views, as its variant orients them, and the memory for the plan.
 pub(super) unsafe fn multiply(
@@ -57,7 +64,7 @@ pub(super) unsafe fn multiply(
     memory: &Memory,
     args: &mut DirectArgs<'_>,
     triangle: Option<Uplo>,
-    following: [Option<MatRef<'_>>; 2],
+    Extras { following, adds_swapped }: Extras<'_>,
 ) {
     let (&mut DirectArgs { alpha, a, b, beta, ref mut c }, Shape { m, n, k }) = (args, plan.shape);
     let partition = |thread, output: Output<'_>, depth: Span| {
@@ -73,12 +80,19 @@ pub(super) unsafe fn multiply(
             (.., depth) if !depth.is_empty() => views(rows, cols, depth).map(Some),
             _ => following,
         };
+        let swapped = adds_swapped.then(|| views(cols, rows, depth));
         let [a, b] = views(rows, cols, depth);
         let loops = DirectLoops::new(plan.choice.routines, route, plan.blocks, memory.a(thread));
         let args = &mut DirectArgs { alpha, a, b, beta, c };
         let triangle = triangle.map(|uplo| Triangle::from(uplo).at(rows.start, cols.start));
         // SAFETY: this thread's memory has room for the route's buffers.
-        unsafe { loops.with_col_major_c(args, |args| loops.partition(args, triangle, next)) };
+        unsafe {
+            loops.with_col_major_c(args, |args| loops.partition(args, triangle, next));
+            if let Some([b, a]) = swapped {
+                (args.a, args.b, args.beta) = (a, b, 1.0);
+                loops.with_col_major_c(args, |args| loops.partition(args, triangle, [None; 2]));
+            }
+        }
     };
     // SAFETY: passed on from the caller.
     unsafe {

@@ -14,6 +14,7 @@ mod partitions;
 mod passes;
 mod prepacked;
 mod product;
+mod rank2k;
 mod tiny;
 mod typed;
 
@@ -218,7 +219,15 @@ impl Call<'_> {
                     let args =
                         &mut if route.variant.is_transposed { args.transpose() } else { args };
                     let _flag = flag_for(args, triangle);
-                    direct::multiply(self, &plan, &route, &memory, args, triangle, [None; 2]);
+                    direct::multiply(
+                        self,
+                        &plan,
+                        &route,
+                        &memory,
+                        args,
+                        triangle,
+                        Default::default(),
+                    );
                 }
                 Route::Packed(route) => {
                     let Product { alpha, a, b, beta, ref mut c, prepacked: [left, right], .. } =

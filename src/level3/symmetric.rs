@@ -44,8 +44,7 @@ impl Call<'_> {
             }
             _ => {}
         }
-        self.gemmt(uplo, alpha, a, b.transpose(), beta, c.reborrow());
-        self.gemmt(uplo, alpha, b, a.transpose(), 1.0, c);
+        self.gemmt_twice(uplo, alpha, [a, b], beta, c);
     }
 
     /// SYR2K as [A B]·[B A]ᵀ, which visits C once. Returns false, having done nothing, if there is no

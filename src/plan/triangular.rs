@@ -1,5 +1,6 @@
 //! The steps of the routines with a triangle. In TRMM, TRSM and SYMM it has order m, and B has n columns.
 
+use super::request::{Shape, Storage};
 use crate::kernels::{DirectKernels, LINE, TriangularKernel};
 use crate::span::even_size;
 
@@ -91,14 +92,14 @@ pub(crate) fn leaf_task_cols(elements: usize, n: usize, threads: usize) -> usize
 /// Whether a triangle whose columns or rows are `ld` apart is copied for a packed leaf.
 #[inline(always)]
 pub(crate) fn packs_triangle(m: usize, ld: usize) -> bool {
-    let storage = super::Storage::ColMajor { ld };
+    let storage = Storage::ColMajor { ld };
     storage.footprint(m) > 1 << 16 || storage.conflicts_in_l1(m)
 }
 
 /// Whether row-major right-hand sides are copied, because their rows would evict each other from L1.
 #[inline(always)]
 pub(crate) fn packs_rhs(m: usize, ld: usize) -> bool {
-    m > 128 || m > 16 && super::Storage::ColMajor { ld }.conflicts_in_l1(m)
+    m > 128 || m > 16 && Storage::ColMajor { ld }.conflicts_in_l1(m)
 }
 
 /// The right-hand sides that are copied at once, in whole `block`s of the kernel if there is room.
@@ -199,4 +200,12 @@ impl Rank2kStep {
             _ => None,
         }
     }
+}
+
+/// The useful threads for both products of SYR2K as one job, or 1 if each is large enough for a job of its
+/// own. The diagonals add about half to the work of a square.
+#[inline(always)]
+pub(crate) fn threads_for_both_products(shape: Shape, thread_work: usize) -> usize {
+    let suits = shape.n > 64 && (1..1 << 21).contains(&shape.multiply_adds());
+    if suits { shape.work() * 3 / (2000 * thread_work) } else { 1 }
 }
