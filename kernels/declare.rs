@@ -95,7 +95,7 @@ macro_rules! direct_kernels {
             lanes: <$vector>::LANES,
             registers: <$vector>::REGISTERS,
             half: if <$vector>::CHEAP_HALVES { <$vector>::LANES / 2 } else { 0 },
-            heights: direct::tiling::heights::<$vector>(),
+            heights: direct::tile_sizes::heights::<$vector>(),
             by_outer: direct::tiling::outer::<$vector>,
             in_place: [direct::tiling::outer_row::<$vector>, direct::tiling::outer_rows::<$vector>],
             strip_of_dots: direct::tiling::strip_of_dots::<$vector>,

@@ -130,11 +130,7 @@ unsafe fn transpose<V: Shuffle>(
                     TRANSPOSED_COLS,
                 );
             }
-            if full < depth && $edge == FULL && !V::CHEAP_MASKS {
-                // A constant saves a mask for each row, and a test for each column.
-                with_constant!(COLS = depth - full, up to TRANSPOSED_COLS - 1,
-                    transposed_block::<V, FULL>(copy, from.add(full), from_ld, to.add(full * ldc), rows, COLS));
-            } else if full < depth {
+            if full < depth {
                 transposed_block::<V, $edge>(
                     copy,
                     from.add(full),

@@ -5,8 +5,8 @@ use super::{dense_request, direct, multiply_in_place, multiply_small, orient};
 use crate::call::Call;
 use crate::kernels::{DirectArgs, DirectOptions};
 use crate::plan::small::{self, InPlace};
-use crate::plan::{BatchPlan, Cores, KernelChoice, Plan, Request, Route};
-use crate::{MatMut, MatRef, Mode};
+use crate::plan::{BatchPlan, Cores, Plan, Request, Route};
+use crate::{MatMut, MatRef};
 
 impl Call<'_> {
     /// [`gemm`](Self::gemm) for `count` products, whose A, B and C each lie `strides` after the last.
@@ -80,35 +80,24 @@ impl Call<'_> {
         request: &Request,
         products: impl Iterator<Item = (DirectArgs<'a>, [Option<MatRef<'a>>; 2])>,
     ) -> bool {
-        let choice = KernelChoice::fp32(self.cpu, self.options);
-        let is_fp32 = choice.routines.direct.has_small_tiles()
-            && !matches!(self.options.mode, Mode::Split(_));
-        let plan = is_fp32
-            .then(|| Plan::choose(self.cpu, self.options, request, choice, |_| Cores::allowed(1)));
-        let Some(mut plan @ Plan { route: Route::Direct(route), .. }) =
-            plan.and_then(Plan::in_cold_batch)
-        else {
+        if !self.routines().direct.has_small_tiles() {
+            return false;
+        }
+        // If the operands might be exact in BF16 and gain from it, each product finds out.
+        let choice = self.acquire_kernel(request, || true);
+        let plan = Plan::choose(self.cpu, self.options, request, choice, |_| Cores::allowed(1));
+        let Some(mut plan @ Plan { route: Route::Direct(route), .. }) = plan.in_cold_batch() else {
             return false;
         };
         let memory = Memory::reserve(&mut plan);
-        for (args, [a, b]) in products {
-            let (mut args, next) = if route.variant.is_transposed {
-                (args.transpose(), [b, a])
-            } else {
-                (args, [a, b])
-            };
+        for (mut args, mut following) in products {
+            if route.variant.is_transposed {
+                args = args.transpose();
+                following.reverse();
+            }
+            let extras = direct::Extras { following, adds_swapped: false };
             // SAFETY: the plan was made for such views, and the memory for the plan.
-            unsafe {
-                direct::multiply(
-                    self,
-                    &plan,
-                    &route,
-                    &memory,
-                    &mut args,
-                    None,
-                    direct::Extras { following: next, adds_swapped: false },
-                )
-            };
+            unsafe { direct::multiply(self, &plan, &route, &memory, &mut args, None, extras) };
         }
         self.note_product(&choice, plan.shape, 0);
         true

@@ -8,6 +8,7 @@ mod packed;
 pub mod stand_in;
 mod substitution;
 mod symmetric;
+mod symmetric_factor;
 mod triangular;
 
 pub use batch::{BatchMut, BatchRef, gemm_batch};

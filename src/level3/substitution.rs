@@ -43,7 +43,7 @@ impl Call<'_> {
         operation: Operation,
         alpha: f32,
         a: MatRef<'_>,
-        mut b: MatMut<'_>,
+        b: MatMut<'_>,
     ) {
         let m = b.rows();
         match step {

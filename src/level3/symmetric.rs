@@ -1,15 +1,12 @@
 //! Products with a symmetric factor or a triangular result.
 
+use super::symmetric_factor::Symm;
 use super::{Stored, check_product, check_square_factor, side_letter, uplo_letter};
 use crate::call::Call;
-use crate::driver::{Operand, Product, with_buffer};
+use crate::driver::with_buffer;
 use crate::error::check_shape;
-use crate::kernels::{LineAligned, Routines, padded_ld};
-use crate::plan::Shape;
-use crate::plan::triangular::{
-    Rank2kStep, SymmetricStep, TINY_SYMMETRIC_ORDER, symmetric_split, threads_for_halves,
-};
-use crate::span::Span;
+use crate::kernels::{Routines, padded_ld};
+use crate::plan::triangular::Rank2kStep;
 use crate::sys::workspace::{Role, Workspace};
 use crate::{Error, MatMut, MatRef, Options, Side, Uplo};
 use std::mem::MaybeUninit;
@@ -89,130 +86,6 @@ impl Call<'_> {
         // SAFETY: with a beta of 0, a product does not read its C.
         let sums = unsafe { routines.plus_transpose(uplo, c.rows(), buffer, product) };
         routines.update_triangle([alpha, beta], &sums.as_ref(), &mut c, uplo.into());
-    }
-
-    /// C = alpha·A·B + beta·C, for an A that is stored in the `uplo` triangle of a column-major view.
-    /// If `swapped`, B and C are the transposes of the caller's, who has A on the right.
-    #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
-    fn symm(
-        &self,
-        swapped: bool,
-        uplo: Uplo,
-        alpha: f32,
-        a: MatRef<'_>,
-        b: MatRef<'_>,
-        beta: f32,
-        mut c: MatMut<'_>,
-    ) {
-        let (m, n) = b.shape();
-        // A scheme may treat its two operands differently, so they keep the caller's order.
-        let gemm = |a: MatRef<'_>, b: MatRef<'_>, beta, c: MatMut<'_>| {
-            let (a, b, c) =
-                if swapped { (b.transpose(), a.transpose(), c.transpose()) } else { (a, b, c) };
-            self.gemm_out_of_line(alpha, a, b, beta, c);
-        };
-        let threads_for = |halves| {
-            let useful = Shape { m, n, k: m }.work() / (1000 * self.thread_work());
-            threads_for_halves(halves, useful, |useful| self.reserve_threads(useful))
-        };
-        match SymmetricStep::new(&self.routines().direct, swapped, m, n) {
-            SymmetricStep::Expand => {
-                let multiply = |buffer: &mut _| {
-                    gemm(self.routines().symmetrise(uplo, a, buffer), b, beta, c.reborrow())
-                };
-                if with_buffer(Routines::symmetric_words(m), multiply) {
-                    return;
-                }
-            }
-            SymmetricStep::ExpandForHalves => {
-                let half = n.div_ceil(2).next_multiple_of(6);
-                let threads = threads_for([half, n]);
-                return self.for_each_cols(
-                    threads,
-                    c,
-                    if threads == 1 { n } else { half },
-                    |own, mut c| {
-                        let b = b.block(0..m, own.range());
-                        let multiply = |buffer: &mut _| {
-                            let a = self.routines().symmetrise(uplo, a, buffer);
-                            for cols in Span::upto(own.len()).pieces(half) {
-                                gemm(
-                                    a,
-                                    b.block(0..m, cols.range()),
-                                    beta,
-                                    c.reborrow().block(0..m, cols.range()),
-                                );
-                            }
-                        };
-                        if !with_buffer(Routines::symmetric_words(m), multiply) {
-                            self.symm_packed(swapped, uplo, alpha, a, b, beta, c);
-                        }
-                    },
-                );
-            }
-            SymmetricStep::Halve => {
-                let half = symmetric_split(&self.routines().direct, m);
-                let lower = if uplo == Uplo::Lower { a } else { a.transpose() };
-                let below = lower.block(half..m, 0..half);
-                return self.for_each_block(
-                    threads_for([half, m]),
-                    c,
-                    [half, n],
-                    |rows, _, mut c| {
-                        let (beside, others) = if rows.start == 0 {
-                            (below.transpose(), half..m)
-                        } else {
-                            (below, 0..half)
-                        };
-                        let (a, own) =
-                            (a.block(rows.range(), rows.range()), b.block(rows.range(), 0..n));
-                        self.symm(swapped, uplo, alpha, a, own, beta, c.reborrow());
-                        gemm(beside, b.block(others, 0..n), 1.0, c);
-                    },
-                );
-            }
-            SymmetricStep::Pack => {}
-        }
-        self.symm_packed(swapped, uplo, alpha, a, b, beta, c);
-    }
-
-    /// The same for a tiny A, with no call in between.
-    #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
-    #[inline(always)]
-    fn tiny_symm(
-        &self,
-        swapped: bool,
-        uplo: Uplo,
-        alpha: f32,
-        a: MatRef<'_>,
-        b: MatRef<'_>,
-        beta: f32,
-        c: MatMut<'_>,
-    ) {
-        let mut buffer =
-            LineAligned([MaybeUninit::uninit(); Routines::symmetric_words(TINY_SYMMETRIC_ORDER)]);
-        let a = self.routines().symmetrise(uplo, a, &mut buffer.0);
-        let (a, b, c) =
-            if swapped { (b.transpose(), a.transpose(), c.transpose()) } else { (a, b, c) };
-        self.gemm(alpha, a, b, beta, c);
-    }
-
-    /// The same for any view of A.
-    #[expect(clippy::too_many_arguments, reason = "the BLAS argument list")]
-    #[inline(never)]
-    fn symm_packed(
-        &self,
-        swapped: bool,
-        uplo: Uplo,
-        alpha: f32,
-        a: MatRef<'_>,
-        b: MatRef<'_>,
-        beta: f32,
-        c: MatMut<'_>,
-    ) {
-        let a = Operand::Symmetric(if uplo == Uplo::Lower { a } else { a.transpose() });
-        let product = Product::new(alpha, a, Operand::Dense(b.transpose()), beta, c);
-        self.multiply(if swapped { product.transpose() } else { product });
     }
 }
 
@@ -318,13 +191,7 @@ pub fn symm(
     Call::run(
         options,
         |f| write!(f, "ssymm {}{} m={m} n={n}", side_letter(side), uplo_letter(uplo)),
-        |call| match a.has_contiguous_cols() && alpha != 0.0 && m != 0 && n != 0 {
-            true if a.rows() <= TINY_SYMMETRIC_ORDER => {
-                call.tiny_symm(swapped, stored, alpha, a, b, beta, c)
-            }
-            true => call.symm(swapped, stored, alpha, a, b, beta, c),
-            false => call.symm_packed(swapped, stored, alpha, a, b, beta, c),
-        },
+        |call| Symm { call, swapped, uplo: stored, alpha }.multiply(a, b, beta, c),
     );
     Ok(())
 }

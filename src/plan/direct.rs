@@ -3,6 +3,7 @@
 use super::blocks::{Blocks, MAX_KC, words};
 use super::partition;
 use super::request::{MAX_CACHED_C, Request, Shape, Storage};
+use super::streaming::Streaming;
 use super::variant::{MIN_CUTTABLE, Variant};
 use crate::config::tuning::or_built_in;
 use crate::kernels::{DirectKernels, LINE, padded_ld};
@@ -19,10 +20,6 @@ const BY_ROWS_B_WORDS: usize = 8 << 10;
 const BY_ROWS_C_WORDS: usize = 96 << 10;
 /// The most words of C whose tiles are taken row by row because beta is 0 and k is small.
 const BY_ROWS_STORED_WORDS: usize = 128 << 10;
-
-/// The words in a block of whole columns, and the n from which such a block of A is worth packing.
-const STREAMED_WORDS: usize = 24 << 10;
-const MIN_STREAMED_USES: usize = 32;
 
 /// How the direct kernels run a product.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,26 +98,6 @@ pub(super) fn packs(
     [!a.is_col_major() && oriented.shape.m > 1 || gains, m > 32 && b.conflicts_in_l1(k / 8)]
 }
 
-/// Whether a product has so little arithmetic that it does best to leave long contiguous runs to
-/// the hardware's prefetchers.
-fn is_memory_bound(Shape { m, n, .. }: Shape) -> bool {
-    m.min(n) <= 3
-}
-
-/// If blocks are a few whole columns of the larger operand, the words in one step along k of the operands
-/// that are column-major. A small tile takes only one cache line from each column, which is slow beyond L2.
-fn streamed_rows(
-    (kernels, profile): (&DirectKernels, &Profile),
-    variant: Variant,
-    &Request { shape: Shape { m, n, k }, a, b, triangular, .. }: &Request,
-) -> Option<usize> {
-    let rows = if a.is_col_major() { m } else { 0 } + if b.is_col_major() { n } else { 0 };
-    // One row of tiles reads its operands in order anyway.
-    let is_thin = m.min(n) < MIN_CUTTABLE && rows >= m.max(n) && m.max(n) > LINE && !triangular;
-    let is_large = rows.saturating_mul(k) > words(profile.l2_kib);
-    (kernels.has_small_tiles() && !variant.is_dots && is_thin && is_large).then_some(rows)
-}
-
 /// The largest kc. A thin product streams best in long runs of its large operand.
 fn max_kc(
     (kernels, profile, tuning): (&DirectKernels, &Profile, &Tuning),
@@ -137,10 +114,9 @@ fn max_kc(
         true => MAX_KC,
         false if m.min(n) >= MIN_CUTTABLE => profile.fp32_kc.min(MAX_KC),
         // Each column of A is a stream, and the hardware follows only a few at once.
-        false if is_cold && is_memory_bound(oriented.shape) && m >= 512 => 8,
-        // A larger C takes longer to visit.
-        false if let Some(rows) = streamed_rows((kernels, profile), variant, oriented) => {
-            (STREAMED_WORDS / rows).clamp(m.min(n).next_power_of_two().clamp(16, 64), 128)
+        false if is_cold && oriented.shape.is_memory_bound() && m >= 512 => 8,
+        false if let Some(streaming) = Streaming::new((kernels, profile), variant, oriented) => {
+            streaming.max_kc()
         }
         // Small tiles share the cache lines of a strided operand, which must stay in L1 between them.
         false
@@ -210,9 +186,9 @@ impl DirectRoute {
             if variant.is_dots { [12, 12] } else { [kernels.heights[usize::from(wide_tiles)], 24] };
         let mut part =
             partition::for_thread([kernels.lanes, 6], oriented.shape, false, depth, threads);
-        let streams = streamed_rows((kernels, profile), variant, oriented).is_some();
-        // Threads that meet in a column of C would fight for that cache line at each of many visits.
-        let shares_lines = streams && part.m < m && k >= 4 * kc;
+        let streaming = Streaming::new((kernels, profile), variant, oriented);
+        let streams = streaming.is_some();
+        let shares_lines = streaming.is_some_and(|it| it.shares_lines_of_c(part, kc));
         // Partial sums over k go to column-major buffers anyway.
         let buffer_c = (variant.buffers_c(oriented) || shares_lines) && depth == k;
         if buffer_c {
@@ -220,7 +196,7 @@ impl DirectRoute {
             part.m = part.m.min(even_size(part.m, MAX_C_WORDS / part.n - 2 * LINE, mr));
         }
         let [pack_a, pack_b] = packs(kernels, variant, oriented, Shape { k: kc, ..part });
-        let pack_a = pack_a && (!streams || n >= MIN_STREAMED_USES || !oriented.a.is_col_major());
+        let pack_a = pack_a && !streaming.is_some_and(Streaming::reads_a_in_place);
 
         // The hardware's prefetchers do better than ours on an operand in the last-level cache, unless
         // it is read in short runs with much arithmetic between them.
@@ -232,16 +208,13 @@ impl DirectRoute {
                 _ => llc,
             };
             rows.saturating_mul(k).max(storage.footprint(k)) > min_words
-                && !is_memory_bound(oriented.shape)
+                && !oriented.shape.is_memory_bound()
         };
-        let (prefetch_a, prefetch_b) = match streams {
-            true if is_memory_bound(oriented.shape) && (m >= 512 || m.saturating_mul(k) <= llc) => {
-                (false, false)
-            }
-            true if (part.m + part.n).saturating_mul(k) <= l2 => (false, false),
-            true => (oriented.a.is_col_major(), oriented.b.is_col_major()),
-            false => (prefetches(oriented.a, m, n), prefetches(oriented.b, n, m)),
+        let [prefetch_a, prefetch_b] = match streaming {
+            Some(streaming) => streaming.prefetches(profile, part),
+            None => [prefetches(oriented.a, m, n), prefetches(oriented.b, n, m)],
         };
+        // Small tiles at a small kc gain more from a small mc than they lose by reading B from beyond L2.
         let max_b_words = if kernels.has_small_tiles() && kc <= 64 { l2 } else { l2 / 2 };
         let a_words = match part.n {
             _ if variant.is_dots || streams => l2 / 2,
@@ -293,11 +266,10 @@ impl DirectRoute {
         (route, part, Blocks { mc, nc, kc })
     }
 
-    /// The same for a product of a batch that comes from beyond the caches, if small tiles can prefetch the
-    /// next product as they go. The bits are the same.
-    pub(super) fn in_cold_batch(self, kernels: &DirectKernels) -> Option<Self> {
-        let can_stream =
-            kernels.has_small_tiles() && !self.variant.is_dots && !self.variant.is_interleaved;
+    /// The same for a product of a batch that comes from beyond the caches, if its small tiles can prefetch
+    /// the next product as they go. The bits are the same.
+    pub(super) fn in_cold_batch(self) -> Option<Self> {
+        let can_stream = !self.variant.is_dots && !self.variant.is_interleaved;
         can_stream.then_some(Self { prefetch: [true, true, !self.buffer_c], streams: true, ..self })
     }
 

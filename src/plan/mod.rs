@@ -17,6 +17,7 @@ mod request;
 mod schedule;
 pub(crate) mod small;
 pub(crate) mod solve;
+mod streaming;
 pub(crate) mod triangular;
 pub(crate) mod typed;
 mod variant;
@@ -213,10 +214,7 @@ impl Plan {
         let (Route::Direct(route) | Route::Small(SmallRoute::Block(route))) = self.route else {
             return None;
         };
-        Some(Self {
-            route: Route::Direct(route.in_cold_batch(&self.choice.routines.direct)?),
-            ..self
-        })
+        Some(Self { route: Route::Direct(route.in_cold_batch()?), ..self })
     }
 
     /// The plan for the same bits on one thread.

@@ -19,6 +19,12 @@ impl Shape {
         self.m.saturating_mul(self.n).saturating_mul(self.k)
     }
 
+    /// Whether it has so little arithmetic that it does best to leave long contiguous runs to the
+    /// hardware's prefetchers.
+    pub(super) fn is_memory_bound(self) -> bool {
+        self.m.min(self.n) <= 3
+    }
+
     /// The multiply-adds that take as long as this product, with the visits to its operands and to C
     /// that dominate if it is thin or shallow.
     #[inline]

@@ -165,8 +165,10 @@ pub(crate) fn threads_for_halves(
     useful_threads: usize,
     reserve_threads: impl FnOnce(usize) -> usize,
 ) -> usize {
-    let threads = if 16 * half <= 9 * all { reserve_threads(useful_threads) } else { 1 };
-    if threads <= 2 || useful_threads < 16 { threads.min(2) } else { 1 }
+    let is_small = useful_threads < 16;
+    let is_even = 32 * half <= all * if is_small { 18 } else { 17 };
+    let threads = if is_even { reserve_threads(useful_threads) } else { 1 };
+    if threads <= 2 || is_small { threads.min(2) } else { 1 }
 }
 
 /// How SYR2K saves one of its two triangular products.

@@ -151,10 +151,15 @@ fn mc_and_nc_change_no_bits() {
 fn structured_routines_on_any_number_of_threads() {
     let mut rng = rng(8);
     // Partitions differ between kernels only in the size of a tile.
-    for (order, mode) in [(810, Mode::Fp32), (210, Mode::Fp32), (210, Scheme::BF16X2_3.into())] {
+    for (order, mode) in
+        [(810, Mode::Fp32), (210, Mode::Fp32), (129, Mode::Fp32), (210, Scheme::BF16X2_3.into())]
+    {
         let [a, c] = [0; 2].map(|_| Matrix::random(&mut rng, order, order).scaled(0.03));
         let (a, thin) = (a.view(), a.view().block(0..order, 0..50));
-        let routines: [&dyn Fn(MatMut<'_>, &Options) -> _; 5] = [
+        let [left, right] = [0..20, 20..40].map(|cols| a.block(0..order, cols));
+        let routines: [&dyn Fn(MatMut<'_>, &Options) -> _; 7] = [
+            &|c, options| syr2k(Uplo::Upper, 0.7, left, right, 0.3, c, options),
+            &|c, options| symm(Side::Left, Uplo::Lower, 0.7, a, a, 0.3, c, options),
             &|c, options| {
                 syr2k(Uplo::Lower, 0.7, thin, a.block(0..order, 50..100), 0.3, c, options)
             },
@@ -168,7 +173,10 @@ fn structured_routines_on_any_number_of_threads() {
                 c.updated(|c| routine(c, &options(Isa::Avx2, mode).with_threads(threads)))
             };
             let (alone, _turn) = (run(1), team::turn());
-            run(5).assert_same_bits(&alone, format_args!("routine {index}, {order}, {mode}"));
+            for threads in [2, 5] {
+                run(threads)
+                    .assert_same_bits(&alone, format_args!("routine {index}, {order}, {mode}"));
+            }
         }
     }
 }

@@ -103,7 +103,7 @@ fn with_little_or_no_memory_the_bits_are_the_same() {
             ((770, 2900, 384), options(Isa::Avx2, Mode::Fp32).with_threads(2)),
             ((250, 170, 1024), options(Isa::Avx2, Scheme::BF16X3_6).with_tuning(deepest)),
             ((190, 170, 1024), options(Isa::Avx2, fp64).with_tuning(deepest)),
-            ((64, 64, 65536), options(Isa::Avx2, Mode::Fp32).with_threads(32)),
+            ((120, 64, 65536), options(Isa::Avx2, Mode::Fp32).with_threads(32)),
         ];
         let tiles = ((250, 170, 1024), options(Isa::Amx, Scheme::BF16X3_6).with_tuning(deepest));
         let cases = cases.into_iter().chain(Isa::Amx.is_supported().then_some(tiles));

@@ -11,6 +11,7 @@ pub(in crate::kernels) mod row_major;
 mod run;
 mod stream_prefetch;
 mod table;
+pub(in crate::kernels) mod tile_sizes;
 pub(in crate::kernels) mod tiling;
 pub(in crate::kernels) mod transposing;
 pub(in crate::kernels) mod triangular;

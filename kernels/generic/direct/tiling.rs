@@ -1,81 +1,18 @@
-//! Cutting a block into runs of register tiles. `V` supplies constants only, which spares small
-//! products the divisions. Safety is as for the methods of [`DirectKernels`].
+//! Cutting a block into runs of register tiles. Safety is as for the methods of [`DirectKernels`].
 
 use super::args::{DirectArgs, DirectOptions};
 use super::block_prefetch::BlockPrefetch;
-use super::dots::fits;
 use super::run::{NextBlocks, Run, RunKernel, TileCursor};
 use super::stream_prefetch::StreamPrefetch;
 use super::table::DirectKernels;
+use super::tile_sizes::{
+    WIDEST, cols_of, heights, is_narrow, is_wide, many_dots, narrow_rows_of, rows_of,
+    rows_of_any_width, series,
+};
 use crate::MatRef;
 use crate::kernels::contract::{Panels, QUAD};
 use crate::kernels::generic::microkernel::{FULL, HALF, NR, PARTIAL};
 use crate::kernels::simd::Simd;
-
-/// Columns in a wide tile.
-const WIDE: usize = 8;
-/// The most columns in a tile of one vector.
-const WIDEST: usize = 12;
-
-pub(in crate::kernels) const fn heights<V: Simd>() -> [usize; 2] {
-    [V::SUMS / NR * V::LANES, V::SUMS / WIDE * V::LANES]
-}
-
-/// The next series of equal tiles for the rows or columns that are `left`: how many, and their
-/// size. A last tile of `sliver` or less would have too few accumulators to hide the latency of an
-/// FMA, so it and the one before are evened out, in whole `multiple`s.
-#[inline(always)]
-fn series(left: usize, size: usize, sliver: usize, multiple: usize) -> (usize, usize) {
-    if left <= size {
-        (1, left)
-    } else if left <= size + sliver {
-        (1, left.div_ceil(2).next_multiple_of(multiple))
-    } else {
-        (left / size - usize::from((1..=sliver).contains(&(left % size))), size)
-    }
-}
-
-#[inline(always)]
-fn rows_of<V: Simd>(left: usize, wide: bool) -> (usize, usize) {
-    let sliver = if V::REGISTERS > 16 { V::LANES } else { 0 };
-    let [high, low] = heights::<V>();
-    if wide { series(left, low, sliver, V::LANES) } else { series(left, high, sliver, V::LANES) }
-}
-
-/// The same where each row of tiles chooses its own widths, for so many columns in all. With 16 registers,
-/// a narrow tile has room for more rows and needs them to hide latency, and a last vector joins the two
-/// before it.
-#[inline(always)]
-fn rows_of_any_width<V: Simd>(left: usize, cols: usize, wide: bool) -> (usize, usize) {
-    match cols {
-        _ if V::REGISTERS > 16 => rows_of::<V>(left, wide),
-        ..=2 => series(left, 4 * V::LANES, V::LANES, V::LANES),
-        3 => series(left, 3 * V::LANES, V::LANES, V::LANES),
-        _ if left <= 3 * V::LANES => (1, left),
-        _ => series(left, 2 * V::LANES, V::LANES, V::LANES),
-    }
-}
-
-/// Whether tiles are three vectors by four columns. With 16 registers and a small k, C is updated faster
-/// down fewer columns at once.
-#[inline(always)]
-fn is_narrow<V: Simd>(m: usize, n: usize, depth: usize) -> bool {
-    V::REGISTERS == 16 && depth <= 16 && m >= 6 * V::LANES && n > NR
-}
-
-/// For tiles that are `height` rows high. One vector needs many columns to hide latency.
-#[inline(always)]
-fn cols_of<V: Simd>(left: usize, height: usize) -> (usize, usize) {
-    if height <= V::LANES && left <= WIDEST {
-        (1, left)
-    } else if height <= heights::<V>()[1] {
-        series(left, WIDE, 4, 1)
-    } else if V::REGISTERS == 16 && height > heights::<V>()[0] {
-        series(left, 4, 1, 1)
-    } else {
-        series(left, NR, 3, 1)
-    }
-}
 
 /// Calls `kernel` with runs that cover `rows` by the columns from `first` to `end`, and with the
 /// first row, the rows and the columns of their tiles. Runs go down the block, so that B is read once
@@ -178,11 +115,10 @@ pub(in crate::kernels) unsafe fn outer_rows<V: Simd>(
         }
     }
     while row < m {
-        let (count, height) = rows_of_any_width::<V>(
-            m - row,
-            if is_narrow::<V>(m, n, run.depth) { 3 } else { n },
-            false,
-        );
+        let (count, height) = match is_narrow::<V>(m, n, run.depth) {
+            true => narrow_rows_of::<V>(m - row),
+            false => rows_of_any_width::<V>(m - row, n, false),
+        };
         (run.a.tile, run.b.tile, run.c.tile) = (0, 0, 0);
         if count == 1 {
             (run.a.start, run.b.start, run.c.start) = (a.add(row), b, c.add(row));
@@ -202,12 +138,6 @@ pub(in crate::kernels) unsafe fn outer_rows<V: Simd>(
     }
 }
 
-/// Whether one tile of eight columns saves a second of six, with the registers for most of its rows.
-#[inline(always)]
-fn is_wide<V: Simd>(n: usize) -> bool {
-    (NR + 1..=WIDE).contains(&n) && V::REGISTERS > 16
-}
-
 pub(in crate::kernels) unsafe fn outer<V: Simd>(
     kernels: &DirectKernels,
     args: &mut DirectArgs<'_>,
@@ -220,7 +150,7 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
     let widest = if is_packed { usize::MAX } else { n };
     let is_narrow = is_narrow::<V>(body, widest, depth) && !options.cold_c;
     let rows_of = |left| match is_packed {
-        _ if is_narrow => rows_of_any_width::<V>(left, 3, false),
+        _ if is_narrow => narrow_rows_of::<V>(left),
         true if is_one_row => rows_of_any_width::<V>(left, NR, options.wide_tiles),
         false if is_one_row || options.by_rows || n <= 4 => {
             rows_of_any_width::<V>(left, n, options.wide_tiles)
@@ -317,23 +247,6 @@ pub(in crate::kernels) unsafe fn outer<V: Simd>(
             });
         }
     }
-}
-
-/// The long side of a tile of dot products whose short side is `few`. Down the columns of C it is whole
-/// quads if possible, which are stored at once.
-#[inline(always)]
-fn many_dots<V: Simd>(few: usize, is_height: bool) -> usize {
-    let most = const {
-        let (mut most, mut few) = ([8; 9], 1);
-        while few <= V::SUMS / 4 {
-            while !fits(few, most[few], V::REGISTERS) {
-                most[few] -= 1;
-            }
-            few += 1;
-        }
-        most
-    }[few];
-    if is_height && most > QUAD { most / QUAD * QUAD } else { most }
 }
 
 /// `run` is at the corner of a block that is one tile high or one tile wide.

@@ -69,6 +69,23 @@ fn a_batch_beyond_the_cache_has_the_same_bits() {
 }
 
 #[test]
+fn a_cold_batch_that_prefetches_each_next_product_has_the_same_bits() {
+    let (mut rng, _turn) = (rng(4), crate::tests::team::turn());
+    for (m, n, k) in [(219, 10, 220), (85, 34, 207), (316, 49, 28), (5, 300, 170)] {
+        let count = 3_000_000 / ((m + n) * k + m * n);
+        assert!(BatchPlan::new(&Profile::host(), Shape { m, n, k }, false, count, |_| 1).is_cold);
+        for threads in [1, 1, 3] {
+            check(
+                &mut rng,
+                count,
+                (m, n, k),
+                &options(Isa::Avx2, Mode::Auto).with_threads(threads),
+            );
+        }
+    }
+}
+
+#[test]
 fn threads_share_many_small_products_or_each_large_one() {
     let (mut rng, _turn) = (rng(2), crate::tests::team::turn());
     for (count, shape) in [(1001, (6, 5, 4)), (7, (90, 80, 70)), (2, (400, 400, 400))] {

@@ -4,7 +4,7 @@ use crate::{Error, MatMut, gemmt, symm, syr2k, syrk};
 #[test]
 fn symm_reads_one_triangle() {
     let mut rng = rng(1);
-    let listed = [[70, 9], [1, 1], [33, 14], [5, 67], [0, 4], [4, 0], [37, 1]];
+    let listed = [[70, 9], [1, 1], [33, 14], [5, 67], [0, 4], [4, 0], [37, 1], [97, 3]];
     for (side, uplo) in SIDES.into_iter().flat_map(|side| UPLOS.map(|uplo| (side, uplo))) {
         for (options, layouts, [order, other]) in cases(&mut rng, (&listed, 27), ([500, 500], 25)) {
             let (alpha, beta) = factors(&mut rng);

@@ -77,14 +77,18 @@ fn trsm_has_a_small_residual_in_every_element() {
 
 #[test]
 fn an_infinity_is_never_multiplied_by_the_zeros_of_the_triangle() {
-    let a = Matrix::filled(70, 70, 0.01);
-    let b = Matrix::from_fn(70, 2, |i, _| if i == 40 { f32::INFINITY } else { 1.0 });
-    for (options, routine) in
-        settings().into_iter().flat_map(|o| [trmm, trsm].map(|routine| (o, routine)))
-    {
-        let found =
-            b.updated(|b| routine(Side::Left, Uplo::Lower, Diag::Unit, 1.0, a.view(), b, &options));
-        assert!(found.indices().all(|at| found[at].is_finite() == (at.0 < 40)), "{options:?}");
+    for (order, row) in [(70, 40), (12, 9), (12, 3), (5, 2)] {
+        let a = Matrix::filled(order, order, 0.01);
+        let b = Matrix::from_fn(order, 7, |i, _| if i == row { f32::INFINITY } else { 1.0 });
+        for (options, uplo) in settings().into_iter().flat_map(|o| UPLOS.map(|uplo| (o, uplo))) {
+            for routine in [trmm, trsm] {
+                let found = b
+                    .updated(|b| routine(Side::Left, uplo, Diag::Unit, 1.0, a.view(), b, &options));
+                let is_right =
+                    |at: (usize, usize)| found[at].is_finite() != is_within(uplo, at.0, row);
+                assert!(found.indices().all(is_right), "{order} {uplo:?} {options:?}");
+            }
+        }
     }
 }
 
