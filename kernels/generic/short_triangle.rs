@@ -27,12 +27,12 @@ pub(in crate::kernels) unsafe fn multiply<V: Simd>(
     b: &mut MatMut<'_>,
 ) {
     let ((m, n), mut buffer) = (b.shape(), MaybeUninit::<[[V; 2]; 2 * LINE]>::uninit());
-    // A copy of A with zeros beside the triangle, and quiet NaNs below its last row.
+    // A copy of A with quiet NaNs below its last row, and −0 beside the triangle. Adding that changes no sum.
     let (copy, ld) = (buffer.as_mut_ptr().cast::<f32>(), 2 * V::LANES);
     let blank = [m.min(V::LANES), m.saturating_sub(V::LANES)];
     let blank = [
-        V::load_padded([0.0; LINE].as_ptr(), blank[0]),
-        V::load_padded([0.0; LINE].as_ptr(), blank[1]),
+        V::load_padded([-0.0; LINE].as_ptr(), blank[0]),
+        V::load_padded([-0.0; LINE].as_ptr(), blank[1]),
     ];
     for k in 0..m {
         let column = copy.add(k * ld);
@@ -65,7 +65,7 @@ unsafe fn columns<V: Simd, const N: usize>(
     for turn in 0..vectors {
         // Each vector reads only rows that are not yet overwritten.
         let first = if uplo == Uplo::Lower { vectors - 1 - turn } else { turn } * V::LANES;
-        let (end, mut sums) = (m.min(first + V::LANES), [[V::zero()]; N]);
+        let (end, mut sums) = (m.min(first + V::LANES), [[V::splat(-0.0)]; N]);
         macro_rules! step {
             ($k:ident, |$factor:ident| $masked:expr) => {
                 let column = V::load(a.add(first + $k * 2 * V::LANES));

@@ -55,7 +55,7 @@ impl Call<'_> {
                     leaf(self.routines(), operation, alpha, &a, &mut b)
                 });
             }
-            TriangularStep::PackedLeaf => return self.packed_leaf(operation, alpha, a, b),
+            TriangularStep::BlockedLeaf => return self.blocked_leaf(operation, alpha, a, b),
             TriangularStep::Halve => {}
         }
         let half = split(m);
@@ -95,7 +95,7 @@ impl Call<'_> {
     /// Runs the kernel on blocks of right-hand sides. Each thread makes its own copy of the triangle, if it
     /// needs one, since a core is slow to read another's.
     #[inline(never)]
-    fn packed_leaf(&self, operation: Operation, alpha: f32, a: MatRef<'_>, b: MatMut<'_>) {
+    fn blocked_leaf(&self, operation: Operation, alpha: f32, a: MatRef<'_>, b: MatMut<'_>) {
         let ((m, n), routines) = (b.shape(), self.routines());
         let (all, width, b) = (Span::upto(n), routines.rhs_block(), SharedMatrix::new(b));
         let packs_a = packs_triangle(m, a.row_stride().max(a.col_stride()));

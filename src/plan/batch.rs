@@ -49,7 +49,7 @@ impl BatchPlan {
         let group = (per_thread / work).max(if prefetch { MIN_PREFETCHING } else { 1 });
         let llc = words(profile.llc_kib);
         let is_cold = elements <= words(profile.l2_kib)
-            && m.min(n).min(k) <= 64
+            && (1..=64).contains(&m.min(n).min(k))
             && elements.saturating_mul(count) > llc
             && threads == limit;
         Self { threads, group, prefetch, is_cold }

@@ -286,6 +286,7 @@ impl fmt::Display for Plan {
                 let DirectRoute { variant, buffer_c, wide_tiles, by_rows, prefetch, .. } = route;
                 write!(f, "tiles={} ", if wide_tiles { "wide" } else { "tall" })?;
                 write!(f, "order={} ", if by_rows { "rows" } else { "columns" })?;
+                f.write_str(if route.streams { "blocks=streamed " } else { "" })?;
                 write!(f, "c={} {}", place_of_c(buffer_c), sums(variant))?;
                 let name = if self.route == Route::Direct(route) { "direct" } else { "small" };
                 write!(f, "prefetch={} route={name}/{}", matrices(prefetch), variant.name())

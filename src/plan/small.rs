@@ -37,8 +37,8 @@ fn is_small(kernels: &DirectKernels, options: &Options, request: &Request) -> bo
     is_plain
         && (m | n | k < 1 << 10 || request.shape.work() <= MAX_SMALL)
         && m * n <= MAX_CACHED_C
-        && (!kernels.has_small_tiles() || is_brief_in_small_tiles(request.shape))
         && (1..=MAX_SMALL).contains(&(m * n * k))
+        && (!kernels.has_small_tiles() || is_brief_in_small_tiles(request.shape))
         && (mc | nc | kc | crossover == 0
             || fits(m, *mc)
                 && fits(n, *nc)
@@ -59,7 +59,7 @@ pub(crate) enum InPlace {
     Outer,
     /// Outer products that transpose a row-major A as they load it.
     Transposing,
-    /// The same for more columns, with each micro-panel of A passing through the stack.
+    /// The same for more columns, with A passing through the stack.
     ThroughStack,
     /// Outer products that compute Cᵀ, with vectors along n, and transpose it as they store it.
     Transposed,

@@ -48,8 +48,8 @@ pub(crate) fn brief_rows(kernels: &DirectKernels, k: usize) -> usize {
 pub(crate) enum TriangularStep {
     /// Run the triangle kernel on it as it is.
     Leaf,
-    /// Run the triangle kernel on a copy, which stays in L2 for all the right-hand sides.
-    PackedLeaf,
+    /// Run the triangle kernel on blocks of right-hand sides, while the triangle or a copy stays in L2.
+    BlockedLeaf,
     /// Recurse on both sides of [`split`].
     Halve,
 }
@@ -61,7 +61,7 @@ impl TriangularStep {
             ..=32 => Self::Leaf,
             // A few right-hand sides leave most of the kernel's lanes idle, but not those of a GEMM.
             ..=64 if n > 4 => Self::Leaf,
-            ..=256 if n >= min_shared_rhs(kernels) => Self::PackedLeaf,
+            ..=256 if n >= min_shared_rhs(kernels) => Self::BlockedLeaf,
             _ => Self::Halve,
         }
     }
@@ -89,7 +89,7 @@ pub(crate) fn leaf_task_cols(elements: usize, n: usize, threads: usize) -> usize
     if threads == 1 { n } else { even_size(n.div_ceil(threads), max, LINE) }
 }
 
-/// Whether a triangle whose columns or rows are `ld` apart is copied for a packed leaf.
+/// Whether a triangle whose columns or rows are `ld` apart is copied for a blocked leaf.
 #[inline(always)]
 pub(crate) fn packs_triangle(m: usize, ld: usize) -> bool {
     let storage = Storage::ColMajor { ld };

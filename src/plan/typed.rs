@@ -249,7 +249,7 @@ impl TypedRoute {
         let max_b_bytes = if pack_b { b_bytes.min(MAX_B_BYTES) } else { b_bytes };
         let nc = if is_one_block { n } else { fit(n, (max_b_bytes / bytes / kc).min(512), 24) };
         let mc = if sizes.has_small_tiles() && kc <= 64 {
-            m.min((1024 / kc).max(64) & !15)
+            m.min((1024 / kc).clamp(64, 256) & !15)
         } else if pack_a || m <= sizes.mr {
             m.min(sizes.mr)
         } else {

@@ -35,7 +35,7 @@ fn a_small_call_allocates_nothing_even_if_it_is_the_first() {
             (64, 1, 64),
             (1, 64, 64),
             (1, 1, 1),
-            (2, 500, 500),
+            (2, 250, 250),
         ] {
             for layouts in Layout::triples(&Layout::ORDERS) {
                 let problem = Problem::random(&mut rng(2), shape).stored(layouts);

@@ -55,7 +55,7 @@ impl DirectKernels {
         self.fringe.is_some()
     }
 
-    /// Whether there are only 16 vector registers. Tiles are then a cache line high, so an operand in
+    /// Whether there are only 16 vector registers. Most tiles are then a cache line high, so an operand in
     /// place is read in short pieces, and few columns fit beside a transpose.
     #[inline(always)]
     pub fn has_small_tiles(&self) -> bool {

@@ -86,6 +86,14 @@ fn a_cold_batch_that_prefetches_each_next_product_has_the_same_bits() {
 }
 
 #[test]
+fn a_large_batch_with_no_depth_only_scales() {
+    let mut rng = rng(5);
+    for _ in 0..3 {
+        check(&mut rng, 1000, (64, 64, 0), &options(Isa::Avx2, Mode::Auto).with_threads(1));
+    }
+}
+
+#[test]
 fn threads_share_many_small_products_or_each_large_one() {
     let (mut rng, _turn) = (rng(2), crate::tests::team::turn());
     for (count, shape) in [(1001, (6, 5, 4)), (7, (90, 80, 70)), (2, (400, 400, 400))] {

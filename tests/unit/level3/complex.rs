@@ -57,6 +57,17 @@ fn every_conjugation_and_layout_meets_the_bound() {
     }
 }
 
+#[test]
+fn a_shallow_product_has_room_to_buffer_a_large_scattered_c() {
+    let filled = |rows, cols, re, im| Matrix::filled(rows, cols, Complex32::new(re, im));
+    let (a, b) = (filled(1024, 1, 1.0, 2.0), filled(1, 1024, 3.0, -1.0));
+    let options = options(crate::Isa::Avx2, Mode::Auto).with_threads(1);
+    let found = filled(1024, 1024, 0.0, 0.0).stored(Layout::Scattered).updated(|c| {
+        gemm_complex(1.0.into(), a.view(), Conj::No, b.view(), Conj::No, ZERO, c, &options)
+    });
+    assert!(found.indices().all(|at| found[at] == Complex32::new(5.0, 5.0)));
+}
+
 /// Alpha times either factor alone would overflow, or underflow.
 #[test]
 fn a_complex_alpha_takes_no_factor_out_of_range() {

@@ -93,6 +93,15 @@ fn an_infinity_is_never_multiplied_by_the_zeros_of_the_triangle() {
 }
 
 #[test]
+fn a_product_keeps_the_sign_of_zero() {
+    let (a, b) = (Matrix::filled(11, 11, 0.5), Matrix::filled(11, 7, -0.0));
+    for (options, uplo) in settings().into_iter().flat_map(|o| UPLOS.map(|uplo| (o, uplo))) {
+        b.updated(|b| trmm(Side::Left, uplo, Diag::Unit, 1.0, a.view(), b, &options))
+            .assert_same_bits(&b, format_args!("{uplo:?} {options:?}"));
+    }
+}
+
+#[test]
 fn a_tiny_diagonal_does_not_overflow() {
     let tiny = Matrix::filled(1, 1, power(-140));
     for options in settings() {
