@@ -1,7 +1,7 @@
 //! The converted route: BF16 and complex products as FP32 products of converted blocks.
 
 use super::blocks::{Blocks, MAX_KC};
-use super::request::{Shape, Storage};
+use super::request::{Shape, Storage, TWO_THREAD_WORK};
 use crate::kernels::LINE;
 use crate::span::even_size;
 use crate::{Mode, Options};
@@ -9,8 +9,6 @@ use crate::{Mode, Options};
 /// The words in a block of A, which stays in L2 beside a block of B.
 const A_WORDS: usize = 24 << 10;
 const B_WORDS: usize = 64 << 10;
-/// The multiply-adds from which a second thread may pay.
-const MIN_HALVED_WORK: usize = 400_000;
 /// Up to this n, reading A is most of the time.
 const MAX_THIN_N: usize = 24;
 
@@ -58,7 +56,7 @@ pub(crate) fn blocks(
 #[inline]
 fn for_two_threads(shape @ Shape { m, n, k }: Shape, blocks: Blocks) -> Blocks {
     match blocks {
-        Blocks { mc, nc, .. } if (mc, nc) != (m, n) || shape.work() < MIN_HALVED_WORK => blocks,
+        Blocks { mc, nc, .. } if (mc, nc) != (m, n) || shape.work() < TWO_THREAD_WORK => blocks,
         _ if m >= 2 * LINE && m * k > n * (k + 512) => {
             Blocks { mc: m.div_ceil(2).next_multiple_of(LINE), ..blocks }
         }

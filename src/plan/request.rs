@@ -5,6 +5,10 @@ use crate::MatRef;
 /// The most elements of a C that is taken to be in cache.
 pub(super) const MAX_CACHED_C: usize = 1 << 17;
 
+/// The multiply-adds from which a second thread pays, with 16 registers. Choices that affect rounding use
+/// this, and not the profile's `thread_work`, so that tuning the threads changes no bits.
+pub(super) const TWO_THREAD_WORK: usize = 400_000;
+
 /// C is m×n, and k is the inner dimension.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Shape {

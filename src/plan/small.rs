@@ -5,15 +5,13 @@
 
 use super::blocks::{Blocks, STACK_WORDS};
 use super::direct::{DirectRoute, packs};
-use super::request::{MAX_CACHED_C, Request, Shape, Storage};
+use super::request::{MAX_CACHED_C, Request, Shape, Storage, TWO_THREAD_WORK};
 use super::variant::{MAX_TINY, Variant, fringe_rows, interleaves};
 use crate::kernels::{DirectKernels, LINE, MAX_THROUGH_STACK_K, QUAD};
 use crate::{Mode, Options, Tuning};
 
 /// The most multiply-adds in a small product.
 const MAX_SMALL: usize = 80 * 80 * 80;
-/// The same in small tiles, which take longer, counting the visits to the operands and to C.
-const MAX_IN_SMALL_TILES: usize = 400_000;
 /// Up to this many loads and stores in a row of tiles, and this m, no other variant saves the time of
 /// choosing it.
 const MAX_BRIEF: usize = 640;
@@ -46,11 +44,12 @@ fn is_small(kernels: &DirectKernels, options: &Options, request: &Request) -> bo
                 && fits(m.min(n).min(k) + 1, *crossover))
 }
 
-/// Whether small tiles are done before a second thread or a prefetch could help.
+/// Whether small tiles are done before a second thread or a prefetch could help. Idle lanes count,
+/// and so do the visits to the operands and to C.
 #[inline(always)]
 fn is_brief_in_small_tiles(Shape { m, n, k }: Shape) -> bool {
     let rows = if m > LINE / 2 { m.next_multiple_of(LINE / 2) } else { m };
-    m | n | k < 1 << 6 || rows * n * (k + 4) + 3 * (m + n) * k <= MAX_IN_SMALL_TILES
+    m | n | k < 1 << 6 || rows * n * (k + 4) + 3 * (m + n) * k <= TWO_THREAD_WORK
 }
 
 /// The kernels that read a small product from the caller's memory, in one call.

@@ -1,6 +1,6 @@
 //! The steps of the routines with a triangle. In TRMM, TRSM and SYMM it has order m, and B has n columns.
 
-use super::request::{Shape, Storage};
+use super::request::{Shape, Storage, TWO_THREAD_WORK};
 use crate::kernels::{DirectKernels, LINE, TriangularKernel};
 use crate::span::even_size;
 
@@ -67,7 +67,8 @@ impl TriangularStep {
     }
 }
 
-/// The elements of a plain pass that take as long as a leaf, which may divide or transpose or `only_multiplies`.
+/// The elements of a plain pass that take as long as a leaf. One that `only_multiplies` neither
+/// divides nor transposes its right-hand sides.
 #[inline(always)]
 pub(crate) fn leaf_elements(
     kernels: &DirectKernels,
@@ -138,7 +139,7 @@ impl SymmetricStep {
     pub fn new(kernels: &DirectKernels, is_on_right: bool, m: usize, n: usize) -> Self {
         // A core is slow to read another's fresh copy, so each thread should fill in what it reads.
         let suits_two_threads =
-            || kernels.has_small_tiles() && (m * m).saturating_mul(n) >= 400_000;
+            || kernels.has_small_tiles() && (m * m).saturating_mul(n) >= TWO_THREAD_WORK;
         match m {
             65..=384 if is_on_right && n <= 2 * m && suits_two_threads() => Self::Halve,
             33..=384 if !is_on_right && (48..=4 * m).contains(&n) && suits_two_threads() => {
@@ -158,8 +159,8 @@ pub(crate) fn symmetric_split(kernels: &DirectKernels, m: usize) -> usize {
     m.div_ceil(2).next_multiple_of(if m > 128 { kernels.heights[0] } else { LINE })
 }
 
-/// The threads that take one half of C each, if the first is `half` of `all` its rows or columns: 1 or 2.
-/// With 1, threads share each product instead, which wastes them if it is small.
+/// 2 if each half of C should be one thread's task, or 1 if threads should share the products of one half
+/// after the other. The first half has `half` of `all` the rows or columns.
 pub(crate) fn threads_for_halves(
     [half, all]: [usize; 2],
     useful_threads: usize,
